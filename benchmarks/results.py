@@ -1,0 +1,61 @@
+"""Collects the benchmarks' figures and writes them as the tables in docs/performance.md."""
+
+import os
+import platform
+import re
+from collections import defaultdict
+from importlib import metadata
+from pathlib import Path
+
+
+def duration(seconds):
+    for unit, size in (("s", 1), ("ms", 1e-3)):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e6:.0f} µs"
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    named = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
+    return named[1] if named else platform.processor()
+
+
+class Results:
+    def __init__(self):
+        self._ours = {}
+        self._baselines = defaultdict(dict)
+        self._figures = []
+        self.versions = {"Python": platform.python_version()}
+
+    def ours(self, group, seconds, target=None):
+        self._ours[group] = (seconds, target)
+
+    def baseline(self, group, name, seconds):
+        self._baselines[group][name] = seconds
+
+    def figure(self, label, value, target=""):
+        """`value` and `target` are text with their units, such as "212 MB" and "under 300 MB"."""
+        self._figures.append((label, value, target))
+
+    def markdown(self):
+        from mortcore.kernels import instruction_set
+
+        lines = ["| Task | mortcore | Fastest baseline | Its time | Ratio | Target |"]
+        lines.append("|---|--:|---|--:|--:|--:|")
+        for group, (seconds, target) in self._ours.items():
+            race = ["none of equal accuracy", "", "", ""]
+            if self._baselines[group]:
+                name, theirs = min(self._baselines[group].items(), key=lambda item: item[1])
+                ratio = theirs / seconds
+                aim = f"{target:,g}{'' if ratio >= target else ', missed'}" if target else ""
+                race = [name, duration(theirs), f"{ratio:,.{0 if ratio >= 10 else 2}f}", aim]
+            lines.append("| " + " | ".join([group, duration(seconds), *race]) + " |")
+        lines += ["", "| Measure | Value | Target |", "|---|--:|---|"]
+        lines += ["| " + " | ".join(figure) + " |" for figure in self._figures]
+        installed = {package.name.lower(): package.version for package in metadata.distributions()}
+        wanted = ("mortcore", "numpy", "numba", "pandas", "pystmomo")
+        versions = self.versions | {name: installed[name] for name in wanted if name in installed}
+        listed = ", ".join(f"{name} {version}" for name, version in versions.items())
+        lines += ["", f"{processor()}, {os.cpu_count()} cores, {instruction_set()}; {listed}."]
+        return "\n".join(lines)

@@ -1,0 +1,47 @@
+"""Checks of arguments, and the limits past which a request is taken for a mistake."""
+
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+
+from mortcore.errors import MortcoreError
+
+MAX_AGE = 1_000
+MAX_YEAR_SPAN = 5_000
+MAX_CELLS = 2_000_000
+MAX_HORIZON = 1_000
+MAX_PATHS = 100_000_000
+
+
+def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int, or refuse it by name."""
+    if type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool)):
+        number = int(value)
+        if number >= least and (most is None or number <= most):
+            return number
+    allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise MortcoreError(f"{name} is {value!r}. Give a whole number {allowed}.")
+
+
+def probability(name: str, value: object) -> float:
+    """Return `value` if it lies strictly between 0 and 1."""
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    raise MortcoreError(f"{name} is {value!r}. Give a number between 0 and 1, such as 0.95.")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise MortcoreError(f"{name} is {value!r}. Choose from {', '.join(map(repr, choices))}.")
+
+
+def spans(labels: Iterable[int], most: int = 8) -> str:
+    """Write ages or years for a message: "1914–1918, 1940"."""
+    runs: list[list[int]] = []
+    for label in sorted({int(label) for label in labels}):
+        if runs and label == runs[-1][1] + 1:
+            runs[-1][1] = label
+        else:
+            runs.append([label, label])
+    parts = [str(first) if first == last else f"{first}–{last}" for first, last in runs]
+    return ", ".join(parts[:most]) + (", …" if len(parts) > most else "")

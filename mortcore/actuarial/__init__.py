@@ -1,0 +1,1 @@
+"""Life tables, annuities and the tables that valuation engines take."""

@@ -1,0 +1,1 @@
+"""Surfaces of deaths and exposures, and where they come from."""

@@ -1,0 +1,351 @@
+"""Deaths and exposures by age and year, or by age and birth cohort."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore._checks import one_of, spans, whole_number
+from mortcore.data import grid
+from mortcore.errors import MortcoreError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Axis = Literal["year", "cohort"]
+Range = tuple[int | None, int | None]
+
+# One array holds all five planes, so that a selection is a single copy.
+_DEATHS, _EXPOSURES, _WEIGHTS, _GIVEN_DEATHS, _GIVEN_EXPOSURES = range(5)
+_EMPTY_CELL = np.array([0.0, 0.0, 0.0, np.nan, np.nan])
+
+
+class Cells(NamedTuple):
+    """Read-only, contiguous, finite arrays. All three are zero where a cell has no data."""
+
+    deaths: FloatArray
+    exposures: FloatArray
+    weights: FloatArray
+
+
+class Surface:
+    """One population's deaths and central exposures, with ages down. It never changes.
+
+    Give DataFrames, or arrays with `ages` and either `years` or `cohorts`. Years that are left
+    out, NaN cells and cells of zero exposure get zero weight. `open_ended` says that the last
+    row is an open age group such as 110+.
+    """
+
+    ages: IntArray
+    age_widths: IntArray
+    columns: IntArray
+    """The consecutive years or cohorts across the table."""
+    by: Axis
+    open_ended: bool
+    name: str | None
+    sex: str | None
+    _planes: FloatArray
+
+    def __init__(
+        self,
+        deaths: pd.DataFrame | ArrayLike,
+        exposures: pd.DataFrame | ArrayLike,
+        *,
+        ages: Iterable[int] | None = None,
+        years: Iterable[int] | None = None,
+        cohorts: Iterable[int] | None = None,
+        weights: pd.DataFrame | ArrayLike | None = None,
+        by: Axis | None = None,
+        age_widths: ArrayLike | None = None,
+        open_ended: bool = False,
+        name: str | None = None,
+        sex: str | None = None,
+    ) -> None:
+        across = years if cohorts is None else cohorts
+        if across is None:
+            across = getattr(deaths, "columns", None)
+        if by is None:
+            named_cohort = cohorts is not None or getattr(across, "name", None) == "cohort"
+            by = "cohort" if named_cohort else "year"
+        one_of("by", by, ("year", "cohort"))
+        if (years if by == "cohort" else cohorts) is not None:
+            raise MortcoreError(f"A surface by {by} has {by}s across. Pass {by}s= alone.")
+        if ages is None and hasattr(deaths, "columns"):
+            ages = getattr(deaths, "index", None)
+        if ages is None or across is None:
+            raise MortcoreError("Arrays have no labels. Pass ages= and years= (or cohorts=).")
+        rows, columns = grid.whole_labels(ages, "ages"), grid.whole_labels(across, f"{by}s")
+        grid.check_extent(rows, columns, by)
+
+        first, order = columns.min(), np.argsort(rows)
+        planes = np.full((5, len(rows), columns.max() - first + 1), np.nan)
+        planes[_WEIGHTS] = 1.0
+        tables = [(_GIVEN_DEATHS, "deaths", deaths), (_GIVEN_EXPOSURES, "exposures", exposures)]
+        if weights is not None:
+            tables.append((_WEIGHTS, "weights", weights))
+        for plane, what, table in tables:
+            values = grid.aligned(table, what, rows, columns, by)
+            grid.check_counts(values, what, rows, columns)
+            planes[plane][:, columns - first] = values[order]
+        usable = (planes[_GIVEN_DEATHS] >= 0) & (planes[_GIVEN_EXPOSURES] > 0)
+        planes[:_WEIGHTS] = np.where(usable, planes[_GIVEN_DEATHS:], 0.0)
+        planes[_WEIGHTS] = np.where(usable, np.nan_to_num(planes[_WEIGHTS]), 0.0)
+
+        self.__setstate__(
+            {
+                "_planes": planes,
+                "ages": rows[order],
+                "age_widths": grid.band_widths(rows[order], age_widths),
+                "columns": np.arange(first, columns.max() + 1),
+                "by": by,
+                "open_ended": bool(open_ended),
+                "name": name,
+                "sex": sex,
+            }
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for key in ("_planes", "ages", "age_widths", "columns"):
+            state[key].setflags(write=False)
+        self.__dict__.update(state)
+
+    def _with(self, **changes: Any) -> Surface:
+        surface = object.__new__(Surface)
+        surface.__setstate__(self.__dict__ | changes)
+        return surface
+
+    def _with_deaths(self, deaths: FloatArray) -> Surface:
+        """The same cells with other, already valid, deaths: for resampling."""
+        planes = self._planes.copy()
+        usable = planes[_EXPOSURES] > 0
+        np.copyto(planes[_DEATHS], deaths, where=usable)
+        np.copyto(planes[_GIVEN_DEATHS], deaths, where=usable)
+        return self._with(_planes=planes)
+
+    @property
+    def cells(self) -> Cells:
+        """Deaths, exposures and weights as the kernels take them."""
+        planes = self._planes
+        return Cells(planes[_DEATHS], planes[_EXPOSURES], planes[_WEIGHTS])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of ages, and of years or cohorts."""
+        return len(self.ages), len(self.columns)
+
+    @property
+    def deaths(self) -> pd.DataFrame:
+        """Deaths as given; NaN where missing."""
+        return self._table(self._planes[_GIVEN_DEATHS])
+
+    @property
+    def exposures(self) -> pd.DataFrame:
+        """Central exposures as given; NaN where missing."""
+        return self._table(self._planes[_GIVEN_EXPOSURES])
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """Each cell's weight in a fit."""
+        return self._table(self._planes[_WEIGHTS])
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """Observed central death rates; NaN where a cell has no data."""
+        return self._table(self._observed_rates())
+
+    @property
+    def years(self) -> IntArray:
+        """The calendar years: the columns, or on a cohort surface the diagonals."""
+        return self.columns if self.by == "year" else self._diagonals()
+
+    @property
+    def cohorts(self) -> IntArray:
+        """The birth years: the columns, or on a period surface the diagonals (year − age)."""
+        return self.columns if self.by == "cohort" else self._diagonals()
+
+    def _diagonals(self) -> IntArray:
+        first = self.columns[0] + (self.ages[0] if self.by == "cohort" else -self.ages[-1])
+        return np.arange(first, first + len(self.columns) + self.ages[-1] - self.ages[0])
+
+    def _diagonal_shifts(self) -> IntArray:
+        """Cell (row, column) lies on the diagonal at position `column + shifts[row]`."""
+        return self.ages - self.ages[0] if self.by == "cohort" else self.ages[-1] - self.ages
+
+    def _cell_labels(self, axis: Axis) -> IntArray:
+        """The year or the cohort of every cell."""
+        if axis == self.by:
+            return np.broadcast_to(self.columns, self.shape)
+        return self.columns + (self.ages if axis == "year" else -self.ages)[:, None]
+
+    def _midpoints(self) -> FloatArray:
+        """The mean whole age in each row, which is the age itself unless rows are bands."""
+        return self.ages + (self.age_widths - 1) / 2
+
+    def _observed_rates(self) -> FloatArray:
+        deaths, exposures, _ = self.cells
+        return np.divide(deaths, exposures, out=np.full(self.shape, np.nan), where=exposures > 0)
+
+    def _table(self, values: FloatArray, columns: IntArray | None = None) -> pd.DataFrame:
+        """Label a copy of `values` with these ages, and these columns unless given others."""
+        import pandas as pd
+
+        across = pd.Index(self.columns if columns is None else columns, name=self.by)
+        return pd.DataFrame(values, pd.Index(self.ages, name="age"), across, copy=True)
+
+    def select(
+        self, *, ages: Range | None = None, years: Range | None = None, cohorts: Range | None = None
+    ) -> Surface:
+        """Keep inclusive ranges; `None` leaves an end open.
+
+        A range of diagonals (cohorts on period data, years on cohort data) empties the cells
+        outside it, since it cannot be cut out of the table.
+        """
+        across, diagonal = (years, cohorts) if self.by == "year" else (cohorts, years)
+        rows = self._age_rows(ages)
+        first, last = _bounds(across, f"{self.by}s", int(self.columns[0]), int(self.columns[-1]))
+        columns = slice(first - self.columns[0], last - self.columns[0] + 1)
+        planes = self._planes[:, rows, columns].copy()
+        if diagonal is not None:
+            axis: Axis = "cohort" if self.by == "year" else "year"
+            labels = self._cell_labels(axis)
+            first, last = _bounds(diagonal, f"{axis}s", int(labels.min()), int(labels.max()))
+            planes[:, ((labels < first) | (labels > last))[rows, columns]] = _EMPTY_CELL[:, None]
+        return self._with(
+            _planes=planes,
+            ages=self.ages[rows],
+            age_widths=self.age_widths[rows],
+            columns=self.columns[columns],
+            open_ended=self.open_ended and rows.stop == len(self.ages),
+        )
+
+    def _age_rows(self, ages: Range | None) -> slice:
+        if ages is None:
+            return slice(0, len(self.ages))
+        starts, ends = self.ages.tolist(), (self.ages + self.age_widths - 1).tolist()
+        first, last = _bounds(ages, "ages", starts[0], ends[-1])
+        if first not in starts or (last not in ends and last not in starts):
+            raise MortcoreError(
+                f"Ages {first}–{last} cut through an age band. The bands start at {starts}."
+            )
+        return slice(starts.index(first), (ends if last in ends else starts).index(last) + 1)
+
+    def exclude(
+        self,
+        *,
+        years: Iterable[int] | int = (),
+        cohorts: Iterable[int] | int = (),
+        ages: Iterable[int] | int = (),
+    ) -> Surface:
+        """Give zero weight to the listed years, cohorts and ages."""
+        dropped = np.zeros(self.shape, dtype=bool)
+        for what, listed, labels in (
+            ("years", years, self._cell_labels("year")),
+            ("cohorts", cohorts, self._cell_labels("cohort")),
+            ("ages", ages, self.ages[:, None]),
+        ):
+            wanted = set(listed) if isinstance(listed, Iterable) else {listed}
+            if not wanted:
+                continue
+            values = grid.whole_labels(wanted, f"{what} to exclude")
+            if absent := np.setdiff1d(values, labels).tolist():
+                raise MortcoreError(
+                    f"Cannot exclude {what} {spans(absent)}: the data cover {what} "
+                    f"{labels.min()}–{labels.max()}. List only {what} in the data."
+                )
+            dropped |= np.isin(labels, values)
+        return self._without(dropped)
+
+    def clip_cohorts(self, count: int) -> Surface:
+        """Give zero weight to the `count` earliest and `count` latest cohorts."""
+        labels = self._cell_labels("cohort")
+        first, last = int(labels[-1, 0]), int(labels[0, -1])
+        count = whole_number("The number of cohorts to clip", count, 0, (last - first) // 2)
+        return self._without((labels < first + count) | (labels > last - count))
+
+    def _without(self, dropped: BoolArray) -> Surface:
+        planes = self._planes.copy()
+        planes[_WEIGHTS][dropped] = 0.0
+        return self._with(_planes=planes)
+
+    def rearrange(self, by: Axis) -> Surface:
+        """The same cells with years or cohorts across, taking cohort = year − age.
+
+        This relabels cells and so is an approximation: a year's square of the Lexis diagram
+        holds halves of two cohorts, and a cohort's parallelogram halves of two years.
+        """
+        one_of("by", by, ("year", "cohort"))
+        if by == self.by:
+            return self
+        if (self.age_widths != 1).any():
+            raise MortcoreError(
+                "A band of ages mixes cohorts, so these data cannot be rearranged by "
+                f"{by}. Use single years of age."
+            )
+        labels = self._diagonals()
+        planes = np.empty((5, len(self.ages), len(labels)))
+        planes[:] = _EMPTY_CELL[:, None, None]
+        for row, shift in enumerate(self._diagonal_shifts()):
+            planes[:, row, shift : shift + len(self.columns)] = self._planes[:, row]
+        filled = np.flatnonzero(planes[_EXPOSURES].any(axis=0))
+        if filled.size == 0:
+            raise MortcoreError("No cell has both deaths and exposure. Select other ages or years.")
+        kept = slice(filled[0], filled[-1] + 1)
+        return self._with(_planes=planes[:, :, kept].copy(), columns=labels[kept], by=by)
+
+    def _missing_note(self) -> str | None:
+        """A sentence on the cells that have no data, if there are any."""
+        exposures = self._planes[_EXPOSURES]
+        if np.count_nonzero(exposures) == exposures.size:
+            return None
+        missing, years = exposures == 0, self._cell_labels("year")
+        if self.by == "cohort" and not missing.all():  # the unobserved corners are no news
+            missing &= (years >= years[~missing].min()) & (years <= years[~missing].max())
+        if not missing.any():
+            return None
+        return (
+            f"{missing.sum():,} cells are empty or have no exposure, and get zero weight "
+            f"(ages {spans(self.ages[missing.any(axis=1)])}; years {spans(years[missing])})."
+        )
+
+    def _describe(self) -> str:
+        """Who, which ages and which years, in a line."""
+        top = f"{self.ages[-1]}+" if self.open_ended else self.ages[-1] + self.age_widths[-1] - 1
+        bands = f" in {len(self.ages)} bands" if (self.age_widths > 1).any() else ""
+        sex = None if self.sex in (self.name or "").split() else self.sex
+        who = " ".join(filter(None, [self.name, sex]))
+        where = f"ages {self.ages[0]}–{top}{bands}, {self.by}s {self.columns[0]}–{self.columns[-1]}"
+        return f"{who}, {where}" if who else where
+
+    def __repr__(self) -> str:
+        weights = self._planes[_WEIGHTS]
+        used = np.count_nonzero(weights)
+        return f"<Surface {self._describe()}; {used:,} of {weights.size:,} cells have weight>"
+
+    def plot(self) -> Any:
+        """Draw the observed rates, and return the figure."""
+        from mortcore.report import plots
+
+        return plots.plot_surface(self)
+
+
+def _bounds(wanted: Range | None, what: str, lowest: int, highest: int) -> tuple[int, int]:
+    if wanted is None:
+        return lowest, highest
+    if isinstance(wanted, range) and wanted.step == 1:
+        wanted = (wanted.start, wanted.stop - 1)
+    if not isinstance(wanted, tuple | list) or len(wanted) != 2:
+        raise MortcoreError(f"{what} is {wanted!r}. Give a range as (first, last).")
+    first, last = (
+        default if end is None else whole_number(f"An end of {what}", end, least=-(10**9))
+        for end, default in zip(wanted, (lowest, highest), strict=True)
+    )
+    if not lowest <= first <= last <= highest:
+        raise MortcoreError(
+            f"Cannot select {what} {first}–{last}: the data cover {lowest}–{highest}. "
+            "Choose an ascending range inside that."
+        )
+    return first, last

@@ -1,0 +1,1 @@
+"""Comparing, backtesting and combining models."""

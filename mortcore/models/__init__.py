@@ -1,0 +1,1 @@
+"""The Model and Fit contract, and the model families."""

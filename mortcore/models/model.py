@@ -1,0 +1,64 @@
+"""What every model is: frozen settings that turn a surface into a fit."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+from mortcore.data.surface import Axis, Surface
+from mortcore.errors import DataWarning, MortcoreError
+
+if TYPE_CHECKING:
+    from mortcore.models.fit import Fit
+
+FitT = TypeVar("FitT", bound="Fit[Any]", covariant=True)
+
+
+@dataclass(frozen=True)
+class Model(ABC, Generic[FitT]):
+    """A mortality model. It holds only its settings, so one instance serves any data.
+
+    A subclass is a frozen dataclass that checks its settings in `__post_init__`. So that a fit
+    can be saved, the settings of `fit.model` are numbers, strings, `None`, models or tuples of
+    these.
+    """
+
+    _fit_type: ClassVar[type[Fit[Any]]]
+    """The class that a saved fit is rebuilt as."""
+    _axis: ClassVar[Axis] = "year"
+    """What the model needs across its table."""
+
+    def fit(self, data: Surface) -> FitT:
+        """Estimate the model. What needs attention is warned of, and kept in `fit.notes`."""
+        fit = self._fit_quietly(data)
+        if fit.notes:
+            warnings.warn(" ".join(fit.notes), DataWarning, stacklevel=2)
+        fit._warn_unless_converged()
+        return fit
+
+    def _fit_quietly(self, data: Surface, start: Any = None) -> FitT:
+        """`fit` without warnings, for backtests and resampling."""
+        if not isinstance(data, Surface):
+            raise MortcoreError(
+                f"A model is fitted to a Surface, not a {type(data).__name__}. "
+                "Make one with read_hmd, read_table or Surface(deaths, exposures)."
+            )
+        notes = [data._missing_note()]
+        if data.by != self._axis:
+            notes.append(
+                f"{type(self).__name__} needs {self._axis}s across, so the data were rearranged "
+                "with cohort = year − age, which is an approximation."
+            )
+            data = data.rearrange(self._axis)
+        fit = self._estimate(data, start)
+        fit.notes = (*filter(None, notes), *fit.notes)
+        return fit
+
+    @abstractmethod
+    def _estimate(self, data: Surface, start: Any) -> FitT:
+        """Fit `data`, which has the right axis. Raise `MortcoreError` if it is too small.
+
+        `start` is `None` or this model's fit to the same grid, usable as a warm start.
+        """

@@ -1,0 +1,1 @@
+"""Index models, forecasts and scenarios."""
