@@ -31,6 +31,7 @@ _EXPORTS = {
     "models.cohort_lee_carter": ["CohortLeeCarter"],
     "evaluation.catalogue": ["load"],
     "evaluation.comparison": ["compare", "likelihood_ratio_test"],
+    "evaluation.forecaster": ["Forecaster"],
     "evaluation.backtesting": ["backtest"],
     "evaluation.ensemble": ["Ensemble"],
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -310,6 +311,13 @@ class Surface:
             f"{missing.sum():,} cells are empty or have no exposure, and get zero weight "
             f"(ages {spans(self.ages[missing.any(axis=1)])}; years {spans(years[missing])})."
         )
+
+    def _fingerprint(self) -> str:
+        """A SHA-256 of all that a fit reads: the labels, then deaths, exposures and weights."""
+        digest = hashlib.sha256(f"{self.by} {int(self.open_ended)}".encode())
+        for values in (self.ages, self.age_widths, self.columns, *self.cells):
+            digest.update(values.astype("<f8").tobytes())
+        return digest.hexdigest()
 
     def _describe(self) -> str:
         """Who, which ages and which years, in a line."""

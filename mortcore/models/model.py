@@ -60,5 +60,6 @@ class Model(ABC, Generic[FitT]):
     def _estimate(self, data: Surface, start: Any) -> FitT:
         """Fit `data`, which has the right axis. Raise `MortcoreError` if it is too small.
 
-        `start` is `None` or this model's fit to the same grid, usable as a warm start.
+        `start` is `None`, or this model's fit to resampled deaths or to an earlier origin of the
+        same population. It may save work but must not change the answer.
         """

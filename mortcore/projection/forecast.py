@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Protocol
@@ -109,6 +110,14 @@ class Forecast:
     def _extended(self, horizon: int) -> Forecast:
         """The same forecast over at least `horizon` years."""
         return self if horizon <= self.horizon else self._past._forecast(horizon, self._options)
+
+    def export(
+        self, path: str | os.PathLike[str], table: str = "q", *, cohort: int | None = None
+    ) -> None:
+        """Write a "q", "long", "cohort" or "improvement" table; the suffix names the format."""
+        from mortcore.projection.export import export_forecast
+
+        export_forecast(self, path, table, cohort=cohort)
 
     def plot(self, *, ages: list[int] | None = None) -> Any:
         """Draw a fan chart, and return the figure."""

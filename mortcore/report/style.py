@@ -1,0 +1,58 @@
+"""The one look that every plot shares."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+Arguments = ParamSpec("Arguments")
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#999933")
+OBSERVED = "#555555"
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
+
+_STYLE: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "figure.titlesize": 11,
+    "font.size": 9,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+}
+
+
+def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Draw in the shared style, leaving the user's own matplotlib settings alone."""
+
+    @wraps(draw)
+    def in_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with mpl.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return in_style
+
+
+def panels(title: str, count: int = 1, across: int = 3) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` axes. It is unknown to pyplot, so drawing many leaks nothing."""
+    columns = min(count, across)
+    rows = -(-count // columns)
+    size = (7.5, 4.5) if count == 1 else (min(4.6 * columns, 11.0), 3.2 * rows + 0.4)
+    figure = Figure(figsize=size, dpi=110, layout="constrained")
+    figure.suptitle(plain(title), x=0.01, ha="left", fontweight="bold")
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def plain(text: str) -> str:
+    """Keep matplotlib from reading a name from a user's file as mathematics."""
+    return text.replace("$", r"\$")
