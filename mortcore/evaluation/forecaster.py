@@ -1,0 +1,70 @@
+"""A model together with the choices that turn it into forecasts."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property
+from typing import Any, Literal
+
+from mortcore._checks import MAX_YEAR_SPAN, whole_number
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.models.model import Model
+from mortcore.projection.forecast import Forecast
+from mortcore.projection.index_models import IndexModel
+from mortcore.projection.options import ForecastOptions
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """A model, the number of recent years to fit it on, and the keywords of `Fit.forecast`.
+
+    It stands in for a model in a backtest or an ensemble. `window=None` fits every year, as
+    does a window longer than the data.
+    """
+
+    model: Model[Any]
+    window: int | None = None
+    _: KW_ONLY
+    jump_off: Literal["fitted", "observed"] = "fitted"
+    lookback: int | None = None
+    period_model: IndexModel | None = None
+    cohort_model: IndexModel | None = None
+    cohort_lookback: int | None = None
+    drift_uncertainty: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise MortcoreError(
+                f"{self.model!r} is not a model. Give one such as LeeCarter(), with its brackets."
+            )
+        if self.window is not None:
+            whole_number("window", self.window, 3, MAX_YEAR_SPAN)
+        _ = self._options  # checks them
+
+    def forecast(self, data: Surface, horizon: int) -> Forecast:
+        """Fit the model to the window of `data`, and project the `horizon` years after it."""
+        return self.model.fit(self._training(data))._forecast(horizon, self._options)
+
+    @cached_property
+    def _options(self) -> ForecastOptions:
+        return ForecastOptions(**{f.name: getattr(self, f.name) for f in fields(ForecastOptions)})
+
+    def _training(self, data: Surface) -> Surface:
+        """The last `window` calendar years of `data`."""
+        if self.window is None or not isinstance(data, Surface):  # `fit` refuses the latter
+            return data
+        years = data.rearrange("year").columns
+        if self.window >= len(years):
+            return data
+        return data.select(years=(int(years[-self.window]), None))
+
+    def __repr__(self) -> str:
+        chosen = [f for f in fields(self)[1:] if getattr(self, f.name) != f.default]
+        settings = "".join(f", {f.name}={getattr(self, f.name)!r}" for f in chosen)
+        return f"Forecaster({self.model!r}{settings})"
+
+
+def as_forecaster(model: Model[Any] | Forecaster) -> Forecaster:
+    """A bare model forecasts from all the years, with the defaults."""
+    return model if isinstance(model, Forecaster) else Forecaster(model)
