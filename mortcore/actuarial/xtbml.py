@@ -1,0 +1,105 @@
+"""Writes XTbML, the XML in which the Society of Actuaries publishes its tables."""
+
+from __future__ import annotations
+
+from typing import Literal
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from mortcore import __version__
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._files import PathLike, atomic_path, plain_text
+from mortcore.errors import MortcoreError
+
+Content = Literal["Generational Mortality", "Projection Scale"]
+
+# The format gives each of its fixed terms a type code, "tc".
+_CODES = {
+    "Unknown": 0,
+    "Floating Point": 2,
+    "Ordinal Date": 2,
+    "Age": 3,
+    "Generational Mortality": 3,
+    "Projection Scale": 22,
+}
+
+
+def write_xtbml(
+    path: PathLike,
+    values: FloatArray,
+    ages: IntArray,
+    years: IntArray | None,
+    *,
+    content: Content,
+    name: str,
+    description: str,
+    comments: str,
+) -> None:
+    """Write `values` by age, or by age and year. Every number reads back exactly."""
+    if len(set(np.diff(ages))) > 1:
+        raise MortcoreError(
+            "XTbML needs evenly spaced ages, and these bands differ in width. "
+            "Select ages of one width, or write .csv, .xlsx or .parquet."
+        )
+    root = Element("XTbML")
+    _add_fields(
+        SubElement(root, "ContentClassification"),
+        TableIdentity=0,
+        ProviderDomain="Unknown",
+        ProviderName="Unknown",
+        TableReference=f"Projected with mortcore {__version__}",
+        ContentType=content,
+        TableName=name,
+        TableDescription=description,
+        Comments=comments,
+        KeyWord=content,
+    )
+    table = SubElement(root, "Table")
+    metadata, cells = SubElement(table, "MetaData"), SubElement(table, "Values")
+    _add_fields(
+        metadata,
+        ScalingFactor=0,
+        DataType="Floating Point",
+        Nation="Unknown",
+        TableDescription=description,
+    )
+    _add_axis_definition(metadata, "Age", "Age", ages)
+    if years is None:
+        _add_values(cells, ages, values)
+    else:
+        _add_axis_definition(metadata, "Year", "Ordinal Date", years)
+        for age, row in zip(ages, values, strict=True):
+            _add_values(SubElement(cells, "Axis", t=str(age)), years, row)
+    ElementTree.indent(root)
+    with atomic_path(path) as temporary:
+        # ASCII with character references survives readers that ignore the declared encoding.
+        body = ElementTree.tostring(root, encoding="us-ascii")
+        temporary.write_bytes(b'<?xml version="1.0" encoding="utf-8"?>\n' + body + b"\n")
+
+
+def _add_fields(parent: Element, **fields: object) -> None:
+    for tag, value in fields.items():
+        field = SubElement(parent, tag)
+        field.text = plain_text(str(value))
+        if tag in ("ContentType", "DataType", "Nation", "ScaleType"):
+            field.set("tc", str(_CODES[field.text]))
+
+
+def _add_axis_definition(metadata: Element, name: str, scale: str, labels: IntArray) -> None:
+    _add_fields(
+        SubElement(metadata, "AxisDef", id=name),
+        ScaleType=scale,
+        AxisName=name,
+        MinScaleValue=labels[0],
+        MaxScaleValue=labels[-1],
+        Increment=labels[1] - labels[0] if len(labels) > 1 else 1,
+    )
+
+
+def _add_values(parent: Element, labels: IntArray, values: FloatArray) -> None:
+    axis = SubElement(parent, "Axis")
+    for label, value in zip(labels, values, strict=True):
+        text = np.format_float_positional(value, trim="0") if np.isfinite(value) else None
+        SubElement(axis, "Y", t=str(label)).text = text

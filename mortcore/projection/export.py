@@ -1,0 +1,120 @@
+"""A forecast as the tables that valuation engines take."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mortcore import __version__
+from mortcore._arrays import FloatArray
+from mortcore._checks import one_of
+from mortcore._files import TABLE_SUFFIXES, PathLike, check_output, write_table
+from mortcore.actuarial.xtbml import write_xtbml
+from mortcore.errors import MortcoreError
+from mortcore.projection.gaussian import from_rates, to_rates
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mortcore.projection.forecast import Forecast
+
+SUFFIXES = (*TABLE_SUFFIXES, ".xml")
+RADIX = 100_000
+DESCRIPTIONS = {
+    "q": "One-year death probabilities q by age and year",
+    "long": "Central rates m with their 95% limits, and q, one row for each age and year",
+    "cohort": "Death probabilities q and survivors lx of the cohort born in {cohort}",
+    "improvement": "Yearly improvements, 1 - q(x, t) / q(x, t - 1)",
+}
+
+
+def export_forecast(
+    forecast: Forecast, path: PathLike, table: str, *, cohort: int | None = None
+) -> None:
+    """Write one of the forecast's tables in the format that the suffix names."""
+    check_export(path, table, cohort)
+    frame = forecast_table(forecast, table, cohort)
+    about = {
+        "table": DESCRIPTIONS[table].format(cohort=cohort),
+        "fit": forecast._past._title(),
+        "forecast": repr(forecast._options).removeprefix("ForecastOptions(").removesuffix(")"),
+        "data fingerprint": forecast._data._fingerprint(),
+        "written by": f"mortcore {__version__}",
+    }
+    if Path(path).suffix.lower() != ".xml":
+        write_table(frame, path, about=about)
+        return
+    by_age = table == "cohort"
+    write_xtbml(
+        path,
+        (frame["q"] if by_age else frame.iloc[:, 1:]).to_numpy(),
+        frame.iloc[:, 0].to_numpy(),
+        None if by_age else forecast.years,
+        content="Projection Scale" if table == "improvement" else "Generational Mortality",
+        name=about["fit"],
+        description=about["table"],
+        comments=f"Forecast: {about['forecast']}. Data fingerprint: {about['data fingerprint']}.",
+    )
+
+
+def check_export(path: PathLike | None, table: str, cohort: int | None) -> None:
+    """Refuse a request that no forecast could meet."""
+    one_of("table", table, DESCRIPTIONS)
+    if table == "cohort" and cohort is None:
+        raise MortcoreError("The cohort table follows one year of birth. Give it as cohort=1950.")
+    if table != "cohort" and cohort is not None:
+        raise MortcoreError('cohort= applies only to table="cohort". Add that, or leave it out.')
+    if path is not None:
+        check_output(path, SUFFIXES)
+        if table == "long" and Path(path).suffix.lower() == ".xml":
+            raise MortcoreError('XTbML has no long form. Write table="q", or another format.')
+
+
+def forecast_table(forecast: Forecast, table: str, cohort: int | None = None) -> pd.DataFrame:
+    """The table with its labels as columns, as it is written."""
+    import pandas as pd
+
+    if table == "cohort":
+        life = forecast.life_table(cohort=cohort)
+        survivors = RADIX * (life["l"] / life["l"].iloc[0])
+        return pd.DataFrame({"x": life.index, "q": life["q"], "lx": survivors}).reset_index(
+            drop=True
+        )
+    if table == "long":
+        lower, upper = forecast._limits(0.95)
+        cells = {"m": forecast._rates, "m_lower": lower, "m_upper": upper, "q": _q(forecast._rates)}
+        return pd.DataFrame(
+            {
+                "age": np.repeat(forecast.ages, forecast.horizon),
+                "year": np.tile(forecast.years, len(forecast.ages)),
+                **{name: values.ravel() for name, values in cells.items()},
+            }
+        )
+    values = _q(forecast._rates) if table == "q" else _improvements(forecast)
+    return forecast._data._table(values, forecast.years).rename_axis(columns=None).reset_index()
+
+
+def _q(rates: FloatArray) -> FloatArray:
+    return -np.expm1(-rates)
+
+
+def _improvements(forecast: Forecast) -> FloatArray:
+    """The first year improves on the rates that the forecast starts from.
+
+    From an observed jump-off those are not the fitted rates, whose error would otherwise count
+    as a year's improvement.
+    """
+    link, centre = forecast._projection.link, forecast._projection.centre
+    from_fitted = forecast
+    if forecast._options.jump_off != "fitted":
+        options = dataclasses.replace(forecast._options, jump_off="fitted")
+        from_fitted = forecast._past._forecast(forecast.horizon, options)
+    shift = centre[:, 0] - from_fitted._projection.centre[:, 0]
+    last_fitted = from_fitted._joined_rates[:, -forecast.horizon - 1]
+    start = to_rates(link, from_rates(link, last_fitted) + shift)
+    q = _q(np.column_stack([start, forecast._rates]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 1 - q[:, 1:] / q[:, :-1]
