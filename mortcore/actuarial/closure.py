@@ -1,0 +1,139 @@
+"""Completes a table of rates: one row for every single age, up to an open last row."""
+
+import warnings
+from typing import Literal
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._checks import one_of, whole_number
+from mortcore.errors import DataWarning
+
+Closure = Literal["kannisto", "gompertz", "constant", "truncate"]
+
+OPEN_AGE = 120
+"""Where a closed table's open interval begins. Nobody is cut off there."""
+FRAYED_AGE = 90
+"""From here up, a missing rate means that the data ran out, and the closure supplies it."""
+WINDOW = 10
+"""How many of the oldest ages give the closure its slope."""
+
+_YOUNGEST_SOUND_START = 70
+_ADULT_SLOPE = 0.096  # of log m by age, as in Reed and Merrell's 0.008 = 0.096 / 12
+_LOGIT_CEILING = 0.9  # a rate near or above 1 has no usable logit
+
+
+def check_closure(closure: object, close_from: object, first_age: int) -> None:
+    """Refuse an unknown method, or a start that leaves nothing to extrapolate."""
+    one_of("closure", closure, ("kannisto", "gompertz", "constant", "truncate"))
+    if close_from is not None:
+        whole_number("close_from", close_from, first_age + 1)
+
+
+def warn_if_doubtful(closure: Closure, start: int, open_rate: float) -> None:
+    """Warn if a closure that begins at age `start`, or the open rate, is hardly credible."""
+    if closure != "truncate" and start < _YOUNGEST_SOUND_START:
+        message = (
+            f"The rates end at age {start - 1}, too young for an old-age closure to be reliable. "
+            "Use older ages, a term that ends sooner, or closure='truncate'."
+        )
+    elif closure != "truncate" and open_rate < 0.05:
+        message = (
+            f"The table ends in a rate of {open_rate:.2g}, so its oldest lives expect another "
+            f"{1 / open_rate:,.0f} years. Pass close_from= to replace thinly observed ages."
+        )
+    else:
+        return
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def row_widths(widths: IntArray, open_ended: bool) -> IntArray:
+    """The single ages that each row stands for; an open group stands for its first."""
+    return np.append(widths[:-1], 1) if open_ended else widths
+
+
+def split_band(rates: FloatArray, width: IntArray, offset: IntArray) -> FloatArray:
+    """The rate at `offset` years into a band, given the band's rate; all broadcast together.
+
+    The band's hazard is Reed and Merrell's, and it rises with age at the slope that they assume.
+    """
+    mean = rates * (1 + _ADULT_SLOPE / 12 * (width**2 - 1) * rates)
+    share = np.exp(_ADULT_SLOPE * offset) * np.expm1(_ADULT_SLOPE) / np.expm1(_ADULT_SLOPE * width)
+    return mean * (width * share)
+
+
+def single_ages(widths: IntArray) -> tuple[IntArray, IntArray]:
+    """For each single age: its row, and how far into that row it lies."""
+    rows = np.repeat(np.arange(len(widths)), widths)
+    return rows, np.arange(len(rows)) - (np.cumsum(widths) - widths)[rows]
+
+
+def extrapolate(
+    closure: Closure, known: FloatArray, ages: IntArray, beyond: IntArray
+) -> FloatArray:
+    """Rates `beyond` years past the last of the `ages`, whose positive rates are down `known`.
+
+    The curve passes through the last rate and never falls. Its slope is by least squares, on
+    logit m for Kannisto and on log m for Gompertz. `beyond` broadcasts against `known[-1]`.
+    """
+    last = known[-1]
+    if closure == "truncate":
+        return np.full(np.broadcast_shapes(last.shape, beyond.shape), np.inf)
+    slope = np.zeros(last.shape)
+    if closure != "constant" and len(ages) > 1:
+        centred = ages - ages.mean()
+        # A plain loop adds in one order, so that no column depends on how many there are.
+        for weight, rates in zip(centred / (centred @ centred), known, strict=True):
+            slope += weight * np.log(_odds(rates) if closure == "kannisto" else rates)
+    growth = np.exp(np.minimum(np.maximum(slope, 0) * beyond, 100))
+    if closure != "kannisto":
+        return last * growth
+    odds = _odds(last) * growth
+    return np.maximum(odds / (1 + odds), last)
+
+
+def _odds(rates: FloatArray) -> FloatArray:
+    capped = np.minimum(rates, _LOGIT_CEILING)
+    return capped / (1 - capped)
+
+
+def close(
+    rates: FloatArray,
+    first_age: int,
+    widths: IntArray,
+    *,
+    open_ended: bool,
+    closure: Closure,
+    close_from: int | None,
+) -> FloatArray:
+    """Each column of `rates` by single age from `first_age`, to at least `OPEN_AGE`.
+
+    The last row is an open interval. A gap below `FRAYED_AGE` stays NaN.
+    """
+    widths = row_widths(widths, open_ended)
+    if (widths > 1).any():
+        rows, offsets = single_ages(widths)
+        rates = split_band(rates[rows], widths[rows, None], offsets[:, None])
+    if close_from is not None and close_from < first_age + len(rates):
+        rates, open_ended = rates[: close_from - first_age], False
+    given = len(rates)
+    ages = np.arange(first_age, max(OPEN_AGE, first_age + given - open_ended) + 1)
+    table = np.empty((len(ages), rates.shape[1]))
+    table[:given] = rates
+
+    window = slice(max(given - WINDOW, 0), given)
+    if open_ended:
+        table[given - 1 :] = np.where(rates[-1] > 0, rates[-1], np.nan)
+    else:
+        known = np.where(rates[window] > 0, rates[window], np.nan)
+        beyond = ages[given:, None] - ages[given - 1]
+        table[given:] = extrapolate(closure, known, ages[window], beyond)
+
+    may_fray = ages >= min(FRAYED_AGE, first_age + given)
+    for column in np.flatnonzero(np.isnan(table[may_fray]).any(axis=0)):
+        values = table[:, column]
+        gaps = np.flatnonzero(np.isnan(values) & may_fray)
+        used = np.flatnonzero(values[: gaps[0]] > 0)[-WINDOW:]
+        if used.size and not np.isnan(values[used[-1] : gaps[0]]).any():
+            values[gaps] = extrapolate(closure, values[used], ages[used], gaps - used[-1])
+    return table

@@ -1,0 +1,173 @@
+"""Life tables from central death rates, whether of a year or of a cohort."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._checks import MAX_AGE, one_of, spans
+from mortcore.actuarial.closure import Closure, check_closure, close, row_widths, warn_if_doubtful
+from mortcore.data import grid
+from mortcore.errors import MortcoreError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RADIX = 100_000
+
+# Andreev and Kingkade's a0 in three pieces: (m0 from which it applies, intercept, slope).
+_INFANT_RULES = {
+    "male": np.array([(0, 0.14929, -1.99545), (0.0230, 0.02832, 3.26021), (0.08307, 0.29915, 0)]),
+    "female": np.array(
+        [(0, 0.14903, -2.05527), (0.01724, 0.04667, 3.88089), (0.06891, 0.31411, 0)]
+    ),
+}
+
+
+def life_table(
+    rates: pd.Series | ArrayLike,
+    *,
+    ages: Iterable[int] | None = None,
+    age_widths: ArrayLike | None = None,
+    open_ended: bool = False,
+    sex: str | None = None,
+    closure: Closure = "kannisto",
+    close_from: int | None = None,
+) -> pd.DataFrame:
+    """The columns m, q, l, d, L, T and e for a Series of rates by age, from 100,000 lives.
+
+    The force of mortality is constant within each age but the first year of life, where `sex`
+    chooses the infant rule. `open_ended` says that the last rate is of an open group such as
+    110+. Otherwise `closure` continues the rates, and `close_from` replaces them from that age.
+    """
+    import pandas as pd
+
+    values, starts, widths = _checked(rates, ages, age_widths)
+    first = int(starts[0])
+    check_closure(closure, close_from, first)
+    if sex is not None:
+        one_of("sex", sex, ("female", "male", "total"))
+    single = close(
+        values[:, None],
+        first,
+        widths,
+        open_ended=open_ended,
+        closure=closure,
+        close_from=close_from,
+    )[:, 0]
+    if np.isnan(single).any():
+        unknown = starts[np.isnan(values)] if np.isnan(values).any() else starts[-1:]
+        raise MortcoreError(
+            f"There is no usable rate at ages {spans(unknown)}, so the table cannot be completed. "
+            "Use fitted rates, or leave those ages out."
+        )
+
+    # The user's rows are kept, and the closure adds single ages after them.
+    edges = np.append(starts, starts[-1] + row_widths(widths, open_ended)[-1])
+    given = edges[-1] if close_from is None else min(close_from, edges[-1])
+    if open_ended and given == edges[-1] and values[-1] > 0:
+        single = single[: given - first]
+    warn_if_doubtful(closure, given, single[-1])
+    whole = np.count_nonzero(edges[1:] <= given)
+    rows = np.append(starts[:whole], np.arange(edges[whole], first + len(single))) - first
+    m = single[rows]
+    m[:whole] = np.where(widths[:whole] > 1, values[:whole], m[:whole])
+    m = np.where(np.isnan(m), single[rows], m)
+
+    q, lived = _intervals(single, first == 0 and widths[0] == 1, sex)
+    alive = RADIX * np.cumprod(np.append(1.0, 1 - q[:-1]))
+    years_lived = np.add.reduceat(alive * lived, rows)
+    with np.errstate(divide="ignore"):
+        dying = -np.expm1(np.add.reduceat(np.log1p(-q), rows))
+    columns = {
+        "m": m,
+        "q": dying,
+        "l": alive[rows],
+        "d": alive[rows] * dying,
+        "L": years_lived,
+        "T": np.cumsum(years_lived[::-1])[::-1],
+        "e": _expectancies(q, lived)[rows],
+    }
+    return pd.DataFrame(columns, pd.Index(first + rows, name="age"))
+
+
+def life_expectancy(
+    rates: FloatArray,
+    ages: IntArray,
+    widths: IntArray | None = None,
+    *,
+    open_ended: bool = False,
+    sex: str | None = None,
+    closure: Closure = "kannisto",
+    close_from: int | None = None,
+) -> FloatArray:
+    """`life_table`'s e for every column of `rates`, as (ages, columns), without checks.
+
+    It is NaN at and below a gap that no closure can fill. With `closure="truncate"` it counts
+    only the years lived within the given ages.
+    """
+    first = int(ages[0])
+    widths = np.ones(len(ages), dtype=np.int64) if widths is None else widths
+    single = close(
+        rates, first, widths, open_ended=open_ended, closure=closure, close_from=close_from
+    )
+    return _expectancies(*_intervals(single, first == 0 and widths[0] == 1, sex))[ages - first]
+
+
+def _intervals(rates: FloatArray, infant: bool, sex: str | None) -> tuple[FloatArray, FloatArray]:
+    """By single age: the chance of dying, and the years lived by each who enters."""
+    q = -np.expm1(-rates)
+    if infant:
+        q[0] = np.minimum(rates[0] / (1 + (1 - _infant_share(rates[0], sex)) * rates[0]), 1)
+    q[-1] = 1
+    return q, np.divide(q, rates, out=np.ones(q.shape), where=rates != 0)
+
+
+def _infant_share(rate: FloatArray, sex: str | None) -> FloatArray:
+    """a0, the share of the first year lived by those who die in it."""
+    if sex not in _INFANT_RULES:
+        return (_infant_share(rate, "male") + _infant_share(rate, "female")) / 2
+    starts, intercepts, slopes = _INFANT_RULES[sex].T
+    piece = np.searchsorted(starts, rate, side="right") - 1
+    return intercepts[piece] + slopes[piece] * rate
+
+
+def _expectancies(q: FloatArray, lived: FloatArray) -> FloatArray:
+    """Working backwards keeps e defined at ages that nobody reaches."""
+    expected = lived.copy()
+    for age in range(len(q) - 2, -1, -1):
+        expected[age] += (1 - q[age]) * expected[age + 1]
+    return expected
+
+
+def _checked(
+    rates: pd.Series | ArrayLike, ages: Iterable[int] | None, age_widths: ArrayLike | None
+) -> tuple[FloatArray, IntArray, IntArray]:
+    """The rates, ages and widths, in ascending order of age."""
+    if ages is None and hasattr(rates, "iloc"):
+        ages = getattr(rates, "index", None)
+    if ages is None:
+        raise MortcoreError("The rates have no ages. Give a Series indexed by age, or pass ages=.")
+    labels = grid.whole_labels(ages, "ages")
+    try:
+        values = np.asarray(rates, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise MortcoreError(f"The rates are not all numbers ({error}). Correct them.") from None
+    if values.shape != labels.shape:
+        raise MortcoreError(
+            f"The rates have shape {values.shape}, but there are {len(labels)} ages. "
+            "Give one year's or one cohort's, such as fit.rates[2010]."
+        )
+    if labels.min() < 0 or labels.max() > MAX_AGE:
+        raise MortcoreError(f"The ages are {spans(labels)}. Index the rates by age, not by year.")
+    if (bad := (values < 0) | np.isinf(values)).any():
+        raise MortcoreError(
+            f"The rate at age {labels[bad][0]} is {values[bad][0]:g}. Give central death rates, "
+            "not their logarithms."
+        )
+    order = np.argsort(labels)
+    return values[order], labels[order], grid.band_widths(labels[order], age_widths)
