@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, MISSING, dataclass, fields, is_dataclass
 from functools import cached_property
 from typing import Any, Literal
+
+import numpy as np
 
 from mortcore._checks import MAX_YEAR_SPAN, whole_number
 from mortcore.data.surface import Surface
@@ -59,12 +61,30 @@ class Forecaster:
             return data
         return data.select(years=(int(years[-self.window]), None))
 
+    def _label(self) -> str:
+        """The shortest call that gives the same forecasts."""
+        return _describe(self.model if self == Forecaster(self.model) else self)
+
     def __repr__(self) -> str:
-        chosen = [f for f in fields(self)[1:] if getattr(self, f.name) != f.default]
-        settings = "".join(f", {f.name}={getattr(self, f.name)!r}" for f in chosen)
-        return f"Forecaster({self.model!r}{settings})"
+        return _describe(self)
 
 
 def as_forecaster(model: Model[Any] | Forecaster) -> Forecaster:
     """A bare model forecasts from all the years, with the defaults."""
     return model if isinstance(model, Forecaster) else Forecaster(model)
+
+
+def _describe(value: Any) -> str:
+    """Like `repr`, but never abridged, and without defaults, so that a new setting changes none."""
+    if is_dataclass(value) and not isinstance(value, type):
+        chosen = [
+            text if field.default is MISSING else f"{field.name}={text}"
+            for field in fields(value)
+            if (text := _describe(getattr(value, field.name))) != _describe(field.default)
+        ]
+        return f"{type(value).__name__}({', '.join(chosen)})"
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(_describe, value))})"
+    return repr(value)

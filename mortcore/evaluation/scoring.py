@@ -1,0 +1,94 @@
+"""Scores forecasts against what happened, and turns the kernel's sums into averages."""
+
+from collections.abc import Callable, Mapping
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.data.surface import Surface
+from mortcore.kernels._scores import Scorer
+from mortcore.projection.gaussian import Projection
+
+SUMS = (
+    "cells",
+    "cells_with_deaths",
+    "error",
+    "absolute_error",
+    "squared_error",
+    "squared_log_error",
+    "covered",
+    "interval_score",
+    "life_expectancy_error",
+)
+"""What the kernel adds up over cells, in its order."""
+
+SCORES = ("e1", "e2", "e3", "log_rmse", "coverage", "interval_score", "life_expectancy_error")
+ROOT_MEAN_SQUARES = ("e3", "log_rmse")
+
+
+class Attempt(NamedTuple):
+    """A forecast from an origin."""
+
+    projection: Projection
+    lead: int
+    """Its steps up to the origin: none, unless the last years before that had no data."""
+
+
+class Judge:
+    """Scores forecasts of one population. A cell counts if it has weight."""
+
+    def __init__(self, data: Surface, horizon: int, level: float) -> None:
+        data = data.rearrange("year")
+        deaths, exposures, weights = data.cells
+        self._deaths, self._exposures = np.zeros((2, len(data.columns) + horizon, len(data.ages)))
+        self._deaths[:-horizon] = deaths.T
+        self._exposures[:-horizon] = np.where(weights > 0, exposures, 0.0).T
+        self._has_data = self._exposures.any(axis=1).tolist()
+        self._widths = data.age_widths.astype(float)
+        if data.open_ended:
+            self._widths[-1] = 0.0
+        self.first_year, self.last_year = int(data.columns[0]), int(data.columns[-1])
+        self._horizon = horizon
+        self._z = -NormalDist().inv_cdf((1 - level) / 2)
+        self._scorer = Scorer(self._deaths, self._exposures, self._widths, horizon, self._z)
+
+    def can_score(self, origin: int) -> bool:
+        """Whether the data reach back to `origin`, and go on within the horizon after it."""
+        first = origin + 1 - self.first_year
+        return first > 0 and any(self._has_data[first : first + self._horizon])
+
+    def score(self, origin: int, attempt: Attempt, by_year: FloatArray, by_age: FloatArray) -> int:
+        """Write the sums, and return the number of cells that have data but no forecast."""
+        return self._scorer.score(origin + 1 - self.first_year, *attempt, by_year, by_age)
+
+    def score_on_shared_cells(
+        self, origin: int, attempts: Mapping[int, Attempt], by_year: FloatArray, by_age: FloatArray
+    ) -> None:
+        """Score each model, numbered along the outputs, on the cells that all of them forecast."""
+        first = origin + 1 - self.first_year
+        years = slice(first, first + self._horizon)
+        exposures = self._exposures[years].copy()
+        for projection, lead in attempts.values():
+            known = np.isfinite(projection.centre) & np.isfinite(projection.variance())
+            exposures[~known.T[lead : lead + self._horizon]] = 0.0
+        scorer = Scorer(self._deaths[years], exposures, self._widths, self._horizon, self._z)
+        for model, attempt in attempts.items():
+            scorer.score(0, *attempt, by_year[model], by_age[model])
+
+
+def average(score: str, sums: Callable[[str], FloatArray]) -> FloatArray:
+    """One of `SCORES` from a look-up of `SUMS` by name; NaN where no cell counts."""
+    total, count, scale = {
+        "e1": ("error", "cells_with_deaths", 100),
+        "e2": ("absolute_error", "cells_with_deaths", 100),
+        "e3": ("squared_error", "cells_with_deaths", 100**2),
+        "log_rmse": ("squared_log_error", "cells_with_deaths", 1),
+        "coverage": ("covered", "cells", 1),
+        "interval_score": ("interval_score", "cells", 1),
+        "life_expectancy_error": ("life_expectancy_error", "cells", 1),
+    }[score]
+    counts = sums(count)
+    mean = scale * sums(total) / np.where(counts > 0, counts, np.nan)
+    return np.sqrt(mean) if score in ROOT_MEAN_SQUARES else mean

@@ -1,0 +1,54 @@
+"""Whether one model's lead over another is more than noise."""
+
+import math
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+
+
+def p_value(differences: FloatArray, counts: FloatArray, origins: IntArray, horizon: int) -> float:
+    """Test, two-sided, that two models score alike. NaN if there is only one origin.
+
+    `differences` is (populations, origins), and holds each case's sum of `counts` differences in
+    score. Two sources of noise add up in their mean. One is the luck of the years, which all
+    populations share and which is correlated between origins as far as their horizons overlap.
+    The other is the choice of populations. Satterthwaite's rule gives the degrees of freedom.
+    """
+    from scipy.special import stdtr
+
+    used = counts.any(axis=0)
+    if used.sum() < 2:
+        return math.nan
+    mean = differences.sum() / counts.sum()
+    residuals, shares = (differences - mean * counts) / counts.sum(), counts / counts.sum()
+
+    apart = np.abs(origins[used, None] - origins[used])
+    overlap = np.maximum(1 - apart / horizon, 0)
+    parts = [_shared_years(residuals.sum(axis=0)[used], shares.sum(axis=0)[used], overlap)]
+    if (populations := int(counts.any(axis=1).sum())) > 1:
+        between = (residuals.sum(axis=1) ** 2).sum() * populations / (populations - 1)
+        parts.append((between, populations - 1))
+
+    variance = sum(part for part, _ in parts)
+    if variance == 0:
+        return float(mean == 0)
+    freedom = 1 / sum((part / variance) ** 2 / own_freedom for part, own_freedom in parts)
+    return float(2 * stdtr(freedom, -abs(mean) / math.sqrt(variance)))
+
+
+def _shared_years(
+    weighted_residuals: FloatArray, weights: FloatArray, correlation: FloatArray
+) -> tuple[float, float]:
+    """An unbiased variance of a weighted mean of correlated values, and its degrees of freedom."""
+    form = (np.diag(weights) - np.outer(weights, weights)) @ correlation
+    scale = (weighted_residuals**2 / weights).sum() / form.trace()
+    return scale * weights @ correlation @ weights, form.trace() ** 2 / (form * form.T).sum()
+
+
+def holm(p_values: FloatArray) -> FloatArray:
+    """Holm's adjustment for making several comparisons at once. NaN stays NaN."""
+    order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
