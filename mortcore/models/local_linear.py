@@ -1,0 +1,167 @@
+"""Polynomials in age whose coefficients are smoothed over years: the estimator behind TVC."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.kernels import _local_linear
+
+LEAVE_OUT = ("year", "cell", "age")
+_STEP = 0.25
+_FINE_UP_TO = 20
+_WIDEST = 200
+
+
+class Basis(NamedTuple):
+    """Polynomials in age, orthonormal over the ages that have data."""
+
+    values: FloatArray
+    """(order, ages)."""
+    to_powers: FloatArray
+    """Turns coefficients of `values` into those of the paper's centred powers of age."""
+
+
+class Smooth(NamedTuple):
+    """A fit at one order and bandwidth."""
+
+    basis: Basis
+    paths: FloatArray
+    """(2, order, years): the coefficients and their slopes."""
+    bandwidth: float
+    n_params: float
+    curve: tuple[FloatArray, FloatArray] | None
+    """The bandwidths tried and their scores, if one was chosen."""
+
+
+class Logits:
+    """A surface's observed logit q. A cell without deaths has none, and gets no weight."""
+
+    def __init__(self, data: Surface) -> None:
+        self.data = data
+        deaths, exposures, self.weights = data.cells
+        self.values = np.empty(deaths.shape)
+        self.has_age, self.has_year, self.zeros, self.top_weight, self.separable = (
+            _local_linear.observe(deaths, exposures, self.weights, self.values)
+        )
+
+    def basis(self, order: int) -> Basis:
+        """The first `order` polynomials."""
+        if order > self.has_age.count(1):
+            raise MortcoreError(
+                f"Order {order} needs deaths at {order} or more ages, but there are "
+                f"{self.has_age.count(1)}. Lower the order or use more ages."
+            )
+        return _basis(self.data.ages.tobytes(), self.data.age_widths.tobytes(), self.has_age, order)
+
+    def _panel(self, basis: Basis, gaussian: bool) -> _local_linear.Panel:
+        return _local_linear.Panel(
+            self.values, self.weights, basis.values, self.separable, gaussian
+        )
+
+    def cross_validate(
+        self, order: int, gaussian: bool, leave_out: str
+    ) -> tuple[FloatArray, FloatArray]:
+        """The candidate bandwidths and their scores; infinite where one is too small."""
+        return self._choose(self._panel(self.basis(order), gaussian), order, gaussian, leave_out)[1]
+
+    def _choose(
+        self, panel: _local_linear.Panel, order: int, gaussian: bool, leave_out: str
+    ) -> tuple[float, tuple[FloatArray, FloatArray]]:
+        grid = bandwidth_grid(len(self.has_year), gaussian)
+        scores = np.empty(len(grid))
+        best = panel.cross_validate(grid, LEAVE_OUT.index(leave_out), scores)
+        if best < 0:
+            raise MortcoreError(
+                f"No bandwidth can fit order {order} with one {leave_out} left out: too few cells "
+                f"have deaths in {self.data._describe()}. Lower the order, or use more data."
+            )
+        return float(grid[best]), (grid, scores)
+
+    def smooth(self, order: int, bandwidth: float | None, gaussian: bool, leave_out: str) -> Smooth:
+        """Fit at `bandwidth`, or at the one that cross-validation prefers."""
+        basis, curve = self.basis(order), None
+        panel = self._panel(basis, gaussian)
+        if bandwidth is None:
+            bandwidth, curve = self._choose(panel, order, gaussian, leave_out)
+        paths = np.empty((2, order, len(self.has_year)))
+        n_params = panel.smooth(bandwidth, paths)
+        if math.isnan(n_params):
+            raise _too_small(panel, bandwidth, paths)
+        return Smooth(basis, paths, bandwidth, n_params, curve)
+
+    def yearly(self, basis: Basis, levels: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+        """Each year's own coefficients, (years, order), and the residuals that they leave.
+
+        A cell counts in proportion to its weight, and the smooth `levels` stand in for the rest
+        of it; a separable surface needs none. A year without logits has NaN coefficients.
+        """
+        residuals = self.values
+        if levels is not None and not self.separable:
+            residuals = (residuals - basis.values.T @ levels) * (self.weights / self.top_weight)
+        whole = self.separable and 0 not in self.has_age and 0 not in self.has_year
+        if not whole:
+            residuals = np.where(np.isnan(residuals), 0.0, residuals)
+        series = residuals.T @ basis.values.T
+        residuals = residuals - (series @ basis.values).T
+        if not whole:
+            if levels is not None and not self.separable:
+                series += levels.T
+            series[~np.frombuffer(self.has_year, bool)] = np.nan
+            residuals[~np.frombuffer(self.has_age, bool)] = 0.0
+        return series, residuals
+
+
+def _too_small(panel: _local_linear.Panel, bandwidth: float, paths: FloatArray) -> MortcoreError:
+    _, order, years = paths.shape
+    steps = range(int(min(bandwidth, years) / _STEP) + 1, int(2 * years / _STEP) + 1)
+    first = bisect_left(steps, True, key=lambda step: panel.smooth(step * _STEP, paths) > 0)
+    if first == len(steps):
+        return MortcoreError(
+            f"No bandwidth can fit order {order}: too few cells have deaths. Lower the order, or "
+            "use more ages and years."
+        )
+    return MortcoreError(
+        f"A bandwidth of {bandwidth:g} years leaves some year with too few cells in reach to fit "
+        f"order {order}. The smallest that works, in quarter years, is {steps[first] * _STEP:g}."
+    )
+
+
+@lru_cache(maxsize=256)
+def bandwidth_grid(years: int, gaussian: bool) -> FloatArray:
+    """Quarter years up to 20, then steps of about a tenth up to the span of the data."""
+    grid = np.arange(0.5 if gaussian else 1.25, min(years, _FINE_UP_TO) + 0.3, _STEP).tolist()
+    while grid[-1] < min(years, _WIDEST):
+        grid.append(float(round(grid[-1] * 1.1)))
+    bandwidths = np.array(grid)
+    bandwidths.setflags(write=False)
+    return bandwidths
+
+
+@lru_cache(maxsize=128)
+def _basis(starts: bytes, widths: bytes, has_age: bytes, order: int) -> Basis:
+    ages = np.frombuffer(starts, np.int64) + (np.frombuffer(widths, np.int64) - 1) / 2
+    used, centred = np.frombuffer(has_age, bool), ages - ages.mean()
+    # Each polynomial is held as its values followed by its coefficients on 1, x, x², …
+    rows = np.zeros((order, len(ages) + order))
+    values, powers = rows[:, : len(ages)], rows[:, len(ages) :]
+    values[0] = powers[0, 0] = 1.0
+    for k in range(order):
+        if k:
+            values[k], powers[k, 1:] = centred * values[k - 1], powers[k - 1, :-1]
+        for _ in range(2):  # the second sweep removes what rounding left of the earlier ones
+            rows[k] -= (values[:k, used] @ values[k, used]) @ rows[:k]
+        rows[k] /= np.linalg.norm(values[k, used])
+    to_powers = powers.T.copy()
+    to_powers[0] = values.mean(axis=1)  # every later term of the paper's has mean zero
+    basis = Basis(values.copy(), to_powers)
+    for array in basis:
+        array.setflags(write=False)
+    return basis

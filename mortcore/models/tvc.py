@@ -1,0 +1,279 @@
+"""Li and O'Hare's time-varying coefficient model: CBD of any order, smoothed over years."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore._checks import MAX_HORIZON, one_of, spans, whole_number
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.models.extrapolation import DRIFT_YEARS, Blend, History, Scores, blend_by_score
+from mortcore.models.families import FamilyName
+from mortcore.models.fit import Fit
+from mortcore.models.local_linear import LEAVE_OUT, Logits
+from mortcore.models.misfit import misfit_driver, recent_years
+from mortcore.models.model import Model
+from mortcore.projection.gaussian import IndexSeries, Projection
+from mortcore.projection.index_models import IndexForecast, Shock, walk_responses
+from mortcore.projection.options import ForecastOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HIGHEST_AUTOMATIC_ORDER = 8
+_HIGHEST_ORDER = 40
+
+
+class TVCFit(Fit["TVC"]):
+    """A fitted TVC model."""
+
+    @property
+    def family(self) -> FamilyName:
+        """Poisson deaths with logit q as the predictor. The fit itself is by least squares."""
+        return "poisson-logit"
+
+    @property
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The coefficient paths "k" in the paper's basis, and their yearly changes "slope"."""
+        import pandas as pd
+
+        years = pd.Index(self.data.columns, name="year")
+        paths = self._estimates["to_powers"] @ self._estimates["paths"]
+        return {
+            name: pd.DataFrame(values.T, years, self._names())
+            for name, values in zip(("k", "slope"), paths, strict=True)
+        }
+
+    @property
+    def bandwidth_curve(self) -> pd.Series:
+        """The cross-validated mean squared error in logit q, for each bandwidth that works."""
+        import pandas as pd
+
+        if "bandwidths" in self._estimates:
+            grid, scores = self._estimates["bandwidths"], self._estimates["bandwidth_scores"]
+        else:
+            grid, scores = self._logits.cross_validate(
+                len(self._names()), self.model._gaussian, self.model.leave_out
+            )
+        works = np.isfinite(scores)
+        return pd.Series(scores[works], pd.Index(grid[works], name="bandwidth"), name="score")
+
+    @property
+    def order_curve(self) -> pd.DataFrame:
+        """The mean squared error of past forecasts of logit q, by order and forecast bandwidth."""
+        import pandas as pd
+
+        if "order_scores" in self._estimates:
+            grid, table = self._estimates["forecast_bandwidths"], self._estimates["order_scores"]
+        else:
+            highest = max(_HIGHEST_AUTOMATIC_ORDER, len(self._names()))
+            grid, table = self.model._with(forecast_bandwidth=None)._score(self._logits, highest)
+        return pd.DataFrame(
+            table / self._logits.has_age.count(1),
+            pd.RangeIndex(1, len(table) + 1, name="order"),
+            pd.Index(grid, name="forecast_bandwidth"),
+        )
+
+    @cached_property
+    def _logits(self) -> Logits:
+        return Logits(self.data)
+
+    def _names(self) -> list[str]:
+        return [f"k{term + 1}" for term in range(len(self._estimates["basis"]))]
+
+    def _compute_predictor(self) -> FloatArray:
+        return self._estimates["basis"].T @ self._estimates["paths"][0]
+
+    def _details(self) -> list[tuple[str, str]]:
+        return [("Estimator", "local-linear least squares; the parameters are an effective number")]
+
+    def _project(self, horizon: int, options: ForecastOptions) -> Projection:
+        options.refuse(
+            "period_model",
+            "cohort_model",
+            "cohort_lookback",
+            because="TVC extrapolates its own coefficients, and has no cohort effect",
+        )
+        logits, levels = self._logits, self._estimates["paths"][0]
+        basis = logits.basis(len(levels))
+        series, residuals = logits.yearly(basis, levels)
+        has_year = logits.has_year
+        if options.lookback:
+            start = max(has_year.rfind(1) + 1 - options.lookback, 0)
+            series[:start], has_year = np.nan, bytes(start) + has_year[start:]
+        history = History(series, has_year, self.model._gaussian)
+        gap = len(series) - 1 - history.last
+
+        recent = recent_years(history.years)
+        noise = self._sampling_variance(recent)
+        squares = basis.values**2
+        mean, mixing = history.project(self.model._blend, gap + horizon, squares @ noise)
+        walk, trend = walk_responses(gap + horizon)
+        shocks = Shock(mixing, walk, "process"), Shock(mixing * DRIFT_YEARS**-0.5, trend, "drift")
+        future = IndexForecast(mean.T, shocks, gap)
+        misfit = misfit_driver(
+            self.data, residuals[:, recent], noise * (1 - squares.sum(axis=0)), horizon
+        )
+        first, paths = int(self.data.columns[0]), basis.to_powers @ future.joined(levels)
+        return Projection(
+            "logit",
+            basis.values.T @ future.mean[:, gap:],
+            (*future.period_drivers(basis.values), misfit),
+            {name: IndexSeries(first, row) for name, row in zip(self._names(), paths, strict=True)},
+        )
+
+    def _sampling_variance(self, years: Any) -> FloatArray:
+        """Each age's variance of the observed logit, about 1 / deaths, in an average year."""
+        logits = self._logits
+        deaths = self.data.cells.deaths[:, years]
+        # A cell that the smooth fit stands in for brings no noise.
+        counted = (deaths > 0) * (logits.weights[:, years] / logits.top_weight) ** 2
+        return (counted / np.maximum(deaths, 1.0)).sum(axis=1) / deaths.shape[1]
+
+
+@dataclass(frozen=True)
+class TVC(Model[TVCFit]):
+    """logit q = a polynomial in age with `order` terms, whose coefficients are smooth in time.
+
+    Bandwidths are in years, and `None` selects. `bandwidth` smooths the fit, and is chosen by
+    leaving out each year (or `leave_out="cell"` or `"age"`). `order` and `forecast_bandwidth` are
+    chosen by forecasting up to `horizon` years ahead from past origins: `selection="average"`
+    blends the forecasts of several bandwidths, as pairs of (bandwidth, weight); `"best"` keeps
+    one; `"holdout"` is the paper's equation 12, which scores only the last `horizon` years.
+    """
+
+    order: int | None = None
+    bandwidth: float | None = None
+    forecast_bandwidth: float | Blend | None = None
+    kernel: Literal["epanechnikov", "gaussian"] = "epanechnikov"
+    leave_out: Literal["year", "cell", "age"] = "year"
+    selection: Literal["average", "best", "holdout"] = "average"
+    horizon: int = 10
+
+    _fit_type: ClassVar[type[TVCFit]] = TVCFit
+
+    def __post_init__(self) -> None:
+        one_of("kernel", self.kernel, ("epanechnikov", "gaussian"))
+        one_of("leave_out", self.leave_out, LEAVE_OUT)
+        one_of("selection", self.selection, ("average", "best", "holdout"))
+        settings = self.__dict__  # stored as plain numbers, so that they hash and save
+        settings["horizon"] = whole_number("horizon", self.horizon, 1, MAX_HORIZON)
+        if self.order is not None:
+            settings["order"] = whole_number("order", self.order, 1, _HIGHEST_ORDER)
+        if self.bandwidth is not None:
+            settings["bandwidth"] = _positive("bandwidth", self.bandwidth)
+        if isinstance(self.forecast_bandwidth, tuple | list):
+            settings["forecast_bandwidth"] = _pairs(self.forecast_bandwidth)
+        elif self.forecast_bandwidth is not None:
+            settings["forecast_bandwidth"] = _positive(
+                "forecast_bandwidth", self.forecast_bandwidth
+            )
+
+    def _with(self, **settings: Any) -> TVC:
+        """`dataclasses.replace` for settings that need no checking."""
+        model = object.__new__(type(self))
+        model.__dict__.update(self.__dict__, **settings)
+        return model
+
+    @property
+    def _gaussian(self) -> bool:
+        return self.kernel == "gaussian"
+
+    @property
+    def _blend(self) -> Blend:
+        given = self.forecast_bandwidth
+        if given is None:
+            return ()
+        return given if isinstance(given, tuple) else ((given, 1.0),)
+
+    def _estimate(self, data: Surface, start: Any) -> TVCFit:
+        logits = Logits(data)
+        order, forecast_bandwidth = self.order, self.forecast_bandwidth
+        estimates = {}
+        if order is None or forecast_bandwidth is None:
+            grid, table = self._score(logits, order or _HIGHEST_AUTOMATIC_ORDER)
+            estimates["forecast_bandwidths"], estimates["order_scores"] = grid, table
+            order = order or int(table.argmin()) // len(grid) + 1
+            scores = table[min(order, len(table)) - 1]
+            if forecast_bandwidth is None and self.selection == "average":
+                forecast_bandwidth = blend_by_score(grid, scores)
+            elif forecast_bandwidth is None:
+                forecast_bandwidth = float(grid[scores.argmin()])
+        smooth = logits.smooth(order, self.bandwidth, self._gaussian, self.leave_out)
+        estimates["basis"], estimates["to_powers"] = smooth.basis
+        estimates["paths"] = smooth.paths
+        if smooth.curve:
+            estimates["bandwidths"], estimates["bandwidth_scores"] = smooth.curve
+        model = self._with(
+            order=order, bandwidth=smooth.bandwidth, forecast_bandwidth=forecast_bandwidth
+        )
+        fit = TVCFit(model, data, estimates, n_params=smooth.n_params, notes=_notes(logits))
+        fit.__dict__["_logits"] = logits
+        return fit
+
+    def _score(self, logits: Logits, highest: int) -> Scores:
+        """Past forecast errors for each order that the data can bear, up to `highest`."""
+        spare = self.leave_out == "age" and self.bandwidth is None
+        highest = max(min(highest, logits.has_age.count(1) - spare), 1)
+        levels = None
+        while levels is None and not logits.separable:
+            try:
+                levels = logits.smooth(highest, self.bandwidth, self._gaussian, "year").paths[0]
+            except MortcoreError:
+                if highest <= 2:
+                    raise
+                highest -= 1
+        series, residuals = logits.yearly(logits.basis(highest), levels)
+        history = History(series, logits.has_year, self._gaussian)
+        given = [bandwidth for bandwidth, _ in self._blend]
+        return history.score(
+            np.array(given) if given else history.candidates(),
+            np.einsum("xt,xt->t", residuals, residuals),
+            self.horizon,
+            self.selection == "holdout",
+        )
+
+
+def _notes(logits: Logits) -> list[str]:
+    notes = []
+    if logits.zeros:
+        notes.append(
+            f"{logits.zeros:,} cells have no deaths and so no logit. TVC gives them no weight, "
+            "which overstates rates where few deaths are expected."
+        )
+    if not logits.separable or 0 in logits.has_age:
+        last = logits.has_year.rfind(1)
+        present = np.flatnonzero(~np.isnan(logits.values[:, last]))
+        ages = logits.data.ages
+        beyond = [*ages[: present[0]], *ages[present[-1] + 1 :]]
+        if len(beyond) > len(ages) / 5:
+            notes.append(
+                f"Ages {spans(beyond)} have no usable cell in {logits.data.columns[last]}, so "
+                "their latest rates and forecasts extend the polynomial beyond the data."
+            )
+    return notes
+
+
+def _positive(name: str, value: object) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf:
+        return float(value)
+    raise MortcoreError(f"{name} is {value!r}. Give a positive, finite number.")
+
+
+def _pairs(blend: tuple[Any, ...] | list[Any]) -> Blend:
+    if not blend or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in blend):
+        raise MortcoreError(
+            f"forecast_bandwidth is {blend!r}. Give a number of years, or pairs of a bandwidth and "
+            "a weight such as ((8, 0.5), (20, 0.5))."
+        )
+    return tuple(
+        (_positive("A forecast bandwidth", bandwidth), _positive("A bandwidth's weight", weight))
+        for bandwidth, weight in blend
+    )

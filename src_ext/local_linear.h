@@ -1,0 +1,346 @@
+/* Local-linear kernel least squares over years, eight years at a time.
+ *
+ * A year enters only through its Gram matrix X'WX and its X'Wy. On a separable surface the Gram
+ * matrix is a multiple of the identity, so the system falls apart into `order` systems of `size` 1
+ * that share one matrix; otherwise there is one system of `size` = `order`. The same code serves
+ * both. The unknowns are the slopes, then the levels. */
+#ifndef MORTCORE_LOCAL_LINEAR_H
+#define MORTCORE_LOCAL_LINEAR_H
+
+#include "lanes.h"
+
+enum { MC_LEAVE_YEAR, MC_LEAVE_CELL, MC_LEAVE_AGE, MC_LEAVE_NOTHING };
+enum { MC_POWERS = 5 };
+
+typedef struct {
+    ptrdiff_t ages, years, order, size;
+    int gaussian;
+    const double *basis; /* (order, ages) */
+    /* Rows over years, `stride` apart, with MC_LANES zeros at each end. The first four groups
+     * are adjacent, in this order. */
+    ptrdiff_t stride;
+    double *gram, *cross, *weights, *weighted, *squares, *wanted;
+    McLanes *moments; /* per row, the window's sums of lag^0 to lag^4 times the row */
+    McLanes *system;  /* the lower triangle of the matrix, then a row for each right-hand side */
+    McLanes *pivots;  /* reciprocals; NaN where the matrix is singular */
+    McLanes *spare;   /* two rows of the system's width */
+} McPanel;
+
+/* logit q with q = 1 - exp(-D/E); NaN in a cell without weight or without deaths. */
+MC_INLINE void mc_logits_body(ptrdiff_t count, const double *deaths, const double *exposures,
+                              const double *weights, double *logits) {
+    MC_SIMD
+    for (ptrdiff_t i = 0; i < count; i++) {
+        int usable = (weights[i] > 0) & (deaths[i] > 0);
+        double m = deaths[i] / exposures[i];
+        m = usable ? m : 1.0;
+        double series = m + m * m * (1.0 / 2 + m * (1.0 / 6 + m * (1.0 / 24)));
+        double odds = m < 1e-3 ? series : mc_exp(m) - 1.0;
+        double logit = mc_log(odds > 1e-300 ? odds : 1e-300);
+        logits[i] = usable ? (m > 40 ? m : logit) : NAN;
+    }
+}
+MC_DISPATCH_VOID(mc_logits,
+                 (ptrdiff_t count, const double *deaths, const double *exposures,
+                  const double *weights, double *logits),
+                 (count, deaths, exposures, weights, logits))
+
+/* out = the sum over ages of first * second * rows, for eight years. `second` may be NULL. */
+MC_INLINE void mc_sum_ages(const McPanel *p, const double *first, const double *second,
+                           const double *rows, double *out) {
+    McLanes total = {0};
+    for (ptrdiff_t i = 0; i < p->ages; i++) {
+        double factor = second ? first[i] * second[i] : first[i];
+        MC_EACH_LANE total[l] += factor * rows[i * p->stride + l];
+    }
+    MC_EACH_LANE out[l] = total[l];
+}
+
+MC_INLINE void mc_load_panel_body(const McPanel *p, const double *logits, const double *weights) {
+    const ptrdiff_t ages = p->ages, years = p->years, stride = p->stride;
+    double *squares = p->squares, *wanted = p->wanted;
+    for (ptrdiff_t i = 0; i < ages; i++) {
+        double *kept = p->weights + i * stride, *weighted = p->weighted + i * stride;
+        MC_SIMD
+        for (ptrdiff_t t = 0; t < years; t++) {
+            double y = logits[i * years + t], given = weights[i * years + t];
+            double w = y == y ? given : 0.0;
+            y = y == y ? y : 0.0;
+            kept[t] = w;
+            weighted[t] = w * y;
+            squares[t] += w * y * y;
+            wanted[t] += given;
+        }
+    }
+    for (ptrdiff_t t = 0; t < years; t += MC_LANES) {
+        double *gram = p->gram + t;
+        for (ptrdiff_t j = 0; j < p->size; j++)
+            for (ptrdiff_t k = 0; k <= j; k++, gram += stride)
+                mc_sum_ages(p, p->basis + j * ages, p->basis + k * ages, p->weights + t, gram);
+        for (ptrdiff_t j = 0; j < p->order; j++)
+            mc_sum_ages(p, p->basis + j * ages, NULL, p->weighted + t, p->cross + j * stride + t);
+    }
+}
+MC_DISPATCH_VOID(mc_load_panel, (const McPanel *p, const double *logits, const double *weights),
+                 (p, logits, weights))
+
+MC_INLINE ptrdiff_t mc_triangle(ptrdiff_t n) { return n * (n + 1) / 2; }
+
+/* Empty the window, but for the year itself unless that is left out. */
+MC_INLINE void mc_open_window(const McPanel *p, ptrdiff_t rows, ptrdiff_t t, int leave) {
+    for (ptrdiff_t row = 0; row < rows; row++) {
+        McLanes *sums = p->moments + row * MC_POWERS;
+        const double *own = p->gram + row * p->stride + t;
+        double kept = leave != MC_LEAVE_YEAR;
+        MC_EACH_LANE {
+            sums[0][l] = kept * own[l];
+            sums[1][l] = sums[2][l] = sums[3][l] = sums[4][l] = 0.0;
+        }
+    }
+}
+
+/* Add the years `lag` before and after. */
+MC_INLINE void mc_add_lag(const McPanel *p, ptrdiff_t rows, ptrdiff_t t, ptrdiff_t lag,
+                          double weight) {
+    const double *after = p->gram + (t + lag < p->years ? t + lag : p->years);
+    const double *before = p->gram + (t - lag > -MC_LANES ? t - lag : -MC_LANES);
+    const double d = (double)lag, d2 = d * d;
+    for (ptrdiff_t row = 0; row < rows; row++, after += p->stride, before += p->stride) {
+        McLanes *sums = p->moments + row * MC_POWERS;
+        MC_EACH_LANE {
+            double even = weight * (after[l] + before[l]), odd = weight * (after[l] - before[l]);
+            sums[0][l] += even;
+            sums[1][l] += d * odd;
+            sums[2][l] += d2 * even;
+            sums[3][l] += d * d2 * odd;
+            sums[4][l] += d2 * d2 * even;
+        }
+    }
+}
+
+/* Widen the window to `bandwidth`, and return the `bend` that MC_KERNEL_SUM needs.
+ *
+ * Epanechnikov's weight is 1 - lag^2 / h^2, so plain sums of powers serve every bandwidth, and a
+ * wider one only adds its new lags. The Gaussian kernel starts again each time. */
+MC_INLINE double mc_widen(const McPanel *p, ptrdiff_t rows, ptrdiff_t t, int leave,
+                          double bandwidth, ptrdiff_t *lag) {
+    double bend = 1.0 / (bandwidth * bandwidth);
+    if (!p->gaussian) {
+        for (; *lag < p->years && *lag < bandwidth - 1e-6; ++*lag) mc_add_lag(p, rows, t, *lag, 1);
+        return bend;
+    }
+    mc_open_window(p, rows, t, leave);
+    double weight = 1.0, ratio = exp(-bend / 2), ratio_of_ratios = ratio * ratio;
+    for (ptrdiff_t d = 1; d < p->years && d < 12 * bandwidth; d++, ratio *= ratio_of_ratios)
+        mc_add_lag(p, rows, t, d, weight *= ratio);
+    return 0.0;
+}
+
+#define MC_KERNEL_SUM(sums, power) ((sums)[power][l] - bend * (sums)[(power) + 2][l])
+
+/* Build the normal equations, eliminate, and leave the solution's last entries, from `first` on,
+ * in the right-hand sides. */
+MC_INLINE void mc_solve_window(const McPanel *p, ptrdiff_t size, ptrdiff_t sides, double bend,
+                               ptrdiff_t first) {
+    const ptrdiff_t n = 2 * size;
+    McLanes *a = p->system, *pivots = p->pivots, *sums = p->moments;
+    for (ptrdiff_t j = 0; j < size; j++)
+        for (ptrdiff_t k = 0; k <= j; k++, sums += MC_POWERS) MC_EACH_LANE {
+            double mixed = MC_KERNEL_SUM(sums, 1);
+            a[j * n + k][l] = MC_KERNEL_SUM(sums, 2);
+            a[(size + j) * n + size + k][l] = MC_KERNEL_SUM(sums, 0);
+            a[(size + j) * n + k][l] = mixed;
+            a[(size + k) * n + j][l] = mixed;
+        }
+    for (ptrdiff_t side = n; side < n + sides; side++)
+        for (ptrdiff_t j = 0; j < size; j++, sums += MC_POWERS) MC_EACH_LANE {
+            a[side * n + j][l] = MC_KERNEL_SUM(sums, 1);
+            a[side * n + size + j][l] = MC_KERNEL_SUM(sums, 0);
+        }
+    for (ptrdiff_t j = 0; j < n; j++) MC_EACH_LANE pivots[j][l] = 1e-10 * a[j * n + j][l];
+    for (ptrdiff_t j = 0; j < n; j++) {
+        MC_EACH_LANE {
+            double pivot = a[j * n + j][l], inverse = 1.0 / pivot;
+            pivots[j][l] = pivot > pivots[j][l] ? inverse : NAN;
+        }
+        for (ptrdiff_t i = j + 1; i < n + sides; i++) {
+            McLanes factor;
+            MC_EACH_LANE factor[l] = a[i * n + j][l] * pivots[j][l];
+            for (ptrdiff_t k = j + 1; k < n && k <= i; k++)
+                MC_EACH_LANE a[i * n + k][l] -= factor[l] * a[k * n + j][l];
+        }
+    }
+    for (McLanes *x = a + n * n; x < a + (n + sides) * n; x += n)
+        for (ptrdiff_t j = n - 1; j >= first; j--) {
+            MC_EACH_LANE x[j][l] *= pivots[j][l];
+            for (ptrdiff_t k = first; k < j; k++) MC_EACH_LANE x[k][l] -= a[j * n + k][l] * x[j][l];
+        }
+}
+
+/* Apply the elimination to `row`, whose entries before `first` are zero. */
+MC_INLINE void mc_eliminate(const McPanel *p, ptrdiff_t n, ptrdiff_t first, McLanes *row) {
+    for (ptrdiff_t j = first; j < n; j++) {
+        McLanes factor;
+        MC_EACH_LANE factor[l] = row[j][l] * p->pivots[j][l];
+        for (ptrdiff_t k = j + 1; k < n; k++)
+            MC_EACH_LANE row[k][l] -= factor[l] * p->system[k * n + j][l];
+    }
+}
+
+/* Add u' inverse(matrix) v, for eliminated rows that are zero before `first`. */
+MC_INLINE void mc_add_form(const McPanel *p, ptrdiff_t n, ptrdiff_t first, McLanes *u, McLanes *v,
+                           double *total) {
+    for (ptrdiff_t j = first; j < n; j++)
+        MC_EACH_LANE total[l] += u[j][l] * v[j][l] * p->pivots[j][l];
+}
+
+/* Each year's weighted sum of squared residuals about the solved levels. */
+MC_INLINE void mc_year_errors(const McPanel *p, ptrdiff_t size, ptrdiff_t sides, ptrdiff_t t,
+                              double *total) {
+    const ptrdiff_t n = 2 * size;
+    const double *cross = p->cross + t;
+    MC_EACH_LANE total[l] = p->squares[t + l];
+    for (ptrdiff_t side = 0; side < sides; side++) {
+        McLanes *level = p->system + (n + side) * n + size;
+        const double *gram = p->gram + t;
+        for (ptrdiff_t j = 0; j < size; j++, gram += p->stride, cross += p->stride) {
+            McLanes sum;
+            MC_EACH_LANE sum[l] = -cross[l];
+            for (ptrdiff_t k = 0; k < j; k++, gram += p->stride)
+                MC_EACH_LANE sum[l] += gram[l] * level[k][l];
+            MC_EACH_LANE total[l] += level[j][l] * (2 * sum[l] + gram[l] * level[j][l]);
+        }
+    }
+}
+
+/* Add age i's weighted squared error when its cell, or all its cells, are left out.
+ *
+ * Either is a change of rank two. With H the leverage of the age's (level, slope) pair f, and M
+ * and v the window's sums over what is left out, the refit solves (I - H M) f' = f - H v. */
+MC_INLINE void mc_add_age_error(const McPanel *p, ptrdiff_t size, ptrdiff_t sides, ptrdiff_t t,
+                                ptrdiff_t i, int leave, double bend, double *total) {
+    const ptrdiff_t n = 2 * size;
+    McLanes h00 = {0}, h01 = {0}, h11 = {0}, level = {0}, slope = {0};
+    McLanes *by_level = p->spare, *by_slope = p->spare + n;
+    for (ptrdiff_t side = 0; side < sides; side++) {
+        McLanes *solution = p->system + (n + side) * n;
+        for (ptrdiff_t j = 0; j < size; j++) {
+            double x = p->basis[(side * size + j) * p->ages + i];
+            MC_EACH_LANE {
+                by_level[size + j][l] = by_slope[j][l] = x;
+                by_slope[size + j][l] = 0.0;
+                slope[l] += x * solution[j][l];
+                level[l] += x * solution[size + j][l];
+            }
+        }
+        mc_eliminate(p, n, size, by_level);
+        mc_add_form(p, n, size, by_level, by_level, h00);
+        if (leave == MC_LEAVE_CELL) continue;
+        mc_eliminate(p, n, 0, by_slope);
+        mc_add_form(p, n, size, by_level, by_slope, h01);
+        mc_add_form(p, n, 0, by_slope, by_slope, h11);
+    }
+    const double *w = p->weights + i * p->stride + t, *wy = p->weighted + i * p->stride + t;
+    McLanes refit, free;
+    if (leave == MC_LEAVE_CELL) {
+        MC_EACH_LANE {
+            free[l] = 1 - h00[l] * w[l];
+            refit[l] = level[l] - h00[l] * wy[l];
+        }
+    } else {
+        McLanes *m = p->moments + (mc_triangle(size) + p->order + i) * MC_POWERS;
+        McLanes *v = m + p->ages * MC_POWERS;
+        MC_EACH_LANE {
+            double m0 = MC_KERNEL_SUM(m, 0), m1 = MC_KERNEL_SUM(m, 1), m2 = MC_KERNEL_SUM(m, 2);
+            double v0 = MC_KERNEL_SUM(v, 0), v1 = MC_KERNEL_SUM(v, 1);
+            double a = 1 - h00[l] * m0 - h01[l] * m1, b = -h00[l] * m1 - h01[l] * m2;
+            double c = -h01[l] * m0 - h11[l] * m1, d = 1 - h01[l] * m1 - h11[l] * m2;
+            free[l] = a * d - b * c;
+            refit[l] = d * (level[l] - h00[l] * v0 - h01[l] * v1) -
+                       b * (slope[l] - h01[l] * v0 - h11[l] * v1);
+        }
+    }
+    MC_EACH_LANE {
+        double scaled = wy[l] * free[l] - w[l] * refit[l];
+        double error = scaled * scaled / (w[l] * free[l] * free[l]);
+        error = free[l] > 1e-9 ? error : NAN;
+        total[l] += w[l] > 0 ? error : 0.0 * level[l];
+    }
+}
+
+MC_INLINE void mc_score_bandwidths(const McPanel *p, ptrdiff_t size, ptrdiff_t sides, int leave,
+                                   ptrdiff_t count, const double *bandwidths, McLanes *scores) {
+    const ptrdiff_t rows = mc_triangle(size) + p->order + (leave == MC_LEAVE_AGE ? 2 * p->ages : 0);
+    for (ptrdiff_t t = 0; t < p->years; t += MC_LANES) {
+        ptrdiff_t lag = 1;
+        mc_open_window(p, rows, t, leave);
+        for (ptrdiff_t b = 0; b < count; b++) {
+            McLanes total = {0};
+            double bend = mc_widen(p, rows, t, leave, bandwidths[b], &lag);
+            mc_solve_window(p, size, sides, bend, leave == MC_LEAVE_YEAR ? size : 0);
+            if (leave == MC_LEAVE_YEAR)
+                mc_year_errors(p, size, sides, t, total);
+            else
+                for (ptrdiff_t i = 0; i < p->ages; i++)
+                    mc_add_age_error(p, size, sides, t, i, leave, bend, total);
+            MC_EACH_LANE scores[b][l] += p->wanted[t + l] > 0 ? total[l] : 0.0;
+        }
+    }
+}
+
+/* Add the left-out errors for ascending bandwidths to `scores`; NaN where one is too small. */
+MC_INLINE void mc_cross_validate_body(const McPanel *panel, int leave, ptrdiff_t count,
+                                      const double *bandwidths, McLanes *scores) {
+    const McPanel p = *panel;
+    if (p.size == 1 && leave == MC_LEAVE_YEAR)
+        mc_score_bandwidths(&p, 1, p.order, MC_LEAVE_YEAR, count, bandwidths, scores);
+    else
+        mc_score_bandwidths(&p, p.size, p.order / p.size, leave, count, bandwidths, scores);
+}
+MC_DISPATCH_VOID(mc_cross_validate,
+                 (const McPanel *p, int leave, ptrdiff_t count, const double *bandwidths,
+                  McLanes *scores),
+                 (p, leave, count, bandwidths, scores))
+
+/* Write (order, years) levels and slopes, and return the trace of the hat matrix, which is NaN if
+ * the bandwidth is too small. */
+MC_INLINE double mc_smooth_body(const McPanel *p, double bandwidth, double *levels,
+                                double *slopes) {
+    const ptrdiff_t size = p->size, sides = p->order / size, n = 2 * size;
+    const ptrdiff_t rows = mc_triangle(size) + p->order;
+    McLanes *unit = p->spare, *column = p->spare + n;
+    double trace = 0.0;
+    for (ptrdiff_t t = 0; t < p->years; t += MC_LANES) {
+        ptrdiff_t lag = 1;
+        McLanes leverage = {0};
+        mc_open_window(p, rows, t, MC_LEAVE_NOTHING);
+        mc_solve_window(p, size, sides, mc_widen(p, rows, t, MC_LEAVE_NOTHING, bandwidth, &lag), 0);
+        for (ptrdiff_t j = 0; j < size; j++) {
+            for (ptrdiff_t k = 0; k < size; k++) {
+                ptrdiff_t entry = j > k ? mc_triangle(j) + k : mc_triangle(k) + j;
+                MC_EACH_LANE {
+                    unit[size + k][l] = j == k;
+                    column[size + k][l] = p->gram[entry * p->stride + t + l];
+                }
+            }
+            mc_eliminate(p, n, size, unit);
+            mc_eliminate(p, n, size, column);
+            mc_add_form(p, n, size, unit, column, leverage);
+        }
+        for (ptrdiff_t l = 0; l < MC_LANES && t + l < p->years; l++) {
+            int wanted = p->wanted[t + l] > 0;
+            if (wanted) trace += sides * leverage[l];
+            for (ptrdiff_t side = 0, row = 0; side < sides; side++)
+                for (ptrdiff_t j = 0; j < size; j++, row++) {
+                    McLanes *solution = p->system + (n + side) * n;
+                    slopes[row * p->years + t + l] = wanted ? solution[j][l] : NAN;
+                    levels[row * p->years + t + l] = wanted ? solution[size + j][l] : NAN;
+                }
+        }
+    }
+    return trace;
+}
+MC_DISPATCH(double, mc_smooth, (const McPanel *p, double bandwidth, double *levels, double *slopes),
+            (p, bandwidth, levels, slopes))
+
+#endif
