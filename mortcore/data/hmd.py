@@ -1,26 +1,217 @@
-"""Reads the files of the Human Mortality Database."""
+"""Reads the files of the Human Mortality Database, and of the databases that copy its format."""
 
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mortcore.data.surface import Surface
+from mortcore._checks import MAX_YEAR_SPAN
+from mortcore.data import files, hmd_files, labels
+from mortcore.data.blocks import Block, bands_of, to_surface
+from mortcore.data.body import Body
+from mortcore.data.files import File, PathLike
+from mortcore.data.hmd_files import Country, Found, Kind
+from mortcore.data.labels import OLDEST_AGE, SEXES, Age
+from mortcore.data.layout import has_header
+from mortcore.data.options import Options, choose, listed
+from mortcore.data.sheet import load
+from mortcore.data.surface import Axis, Surface
+from mortcore.errors import MortcoreError
+from mortcore.kernels import _hmd
+
+_HEADER = re.compile(rb"^ *Year +Age +Female +Male +Total *\r?\n", re.MULTILINE)
+_BEST_FIRST = {
+    by: [
+        Kind(quantity, grid, by == "cohort" and grid != "lexis")
+        for grid in ("1x1", "lexis", "5x1")
+        for quantity in ("deaths", "rates")
+    ]
+    for by in ("year", "cohort")
+}
 
 
-def _column(path: Path, sex: str) -> Any:
-    words = path.read_text().split("Total\n")[-1].replace("+", "").replace(" .", " nan").split()
-    rows = np.array(words, dtype=float).reshape(-1, 111, 5)
-    return rows[:, 0, 0], rows[:, :, 2 + ["female", "male", "total"].index(sex)].T
+def read_hmd(
+    path: PathLike | Iterable[PathLike],
+    exposures: PathLike | None = None,
+    *,
+    sex: str | None = None,
+    by: Axis | None = None,
+    population: str | None = None,
+) -> Surface:
+    """Read one population from files in the format of the Human Mortality Database.
+
+    Args:
+        path: A country's folder or zip archive, its file of deaths or rates, or a list of its
+            files. With `population`, a folder or archive of many countries.
+        exposures: The file of exposures, if it is not beside the deaths under HMD's name.
+        sex: "female", "male" or "total".
+        by: "cohort" reads the cohort files, or else the Lexis triangles. The default is "year",
+            unless there are only cohort files.
+        population: The country's code, such as "SWE".
+    """
+    given = [path] if isinstance(path, str) or not isinstance(path, Iterable) else path
+    paths = [files.existing(each) for each in given]
+    if not paths:
+        raise MortcoreError("The list of paths is empty. Give a country's folder or its files.")
+    found, others = find_countries(paths, exposures)
+    if others:
+        raise MortcoreError(
+            f"{others[0]} has neither the name nor the title of an HMD file, such as "
+            "Deaths_1x1.txt. If it holds deaths, give their exposures with exposures=. "
+            "Other tables are for read_table."
+        )
+    (name,) = choose("population", listed(population), list(found), paths[0], 1)
+    (sex,) = choose("sex", [labels.sex_of(each) for each in listed(sex)], list(SEXES), paths[0], 1)
+    return read_country(found[name], name, sex, Options(by=by))
 
 
-def read_hmd(path: Any, *, sex: str, by: Any = "year") -> Surface:
-    """Read a country folder."""
-    folder, prefix = Path(path), "c" if by == "cohort" else ""
-    across, exposures = _column(folder / f"{prefix}Exposures_1x1.txt", sex)
-    if by == "cohort":
-        deaths = _column(folder / "cMx_1x1.txt", sex)[1] * exposures
-    else:
-        deaths = _column(folder / "Deaths_1x1.txt", sex)[1]
-    labels = {f"{by}s": across, "ages": range(111)}
-    return Surface(deaths, exposures, open_ended=True, name=folder.name, sex=sex, **labels)
+def find_countries(
+    paths: list[Path], exposures: PathLike | None
+) -> tuple[dict[str, Country], list[Path]]:
+    """The countries in `paths`, and those of the paths that are not HMD's."""
+    if exposures is not None:
+        if len(paths) > 1 or files.is_collection(paths[0]):
+            raise MortcoreError("exposures= goes with one file of deaths or rates. Give that file.")
+        return _named_pair(File(paths[0]), File(files.existing(exposures))), []
+    found: list[Found] = []
+    alone: list[Found] = []
+    others = []
+    for path in paths:
+        if files.is_collection(path):
+            found += hmd_files.search(path)
+        elif identified := hmd_files.identify(File(path)):
+            found.append(identified)
+            alone.append(identified)
+        else:
+            others.append(path)
+    known = {(each.code, each.kind) for each in found}
+    for each in alone:
+        if (each.code, each.kind._replace(quantity="exposures")) not in known:
+            found += hmd_files.exposures_beside(each)
+    return hmd_files.countries(found), others
+
+
+def _named_pair(counts: File, exposures: File) -> dict[str, Country]:
+    first, second = hmd_files.identify(counts), hmd_files.identify(exposures)
+    kind = first.kind if first else Kind("deaths", "1x1", False)
+    if kind.quantity == "exposures" or (second and second.kind.quantity != "exposures"):
+        raise MortcoreError(
+            f"{counts} and {exposures} look swapped, or are of one kind. "
+            "Give the deaths or rates first, and the exposures as exposures=."
+        )
+    partner = second.kind if first and second else kind._replace(quantity="exposures")
+    return {first.code if first else counts.path.stem: {kind: counts, partner: exposures}}
+
+
+def read_country(country: Country, name: str, sex: str, options: Options) -> Surface:
+    """Read the best pair of files that a country has."""
+    by: Axis = options.by or ("cohort" if all(kind.cohort for kind in country) else "year")
+    for kind in _BEST_FIRST[by]:
+        partner = kind._replace(quantity="exposures")
+        if kind in country and partner in country:
+            options = replace(options, by=by)
+            counts, title = _read_file(country[kind], kind, sex, options)
+            exposures, other_title = _read_file(country[partner], partner, sex, options)
+            if title and other_title and title != other_title:
+                raise MortcoreError(
+                    f"{counts.source} is for {title}, but {exposures.source} is for "
+                    f"{other_title}. Give deaths and exposures of one population."
+                )
+            return to_surface(counts, exposures, holds=kind.quantity, name=name, sex=sex)
+    raise _no_pair(country, name, by)
+
+
+def _no_pair(country: Country, name: str, by: Axis) -> MortcoreError:
+    for kind in _BEST_FIRST[by]:
+        if kind in country:
+            return MortcoreError(
+                f"{country[kind]} has no exposures to go with it. Put HMD's "
+                f"{'c' * kind.cohort}Exposures_{kind.grid}.txt beside it, or pass exposures=."
+            )
+        if exposures := country.get(kind._replace(quantity="exposures")):
+            if kind.quantity == "rates":
+                return MortcoreError(
+                    f"{exposures} holds exposures, and there are no deaths or rates with it. Give "
+                    f"HMD's {'cMx' if kind.cohort else 'Deaths'}_{kind.grid}.txt too."
+                )
+    kind, file = next(iter(country.items()))
+    if all(not kind.grid.endswith(("x1", "lexis")) for kind in country):
+        return MortcoreError(
+            f"{file} has periods of {kind.grid.partition('x')[2]} years, and the models need "
+            "single years. Download the 1x1 or 5x1 files."
+        )
+    if by == "year":
+        return MortcoreError(f"{name} has only cohort files, such as {file}. Pass by='cohort'.")
+    return MortcoreError(
+        f"{name} has no cohort files (cMx_1x1.txt and cExposures_1x1.txt) or Lexis triangles "
+        "(Deaths_lexis.txt and Exposures_lexis.txt). Download them, or leave out by= and "
+        "approximate cohorts with rearrange('cohort')."
+    )
+
+
+def _read_file(file: File, kind: Kind, sex: str, options: Options) -> tuple[Block, str | None]:
+    """One sex of a file, and the country in its title."""
+    content = file.read()
+    title = hmd_files.title_of(content)
+    stated = hmd_files.kind_in_title(title, file)
+    if stated and (stated.quantity, stated.cohort) != (kind.quantity, kind.cohort):
+        raise MortcoreError(
+            f"{file} should hold {kind}, but its title says {stated}. "
+            "Check that the files are not swapped or misnamed."
+        )
+    block = _read_clean(content, str(file), sex, "cohort" if kind.cohort else "year")
+    if block is None:
+        block = _read_carefully(file, kind, sex, options)
+    return block, hmd_files.country_in_title(title)
+
+
+def _read_clean(content: bytes, source: str, sex: str, by: Axis) -> Block | None:
+    """Read a file just as HMD writes it, or give None at the least surprise."""
+    header = _HEADER.search(content, 0, 2048)
+    if header is None:
+        return None
+    text = memoryview(content)[header.end() :]
+    table = np.empty((4, len(text) // _hmd.SHORTEST_LINE + 1))
+    count = _hmd.scan(text, SEXES.index(sex), table)
+    if count <= 0:
+        return None
+    height = int(np.argmax(table[0, :count] != table[0, 0])) or count
+    if count % height:
+        return None
+    years, firsts, lasts, values = (row[:count].reshape(-1, height) for row in table)
+    columns = years[:, 0]
+    regular = (
+        (years == columns[:, None]).all()
+        and (firsts == firsts[0]).all()
+        and (lasts == lasts[0]).all()
+        and (np.diff(columns) > 0).all()
+        and (np.diff(firsts[0]) > 0).all()
+    )
+    if not regular or columns[-1] - columns[0] >= MAX_YEAR_SPAN or firsts[0, -1] > OLDEST_AGE:
+        return None
+    bands = bands_of(map(Age, firsts[0].astype(int).tolist(), lasts[0].tolist()), source)
+    if len(bands.ages) != height:
+        return None
+    return Block(source, bands, columns.astype(np.int64), by, values.T)
+
+
+def _read_carefully(file: File, kind: Kind, sex: str, options: Options) -> Block:
+    """Read a file as any other long table, so that an error names its line."""
+    options = hmd_files.with_cohorts(options) if kind.cohort else options
+    sheet = load(file, None, "sheet", options.encoding, partial(has_header, options=options))
+    body = Body(sheet, options)
+    if "value" not in body.parts.get((None, sex), {}):
+        raise MortcoreError(
+            f"{file} has no column {sex.title()}. Choose another sex=, or use read_table."
+        )
+    block = body.block((None, sex), "value", kind.quantity)
+    if block.by == "year" and block.listed is not None and not block.listed.all():
+        column, row = np.argwhere(~block.listed.T)[0]
+        raise MortcoreError(
+            f"{file} has no line for age {block.bands.ages[row]} in {block.columns[column]}, so it "
+            "is cut short or damaged. Download it again, or add the line with '.' for each value."
+        )
+    return block

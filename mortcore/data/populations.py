@@ -1,38 +1,136 @@
-"""Finds the populations in files and folders."""
+"""Finds all the populations in some files, folders and archives."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from mortcore.data.hmd import read_hmd
+from mortcore._checks import one_of
+from mortcore.data import files, hmd, hmd_files, labels
+from mortcore.data.files import File, PathLike
+from mortcore.data.labels import SEXES
+from mortcore.data.options import Options, choose, listed
 from mortcore.data.source import Source
-from mortcore.data.surface import Surface
+from mortcore.data.surface import Range, Surface
+from mortcore.data.table import Tables
+from mortcore.errors import MortcoreError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["Source", "find_populations", "read_populations"]
 
+_Ranges = dict[str, Range | None]
 
-def _read(path: Path, sex: str, by: str, ages: Any, years: Any) -> Surface:
-    return read_hmd(path, sex=sex, by=by).select(ages=ages, years=years)
+
+def read_populations(
+    paths: PathLike | pd.DataFrame | Iterable[PathLike], **options: Any
+) -> dict[str, Surface]:
+    """Read every population in `paths`, under names such as "SWE male".
+
+    A path is an HMD country's folder or file, a folder or zip archive of many countries, or a
+    table. `sex` and `population` may each list several, and without `sex` HMD gives females and
+    males. `ages`, `years` and `cohorts` select as in `Surface.select`. The other options are
+    those of `read_table`.
+    """
+    return {name: source.read() for name, source in find_populations(paths, **options).items()}
 
 
 def find_populations(
-    paths: Any,
+    paths: PathLike | pd.DataFrame | Iterable[PathLike],
     *,
-    sex: Any = None,
-    by: Any = None,
-    ages: Any = None,
-    years: Any = None,
-    **options: Any,
+    sex: str | Iterable[str] | None = None,
+    population: str | Iterable[str] | None = None,
+    ages: Range | None = None,
+    years: Range | None = None,
+    cohorts: Range | None = None,
+    exposures: PathLike | pd.DataFrame | None = None,
+    sheet: str | None = None,
+    exposures_sheet: str | None = None,
+    **reading: Any,
 ) -> dict[str, Source]:
-    """List the populations in `paths`."""
-    paths = [paths] if isinstance(paths, str | Path) else paths
-    return {
-        f"{Path(path).name} {one}": Source(partial(_read, path, one, by or "year", ages, years))
-        for path in paths
-        for one in (sex.split(",") if isinstance(sex, str) else sex)
-    }
+    """As `read_populations`, but a population whose data are bad fails only when it is read.
+
+    HMD files are not opened until then. A table is read here, once, and each of its sources
+    carries only its own population.
+    """
+    for name in reading:
+        one_of("An option", name, [field.name for field in fields(Options)])
+    options = Options(**reading)
+    ranges = {"ages": ages, "years": years, "cohorts": cohorts}
+    sexes = [part.strip() for each in listed(sex) for part in each.split(",")]
+    countries, tables = _sort_out(paths, exposures)
+
+    readers: list[tuple[str | None, str, Callable[[], Surface]]] = []
+    for code, country in countries.items():
+        for one in choose("sex", [*map(labels.sex_of, sexes)] or [*SEXES[:2]], [*SEXES], code):
+            reader = partial(hmd.read_country, country, code, one, options)
+            readers.append((code, f"{code} {one}", partial(_selected, reader, ranges)))
+    for table in tables:
+        try:
+            opened = Tables(table, exposures, sheet, exposures_sheet, options)
+            readers += _table_readers(opened, sexes, ranges)
+        except MortcoreError as error:
+            if len(tables) + len(countries) == 1:
+                raise
+            readers.append((None, str(table), partial(_fail, str(error))))
+
+    if population is not None:
+        present = list(dict.fromkeys(code for code, _, _ in readers if code))
+        chosen = {None, *choose("population", listed(population), present, "The input")}
+        readers = [reader for reader in readers if reader[0] in chosen]
+    sources: dict[str, Source] = {}
+    for _, name, read in readers:
+        unique, copy = name, 1
+        while unique in sources:
+            copy += 1
+            unique = f"{name} ({copy})"
+        sources[unique] = Source(read)
+    return sources
 
 
-def read_populations(paths: Any, **options: Any) -> dict[str, Surface]:
-    """Read the populations in `paths`."""
-    return {name: source.read() for name, source in find_populations(paths, **options).items()}
+def _sort_out(paths: Any, exposures: Any) -> tuple[dict[str, hmd_files.Country], list[Any]]:
+    """HMD's countries, and the tables."""
+    if hasattr(paths, "iloc"):
+        return {}, [paths]
+    several = isinstance(paths, Iterable) and not isinstance(paths, str)
+    found: list[Path] = list(dict.fromkeys(map(files.existing, paths if several else [paths])))
+    if not found:
+        raise MortcoreError("No path is given. Give a folder, an archive or a table.")
+    if exposures is not None and len(found) == 1 and not files.is_collection(found[0]):
+        if hasattr(exposures, "iloc") or not hmd_files.identify(File(found[0])):
+            return {}, found
+    return hmd.find_countries(found, exposures)
+
+
+def _table_readers(
+    tables: Tables, sexes: list[str], ranges: _Ranges
+) -> Iterator[tuple[str, str, Callable[[], Surface]]]:
+    for key in tables.select([], sexes):
+        code, sex = key[0] or tables.title or "table", tables.sex_of(key, sexes)
+        name = code if sex in (None, labels.sex_named_in(code)) else f"{code} {sex}"
+        try:
+            surface = _selected(partial(tables.surface, key, sexes), ranges)._with(name=code)
+            yield code, name, partial(_given, surface)
+        except MortcoreError as error:
+            yield code, name, partial(_fail, str(error))
+
+
+def _selected(read: Callable[[], Surface], ranges: _Ranges) -> Surface:
+    surface = read()
+    try:
+        return surface.select(**ranges)
+    except MortcoreError as error:
+        who = " ".join(filter(None, [surface.name, surface.sex]))
+        raise MortcoreError(f"{who}: {error}" if who else str(error)) from None
+
+
+def _given(surface: Surface) -> Surface:
+    return surface
+
+
+def _fail(message: str) -> NoReturn:
+    raise MortcoreError(message)

@@ -1,0 +1,72 @@
+"""The options that settle what a table leaves open. `read_table` explains each."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from mortcore._checks import one_of
+from mortcore.data.labels import text_of
+from mortcore.data.surface import Axis
+from mortcore.errors import MortcoreError
+
+LABELS = ("age", "year", "cohort", "sex", "population")
+MEASURES = ("deaths", "rates", "q")
+
+_CHOICES = {
+    "by": ("year", "cohort"),
+    "holds": MEASURES,
+    "exposure_type": ("central", "initial"),
+    "decimal": (".", ","),
+    "duplicates": ("sum",),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked once, and then passed down to every step of reading."""
+
+    by: Axis | None = None
+    columns: Mapping[str, str] | None = None
+    holds: str | None = None
+    exposure_type: str | None = None
+    decimal: str | None = None
+    missing: str | Iterable[str] | None = None
+    duplicates: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) is not None:
+                one_of(name, getattr(self, name), choices)
+        if not isinstance(self.columns, Mapping | None):
+            raise MortcoreError(
+                f"columns is {self.columns!r}. Give a mapping such as {{'deaths': 'Claims'}}."
+            )
+        for role in self.columns or ():
+            one_of("A key of columns=", role, (*LABELS, *MEASURES, "exposures"))
+        object.__setattr__(self, "missing", tuple(listed(self.missing)))
+
+
+def listed(choice: object) -> list[str]:
+    """None, one value or several, as a list of text."""
+    if isinstance(choice, str) or not isinstance(choice, Iterable):
+        return [] if choice is None else [str(choice)]
+    return [str(item) for item in choice]
+
+
+def choose(
+    option: str, wanted: list[str], present: list[str], source: object, most: int | None = None
+) -> list[str]:
+    """Those of `present` that are wanted, in any case; all of them if none is named."""
+    spelling = {text_of(name).casefold(): name for name in present}
+    offer = ", ".join(map(repr, present[:12])) + (", …" if len(present) > 12 else "")
+    for name in wanted:
+        if text_of(name).casefold() not in spelling:
+            raise MortcoreError(
+                f"{source} has no {option} {name!r}. Choose from {offer} with {option}=."
+            )
+    chosen = list(dict.fromkeys(spelling[text_of(name).casefold()] for name in wanted)) or present
+    if most is not None and len(chosen) > most:
+        raise MortcoreError(
+            f"{source} has more than one {option}: {offer}. Choose one with {option}=."
+        )
+    return chosen
