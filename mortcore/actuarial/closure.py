@@ -68,24 +68,27 @@ def single_ages(widths: IntArray) -> tuple[IntArray, IntArray]:
     return rows, np.arange(len(rows)) - (np.cumsum(widths) - widths)[rows]
 
 
-def extrapolate(
-    closure: Closure, known: FloatArray, ages: IntArray, beyond: IntArray
-) -> FloatArray:
-    """Rates `beyond` years past the last of the `ages`, whose positive rates are down `known`.
+def slope(closure: Closure, known: FloatArray, ages: IntArray) -> FloatArray:
+    """The least-squares slope down positive rates: of logit m for Kannisto, log m for Gompertz.
 
-    The curve passes through the last rate and never falls. Its slope is by least squares, on
-    logit m for Kannisto and on log m for Gompertz. `beyond` broadcasts against `known[-1]`.
+    It is never negative.
     """
-    last = known[-1]
-    if closure == "truncate":
-        return np.full(np.broadcast_shapes(last.shape, beyond.shape), np.inf)
-    slope = np.zeros(last.shape)
-    if closure != "constant" and len(ages) > 1:
+    total = np.zeros(known.shape[1:])
+    if closure in ("kannisto", "gompertz") and len(ages) > 1:
         centred = ages - ages.mean()
         # A plain loop adds in one order, so that no column depends on how many there are.
         for weight, rates in zip(centred / (centred @ centred), known, strict=True):
-            slope += weight * np.log(_odds(rates) if closure == "kannisto" else rates)
-    growth = np.exp(np.minimum(np.maximum(slope, 0) * beyond, 100))
+            total += weight * np.log(_odds(rates) if closure == "kannisto" else rates)
+    return np.maximum(total, 0)
+
+
+def extrapolate(
+    closure: Closure, last: FloatArray, slope: FloatArray, beyond: IntArray
+) -> FloatArray:
+    """The rates `beyond` years of age after the rate `last`; all three broadcast together."""
+    growth = np.exp(np.minimum(slope * beyond, 100))
+    if closure == "truncate":
+        return np.full(growth.shape, np.inf)
     if closure != "kannisto":
         return last * growth
     odds = _odds(last) * growth
@@ -127,7 +130,7 @@ def close(
     else:
         known = np.where(rates[window] > 0, rates[window], np.nan)
         beyond = ages[given:, None] - ages[given - 1]
-        table[given:] = extrapolate(closure, known, ages[window], beyond)
+        table[given:] = extrapolate(closure, known[-1], slope(closure, known, ages[window]), beyond)
 
     may_fray = ages >= min(FRAYED_AGE, first_age + given)
     for column in np.flatnonzero(np.isnan(table[may_fray]).any(axis=0)):
@@ -135,5 +138,6 @@ def close(
         gaps = np.flatnonzero(np.isnan(values) & may_fray)
         used = np.flatnonzero(values[: gaps[0]] > 0)[-WINDOW:]
         if used.size and not np.isnan(values[used[-1] : gaps[0]]).any():
-            values[gaps] = extrapolate(closure, values[used], ages[used], gaps - used[-1])
+            rise = slope(closure, values[used], ages[used])
+            values[gaps] = extrapolate(closure, values[used[-1]], rise, gaps - used[-1])
     return table

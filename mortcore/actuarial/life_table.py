@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._checks import MAX_AGE, one_of, spans
+from mortcore._checks import MAX_AGE, spans
 from mortcore.actuarial.closure import Closure, check_closure, close, row_widths, warn_if_doubtful
 from mortcore.data import grid
 from mortcore.errors import MortcoreError
@@ -44,13 +44,9 @@ def life_table(
     chooses the infant rule. `open_ended` says that the last rate is of an open group such as
     110+. Otherwise `closure` continues the rates, and `close_from` replaces them from that age.
     """
-    import pandas as pd
-
     values, starts, widths = _checked(rates, ages, age_widths)
     first = int(starts[0])
     check_closure(closure, close_from, first)
-    if sex is not None:
-        one_of("sex", sex, ("female", "male", "total"))
     single = close(
         values[:, None],
         first,
@@ -74,25 +70,33 @@ def life_table(
     warn_if_doubtful(closure, given, single[-1])
     whole = np.count_nonzero(edges[1:] <= given)
     rows = np.append(starts[:whole], np.arange(edges[whole], first + len(single))) - first
-    m = single[rows]
-    m[:whole] = np.where(widths[:whole] > 1, values[:whole], m[:whole])
-    m = np.where(np.isnan(m), single[rows], m)
+    table = tabulate(single, first, rows, first == 0 and widths[0] == 1, sex)
+    bands = np.flatnonzero((widths[:whole] > 1) & (values[:whole] > 0))
+    table.loc[starts[bands], "m"] = values[bands]
+    return table
 
-    q, lived = _intervals(single, first == 0 and widths[0] == 1, sex)
+
+def tabulate(
+    rates: FloatArray, first_age: int, rows: IntArray, infant: bool, sex: str | None
+) -> pd.DataFrame:
+    """The life table of closed single-age `rates`, grouped into bands that start at `rows`."""
+    import pandas as pd
+
+    q, lived = _intervals(rates, infant, sex)
     alive = RADIX * np.cumprod(np.append(1.0, 1 - q[:-1]))
     years_lived = np.add.reduceat(alive * lived, rows)
     with np.errstate(divide="ignore"):
         dying = -np.expm1(np.add.reduceat(np.log1p(-q), rows))
     columns = {
-        "m": m,
+        "m": rates[rows],
         "q": dying,
         "l": alive[rows],
         "d": alive[rows] * dying,
         "L": years_lived,
         "T": np.cumsum(years_lived[::-1])[::-1],
-        "e": _expectancies(q, lived)[rows],
+        "e": _backwards(q, lived)[rows],
     }
-    return pd.DataFrame(columns, pd.Index(first + rows, name="age"))
+    return pd.DataFrame(columns, pd.Index(first_age + rows, name="age"))
 
 
 def life_expectancy(
@@ -115,7 +119,12 @@ def life_expectancy(
     single = close(
         rates, first, widths, open_ended=open_ended, closure=closure, close_from=close_from
     )
-    return _expectancies(*_intervals(single, first == 0 and widths[0] == 1, sex))[ages - first]
+    return expectancies(single, first == 0 and widths[0] == 1, sex)[ages - first]
+
+
+def expectancies(rates: FloatArray, infant: bool, sex: str | None) -> FloatArray:
+    """e down closed single-age `rates`; `infant` says that the first are of age 0 alone."""
+    return _backwards(*_intervals(rates, infant, sex))
 
 
 def _intervals(rates: FloatArray, infant: bool, sex: str | None) -> tuple[FloatArray, FloatArray]:
@@ -136,7 +145,7 @@ def _infant_share(rate: FloatArray, sex: str | None) -> FloatArray:
     return intercepts[piece] + slopes[piece] * rate
 
 
-def _expectancies(q: FloatArray, lived: FloatArray) -> FloatArray:
+def _backwards(q: FloatArray, lived: FloatArray) -> FloatArray:
     """Working backwards keeps e defined at ages that nobody reaches."""
     expected = lived.copy()
     for age in range(len(q) - 2, -1, -1):

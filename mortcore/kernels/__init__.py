@@ -16,6 +16,15 @@ if find_spec("mortcore.kernels._likelihood") is None:
 _EXPORTS = {
     "_likelihood": ["instruction_set"],
     "fitting": ["fit_cbd", "fit_lee_carter"],
+    "valuation": [
+        "annuity",
+        "annuity_book",
+        "diagonal",
+        "insurance",
+        "insurance_book",
+        "life_expectancy",
+        "survival",
+    ],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 

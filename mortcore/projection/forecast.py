@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Protocol
@@ -11,12 +12,19 @@ import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import probability
+from mortcore.actuarial.closure import Closure
+from mortcore.actuarial.life_table import life_table, tabulate
 from mortcore.data.surface import Surface
 from mortcore.projection.gaussian import Projection, to_rates
+from mortcore.projection.lookup import ClosedTable, Lookup
 from mortcore.projection.options import ForecastOptions
+from mortcore.projection.scenarios import Scenarios
+from mortcore.projection.valuing import Valuing, cohort_lookup, year_or_cohort
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LONGEST_BACKFILL = 10
 
 
 class Past(Protocol):
@@ -29,7 +37,7 @@ class Past(Protocol):
     def _title(self) -> str: ...
 
 
-class Forecast:
+class Forecast(Valuing[float]):
     """Central rates for the years after the data. Made by `Fit.forecast`."""
 
     def __init__(self, past: Past, options: ForecastOptions, projection: Projection) -> None:
@@ -97,7 +105,8 @@ class Forecast:
     def _joined_rates(self) -> FloatArray:
         """Fitted and then projected rates, from the first year of the data.
 
-        A past cell without an estimate is interpolated log-linearly along its age.
+        A past cell without an estimate is interpolated log-linearly along its age. An age's
+        first estimate also serves the few years before it, as in a clipped corner.
         """
         joined = np.hstack([self._past._period_view()[1], self._rates])
         steps = np.arange(joined.shape[1])
@@ -105,11 +114,72 @@ class Forecast:
             known = row > 0
             if known.any() and not known.all():
                 row[~known] = np.exp(np.interp(steps[~known], steps[known], np.log(row[known])))
+                row[: max(int(known.argmax()) - _LONGEST_BACKFILL, 0)] = np.nan
         return joined
 
     def _extended(self, horizon: int) -> Forecast:
         """The same forecast over at least `horizon` years."""
         return self if horizon <= self.horizon else self._past._forecast(horizon, self._options)
+
+    @cached_property
+    def _variants(self) -> Sequence[Projection]:
+        """The equally likely projections that scenarios are drawn from."""
+        return (self._projection,)
+
+    def simulate(
+        self, paths: int, *, seed: int | None = None, workers: int | None = None
+    ) -> Scenarios:
+        """Scenarios from the distribution that `interval` describes, on all cores by default."""
+        return Scenarios(self, paths, seed, workers)
+
+    def cohort_rates(
+        self, cohort: int, *, closure: Closure | None = None, close_from: int | None = None
+    ) -> pd.Series:
+        """One birth cohort's rates by single age: fitted, then projected as far as it needs.
+
+        They end at the model's last age, unless a `closure` continues them.
+        """
+        import pandas as pd
+
+        table = self._closed(closure or "kannisto", close_from)
+        start, lookup = cohort_lookup(table, cohort, closure is not None or close_from is not None)
+        ages = pd.Index(start + np.arange(len(lookup.central)), name="age")
+        return pd.Series(lookup.central[:, 0], ages, name=cohort)
+
+    def life_table(
+        self,
+        *,
+        year: int | None = None,
+        cohort: int | None = None,
+        closure: Closure = "kannisto",
+        close_from: int | None = None,
+    ) -> pd.DataFrame:
+        """The life table of a fitted or projected `year`, or of a birth `cohort`.
+
+        It has the columns of `mortcore.life_table`. A year's table keeps any age bands.
+        """
+        table, label = self._closed(closure, close_from), year_or_cohort(year, cohort)
+        data = self._data
+        if cohort is not None:
+            start, lookup = cohort_lookup(table, cohort, closed=True)
+            rates, infant = lookup.central[:, 0], start == 0 and table.widths[0] == 1
+            return tabulate(rates, start, np.arange(len(rates)), infant, data.sex)
+        joined = table.covering(self.ages, np.array([label]))._joined_rates
+        return life_table(
+            joined[:, label - table.first_year],
+            ages=self.ages,
+            age_widths=data.age_widths,
+            open_ended=data.open_ended,
+            sex=data.sex,
+            closure=closure,
+            close_from=table.close_from,
+        )
+
+    def _closed(self, closure: Closure, close_from: int | None) -> ClosedTable:
+        return ClosedTable(self, closure, close_from)
+
+    def _evaluate(self, lookup: Lookup, measure: Callable[[FloatArray], FloatArray]) -> float:
+        return float(measure(lookup.central)[0])
 
     def export(
         self, path: str | os.PathLike[str], table: str = "q", *, cohort: int | None = None

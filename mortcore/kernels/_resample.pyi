@@ -1,0 +1,6 @@
+from mortcore._arrays import FloatArray
+
+def draw_poisson(key: int, replicate: int, means: FloatArray, out: FloatArray) -> None: ...
+def draw_residuals(
+    key: int, replicate: int, means: FloatArray, residuals: FloatArray, out: FloatArray
+) -> None: ...

@@ -1,0 +1,144 @@
+"""Draws index paths and turns them into rates. Every inner loop runs across paths.
+
+Numba vectorises no call to the C library, so exp, log and sin are written out as series.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore.kernels._jit import inlined, kernel
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_LN2_HIGH, _LN2_LOW = float.fromhex("0x1.62e42feep-1"), float.fromhex("0x1.a39ef35793c76p-33")
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_ONE_BITS = 0x3FF0000000000000
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+_EXP = tuple(1 / math.factorial(n) for n in range(12))
+_ATANH = tuple(2 / (2 * n + 1) for n in range(12))
+_SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(12))
+
+
+@inlined
+def _series(c: tuple[float, ...], x: float) -> float:
+    """Twelve terms, grouped so that few of the products wait for each other."""
+    x2 = x * x
+    low = (c[0] + x * c[1]) + x2 * (c[2] + x * c[3])
+    middle = (c[4] + x * c[5]) + x2 * (c[6] + x * c[7])
+    high = (c[8] + x * c[9]) + x2 * (c[10] + x * c[11])
+    return low + (x2 * x2) * (middle + (x2 * x2) * high)
+
+
+@inlined
+def _as_float(bits: Any) -> Any:
+    return np.int64(bits).view(np.float64)
+
+
+@inlined
+def _exp(x: float) -> float:
+    """To a relative 1e-14, with x clamped to [-700, 700]."""
+    x = -700.0 if x < -700.0 else x
+    x = 700.0 if x > 700.0 else x
+    shifted = x * 1.4426950408889634 + _ROUNDER
+    n = shifted - _ROUNDER
+    scale = _as_float((np.float64(shifted).view(np.int64) + 1023) << 52)
+    return _series(_EXP, (x - n * _LN2_HIGH) - n * _LN2_LOW) * scale
+
+
+@inlined
+def _log(x: float, lost: float) -> float:
+    """log(x + lost), for a positive x and a `lost` below its last place."""
+    exponent = (np.float64(x).view(np.int64) - _ROOT_HALF_BITS) >> 52
+    scale = _as_float((1023 - exponent) << 52)
+    excess = (x * scale - 1.0) + lost * scale
+    ratio = excess / (excess + 2.0)
+    return np.int32(exponent) * math.log(2) + ratio * _series(_ATANH, ratio * ratio)
+
+
+@inlined
+def _bits(key: Any, counter: Any) -> Any:
+    """Number `counter` of the SplitMix64 sequence that starts at `key`."""
+    z = key + np.uint64(counter) * _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def _uniform(key: Any, counter: int) -> float:
+    """In (0, 1]."""
+    return 2.0 - _as_float(np.int64(_bits(key, counter) >> np.uint64(12)) | _ONE_BITS)
+
+
+@kernel
+def draw_indices(
+    key: np.uint64, driver: int, first: int, stride: int, response: FloatArray, out: FloatArray
+) -> None:
+    """Set `out[j, :, p]` to `response` times standard normals, for path `first + p * stride`.
+
+    A normal depends only on the key, the driver, j, its column of `response` and the path.
+    """
+    indices, steps, paths = out.shape
+    normals = np.empty(paths)
+    for j in range(indices):
+        for step in range(steps):
+            for p in range(paths):
+                out[j, step, p] = 0.0
+        # Add up the changes from step to step, of which a random walk has one for each normal.
+        for column in range(response.shape[1]):
+            stream = _bits(key, (driver << 40) + (j << 20) + column)
+            drawn = False
+            for step in range(steps):
+                change = response[step, column] - (response[step - 1, column] if step else 0.0)
+                if change == 0.0:
+                    continue
+                if not drawn:
+                    drawn = True
+                    for p in range(paths):  # Box and Muller's transform
+                        counter = 2 * (first + p * stride)
+                        radius = math.sqrt(abs(2.0 * _log(_uniform(stream, counter), 0.0)))
+                        angle = math.pi * (_uniform(stream, counter + 1) - 0.5)
+                        normals[p] = radius * angle * _series(_SIN, angle * angle)
+                for p in range(paths):
+                    out[j, step, p] += change * normals[p]
+        for step in range(1, steps):
+            before, now = out[j, step - 1], out[j, step]
+            for p in range(paths):
+                now[p] += before[p]
+
+
+@kernel
+def fill_rates(
+    centre: FloatArray,
+    loadings: FloatArray,
+    slots: IntArray,
+    indices: FloatArray,
+    logit: bool,
+    out: FloatArray,
+    offset: int,
+) -> None:
+    """Write each path's rate in each cell to `out[cell, offset + path]`.
+
+    The predictor is `centre[cell]` plus `loadings[cell, k] * indices[slots[cell, k], path]`.
+    """
+    paths = indices.shape[1]
+    predictor = np.empty(paths)
+    for cell in range(len(centre)):
+        level = centre[cell]
+        for p in range(paths):
+            predictor[p] = level
+        for k in range(loadings.shape[1]):
+            loading, index = loadings[cell, k], indices[slots[cell, k]]
+            if loading != 0.0:
+                for p in range(paths):
+                    predictor[p] += loading * index[p]
+        rates = out[cell, offset : offset + paths]
+        for p in range(paths):
+            rates[p] = _exp(predictor[p])
+        if logit:
+            for p in range(paths):
+                total = 1.0 + rates[p]
+                rates[p] = _log(total, rates[p] - (total - 1.0))

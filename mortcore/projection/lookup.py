@@ -1,0 +1,119 @@
+"""Finds any age and year in a forecast: fitted or projected, inside a band, or past the last age.
+
+The central forecast and every scenario go through the same look-up, so they cannot disagree.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._checks import MAX_HORIZON, spans
+from mortcore.actuarial import closure as closing
+from mortcore.actuarial.closure import Closure
+from mortcore.errors import MortcoreError
+
+if TYPE_CHECKING:
+    from mortcore.projection.forecast import Forecast
+
+
+class ClosedTable:
+    """A forecast seen by single age, with each calendar year closed on its own."""
+
+    def __init__(self, forecast: Forecast, closure: Closure, close_from: int | None) -> None:
+        data = forecast._data
+        self.forecast, self.closure = forecast, closure
+        self.first_age, self.first_year = int(data.ages[0]), int(data.columns[0])
+        closing.check_closure(closure, close_from, self.first_age)
+        self.widths = closing.row_widths(data.age_widths, data.open_ended)
+        self.end_age = self.first_age + int(self.widths.sum())
+
+        deaths, _, weights = data.cells
+        estimated = (deaths * weights).any(axis=1) & (forecast._rates > 0).all(axis=1)
+        frayed = data.ages[1:][~estimated[1:] & (data.ages[1:] >= closing.FRAYED_AGE)]
+        self.close_from = min([*frayed.tolist(), close_from or self.end_age, self.end_age])
+        """The first age that the model does not supply."""
+        is_open = data.open_ended and self.close_from == self.end_age
+        self.open_age = self.end_age - 1 if is_open else max(closing.OPEN_AGE, self.close_from)
+
+    def ages_from(self, age: int) -> IntArray:
+        """`age` and every later age that has a rate of its own."""
+        return np.arange(age, max(age, self.open_age) + 1)
+
+    def cohort_start(self, cohort: int) -> int:
+        """The youngest age at which the cohort is in the table."""
+        age = max(self.first_age, self.first_year - cohort)
+        if age >= self.close_from:
+            raise MortcoreError(
+                f"The cohort of {cohort} was past age {self.close_from - 1} when the data begin, "
+                f"in {self.first_year}. Choose a later cohort."
+            )
+        return age
+
+    def covering(self, ages: IntArray, years: IntArray) -> Forecast:
+        """The forecast, extended if it is too short for these years."""
+        origin = int(self.forecast._data.columns[-1])
+        if ages.min() < self.first_age:
+            raise MortcoreError(
+                f"Age {ages.min()} is below the fitted ages, which start at {self.first_age}. "
+                "Choose an older age, or fit younger ones."
+            )
+        if years.min() < self.first_year or years.max() > origin + MAX_HORIZON:
+            raise MortcoreError(
+                f"This needs the years {spans(years)}, but rates exist only from {self.first_year} "
+                f"to {origin + MAX_HORIZON}. Choose another year or cohort."
+            )
+        return self.forecast._extended(int(years.max()) - origin)
+
+
+class Lookup:
+    """The model's cells (`rows`, `columns`) that lie behind some ages and years."""
+
+    def __init__(self, table: ClosedTable, ages: IntArray, years: IntArray) -> None:
+        self.forecast = table.covering(ages, years)
+        self._closure = table.closure
+        ages = np.minimum(ages, table.open_age)
+        self._inside = inside = ages < table.close_from
+        self._window = np.arange(table.first_age, table.close_from)[-closing.WINDOW :]
+        closed_years, self._year_of = np.unique(years[~inside], return_inverse=True)
+        self._beyond = ages[~inside, None] - self._window[-1]
+
+        read = np.append(ages[inside], np.repeat(self._window, len(closed_years)))
+        read_years = np.append(years[inside], np.tile(closed_years, len(self._window)))
+        rows, offsets = closing.single_ages(table.widths)
+        self.rows, self._offsets = rows[read - table.first_age], offsets[read - table.first_age]
+        self._widths = table.widths[self.rows]
+        self.columns = read_years - table.first_year
+        """Counted from the data's first year."""
+
+        self.cell_rates = self.forecast._joined_rates[self.rows, self.columns]
+        if np.isnan(self.cell_rates).any():
+            missing = np.isnan(self.cell_rates)
+            raise MortcoreError(
+                f"The fit has no rate at ages {spans(read[missing])} in "
+                f"{spans(read_years[missing])}. Choose other ages or years, or fit more data."
+            )
+        self.central = self.finish(self.cell_rates[:, None])
+        """The central forecast's rates, as a single path."""
+        if (last := ages == table.open_age).any() or not inside.all():
+            lowest = float(np.min(self.central[last], initial=np.inf))
+            closing.warn_if_doubtful(table.closure, table.close_from, lowest)
+
+    def finish(self, cell_rates: FloatArray) -> FloatArray:
+        """Rates at the wanted ages and years, from those of the cells; paths are across."""
+        if (self._widths > 1).any():
+            cell_rates = closing.split_band(
+                cell_rates, self._widths[:, None], self._offsets[:, None]
+            )
+        direct, paths = np.count_nonzero(self._inside), cell_rates.shape[1]
+        if direct == len(self._inside):
+            return cell_rates
+        rates = np.empty((len(self._inside), paths))
+        rates[self._inside] = cell_rates[:direct]
+        known = cell_rates[direct:].reshape(len(self._window), -1, paths)
+        slope = closing.slope(self._closure, known, self._window)[self._year_of]
+        last = known[-1][self._year_of]
+        rates[~self._inside] = closing.extrapolate(self._closure, last, slope, self._beyond)
+        return rates
