@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore._checks import MAX_HORIZON, one_of, spans, whole_number
+from mortcore._checks import MAX_HORIZON, one_of, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
+from mortcore.models import misfit
 from mortcore.models.extrapolation import DRIFT_YEARS, Blend, History, Scores, blend_by_score
 from mortcore.models.families import FamilyName
 from mortcore.models.fit import Fit
 from mortcore.models.local_linear import LEAVE_OUT, Logits
-from mortcore.models.misfit import misfit_driver, recent_years
 from mortcore.models.model import Model
 from mortcore.projection.gaussian import IndexSeries, Projection
 from mortcore.projection.index_models import IndexForecast, Shock, walk_responses
@@ -111,31 +111,20 @@ class TVCFit(Fit["TVC"]):
         history = History(series, has_year, self.model._gaussian)
         gap = len(series) - 1 - history.last
 
-        recent = recent_years(history.years)
-        noise = self._sampling_variance(recent)
-        squares = basis.values**2
-        mean, mixing = history.project(self.model._blend, gap + horizon, squares @ noise)
+        recent = history.years[-misfit.RECENT_YEARS :]
+        noise = misfit.sampling_variance(self.data, recent)
+        mean, mixing = history.project(self.model._blend, gap + horizon, basis.values**2 @ noise)
         walk, trend = walk_responses(gap + horizon)
         shocks = Shock(mixing, walk, "process"), Shock(mixing * DRIFT_YEARS**-0.5, trend, "drift")
         future = IndexForecast(mean.T, shocks, gap)
-        misfit = misfit_driver(
-            self.data, residuals[:, recent], noise * (1 - squares.sum(axis=0)), horizon
-        )
+        missed = misfit.misfit_driver(self.data, basis.values, residuals[:, recent], noise, horizon)
         first, paths = int(self.data.columns[0]), basis.to_powers @ future.joined(levels)
         return Projection(
             "logit",
             basis.values.T @ future.mean[:, gap:],
-            (*future.period_drivers(basis.values), misfit),
+            (*future.period_drivers(basis.values), missed),
             {name: IndexSeries(first, row) for name, row in zip(self._names(), paths, strict=True)},
         )
-
-    def _sampling_variance(self, years: Any) -> FloatArray:
-        """Each age's variance of the observed logit, about 1 / deaths, in an average year."""
-        logits = self._logits
-        deaths = self.data.cells.deaths[:, years]
-        # A cell that the smooth fit stands in for brings no noise.
-        counted = (deaths > 0) * (logits.weights[:, years] / logits.top_weight) ** 2
-        return (counted / np.maximum(deaths, 1.0)).sum(axis=1) / deaths.shape[1]
 
 
 @dataclass(frozen=True)
@@ -242,23 +231,11 @@ class TVC(Model[TVCFit]):
 
 
 def _notes(logits: Logits) -> list[str]:
-    notes = []
-    if logits.zeros:
-        notes.append(
-            f"{logits.zeros:,} cells have no deaths and so no logit. TVC gives them no weight, "
-            "which overstates rates where few deaths are expected."
-        )
+    notes = [misfit.zero_deaths_note(logits.zeros) if logits.zeros else None]
     if not logits.separable or 0 in logits.has_age:
-        last = logits.has_year.rfind(1)
-        present = np.flatnonzero(~np.isnan(logits.values[:, last]))
-        ages = logits.data.ages
-        beyond = [*ages[: present[0]], *ages[present[-1] + 1 :]]
-        if len(beyond) > len(ages) / 5:
-            notes.append(
-                f"Ages {spans(beyond)} have no usable cell in {logits.data.columns[last]}, so "
-                "their latest rates and forecasts extend the polynomial beyond the data."
-            )
-    return notes
+        last = np.array([logits.has_year.rfind(1)])  # earlier years borrow from both sides
+        notes.append(misfit.overreach_note(logits.data, ~np.isnan(logits.values[:, last]), last))
+    return [note for note in notes if note]
 
 
 def _positive(name: str, value: object) -> float:

@@ -1,0 +1,253 @@
+"""Hyndman and Ullah's functional model: principal components of smoothed log rates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore._checks import MAX_AGE, one_of, probability, spans, whole_number
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.kernels import _spline
+from mortcore.models import misfit
+from mortcore.models.families import FamilyName
+from mortcore.models.fit import Fit
+from mortcore.models.model import Model
+from mortcore.projection.gaussian import IndexSeries, Projection
+from mortcore.projection.index_models import RandomWalk
+from mortcore.projection.options import ForecastOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AGE_POWER = 0.4
+_LEAST_AGES = 3
+_OUTLIER_CUTOFF = 3.0
+_LEAST_TYPICAL_ERROR = 1e-3  # or an exact fit to most years would make outliers of the rest
+_NEIGHBOURS = 7
+_TRUSTED_SHARE = 0.75
+
+
+class HyndmanUllahFit(Fit["HyndmanUllah"]):
+    """A fitted Hyndman–Ullah model."""
+
+    @property
+    def family(self) -> FamilyName:
+        """Poisson deaths with log m as the predictor. The fit itself is by least squares."""
+        return "poisson-log"
+
+    @property
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The mean log rates "a", the orthonormal components "b" and their scores "k"."""
+        import pandas as pd
+
+        ages, years = pd.Index(self.data.ages, name="age"), pd.Index(self.data.columns, name="year")
+        return {
+            "a": pd.Series(self._estimates["mean"], ages, name="a", copy=True),
+            "b": pd.DataFrame(self._estimates["components"].T, ages, self._names("b"), copy=True),
+            "k": pd.DataFrame(self._estimates["scores"].T, years, self._names("k"), copy=True),
+        }
+
+    @property
+    def smoothed_rates(self) -> pd.DataFrame:
+        """Each year's own smooth curve of m, before it is reduced to components."""
+        return self.data._table(np.exp(self._estimates["curves"]))
+
+    @property
+    def variance_explained(self) -> pd.Series:
+        """Each component's share of the smooth curves' weighted variance."""
+        import pandas as pd
+
+        return pd.Series(self._estimates["shares"], self._names("k"), name="share", copy=True)
+
+    @property
+    def outlying_years(self) -> list[int]:
+        """The years that the robust method gave no weight."""
+        return self.data.columns[self._estimates["outlying"]].tolist()
+
+    def _names(self, letter: str) -> list[str]:
+        return [f"{letter}{place + 1}" for place in range(self.model.order)]
+
+    def _compute_predictor(self) -> FloatArray:
+        return self._curves(self._estimates["scores"])
+
+    def _curves(self, scores: FloatArray) -> FloatArray:
+        return self._estimates["mean"][:, None] + self._estimates["components"].T @ scores
+
+    def _details(self) -> list[tuple[str, str]]:
+        shares = ", ".join(f"{share:.1%}" for share in self._estimates["shares"])
+        rows = [("Variance explained", shares)]
+        if self.model.method == "robust":
+            rows.append(("Outlying years", spans(self.outlying_years) or "none"))
+        return rows
+
+    def _project(self, horizon: int, options: ForecastOptions) -> Projection:
+        options.refuse("cohort_model", "cohort_lookback", because="this model has no cohort effect")
+        components, scores = self._estimates["components"], self._estimates["scores"]
+        ordinary = np.where(self._estimates["outlying"], np.nan, scores)
+        future = (options.period_model or RandomWalk())._project(
+            ordinary, horizon, options.lookback
+        )
+        recent = np.flatnonzero(~np.isnan(ordinary[0]))[-misfit.RECENT_YEARS :]
+        observed, weights = _log_rates(self.data, recent)
+        residuals = np.where(weights.T > 0, observed.T - self._curves(scores[:, recent]), 0.0)
+        noise = misfit.sampling_variance(self.data, recent)
+        first, paths = int(self.data.columns[0]), future.joined(scores)
+        return Projection(
+            "log",
+            self._curves(future.mean[:, future.gap :]),
+            (
+                *future.period_drivers(components),
+                misfit.misfit_driver(self.data, components, residuals, noise, horizon),
+            ),
+            {k: IndexSeries(first, path) for k, path in zip(self._names("k"), paths, strict=True)},
+        )
+
+
+@dataclass(frozen=True)
+class HyndmanUllah(Model[HyndmanUllahFit]):
+    """log m = a mean curve + `order` principal components of each year's smoothed log rates.
+
+    `method="weighted"` gives each year `1 - decay` times the weight of the next, and `"robust"`
+    gives outlying years none. The smooth curves never fall after the age `rising_from`.
+    """
+
+    order: int = 6
+    method: Literal["classical", "weighted", "robust"] = "classical"
+    decay: float = 0.1
+    rising_from: int | None = 65
+
+    _fit_type: ClassVar[type[HyndmanUllahFit]] = HyndmanUllahFit
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, ("classical", "weighted", "robust"))
+        settings = self.__dict__  # stored as plain numbers, so that they save
+        settings["order"] = whole_number("order", self.order)
+        settings["decay"] = probability("decay", self.decay)
+        if self.rising_from is not None:
+            settings["rising_from"] = whole_number("rising_from", self.rising_from, 0, MAX_AGE)
+        if self.decay != HyndmanUllah.decay and self.method != "weighted":
+            raise MortcoreError('decay applies only to method="weighted". Set that, or leave it.')
+
+    def _estimate(self, data: Surface, start: Any) -> HyndmanUllahFit:
+        columns = np.flatnonzero(data.cells.weights.any(axis=0))
+        observed, weights = _log_rates(data, columns)
+        usable = weights > 0
+        self._check_size(data, columns, usable)
+        curves = np.empty(observed.shape)
+        rising = len(data.ages)
+        if self.rising_from is not None:
+            rising = int(np.searchsorted(data.ages, self.rising_from))
+        bands, grid = _roughness(data._midpoints().tobytes())
+        solved = _spline.smooth(
+            observed, weights, bands, grid, rising, curves, np.empty(len(columns))
+        )
+
+        outlying = np.zeros(data.shape[1], dtype=bool)
+        year_weights = np.ones(len(columns))
+        if self.method == "weighted":
+            year_weights = (1 - self.decay) ** (columns[-1] - columns)
+        elif self.method == "robust":
+            outlying[columns] = _outlying(curves, data.age_widths, self.order)
+            year_weights[outlying[columns]] = 0.0
+        mean, components, shares = _principal_components(curves, year_weights, self.order)
+
+        estimates = {
+            "mean": mean,
+            "components": components,
+            "shares": shares,
+            "outlying": outlying,
+            "scores": _by_year(data, columns, (curves - mean) @ components.T),
+            "curves": _by_year(data, columns, curves),
+        }
+        zeros = int(np.count_nonzero(data.cells.weights) - np.count_nonzero(usable))
+        notes = [misfit.zero_deaths_note(zeros) if zeros else None]
+        if not usable.all():
+            notes.append(misfit.overreach_note(data, usable.T, columns))
+        ages, years = len(mean), len(columns)
+        n_params = ages + self.order * (ages + years - 1 - self.order)
+        return HyndmanUllahFit(
+            self, data, estimates, n_params=n_params, converged=solved, notes=filter(None, notes)
+        )
+
+    def _check_size(self, data: Surface, columns: IntArray, usable: BoolArray) -> None:
+        ages, years = len(data.ages), len(columns)
+        if ages < max(self.order, _LEAST_AGES) or years <= self.order:
+            raise MortcoreError(
+                f"Order {self.order} needs at least {max(self.order, _LEAST_AGES)} ages and "
+                f"{self.order + 1} years with weight, but there are {ages} and {years}. "
+                "Lower the order, or use more data."
+            )
+        thin = columns[usable.sum(axis=1) < _LEAST_AGES]
+        if len(thin):
+            raise MortcoreError(
+                f"Fewer than {_LEAST_AGES} ages have deaths in {spans(data.columns[thin])}, so no "
+                "curve can be drawn there. Exclude those years, or use more ages."
+            )
+
+
+def _log_rates(data: Surface, columns: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Observed log rates and their precisions, as (years, ages); both zero in an unusable cell."""
+    deaths, exposures, weights = (np.ascontiguousarray(cells.T[columns]) for cells in data.cells)
+    weights *= deaths
+    rates = np.divide(deaths, exposures, out=np.ones(deaths.shape), where=weights > 0)
+    return np.log(rates), weights
+
+
+def _by_year(data: Surface, columns: IntArray, rows: FloatArray) -> FloatArray:
+    """Turn a row for each of `columns` into a column for every year, NaN for the others."""
+    table = np.full((rows.shape[1], data.shape[1]), np.nan)
+    table[:, columns] = rows.T
+    return table
+
+
+@lru_cache(maxsize=64)
+def _roughness(midpoints: bytes) -> tuple[FloatArray, FloatArray]:
+    """The bands of P, where f'Pf integrates f's squared second derivative, and penalties to try.
+
+    The penalties, for weights of one, run from near interpolation to near a straight line.
+    """
+    knots = np.frombuffer(midpoints) ** _AGE_POWER
+    steps = np.diff(knots)
+    slopes = np.diff(np.eye(len(knots)), axis=0) / steps[:, None]
+    bends = np.diff(slopes, axis=0)
+    matrix = bends.T @ (bends / ((steps[1:] + steps[:-1]) / 2)[:, None])
+    bands = np.column_stack([np.pad(np.diagonal(matrix, k), (0, k)) for k in range(3)])
+    loosest, stiffest = 1e-3 * steps.min() ** 3, 0.1 * len(knots) * steps.sum() ** 3
+    return bands, np.geomspace(loosest, stiffest, _spline.PENALTIES)
+
+
+def _principal_components(
+    curves: FloatArray, weights: FloatArray, order: int
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The weighted mean curve, the leading components, and their shares of the variance."""
+    mean = weights @ curves / weights.sum()
+    scaled = (curves - mean) * np.sqrt(weights)[:, None]
+    variances, vectors = np.linalg.eigh(scaled.T @ scaled)
+    variances, components = np.maximum(variances[::-1], 0.0), vectors.T[::-1][:order]
+    signs = np.where(components.sum(axis=1, keepdims=True) < 0, -1.0, 1.0)
+    return mean, signs * components, variances[:order] / (variances.sum() or 1.0)
+
+
+def _outlying(curves: FloatArray, widths: IntArray, order: int) -> BoolArray:
+    """The curves that components of the most ordinary years leave far from fitted.
+
+    Those years are the three quarters nearest to the median of their neighbours, so they come
+    from every era. A curve is outlying if its integrated squared error exceeds s + 3 √s, where s
+    is the median of those errors.
+    """
+    padded = np.pad(curves, ((_NEIGHBOURS, _NEIGHBOURS), (0, 0)), mode="reflect")
+    windows = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=0)
+    oddness = (curves - np.sort(windows, axis=2)[:, :, _NEIGHBOURS]) ** 2 @ widths
+    trusted = np.zeros(len(curves))
+    trusted[np.argsort(oddness)[: max(int(_TRUSTED_SHARE * len(curves)), order + 1)]] = 1.0
+    mean, components, _ = _principal_components(curves, trusted, order)
+    centred = curves - mean
+    errors = (centred - centred @ components.T @ components) ** 2 @ widths
+    typical = max(float(np.median(errors)), _LEAST_TYPICAL_ERROR)
+    return errors > typical + _OUTLIER_CUTOFF * typical**0.5
