@@ -1,0 +1,132 @@
+"""Mortality improvement by age and cohort, tracked year by year with a Kalman filter.
+
+The ensemble's main member. docs/ensemble.md gives the equations.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.models.families import FamilyName
+from mortcore.models.fit import Fit
+from mortcore.models.improvement_filter import StateSpace
+from mortcore.models.model import Model
+from mortcore.projection.gaussian import Projection
+from mortcore.projection.options import ForecastOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEAST_YEARS = 3
+INDEX_OPTIONS = ("lookback", "period_model", "cohort_model", "cohort_lookback")
+
+
+class ImprovementFit(Fit["Improvement"]):
+    """The filter's last state. Each year's fitted rates use only the data up to that year."""
+
+    @property
+    def family(self) -> FamilyName:
+        """Deaths are Poisson, and the state adds up to log rates."""
+        return "poisson-log"
+
+    @property
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The last year's level, cohort effect, recent trend and long-run improvement, by age."""
+        import pandas as pd
+
+        ages = pd.Index(self.data.ages, name="age")
+        parts = self.model._system(self.data).components(self._estimates["state"])
+        return {name: pd.Series(part, ages, name=name, copy=True) for name, part in parts.items()}
+
+    def _compute_predictor(self) -> FloatArray:
+        return self._estimates["log_rates"]
+
+    def _centre(self, horizon: int) -> FloatArray:
+        """The forecast log rates alone, which cost far less than their uncertainty."""
+        return self.model._system(self.data).path(self._estimates["state"], horizon)
+
+    def _project(self, horizon: int, options: ForecastOptions) -> Projection:
+        options.refuse(*INDEX_OPTIONS, because="Improvement projects its state, and has no index")
+        drivers = self.model._system(self.data).drivers(self._estimates["covariance"], horizon)
+        return Projection("log", self._centre(horizon), drivers, {})
+
+
+@dataclass(frozen=True)
+class Improvement(Model["ImprovementFit"]):
+    """log m = level(age, year) + cohort effect + a passing shock.
+
+    Each age's level falls at its long-run rate plus a recent trend, which halves in
+    `trend_half_life` years. Cohort effects are a random walk over birth years, with steps of
+    standard deviation `cohort_step`, and halve in `cohort_half_life` years of age.
+    """
+
+    trend_half_life: float = 5
+    cohort_half_life: float = 25
+    cohort_step: float = 0.016
+
+    _fit_type = ImprovementFit
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < 1e4):
+                raise MortcoreError(
+                    f"{field.name} is {value!r}. Give a positive number, such as {field.default}."
+                )
+
+    def _system(self, data: Surface) -> StateSpace:
+        return _state_space(self, tuple(data._midpoints().tolist()), data.age_widths.max() > 1)
+
+    def _estimate(self, data: Surface, start: Any) -> ImprovementFit:
+        deaths, exposures, weights = data.cells
+        years = np.flatnonzero(weights.any(axis=0))
+        if len(years) < _LEAST_YEARS:
+            raise MortcoreError(
+                f"Improvement rates need at least {_LEAST_YEARS} years with data, but there are "
+                f"{len(years)}. Select more years."
+            )
+        system = self._system(data)
+        fitted = np.full(data.shape, np.nan)
+        if isinstance(start, ImprovementFit) and start.model == self and extends(data, start.data):
+            done, n_params = start.data.shape[1], start.n_params
+            state, covariance = start._estimates["state"], start._estimates["covariance"]
+            fitted[:, :done] = start._predictor
+        else:
+            done, n_params = years[0], 0.0
+            state, covariance = system.first_state, system.first_covariance
+        for year in range(done, data.shape[1]):
+            state, covariance = system.advance(state), system.spread(covariance)
+            if (weight := weights[:, year]).any():
+                state, covariance, leverage = system.update(
+                    state, covariance, weight * deaths[:, year], weight * exposures[:, year]
+                )
+                n_params += leverage
+            fitted[:, year] = system.log_rates(state)
+        estimates = {"log_rates": fitted, "state": state, "covariance": covariance}
+        return ImprovementFit(self, data, estimates, n_params=n_params)
+
+
+@lru_cache(maxsize=16)
+def _state_space(model: Improvement, ages: tuple[float, ...], banded: bool) -> StateSpace:
+    cohort_step = 0.0 if banded else model.cohort_step  # a band of ages mixes cohorts
+    return StateSpace(np.array(ages), model.trend_half_life, model.cohort_half_life, cohort_step)
+
+
+def extends(data: Surface, earlier: Surface) -> bool:
+    """Whether `data` starts with exactly the cells of `earlier`."""
+    count = earlier.shape[1]
+    return (
+        (data.by, data.columns[0], data.open_ended)
+        == (earlier.by, earlier.columns[0], earlier.open_ended)
+        and np.array_equal(data.ages, earlier.ages)
+        and np.array_equal(data.age_widths, earlier.age_widths)
+        and all(map(np.array_equal, (plane[:, :count] for plane in data.cells), earlier.cells))
+    )
