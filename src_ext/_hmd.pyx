@@ -11,8 +11,6 @@ cdef enum:
     # value just as strtod does.
     MOST_DIGITS = 15
 
-SHORTEST_LINE = len(b"0 0 . . .\n")
-
 
 cdef inline Text skip_spaces(Text at, Text end) noexcept nogil:
     cdef uint64_t eight
@@ -64,9 +62,8 @@ cdef inline Text next_field(Text at, Text end) noexcept nogil:
     return skip_spaces(at, end) if at != NULL and at < end and at[0] == c' ' else NULL
 
 
-cdef Py_ssize_t scan_lines(Text at, Text end, int sex, double[:, ::1] table) noexcept nogil:
+cdef Py_ssize_t scan_lines(Text at, Text end, double[:, ::1] table) noexcept nogil:
     cdef Py_ssize_t count = 0
-    cdef double values[3]
     cdef int field
     while True:
         while at < end and (at[0] == c' ' or at[0] == c'\r' or at[0] == c'\n'):
@@ -86,30 +83,29 @@ cdef Py_ssize_t scan_lines(Text at, Text end, int sex, double[:, ::1] table) noe
             at += 1
         elif at[0] == c'-':
             at = read_whole(at + 1, end, &table[2, count])
-        for field in range(3):
+        for field in range(3, 6):
             at = next_field(at, end)
             if at == NULL:
                 return -1
-            at = read_value(at, end, &values[field])
+            at = read_value(at, end, &table[field, count])
         if at == NULL:
             return -1
         at = skip_spaces(at, end)
         if at < end and at[0] != c'\r' and at[0] != c'\n':
             return -1
-        table[3, count] = values[sex]
         count += 1
 
 
-def scan(const unsigned char[::1] text, int sex, double[:, ::1] table):
-    """Fill a column of `table` for each line with its year, first age, last age and value.
+def scan(const unsigned char[::1] text, double[:, ::1] table):
+    """Fill a column of `table` for each line with its year, first age, last age and values.
 
     Returns the number of lines, or -1 if one is not in HMD's form or there is no room for it.
     """
     cdef Py_ssize_t count
     if text.shape[0] == 0:
         return 0
-    if table.shape[0] != 4 or not 0 <= sex < 3:
+    if table.shape[0] != 6:
         return -1
     with nogil:
-        count = scan_lines(&text[0], &text[0] + text.shape[0], sex, table)
+        count = scan_lines(&text[0], &text[0] + text.shape[0], table)
     return count

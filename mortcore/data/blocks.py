@@ -1,6 +1,7 @@
 """Lays a table's entries on a grid of ages by years, and makes a Surface of two such grids."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +65,12 @@ def bands_of(labels: Iterable[Age], source: str) -> Bands:
     ages = sorted(set(labels))
     starts = [age.first for age in ages]
     steps = np.diff(starts).tolist()
-    open_ended = ages[-1].last == np.inf
+    open_ended = bool(ages[-1].last == np.inf)
     closed = ages[:-1] if open_ended else ages
     # Some write 0-5, 5-10 for what others call 0-4, 5-9.
     touching = len(ages) > 2 and [age.last for age in ages[:-1]] == starts[1:]
     stated = [int(min(age.last, 2 * OLDEST_AGE)) - age.first + (not touching) for age in closed]
-    for age, following in zip(ages, ages[1:], strict=False):
+    for age, following in pairwise(ages):
         if age.first == following.first or age.last - touching >= following.first:
             raise MortcoreError(
                 f"{source}: the ages {_spelt(age)} and {_spelt(following)} overlap. "
@@ -109,8 +110,9 @@ def gather(entries: Entries, sheet: Sheet, by: Axis, what: str, duplicates: str 
         entries = entries.take(entries.last_ages < np.inf)
     if (unlabelled := np.isnan(entries.times[by])).any():
         raise MortcoreError(f"{sheet.where(entries.rows[unlabelled][0])} has no {by}. Fill it in.")
-    pairs = np.unique(_complex(entries.first_ages, entries.last_ages))
-    bands = bands_of((Age(int(pair.real), pair.imag) for pair in pairs), sheet.name)
+    # As complex numbers, pairs sort many times faster than as rows.
+    pairs = np.unique(np.column_stack([entries.first_ages, entries.last_ages]).view(complex))
+    bands = bands_of((Age(int(pair.real), pair.imag) for pair in pairs.tolist()), sheet.name)
     columns, across = np.unique(entries.times[by].astype(np.int64), return_inverse=True)
     _check_extent(entries, sheet, bands, columns, by)
 
@@ -139,11 +141,6 @@ def gather(entries: Entries, sheet: Sheet, by: Axis, what: str, duplicates: str 
         values[1, -1] = 0.0  # the open age group comes whole
     listed = counts.reshape(shape).any(axis=0)
     return Block(sheet.name, bands, columns, by, values.sum(axis=0), listed)
-
-
-def _complex(real: FloatArray, imaginary: FloatArray) -> np.typing.NDArray[np.complex128]:
-    """Pairs in a form that sorts quickly."""
-    return np.column_stack([real, imaginary]).view(np.complex128)
 
 
 def _cell(entries: Entries, entry: int) -> str:

@@ -38,6 +38,7 @@ class Body:
         needed = [axis for axis in axes if axis != "cohort" or "year" not in axes]
         is_data = ~np.any([np.isnan(self._labels[axis][0]) for axis in needed], axis=0)
         is_data[: self.layout.first_row] = False
+        self._drop_numbered_notes(is_data)
         rows = np.flatnonzero(is_data)
         self._check_fields(rows)
         self._figures = Figures(sheet, self.layout.value_columns, rows, options)
@@ -94,7 +95,6 @@ class Body:
                 for axis in needed
                 if np.isnan(self._labels[axis][0, row])
             }
-            texts = [text_of(cells[at]) for at in layout.axes.values()]
             if not any(is_number(cells[at]) for at in layout.value_columns):
                 self._check_unsplit(row, cells)
                 continue
@@ -104,14 +104,10 @@ class Body:
                 unknown.append(row)
                 continue
             outside = rows.size > 0 and not rows[0] < row < rows[-1]
-            if outside and not any(character.isdigit() for character in "".join(texts)):
+            if outside and self._is_aside(cells):
                 continue
-            if not any(faults.values()) and (
-                any(map(labels.is_total, cells)) and outside or self._is_sum(cells, run)
-            ):
+            if not any(faults.values()) and self._is_sum(cells, run):
                 continue
-            if self.sheet.delimiter == " " and not is_number(cells[0]):
-                continue  # a sentence with a number in it
             raise self._bad_label(row, *next(iter(faults.items())))
         if unknown:
             warnings.warn(
@@ -120,6 +116,23 @@ class Body:
                 DataWarning,
                 stacklevel=2,
             )
+
+    def _is_aside(self, cells: list[Any]) -> bool:
+        """Whether a row above or below the data is a total or a note, and not data mislabelled."""
+        label = " ".join(text_of(cells[at]) for at in self.layout.axes.values())
+        if not any(map(str.isdigit, label)) or any(map(labels.is_total, cells)):
+            return True
+        texts = [text for text in map(text_of, cells) if text]
+        words = sum(word.isalpha() for text in texts for word in text.split())
+        return words > 2 and sum(map(is_number, texts)) <= min(words, len(self.layout.header)) / 2
+
+    def _drop_numbered_notes(self, is_data: BoolArray) -> None:
+        """The number of a footnote looks like an age."""
+        for row in np.flatnonzero(is_data)[::-1]:
+            values = [self.sheet.columns[at][row] for at in self.layout.value_columns]
+            if any(map(is_number, values)) or not any(len(text_of(v)) > 8 for v in values):
+                break
+            is_data[row] = False
 
     def _check_unsplit(self, row: int, cells: list[Any]) -> None:
         """A line of data with another separator looks like a note."""
@@ -189,7 +202,7 @@ class Body:
                 DataWarning,
                 stacklevel=2,
             )
-        # Beside H, M may be hommes' opposite in Spanish (mujeres), so such codes stay as they are.
+        # Beside H (hombres), M means women (mujeres), so such codes stay as they are.
         if role == "sex" and {text.upper() for text in texts} & {"H", "F"} != {"H"}:
             texts = [labels.sex_of(text) for text in texts]
         spelling: dict[str, str] = {}

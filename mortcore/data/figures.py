@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
 from decimal import Decimal
 from numbers import Real
 
@@ -51,24 +50,21 @@ class Figures:
         self._reason = f"decimal={options.decimal!r} says"
         self.mark = options.decimal or self._evident_mark(columns, rows)
 
-    def _marked_cells(self, columns: list[int], rows: IntArray) -> Iterator[tuple[int, str]]:
-        for column in (self._sheet.columns[column] for column in columns):
-            if column.dtype == object:
-                for place, cell in enumerate(column[rows].tolist()):
-                    if isinstance(cell, str) and ("," in cell or "." in cell):
-                        yield rows[place], cell
-
     def _evident_mark(self, columns: list[int], rows: IntArray) -> str:
         """The mark of the first number that can be read in only one way."""
         doubt = None
-        for row, cell in self._marked_cells(columns, rows):
-            marks = [mark for mark in _STYLES if number_in(cell, mark) is not None]
-            if len(marks) == 1:
-                self._reason = f"{cell.strip()!r} on {self._sheet.line(row)} shows"
-                return marks[0]
-            # Where commas part the fields, a point is a decimal point.
-            if marks and doubt is None and ("," in cell or self._sheet.delimiter != ","):
-                doubt = row, cell.strip()
+        for column in (self._sheet.columns[at] for at in columns):
+            cells = column[rows].tolist() if column.dtype == object else []
+            texts = [(place, cell) for place, cell in enumerate(cells) if isinstance(cell, str)]
+            # Where commas part the fields, 1.234 has a decimal point, unless it is beside a 987.
+            plain = self._sheet.delimiter == "," and not any(text.isdigit() for _, text in texts)
+            for place, text in (pair for pair in texts if "," in pair[1] or "." in pair[1]):
+                marks = [mark for mark in _STYLES if number_in(text, mark) is not None]
+                if len(marks) == 1:
+                    self._reason = f"{text.strip()!r} on {self._sheet.line(rows[place])} shows"
+                    return marks[0]
+                if marks and doubt is None and ("," in text or not plain):
+                    doubt = rows[place], text.strip()
         if doubt:
             row, cell = doubt
             raise MortcoreError(

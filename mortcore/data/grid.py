@@ -92,7 +92,10 @@ def band_widths(ages: IntArray, given: ArrayLike | None) -> IntArray:
     """The years of age in each row of ascending `ages`."""
     steps = np.diff(ages)
     if given is not None:
-        widths = np.asarray(given, dtype=float)
+        try:
+            widths = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            widths = np.empty(0)
         widths = np.full(len(ages), widths) if widths.ndim == 0 else widths
         whole = widths.shape == ages.shape and widths[-1] >= 1 and widths[-1] % 1 == 0
         if not whole or (widths[:-1] != steps).any():

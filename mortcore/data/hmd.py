@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
+from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_YEAR_SPAN
 from mortcore.data import files, hmd_files, labels
-from mortcore.data.blocks import Block, bands_of, to_surface
+from mortcore.data.blocks import Bands, Block, bands_of, to_surface
 from mortcore.data.body import Body
 from mortcore.data.files import File, PathLike
 from mortcore.data.hmd_files import Country, Found, Kind
@@ -23,6 +24,7 @@ from mortcore.errors import MortcoreError
 from mortcore.kernels import _hmd
 
 _HEADER = re.compile(rb"^ *Year +Age +Female +Male +Total *\r?\n", re.MULTILINE)
+_SHORTEST_LINE = len("1900 0 . . .\n")
 _BEST_FIRST = {
     by: [
         Kind(quantity, grid, by == "cohort" and grid != "lexis")
@@ -131,12 +133,12 @@ def _no_pair(country: Country, name: str, by: Axis) -> MortcoreError:
                 f"{country[kind]} has no exposures to go with it. Put HMD's "
                 f"{'c' * kind.cohort}Exposures_{kind.grid}.txt beside it, or pass exposures=."
             )
+    for kind in _BEST_FIRST[by]:
         if exposures := country.get(kind._replace(quantity="exposures")):
-            if kind.quantity == "rates":
-                return MortcoreError(
-                    f"{exposures} holds exposures, and there are no deaths or rates with it. Give "
-                    f"HMD's {'cMx' if kind.cohort else 'Deaths'}_{kind.grid}.txt too."
-                )
+            return MortcoreError(
+                f"{exposures} holds exposures, and there are no deaths or rates with it. Give "
+                f"HMD's {'cMx' if kind.cohort else 'Deaths'}_{kind.grid}.txt too."
+            )
     kind, file = next(iter(country.items()))
     if all(not kind.grid.endswith(("x1", "lexis")) for kind in country):
         return MortcoreError(
@@ -162,40 +164,57 @@ def _read_file(file: File, kind: Kind, sex: str, options: Options) -> tuple[Bloc
             f"{file} should hold {kind}, but its title says {stated}. "
             "Check that the files are not swapped or misnamed."
         )
-    block = _read_clean(content, str(file), sex, "cohort" if kind.cohort else "year")
-    if block is None:
+    if clean := _read_clean(_Content(len(content), content)):
+        bands, columns, values = clean
+        by: Axis = "cohort" if kind.cohort else "year"
+        block = Block(str(file), bands, columns, by, values[SEXES.index(sex)].T)
+    else:
         block = _read_carefully(file, kind, sex, options)
     return block, hmd_files.country_in_title(title)
 
 
-def _read_clean(content: bytes, source: str, sex: str, by: Axis) -> Block | None:
-    """Read a file just as HMD writes it, or give None at the least surprise."""
-    header = _HEADER.search(content, 0, 2048)
+@dataclass(frozen=True)
+class _Content:
+    """A key that is quick to hash, and that no changed file can match."""
+
+    size: int
+    text: bytes = field(hash=False)
+
+
+@lru_cache(maxsize=2)  # a country's two files, for its next sex
+def _read_clean(content: _Content) -> tuple[Bands, IntArray, FloatArray] | None:
+    """The ages, years and values[sex, year, age] of a file that is just as HMD writes it."""
+    header = _HEADER.search(content.text, 0, 2048)
     if header is None:
         return None
-    text = memoryview(content)[header.end() :]
-    table = np.empty((4, len(text) // _hmd.SHORTEST_LINE + 1))
-    count = _hmd.scan(text, SEXES.index(sex), table)
+    text = memoryview(content.text)[header.end() :]
+    table = np.empty((6, len(text) // _SHORTEST_LINE + 1))
+    count = _hmd.scan(text, table)
     if count <= 0:
         return None
     height = int(np.argmax(table[0, :count] != table[0, 0])) or count
     if count % height:
         return None
-    years, firsts, lasts, values = (row[:count].reshape(-1, height) for row in table)
-    columns = years[:, 0]
-    regular = (
-        (years == columns[:, None]).all()
-        and (firsts == firsts[0]).all()
-        and (lasts == lasts[0]).all()
-        and (np.diff(columns) > 0).all()
-        and (np.diff(firsts[0]) > 0).all()
-    )
-    if not regular or columns[-1] - columns[0] >= MAX_YEAR_SPAN or firsts[0, -1] > OLDEST_AGE:
+    planes = table[:, :count].reshape(6, -1, height)
+    years, ages = planes[0], planes[1:3]
+    columns = years[:, 0].astype(np.int64)
+    regular = (years == years[:, :1]).all() and (ages == ages[:, :1]).all()
+    if not regular or (np.diff(columns) <= 0).any() or columns[-1] - columns[0] >= MAX_YEAR_SPAN:
         return None
-    bands = bands_of(map(Age, firsts[0].astype(int).tolist(), lasts[0].tolist()), source)
-    if len(bands.ages) != height:
+    bands = _clean_bands(ages[:, 0].tobytes())
+    return (bands, columns, planes[3:]) if bands else None
+
+
+@lru_cache(maxsize=4)
+def _clean_bands(ages: bytes) -> Bands | None:
+    firsts, lasts = np.frombuffer(ages).reshape(2, -1).tolist()
+    if max(firsts) > OLDEST_AGE or any(OLDEST_AGE < last < np.inf for last in lasts):
         return None
-    return Block(source, bands, columns.astype(np.int64), by, values.T)
+    try:
+        bands = bands_of(map(Age, map(int, firsts), lasts), "")
+    except MortcoreError:
+        return None
+    return bands if bands.ages == firsts else None
 
 
 def _read_carefully(file: File, kind: Kind, sex: str, options: Options) -> Block:

@@ -182,7 +182,7 @@ def check_units(sheet: Sheet, layout: Layout, values: Values) -> None:
 
 
 def _wide(sheet: Sheet, header: list[Any], first_row: int, options: Options) -> Layout | None:
-    if sum(map(labels.is_period, header)) > 1:
+    if sum(map(labels.is_period, header)) >= max(2, len(header) / 2):
         raise several_years(sheet.name, next(filter(labels.is_period, header)))
     years = [labels.year_of(cell) for cell in header]
     listed: dict[int, int] = {at: year for at, year in enumerate(years) if year is not None}
@@ -215,7 +215,7 @@ def _wide(sheet: Sheet, header: list[Any], first_row: int, options: Options) -> 
         plausible = bool(numbers) and np.median(numbers) <= OLDEST_AGE
     elif dates and np.median(dates) >= _EARLIEST_YEAR:
         plausible = np.median(list(listed.values())) <= OLDEST_AGE
-    elif any(map(labels.is_period, sample)):
+    elif sum(map(labels.is_period, sample)) > len(sample) / 2:
         raise several_years(sheet.name, next(filter(labels.is_period, sample)))
     else:  # years counted from 0 or 1 look like ages, so the corner must say which is which
         years_across, plausible = named == "age", named in LABELS[:3] and bool(numbers)

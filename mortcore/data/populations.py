@@ -100,9 +100,9 @@ def _sort_out(paths: Any, exposures: Any) -> tuple[dict[str, hmd_files.Country],
     found: list[Path] = list(dict.fromkeys(map(files.existing, paths if several else [paths])))
     if not found:
         raise MortcoreError("No path is given. Give a folder, an archive or a table.")
-    if exposures is not None and len(found) == 1 and not files.is_collection(found[0]):
-        if hasattr(exposures, "iloc") or not hmd_files.identify(File(found[0])):
-            return {}, found
+    paired = exposures is not None and len(found) == 1 and not files.is_collection(found[0])
+    if paired and (hasattr(exposures, "iloc") or not hmd_files.identify(File(found[0]))):
+        return {}, found
     return hmd.find_countries(found, exposures)
 
 

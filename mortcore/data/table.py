@@ -91,6 +91,9 @@ class Tables:
             second = table if exposures is None else exposures
             self._exposures = _open(second, exposures_sheet, "exposures_sheet", options)
         self.name, self.title = self._counts.sheet.name, self._counts.sheet.title
+        if labels.role_of(self.title)[0] in MEASURES and not hasattr(table, "iloc"):
+            path = files.existing(table).absolute()  # a bare "deaths" names no population
+            self.title = path.parent.name if self.title == path.stem else path.stem
         bodies = (self._counts, self._exposures)
         headers = {labels.text_of(c).casefold() for body in bodies for c in body.layout.header}
         for role, name in (options.columns or {}).items():

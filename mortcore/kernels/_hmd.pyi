@@ -1,5 +1,3 @@
 from mortcore._arrays import FloatArray
 
-SHORTEST_LINE: int
-
-def scan(text: bytes | memoryview, sex: int, table: FloatArray) -> int: ...
+def scan(text: bytes | memoryview, table: FloatArray) -> int: ...
