@@ -47,6 +47,19 @@ def check_output(path: PathLike, suffixes: Collection[str] = ()) -> Path:
     raise MortcoreError(f"Cannot write {os.fspath(path)}: {problem}.")
 
 
+def make_folder(path: PathLike) -> Path:
+    """Create a folder, with its parents, unless it exists."""
+    folder = Path(path).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise MortcoreError(
+            f"Cannot make the folder {os.fspath(path)}: {reason}. Choose another place."
+        ) from error
+    return folder
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a hidden file, with the same suffix, that replaces `path` if the block succeeds."""

@@ -48,7 +48,7 @@ MODELS = {
 
 _PUBLIC_CLASSES = {entry.class_name for entry in MODELS.values()}
 _PUBLIC_CLASSES |= {"GAPC", "Forecaster", "RandomWalk", "ARIMA"}
-_MODULE_OF_OTHER_CLASSES: dict[str, str] = {}
+_MODULE_OF_OTHER_CLASSES: dict[str, str] = {"Improvement": "models.improvement"}
 
 
 def load(path: PathLike) -> Fit[Any]:

@@ -1,0 +1,269 @@
+"""`mortcore backtest`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mortcore._checks import spans
+from mortcore._files import json_records, make_folder, write_table
+from mortcore.cli import inputs, options, output
+from mortcore.cli.messages import Status, about, complain, status_of, wrote
+from mortcore.cli.output import Column, counted
+from mortcore.errors import MortcoreError
+from mortcore.evaluation.catalogue import parse_models
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mortcore.data.source import Source
+    from mortcore.evaluation.result import Backtest
+
+_EXAMPLES = """\b
+Examples:
+  mortcore backtest --demo
+  mortcore backtest hmd --sex female,male --ages 50-89 --years 1960- \\
+      --origins 1989-2004 --horizon 15 --models lc,cbd,tvc:order=4
+  mortcore backtest hmd/SWE --ages 50-89 --window 30 --table horizon
+  mortcore backtest hmd --ages 50-89 --out results --report backtest.html
+"""
+_DEFAULT_ORIGINS = 10
+_MOST_COMPLAINTS = 10
+_CONNECT_SECONDS = 10
+_RANKINGS = ("e2", "e3", "log_rmse", "interval_score", "life_expectancy_error")
+_SCORES = {
+    "e1": Column("E1 %", ".2f"),
+    "e2": Column("E2 %", ".2f"),
+    "e3": Column("E3 %", ".2f"),
+    "coverage": Column("coverage", ".1%"),
+    "interval_score": Column("int. score", ".3f"),
+}
+_OTHER_SCORES = {
+    "log_rmse": Column("log RMSE", ".4f"),
+    "life_expectancy_error": Column("life exp. error", ".3f"),
+}
+_LABELS = {
+    "rank": Column("", "d"),
+    "model": Column("model"),
+    "population": Column("population"),
+    **{name: Column(name, "d") for name in ("origin", "horizon", "age")},
+}
+_REMARKS = {name: Column(name) for name in ("verdict", "status", "reason")}
+
+
+@click.command(cls=options.DataCommand, epilog=_EXAMPLES)
+@options.models_option("lc,cbd,apc,m7,tvc,ensemble")
+@click.option(
+    "--origins",
+    type=options.Labels(),
+    help="The last years that the fits see, such as 1989-2004.  "
+    f"[default: the last {_DEFAULT_ORIGINS} that leave the first population a whole horizon]",
+)
+@options.horizon_option(10)
+@click.option("--window", type=int, metavar="N", help="Fit only the last N years to each origin.")
+@click.option(
+    "--level", type=float, default=0.95, show_default=True, help="The level of the intervals."
+)
+@click.option("--workers", type=int, metavar="N", help="Cores to use.  [default: all]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@click.option(
+    "--table",
+    type=click.Choice(["summary", "horizon", "age", "population", "scores", "failures"]),
+    default="summary",
+    metavar="NAME",
+    help="What to print: the summary; means by horizon, age or population; all the scores; or "
+    "the failures.  [default: summary]",
+)
+@click.option(
+    "--rank-by",
+    type=click.Choice(_RANKINGS),
+    default="e2",
+    metavar="SCORE",
+    help=f"One of {', '.join(_RANKINGS)}.  [default: e2]",
+)
+@click.option(
+    "--out", metavar="FOLDER", help="Keep results here as they finish. The same command resumes."
+)
+@options.report_option
+@options.format_option
+@options.data_options
+def backtest(
+    models: str,
+    origins: tuple[int, ...] | None,
+    horizon: int,
+    window: int | None,
+    level: float,
+    workers: int | None,
+    scheduler: str | None,
+    table: str,
+    rank_by: str,
+    out: str | None,
+    report: str | None,
+    output_format: str,
+    clip: int | None,
+    **data: Any,
+) -> Status:
+    """Rank models by how well they would have forecast.
+
+    Each model is fitted to each population up to each origin, and scored on the years after it.
+    PATHS are HMD folders, files or archives, or tables in CSV, TSV, xlsx or Parquet.
+    """
+    import mortcore as mc
+
+    if scheduler:  # the workers have their own current folder
+        data["paths"] = tuple(map(os.path.abspath, data["paths"]))
+        data["exposures"] = data["exposures"] and os.path.abspath(data["exposures"])
+    forecasters, sources = parse_models(models), inputs.find(**data)
+    if out:
+        make_folder(out)  # first, since the report may go inside it
+    inputs.check_outputs(data, report=report)
+    with _cluster(scheduler) as executor:
+        result = mc.backtest(
+            sources,
+            forecasters,
+            origins=origins or _latest_origins(sources, horizon),
+            horizon=horizon,
+            window=window,
+            clip=clip or 0,
+            level=level,
+            workers=workers,
+            executor=executor,
+            out=out,
+        )
+    failures, summary = result.failures, result.summary(rank_by).reset_index()
+    status = _report_failures(failures, scored=bool(summary["cases"].any()))
+    if status is Status.BAD_INPUT and table != "failures":
+        return status
+    if out:
+        write_table(summary, Path(out, "summary.csv"))
+        write_table(result.scores, Path(out, "scores.parquet"))
+        wrote(f"summary.csv, scores.parquet and each population's results in {out}")
+    if report and status is not Status.BAD_INPUT:
+        output.write_report(result, report)
+
+    shown = summary if table == "summary" else _table(result, table)
+    if output_format == "text":
+        _print_text(result, shown, table, rank_by, data["demo"])
+    elif output_format == "csv":
+        for note in result.notes:
+            complain("Warning", note)
+        output.print_csv(shown)
+    else:
+        settings = ("populations", "models", "origins", "horizon", "window", "clip", "level")
+        output.print_json(
+            settings={name: getattr(result, name) for name in settings},
+            table=json_records(shown),
+            notes=result.notes,
+            failures=json_records(failures),
+        )
+    return status
+
+
+def _latest_origins(sources: Mapping[str, Source], horizon: int) -> range:
+    errors = []
+    for name, source in sources.items():
+        try:
+            data = source.read()
+        except MortcoreError as error:
+            errors.append(about(name, str(error)))
+            continue
+        years = data._cell_labels("year")[data.cells.weights > 0]
+        if years.size == 0:
+            errors.append(f"{name} has no cell with weight. Select other ages or years.")
+            continue
+        first, last = int(years.min()), int(years.max()) - horizon
+        origins = range(max(last - _DEFAULT_ORIGINS, first + 8) + 1, last + 1)
+        if origins:
+            return origins
+        errors.append(
+            f"{name} covers {spans(years)}, which is too short to fit ten years and then score "
+            f"{horizon}. Give a shorter --horizon, or choose the --origins."
+        )
+    raise MortcoreError(errors[0])
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise MortcoreError('--scheduler needs Dask. Run: pip install "mortcore[dask]"') from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise MortcoreError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Start one, and give the "
+            "address that it prints, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client:
+        if not client.nthreads():
+            complain("Warning", f"{address} has no workers yet. Waiting for one.")
+        yield client
+
+
+def _report_failures(failures: pd.DataFrame, scored: bool) -> Status:
+    """One line for each reason. An origin beyond one population's data is no fault."""
+    faults = failures[failures["status"] != "no data"]
+    unconverged = faults["status"] == "not converged"
+    lines = []
+    for (population, reason), cases in faults[~unconverged].groupby(
+        ["population", "reason"], sort=False
+    ):
+        whole = cases["status"].iloc[0] in ("unreadable", "crashed")
+        which = f", {', '.join(cases['model'].unique())}, origin {spans(cases['origin'])}"
+        lines.append(("Error", about(f"{population}{'' if whole else which}", str(reason))))
+    for (population, model), cases in faults[unconverged].groupby(
+        ["population", "model"], sort=False
+    ):
+        at = spans(cases["origin"])
+        lines.append(("Warning", f"{population}, {model}: no convergence at origin {at}."))
+    for line in lines[:_MOST_COMPLAINTS]:
+        complain(*line)
+    if len(lines) > _MOST_COMPLAINTS:
+        more = len(lines) - _MOST_COMPLAINTS
+        complain("Warning", f"And {more:,} more. --table failures lists them all.")
+    return status_of(results=scored, failed=not unconverged.all(), unconverged=unconverged.any())
+
+
+def _table(result: Backtest, name: str) -> pd.DataFrame:
+    if name in ("scores", "failures"):
+        return getattr(result, name)
+    return getattr(result, f"by_{name}")().reset_index()
+
+
+def _print_text(
+    result: Backtest, shown: pd.DataFrame, table: str, rank_by: str, demo: bool
+) -> None:
+    who = counted(len(result.populations), "synthetic population" if demo else "population")
+    output.print_heading(
+        f"Backtest of {counted(len(result.models), 'model')} on "
+        f"{result.populations[0] if len(result.populations) == 1 else who}"
+    )
+    window = f"the last {result.window} years" if result.window else "the years"
+    fits = len(result.populations) * len(result.models) * len(result.origins)
+    output.print_notes(
+        [
+            f"{counted(fits, 'fit')} to {window} up to {spans(result.origins)}, each scored on "
+            f"the next {counted(result.horizon, 'year')}."
+        ]
+    )
+    click.echo()
+    scores = _SCORES | {name: column for name, column in _OTHER_SCORES.items() if name == rank_by}
+    output.print_table(shown, _LABELS | scores | _REMARKS)
+    click.echo()
+    legend = (
+        "E1, E2 and E3 are the mean, mean absolute and root mean square errors in the death "
+        f"rates. Coverage is of {100 * result.level:g}% intervals. A lower interval score is "
+        "better."
+    )
+    if table == "summary" and len(result.models) > 1:
+        legend += f" The verdict tests each model's {rank_by} against the best's, at the 5% level."
+    output.print_notes([*([] if table == "failures" else [legend]), *result.notes])

@@ -1,0 +1,213 @@
+"""`mortcore fit` and `mortcore compare`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Mapping
+from itertools import groupby, product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mortcore._files import (
+    TABLE_SUFFIXES,
+    check_output,
+    file_stem,
+    json_records,
+    make_folder,
+    plain_text,
+    write_table,
+)
+from mortcore.cli import inputs, options, output
+from mortcore.cli.inputs import Batch, Fitted
+from mortcore.cli.messages import Status, wrote
+from mortcore.cli.output import Column
+from mortcore.errors import MortcoreError
+from mortcore.evaluation.catalogue import parse_models
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mortcore.evaluation.forecaster import Forecaster
+
+_FIT_EXAMPLES = """\b
+Examples:
+  mortcore fit --demo --population kinked --model kink:kinks=2
+  mortcore fit hmd/SWE --sex male --ages 55-89 --model m7 --clip 3 --out swe.mort
+  mortcore fit deaths.csv --exposures exposures.csv --report fit.html
+  mortcore fit hmd --sex female,male --ages 55-89 --years 1970- --out fits/
+"""
+_COMPARE_EXAMPLES = """\b
+Examples:
+  mortcore compare --demo
+  mortcore compare hmd/SWE --sex male --ages 55-89 --years 1970- --clip 3
+  mortcore compare long.csv --sex male --models cbd,cbd:order=3,m6 --format csv
+"""
+_COMPARISON = {
+    "model": Column("model"),
+    "n_params": Column("params", ",.0f"),
+    "loglik": Column("log-lik.", ",.1f"),
+    "aic": Column("AIC", ",.1f"),
+    "bic": Column("BIC", ",.1f"),
+    "delta_bic": Column("over best", ",.1f"),
+    "e2": Column("E2 %", ".2f"),
+    "remark": Column(""),
+}
+
+
+@click.command(cls=options.DataCommand, epilog=_FIT_EXAMPLES)
+@options.models_option("lc")
+@click.option(
+    "--out", metavar="PATH", help="Save the fit in this file, or every fit in this folder/."
+)
+@options.report_option
+@options.format_option
+@options.data_options
+def fit(
+    models: str, out: str | None, report: str | None, output_format: str, clip: int, **data: Any
+) -> Status:
+    """Fit models, print their summaries and save them.
+
+    PATHS are HMD folders, files or archives, or tables in CSV, TSV, xlsx or Parquet.
+    """
+    forecasters, sources = _models_to_fit(models), inputs.find(**data)
+    files = _files_for(out, sources, forecasters) if out else {}
+    inputs.check_outputs(data, *files.values(), report=report)
+    batch = inputs.fit_all(sources, forecasters, clip)
+    if not batch.fits:
+        return batch.status
+    for population, model, fitted in batch.fits if out else ():
+        fitted.save(files[population, model])
+        wrote(files[population, model])
+    _report(batch, report)
+
+    if output_format == "text":
+        summaries = (map(plain_text, f.fit.summary().split("\n")) for f in batch.fits)
+        click.echo("\n\n".join(map("\n".join, summaries)))
+    elif output_format == "csv":
+        output.print_csv(_criteria(batch.fits))
+    else:
+        rows = json_records(_criteria(batch.fits))
+        fits = [row | _particulars(f) for row, f in zip(rows, batch.fits, strict=True)]
+        output.print_json(fits=fits, failures=batch.failures)
+    return batch.status
+
+
+@click.command(cls=options.DataCommand, epilog=_COMPARE_EXAMPLES)
+@options.models_option("lc,rh,apc,cbd,m6,m7,plat")
+@click.option("--out", metavar="FILE", help="Write the table: .csv, .xlsx, .parquet or .json.")
+@options.report_option
+@options.format_option
+@options.data_options
+def compare(
+    models: str, out: str | None, report: str | None, output_format: str, clip: int, **data: Any
+) -> Status:
+    """Rank models by how well they fit each population.
+
+    A closer fit need not forecast better: `mortcore backtest` tests that.
+    """
+    import pandas as pd
+
+    import mortcore as mc
+
+    forecasters, sources = _models_to_fit(models), inputs.find(**data)
+    if len({forecaster.window for forecaster in forecasters.values()}) > 1:
+        raise MortcoreError("Fits to different windows cannot be compared. Use --years instead.")
+    if out:
+        check_output(out, TABLE_SUFFIXES)
+    inputs.check_outputs(data, out, report=report)
+    batch = inputs.fit_all(sources, forecasters, clip)
+    if not batch.fits:
+        return batch.status
+    tables, headings = {}, {}
+    for population, group in groupby(batch.fits, lambda fitted: fitted.population):
+        fits = {model: fitted for _, model, fitted in group}
+        tables[population] = mc.compare(fits)
+        headings[population] = next(iter(fits.values())).data._describe()
+    table = pd.concat(tables, names=["population", "model"]).reset_index()
+    if out:
+        write_table(table, out)
+        wrote(out)
+    _report(batch, report)
+
+    if output_format == "text":
+        for population, ranking in tables.items():
+            output.print_heading(headings[population])
+            remarks = ranking["converged"].map({True: "", False: "NOT CONVERGED"})
+            ranking = ranking.assign(model=ranking.index, remark=remarks)
+            output.print_table(ranking, _COMPARISON)
+            click.echo()
+        output.print_notes(["Lower AIC, BIC and E2 (the mean absolute error) are better."])
+    elif output_format == "csv":
+        output.print_csv(table)
+    else:
+        output.print_json(table=json_records(table), failures=batch.failures)
+    return batch.status
+
+
+def _models_to_fit(models: str) -> dict[str, Forecaster]:
+    forecasters = parse_models(models)
+    for label, forecaster in forecasters.items():
+        if forecaster != type(forecaster)(forecaster.model, forecaster.window):
+            raise MortcoreError(
+                f"{label} has a setting of the forecast, which a fit does not keep. "
+                "Give it to `mortcore forecast` or `mortcore backtest`."
+            )
+    return forecasters
+
+
+def _files_for(
+    out: str, populations: Collection[str], models: Mapping[str, Any]
+) -> dict[tuple[str, str], str]:
+    """Where each fit goes. A folder is made now, so that a fault shows before the work."""
+    cases, folder = list(product(populations, models)), Path(out).expanduser()
+    if not (out.endswith(("/", os.sep)) or os.path.isdir(folder)):
+        if len(cases) == 1:
+            return {cases[0]: out}
+        if folder.suffix:
+            raise MortcoreError(
+                f"There are {len(cases):,} fits, and {out} can hold one. Give a folder, such as "
+                "--out fits/, or choose one with --population, --sex and --model."
+            )
+    make_folder(folder)
+    files, taken = {}, set()
+    for case in cases:
+        name = stem = "_".join(map(file_stem, case))
+        for number in range(2, len(cases) + 2):
+            if name.casefold() not in taken:
+                break
+            name = f"{stem}_{number}"
+        taken.add(name.casefold())
+        files[case] = str(folder / f"{name}.mort")
+    return files
+
+
+def _report(batch: Batch, path: str | None) -> None:
+    if path:
+        output.write_report(batch.fits[0].fit if len(batch.fits) == 1 else batch.by_name(), path)
+
+
+def _criteria(fits: list[Fitted]) -> pd.DataFrame:
+    import pandas as pd
+
+    names = ("converged", "iterations", "n_obs", "n_params", "loglik", "deviance", "aic", "bic")
+    return pd.DataFrame(
+        {"population": population, "model": model}
+        | {name: getattr(fitted, name) for name in names}
+        | fitted.errors().to_dict()
+        for population, model, fitted in fits
+    )
+
+
+def _particulars(fitted: Fitted) -> dict[str, Any]:
+    from mortcore.models.storage import encode_setting
+
+    fit = fitted.fit
+    return {
+        **encode_setting(fit.model),
+        "data": fit.data._describe(),
+        "fingerprint": fit.data._fingerprint(),
+        "notes": fit.notes,
+        "params": {name: json_records(table.reset_index()) for name, table in fit.params.items()},
+    }

@@ -1,0 +1,203 @@
+"""`mortcore forecast`."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from mortcore._files import json_records, write_table
+from mortcore.cli import inputs, options, output
+from mortcore.cli.inputs import Batch, Fitted
+from mortcore.cli.messages import Status, wrote
+from mortcore.cli.output import Column
+from mortcore.errors import MortcoreError
+from mortcore.evaluation.catalogue import load, parse_models, parse_setting
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mortcore.projection.forecast import Forecast
+
+_EXAMPLES = """\b
+Examples:
+  mortcore forecast --demo --population steady --model ensemble
+  mortcore forecast swe.mort --horizon 50 --out q.xlsx
+  mortcore forecast swe.mort --cohort 1960 --out 1960.xml
+  mortcore forecast hmd/SWE --sex male --ages 55-89 --lookback 30 --format csv
+"""
+_INDEX_MODELS = "rw, arima-P-D-Q or arima-P-D-Q-nodrift"
+_SHOWN_AGES, _SHOWN_YEARS = 12, 7
+
+
+@click.command(cls=options.DataCommand, epilog=_EXAMPLES)
+@options.models_option("lc")
+@options.horizon_option(30)
+@click.option(
+    "--table",
+    type=click.Choice(["q", "long", "cohort", "improvement"]),
+    help="q by age and year; a row for each cell, with m and its 95% limits; one cohort's x, q "
+    "and lx; or yearly improvements.  [default: q, or cohort with --cohort]",
+)
+@click.option("--cohort", type=int, metavar="YEAR", help="The cohort table's year of birth.")
+@click.option(
+    "--out", metavar="FILE", help="Write the table: .csv, .xlsx, .parquet, .json or .xml (XTbML)."
+)
+@click.option(
+    "--jump-off",
+    type=click.Choice(["fitted", "observed"]),
+    help="The rates to start from.  [default: fitted]",
+)
+@click.option("--lookback", type=int, metavar="N", help="Take the trend from the last N years.")
+@click.option("--period-model", metavar="MODEL", help=f"For period indices: {_INDEX_MODELS}.")
+@click.option("--cohort-model", metavar="MODEL", help="The same, for the cohort effect.")
+@click.option("--cohort-lookback", type=int, metavar="N", help="Estimate that on N cohorts.")
+@click.option(
+    "--drift-uncertainty/--no-drift-uncertainty",
+    default=None,
+    help="Whether the limits allow for error in the trend.  [default: they do]",
+)
+@options.format_option
+@options.data_options
+def forecast(
+    models: str,
+    horizon: int,
+    table: str | None,
+    cohort: int | None,
+    out: str | None,
+    output_format: str,
+    **flags: Any,
+) -> Status:
+    """Project saved fits or data, and export the tables.
+
+    PATHS are files that `mortcore fit --out` wrote, or data to fit first.
+    """
+    from mortcore.projection.export import check_export, forecast_table
+    from mortcore.projection.options import ForecastOptions
+
+    table = table or ("q" if cohort is None else "cohort")
+    check_export(out, table, cohort)
+    inputs.check_outputs(flags, out)
+    given = {field.name: flags.pop(field.name) for field in dataclasses.fields(ForecastOptions)}
+    chosen = {name: parse_setting(name, str(v)) for name, v in given.items() if v is not None}
+    checked = ForecastOptions(**chosen)
+    if any(map(_is_saved_fit, flags["paths"])):
+        alone = _check_count(len(flags["paths"]), out)
+        batch, options_of = _load_all(flags["paths"]), {}
+    else:
+        clip = flags.pop("clip")
+        forecasters, sources = parse_models(models), inputs.find(**flags)
+        alone = _check_count(len(forecasters) * len(sources), out)
+        options_of = {m: dataclasses.replace(f._options, **chosen) for m, f in forecasters.items()}
+        batch = inputs.fit_all(sources, forecasters, clip)
+
+    forecasts, tables = {}, {}
+    for population, model, fit in batch.fits:
+        try:
+            projected = fit._forecast(horizon, options_of.get(model, checked))
+            tables[population, model] = forecast_table(projected, table, cohort)
+            forecasts[population, model] = projected
+        except MortcoreError as error:
+            batch.fail(population, model, error)
+    if not tables:
+        return Status.BAD_INPUT
+    whole = next(iter(tables.values())) if alone else _stacked(tables)
+    if out:
+        if alone:
+            projected.export(out, table, cohort=cohort)
+        else:
+            write_table(whole, out)
+        wrote(out)
+
+    if output_format == "csv":
+        output.print_csv(whole)
+    elif output_format == "json":
+        output.print_json(table=json_records(whole), failures=batch.failures)
+    elif not out:
+        for case, projected in forecasts.items():
+            _print_sample(projected, tables[case], table, cohort)
+        output.print_notes(["This is a sample. --out or --format csv gives the whole table."])
+    return batch.status
+
+
+def _is_saved_fit(path: str) -> bool:
+    """By its suffix, or by how it starts: workbooks and HMD's archives are zips too."""
+    if path.lower().endswith(".mort"):
+        return True
+    if not os.path.isfile(path):
+        return False
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(43)[30:] == b"manifest.json"
+    return False
+
+
+def _check_count(forecasts: int, out: str | None) -> bool:
+    """Whether one forecast is asked for."""
+    if forecasts > 1 and out and out.lower().endswith(".xml"):
+        raise MortcoreError(
+            f"There are {forecasts:,} forecasts, and an XTbML file holds one. Choose one with "
+            "--population, --sex and --model, or write another format."
+        )
+    return forecasts == 1
+
+
+def _load_all(paths: Sequence[str]) -> Batch:
+    context = click.get_current_context()
+    for option in context.command.params:
+        fixed = isinstance(option, options.DataOption) or option.name == "models"
+        if fixed and context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE:
+            raise MortcoreError(
+                f"A saved fit has its own model and data, so {option.opts[0]} does not apply. "
+                "Leave it out, or give the data in place of the fit."
+            )
+    batch = Batch()
+    for path in dict.fromkeys(paths):
+        try:
+            fit = load(path)
+        except MortcoreError as error:
+            batch.fail(path, None, error)
+            continue
+        fit._warn_unless_converged()
+        batch.fits.append(Fitted(path, type(fit.model).__name__, fit))
+    return batch
+
+
+def _stacked(tables: Mapping[tuple[str, str], pd.DataFrame]) -> pd.DataFrame:
+    """One table, with the years of all of them in order."""
+    import pandas as pd
+
+    whole = pd.concat(tables, names=["population", "model", None]).droplevel(2).reset_index()
+    return whole[sorted(whole, key=lambda name: 0 if isinstance(name, str) else name)]  # type: ignore[type-var]
+
+
+def _print_sample(forecast: Forecast, frame: pd.DataFrame, table: str, cohort: int | None) -> None:
+    from mortcore.projection.export import DESCRIPTIONS
+
+    output.print_heading(forecast._past._title())
+    output.print_notes([DESCRIPTIONS[table].format(cohort=cohort)])
+    years = _spread(forecast.years.tolist(), _SHOWN_YEARS)
+    if table == "long":
+        frame = frame[frame["year"].isin([years[0], years[-1]])]
+    ages = frame.iloc[:, 0]
+    hidden = set(forecast.years.tolist()) - set(years)
+    formats = {"age": "d", "x": "d", "year": "d", "lx": ",.1f"}
+    usual = ".2%" if table == "improvement" else ".6f"
+    output.print_table(
+        frame[ages.isin(_spread(ages.unique().tolist(), _SHOWN_AGES))],
+        {name: Column(str(name), formats.get(name, usual)) for name in frame if name not in hidden},
+    )
+    click.echo()
+
+
+def _spread(labels: list[int], most: int) -> list[int]:
+    """The first and last labels, and round ones between them."""
+    for step in (1, 5, 10, 20, 50, 100, 200):
+        kept = [label for label in labels if label % step == 0 or label in (labels[0], labels[-1])]
+        if len(kept) <= most:
+            break
+    return kept

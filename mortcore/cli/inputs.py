@@ -1,0 +1,140 @@
+"""From a command's flags to populations and their fits."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mortcore._files import check_output
+from mortcore.cli.messages import Status, about, complain, status_of, with_progress
+from mortcore.errors import MortcoreError
+
+if TYPE_CHECKING:
+    from mortcore.data.source import Source
+    from mortcore.data.surface import Surface
+    from mortcore.evaluation.forecaster import Forecaster
+    from mortcore.models.fit import Fit
+
+_DEMO_AGES = (50, 89)
+_AXES = ("years", "cohorts", "ages")
+
+
+def find(paths: Sequence[str], demo: bool, **flags: Any) -> dict[str, Source]:
+    """The populations that the data flags name, not yet read. --clip is left to each fit."""
+    from mortcore.data.populations import Source, find_populations
+
+    excluded = {axis: flags.pop(f"exclude_{axis}") or () for axis in _AXES}
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    selection = {}
+    if demo:
+        selection = {"ages": _DEMO_AGES} | {axis: given.pop(axis) for axis in given.keys() & _AXES}
+        sources = _demo_sources(given.pop("population", ()))
+        if paths or given:
+            clash = paths[0] if paths else f"{next(iter(given))}="
+            raise MortcoreError(f"--demo reads no files, so {clash} does not apply. Leave one out.")
+    elif paths:
+        sources = find_populations(list(paths), **given)
+    else:
+        raise MortcoreError("There are no data. Give files or folders, or try --demo.")
+    return {
+        name: Source(partial(_prepare, source, selection, excluded))
+        for name, source in sources.items()
+    }
+
+
+def _demo_sources(wanted: Iterable[str]) -> dict[str, Source]:
+    from mortcore.data.options import choose
+    from mortcore.data.synthetic import demo_sources
+
+    sources = demo_sources()
+    names = {name.removeprefix("synthetic "): name for name in sources}
+    kinds = [name.removeprefix("synthetic ") for name in wanted]
+    chosen = choose("population", kinds, list(names), "The demo")
+    return {names[kind]: sources[names[kind]] for kind in chosen}
+
+
+def _prepare(source: Source, selection: dict[str, Any], excluded: dict[str, Any]) -> Surface:
+    data = source.read()
+    data = data.select(**selection) if selection else data
+    return data.exclude(**excluded) if any(excluded.values()) else data
+
+
+def check_outputs(data: Mapping[str, Any], *files: str | None, report: str | None = None) -> None:
+    """Refuse, before any work, a file that cannot be written or that would replace another."""
+    if report:
+        check_output(report, (".html", ".htm"))
+    taken = {os.path.realpath(path) for path in (*data["paths"], data["exposures"]) if path}
+    for path in filter(None, (*files, report)):
+        if (target := str(check_output(path))) in taken:
+            raise MortcoreError(f"{path} is named twice, and would be lost. Choose another name.")
+        taken.add(target)
+
+
+class Fitted(NamedTuple):
+    """A fit, under the names that the user knows."""
+
+    population: str
+    model: str
+    fit: Fit[Any]
+
+
+@dataclass
+class Batch:
+    """The fits that were made, and what went wrong with the rest."""
+
+    fits: list[Fitted] = field(default_factory=list)
+    failures: list[dict[str, str | None]] = field(default_factory=list)
+
+    def fail(self, population: str, model: str | None, error: MortcoreError) -> None:
+        """Report a failure now, and keep it for the exit status and for JSON."""
+        self.failures.append({"population": population, "model": model, "reason": str(error)})
+        complain("Error", about(", ".join(filter(None, [population, model])), str(error)))
+
+    def by_name(self) -> dict[str, Fit[Any]]:
+        """The fits, each named by what sets it apart."""
+        several = len({population for population, _, _ in self.fits}) > 1
+        return {f"{who}, {model}" if several else model: fit for who, model, fit in self.fits}
+
+    @property
+    def status(self) -> Status:
+        """How the command ends."""
+        unconverged = not all(fit.converged for _, _, fit in self.fits)
+        return status_of(
+            results=bool(self.fits), failed=bool(self.failures), unconverged=unconverged
+        )
+
+
+def training_data(forecaster: Forecaster, data: Surface, clip: int | None) -> Surface:
+    """What a model is fitted to. The window comes first, so that its own corners are clipped."""
+    data = forecaster._training(data)
+    return data.clip_cohorts(clip) if clip else data
+
+
+def fit_all(
+    sources: Mapping[str, Source], forecasters: Mapping[str, Forecaster], clip: int | None
+) -> Batch:
+    """Fit every model to every population. What fails is reported, and the rest go on."""
+    batch = Batch()
+    for population, source in with_progress(sources.items(), "Fitting"):
+        try:
+            data = source.read()
+        except MortcoreError as error:
+            batch.fail(population, None, error)
+            continue
+        told: set[str] = set()  # a note on the data is the same for every model
+        for model, forecaster in forecasters.items():
+            try:
+                fit = forecaster.model._fit_quietly(training_data(forecaster, data, clip))
+            except MortcoreError as error:
+                batch.fail(population, model, error)
+                continue
+            for note in fit.notes:
+                if note not in told:
+                    complain("Warning", f"{population}, {model}: {note}")
+            told.update(fit.notes)
+            fit._warn_unless_converged()
+            batch.fits.append(Fitted(population, model, fit))
+    return batch

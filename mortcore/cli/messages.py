@@ -1,0 +1,97 @@
+"""What goes to standard error, and the exit statuses."""
+
+import re
+import shlex
+import shutil
+import sys
+import textwrap
+from collections.abc import Collection, Iterable, Iterator
+from enum import IntEnum
+from typing import TypeVar
+
+import click
+
+from mortcore._files import plain_text
+from mortcore.cli.options import READER_OPTIONS
+
+T = TypeVar("T")
+
+_KEYWORDS = "|".join([*READER_OPTIONS, "table", "cohort"])
+# A keyword argument in a sentence, with its value if it has one; not one in a model's settings.
+_KEYWORD_ARGUMENT = re.compile(
+    rf"""(?<![\w:/.-])({_KEYWORDS})=("[^"]*"|'[^']*'|\(\d+, \d+\)|\w+)?"""
+)
+
+
+class Status(IntEnum):
+    """How a command ended."""
+
+    DONE = 0
+    FAULT = 1
+    BAD_INPUT = 2
+    SOME_FAILED = 3
+    NOT_CONVERGED = 4
+    INTERRUPTED = 130
+    CLOSED_PIPE = 141
+
+
+def status_of(*, results: bool, failed: bool, unconverged: bool) -> Status:
+    """The status of a command that worked through its populations and models."""
+    if failed:
+        return Status.SOME_FAILED if results else Status.BAD_INPUT
+    return Status.NOT_CONVERGED if unconverged else Status.DONE
+
+
+def as_flags(message: str) -> str:
+    """Reword the library's advice for a shell: `sex="male"` becomes `--sex male`."""
+
+    def flag(match: re.Match[str]) -> str:
+        name, value = "--" + match[1].replace("_", "-"), match[2] or ""
+        if value.startswith("("):
+            value = value[1:-1].replace(", ", "-")
+        elif value:
+            value = shlex.quote(value[1:-1] if value[0] in "'\"" else value)
+        return f"{name} {value}".rstrip()
+
+    return re.sub(r"clip_cohorts\((\d+)\)", r"--clip \1", _KEYWORD_ARGUMENT.sub(flag, message))
+
+
+def wrapped(text: str, indent: str = "") -> str:
+    """A paragraph for the terminal's width that breaks neither a flag nor a path."""
+    return textwrap.fill(
+        plain_text(text),
+        min(shutil.get_terminal_size().columns, 100),
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def complain(kind: str, message: str) -> None:
+    """Print an "Error" or a "Warning": on one line in a log, wrapped on a terminal."""
+    text = f"{kind}: {plain_text(as_flags(message))}"
+    if sys.stderr.isatty():
+        colour = "red" if kind == "Error" else "yellow"
+        text = wrapped(text, "  ").replace(kind, click.style(kind, colour, bold=True), 1)
+    click.echo(text, err=True)
+
+
+def about(subject: str, message: str) -> str:
+    """The message under its subject, unless it already names it."""
+    return message if subject in message else f"{subject}: {message}"
+
+
+def wrote(what: object) -> None:
+    """Say where something was written."""
+    click.echo(plain_text(f"Wrote {what}"), err=True)
+
+
+def with_progress(items: Collection[T], description: str) -> Iterator[T]:
+    """Go through `items`, under a bar if standard error is a terminal."""
+    steps: Iterable[T] = items
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import track
+
+        steps = track(items, description, console=Console(stderr=True), transient=True)
+    yield from steps

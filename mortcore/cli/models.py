@@ -1,0 +1,43 @@
+"""`mortcore models`: the names and settings that --models takes."""
+
+import dataclasses
+from typing import Any
+
+import click
+
+import mortcore
+from mortcore.cli.messages import wrapped
+from mortcore.evaluation.catalogue import MODELS
+
+_EPILOG = """\b
+Examples:
+  --models lc,tvc:order=4,kink:kinks=2
+  --models lc:window=20:jump_off=observed
+  --models kink:kinks=1901+1926,m7:cohort_model=arima-2-0-0
+"""
+
+
+@click.command(epilog=_EPILOG)
+def models() -> None:
+    """List the models, with their settings and defaults.
+
+    Write settings after a model's name, each after a colon. Join the items of a list with +.
+    An index model is rw, arima-P-D-Q or arima-P-D-Q-nodrift. none leaves a choice to the model.
+    """
+    indent = " " * (max(map(len, MODELS)) + 2)
+    rows = [
+        (name, entry.description, _defaults(entry.class_name) | dict(entry.presets))
+        for name, entry in MODELS.items()
+    ]
+    rows.append(
+        ("any model", "the years it is fitted to, and its forecast", _defaults("Forecaster"))
+    )
+    for name, description, settings in rows:
+        click.echo(click.style(name.ljust(len(indent)), bold=True) + description)
+        listed = " ".join(f"{key}={str(value).lower()}" for key, value in settings.items())
+        click.echo(wrapped(indent + listed, indent))
+
+
+def _defaults(class_name: str) -> dict[str, Any]:
+    fields = dataclasses.fields(getattr(mortcore, class_name))
+    return {field.name: field.default for field in fields if field.default != dataclasses.MISSING}

@@ -1,0 +1,169 @@
+"""The flags that several commands share, and the notation for ranges."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from mortcore._checks import MAX_HORIZON, MAX_YEAR_SPAN
+from mortcore.evaluation.catalogue import MODELS
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Range(click.ParamType):
+    """An inclusive range, with either end open: 50-89, 1960-, -2019 or 65."""
+
+    name = "FIRST-LAST"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int | None, int | None]:
+        match = re.fullmatch(r"(\d{1,9})?(\s*[-–:+]\s*)?(\d{1,9})?", value.strip())
+        if not match or not (match[1] or match[3]) or (match[3] and not match[2]):
+            self.fail(f"{value!r} is not a range. Write it like 50-89, 1960- or -2019.")
+        first, last = (int(end) if end else None for end in (match[1], match[3]))
+        if first is not None and last is not None and first > last:
+            self.fail(f"{value!r} runs backwards. Write both ends in full, the lower first.")
+        return first, last if match[2] else first
+
+
+class Labels(click.ParamType):
+    """Ages or years, as single numbers and closed ranges: 1918,2020-2022."""
+
+    name = "LIST"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, ...]:
+        labels: set[int] = set()
+        for part in value.split(","):
+            first, last = Range().convert(part, param, ctx)
+            if first is None or last is None:
+                self.fail(f"{part!r} has an open end. Write it like 1989-2004 or 1990,1995.")
+            if last - first >= MAX_YEAR_SPAN:
+                self.fail(f"{part!r} spans over {MAX_YEAR_SPAN:,} years. Look for a mistyped one.")
+            labels.update(range(first, last + 1))
+        return tuple(sorted(labels))
+
+
+def _split_commas(_context: Any, _option: Any, lists: tuple[str, ...]) -> list[str] | None:
+    return [item.strip() for text in lists for item in text.split(",")] or None
+
+
+def _name_columns(_context: Any, _option: Any, pairs: tuple[str, ...]) -> dict[str, str] | None:
+    # A comma starts a new pair only before "role=", since a heading may hold commas.
+    split = [pair.partition("=") for text in pairs for pair in re.split(r",\s*(?=\w+=)", text)]
+    if not all(role and heading for role, _, heading in split):
+        raise click.BadParameter("Write it like deaths=Claims,exposures=Lives.")
+    return {role.strip(): heading for role, _, heading in split} or None
+
+
+def _flag(kind: str | click.ParamType, help: str, **more: Any) -> dict[str, Any]:
+    return {"metavar" if isinstance(kind, str) else "type": kind, "help": help, **more}
+
+
+READER_OPTIONS = {
+    "sex": _flag(
+        "LIST",
+        "female, male, total, or several: female,male.",
+        multiple=True,
+        callback=_split_commas,
+    ),
+    "population": _flag("NAME", "Keep this population of many. May be repeated.", multiple=True),
+    "ages": _flag(Range(), "Ages to use, such as 50-89."),
+    "years": _flag(Range(), "Years to use, such as 1960-2019 or 1960-."),
+    "cohorts": _flag(Range(), "Years of birth to use."),
+    "by": _flag(click.Choice(["year", "cohort"]), "Read period data or cohort data."),
+    "exposures": _flag("FILE", "The exposures, if they have a file of their own."),
+    "sheet": _flag("NAME", "The worksheet with the deaths."),
+    "exposures_sheet": _flag("NAME", "The worksheet with the exposures."),
+    "columns": _flag(
+        "ROLE=NAME",
+        "Unusual headings: deaths=Claims,exposures=Lives.",
+        multiple=True,
+        callback=_name_columns,
+    ),
+    "holds": _flag(click.Choice(["deaths", "rates", "q"]), "What the table holds."),
+    "exposure_type": _flag(click.Choice(["central", "initial"]), "The kind of exposure."),
+    "decimal": _flag(click.Choice([".", ","]), "The decimal mark, if 1,234 could be either."),
+    "missing": _flag("TEXT", "Text that marks an empty cell. May be repeated.", multiple=True),
+    "duplicates": _flag(click.Choice(["sum"]), "Add up the rows that give the same cell."),
+    "encoding": _flag("NAME", "The text's encoding, such as cp1250."),
+}
+"""The keywords of `find_populations`, each with the definition of its flag."""
+
+
+class DataOption(click.Option):
+    """A flag that says what to read; help lists these apart."""
+
+
+class DataCommand(click.Command):
+    """A command that reads populations."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, about_data in (("Options", False), ("Data", True)):
+            chosen = [p for p in self.get_params(ctx) if isinstance(p, DataOption) == about_data]
+            options = [param for param in chosen if isinstance(param, click.Option)]
+            with formatter.section(title):
+                rows = filter(None, (option.get_help_record(ctx) for option in options))
+                formatter.write_dl(list(rows), col_max=24)
+
+
+def data_options(command: F) -> F:
+    """Add the paths and the flags that `inputs.find` takes."""
+    flags: dict[str, dict[str, Any]] = {
+        "demo": {
+            "is_flag": True,
+            "help": "Use four synthetic populations, by default at ages 50-89, in place of files.",
+        },
+        **READER_OPTIONS,
+        "clip": {
+            "type": click.IntRange(min=0),
+            "metavar": "N",
+            "help": "Give zero weight to the N earliest and N latest cohorts of each fit.",
+        },
+        **{
+            f"exclude_{what}": {"type": Labels(), "help": f"Give zero weight to {what}: {example}."}
+            for what, example in (("years", "2020-2021"), ("cohorts", "1886,1919"), ("ages", "0"))
+        },
+    }
+    for name, definition in reversed(flags.items()):
+        command = click.option(f"--{name.replace('_', '-')}", cls=DataOption, **definition)(command)
+    return click.argument("paths", nargs=-1)(command)
+
+
+def models_option(default: str) -> Callable[[F], F]:
+    """--models, or --model."""
+    return click.option(
+        "--models",
+        "--model",
+        "-m",
+        metavar="LIST",
+        multiple=True,
+        default=[default],
+        callback=lambda _context, _option, lists: ",".join(lists),
+        help=f"Any of {', '.join(MODELS)}, with settings after colons: lc,tvc:order=4. "
+        f"`mortcore models` lists the settings.  [default: {default}]",
+    )
+
+
+def horizon_option(default: int) -> Callable[[F], F]:
+    """--horizon."""
+    return click.option(
+        "--horizon",
+        type=click.IntRange(1, MAX_HORIZON),
+        metavar="N",
+        default=default,
+        show_default=True,
+        help="Years to forecast.",
+    )
+
+
+format_option = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["text", "json", "csv"]),
+    default="text",
+    help="What to print on standard output.  [default: text]",
+)
+report_option = click.option(
+    "--report", metavar="PAGE.html", help="Write a self-contained page with tables and plots."
+)

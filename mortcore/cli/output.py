@@ -1,0 +1,81 @@
+"""What goes to standard output: tables for people, JSON and CSV for programs."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from mortcore import __version__
+from mortcore._files import csv_text, plain_text
+from mortcore.cli.messages import as_flags, wrapped, wrote
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Column(NamedTuple):
+    """How a column is headed, and the format of its numbers; text has none."""
+
+    heading: str
+    format: str = ""
+
+
+def print_heading(text: str) -> None:
+    """A bold line."""
+    click.secho(wrapped(text), bold=True)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    """Short paragraphs under a table."""
+    for note in notes:
+        click.echo(wrapped(as_flags(note)))
+
+
+def print_table(table: pd.DataFrame, columns: Mapping[Any, Column]) -> None:
+    """Lay out those of `columns` that `table` has."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    shown = {name: column for name, column in columns.items() if name in table}
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for heading, number_format in shown.values():
+        grid.add_column(Text(plain_text(heading)), justify="right" if number_format else "left")
+    cells = table[list(shown)].astype(object)
+    for row in cells.where(cells.notna(), None).itertuples(index=False):
+        texts = (
+            "-" if value is None else format(value, column.format)
+            for value, column in zip(row, shown.values(), strict=True)
+        )
+        grid.add_row(*(Text(plain_text(text)) for text in texts))
+    console = Console(width=10_000)  # a narrower one would cut digits off
+    with console.capture() as captured:  # rich would exit with its own status on a closed pipe
+        console.print(grid)
+    click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def print_csv(table: pd.DataFrame) -> None:
+    """The table in UTF-8, whatever the terminal's encoding."""
+    click.echo(csv_text(table).encode(), nl=False)
+
+
+def print_json(**fields: Any) -> None:
+    """One strict JSON object, which also gives the library's version."""
+    click.echo(json.dumps({"mortcore": __version__, **fields}, indent=1, allow_nan=False))
+
+
+def write_report(subject: Any, path: str) -> None:
+    """Write the page for a fit, fits by name, or a backtest."""
+    from mortcore.report import html
+
+    html.write_report(subject, path)
+    wrote(path)
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: 1 origin, 16 origins."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,150 @@
+"""`mortcore profile`."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mortcore.cli import inputs, options, output
+from mortcore.cli.kernel_clock import KernelClock
+from mortcore.cli.messages import Status
+from mortcore.cli.output import Column
+from mortcore.errors import MortcoreError
+from mortcore.evaluation.catalogue import parse_models
+
+if TYPE_CHECKING:
+    from mortcore.evaluation.forecaster import Forecaster
+    from mortcore.models.fit import Fit
+
+_EXAMPLES = """\b
+Examples:
+  mortcore profile --demo --population steady --models lc,tvc
+  mortcore profile hmd/SWE --sex male --ages 55-89 --years 1970- --model rh
+"""
+_COLUMNS = {
+    "step": Column("step"),
+    "ms": Column("ms", ",.3f"),
+    "share": Column("share", ".0%"),
+    "place": Column("where"),
+}
+
+
+@click.command(cls=options.DataCommand, epilog=_EXAMPLES)
+@options.models_option("lc")
+@options.horizon_option(30)
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0, 3600),
+    default=0.2,
+    metavar="S",
+    help="How long to repeat each measurement.  [default: 0.2]",
+)
+@click.option(
+    "--top",
+    type=click.IntRange(min=0),
+    default=4,
+    metavar="N",
+    help="How many kernels and Python functions to list.  [default: 4]",
+)
+@options.format_option
+@options.data_options
+def profile(
+    models: str, horizon: int, seconds: float, top: int, output_format: str, clip: int, **data: Any
+) -> Status:
+    """Show where a fit and its forecast spend their time.
+
+    Times are the processor time of one call, after a first call that loads the code. What is
+    not in a compiled kernel counts as Python, NumPy included.
+    """
+    import pandas as pd
+
+    forecasters, sources = parse_models(models), inputs.find(**data)
+    batch, rows = inputs.fit_all(sources, forecasters, clip), []
+    for population, model, fit in batch.fits:
+        try:
+            lines = [
+                {"population": population, "model": model, "step": step, **line}
+                for step, work in _steps(forecasters[model], fit, horizon).items()
+                for line in _measure(work, seconds, top)
+            ]
+        except MortcoreError as error:
+            batch.fail(population, model, error)
+            continue
+        rows += lines
+        if output_format == "text":
+            output.print_heading(fit._title())
+            output.print_table(pd.DataFrame(map(_indented, lines)), _COLUMNS)
+            click.echo()
+    if rows and output_format == "csv":
+        output.print_csv(pd.DataFrame(rows))
+    elif rows and output_format == "json":
+        output.print_json(table=rows, failures=batch.failures)
+    return batch.status if rows else Status.BAD_INPUT
+
+
+def _steps(forecaster: Forecaster, fit: Fit[Any], horizon: int) -> dict[str, Callable[[], Any]]:
+    def forecast() -> Any:
+        fresh = type(fit)(fit.model, fit.data, fit._estimates, n_params=0, parts=fit._parts)
+        return fresh._forecast(horizon, forecaster._options)._limits(0.95)  # nothing is cached
+
+    return {"fit": lambda: forecaster.model._fit_quietly(fit.data), "forecast": forecast}
+
+
+def _measure(work: Callable[[], Any], seconds: float, top: int) -> list[dict[str, Any]]:
+    """The whole, the kernels and Python each get a pass, as a profiler slows only Python."""
+    import cProfile
+
+    work()
+    calls, started = 0, time.process_time()
+    while (spent := time.process_time() - started) <= seconds:
+        work()
+        calls += 1
+    total = spent / max(calls, 1)
+
+    profiler = cProfile.Profile()
+    with KernelClock() as clock:
+        started = time.process_time()
+        for _ in range(calls):
+            work()
+        kernels = clock.shares(time.process_time() - started)
+        with profiler:
+            for _ in range(calls // 4 + 1):
+                work()
+    python: Counter[str] = Counter()
+    for entry in profiler.getstats():
+        if (place := _place(entry.code)) is not None:
+            python[place] += entry.inlinetime  # type: ignore[assignment]
+
+    in_kernels = sum(kernels.values())
+    shares = [("all", "", 1.0)]
+    for part, share, places in (
+        ("kernels", in_kernels, kernels),
+        ("Python", 1 - in_kernels, python),
+    ):
+        shares.append((part, "", share))
+        scale = share / (places.total() or 1)
+        shares += [(part, place, scale * spent) for place, spent in places.most_common(top)]
+    return [
+        {"part": part, "function": function, "ms": 1000 * total * share, "share": share}
+        for part, function, share in shares
+    ]
+
+
+def _place(code: Any) -> str | None:
+    """A profiled function's name, unless it is part of the measuring."""
+    if isinstance(code, str):
+        name = code.strip("<>").removeprefix("built-in method ").replace("'", "")
+        return None if "_time" in name or "_lsprof" in name else name
+    file = Path(code.co_filename)
+    return None if file.parent == Path(__file__).parent else f"{code.co_qualname} ({file.name})"
+
+
+def _indented(line: dict[str, Any]) -> dict[str, Any]:
+    if line["part"] == "all":
+        return line | {"place": "in all"}
+    return line | {"step": "", "place": f"  {line['function'][:50]}".rstrip() or line["part"]}
