@@ -35,6 +35,12 @@ def one_of(name: str, value: object, choices: Collection[str]) -> None:
         raise MortcoreError(f"{name} is {value!r}. Choose from {', '.join(map(repr, choices))}.")
 
 
+def true_or_false(name: str, value: object) -> None:
+    """Refuse a switch such as "no", which Python would take for true."""
+    if value not in (True, False):
+        raise MortcoreError(f"{name} is {value!r}. Give True or False.")
+
+
 def spans(labels: Iterable[int], most: int = 8) -> str:
     """Write ages or years for a message: "1914–1918, 1940"."""
     runs: list[list[int]] = []

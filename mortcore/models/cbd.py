@@ -1,0 +1,119 @@
+"""The models whose age terms are given: Cairns–Blake–Dowd, its cohort versions, and Plat."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore._checks import whole_number
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.models import diagnostics, engine
+from mortcore.models.families import FamilyName
+from mortcore.models.predictor import CohortEffect, Predictor, age_polynomials
+from mortcore.models.predictor_model import PredictorFit, PredictorModel
+
+
+@dataclass(frozen=True)
+class CBD(PredictorModel):
+    """logit q = k₁(t) + k₂(t)(x − x̄) + …, a polynomial in age with `order` terms."""
+
+    order: int = 2
+    family: FamilyName = "poisson-logit"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("order", self.order, 1, 12)
+
+    def _predictor(self, ages: FloatArray) -> Predictor:
+        return Predictor(ages, period=age_polynomials(ages, self.order))
+
+
+@dataclass(frozen=True)
+class M6(PredictorModel):
+    """CBD with a cohort effect: logit q = k₁(t) + k₂(t)(x − x̄) + g(t − x)."""
+
+    family: FamilyName = "poisson-logit"
+
+    def _predictor(self, ages: FloatArray) -> Predictor:
+        cohort = CohortEffect(detrend_degree=1)
+        return Predictor(ages, period=age_polynomials(ages, order=2), cohort=cohort)
+
+
+@dataclass(frozen=True)
+class M7(PredictorModel):
+    """M6 with a quadratic term: k₃(t)((x − x̄)² − σ²), where σ² is the variance of the ages."""
+
+    family: FamilyName = "poisson-logit"
+
+    def _predictor(self, ages: FloatArray) -> Predictor:
+        cohort = CohortEffect(detrend_degree=2)
+        return Predictor(ages, period=age_polynomials(ages, order=3), cohort=cohort)
+
+
+@dataclass(frozen=True)
+class Plat(PredictorModel):
+    """log m = a(x) + k₁(t) + k₂(t)(x̄ − x) + k₃(t) max(x̄ − x, 0) + g(t − x)."""
+
+    family: FamilyName = "poisson-log"
+
+    def _predictor(self, ages: FloatArray) -> Predictor:
+        youth = ages.mean() - ages
+        cohort = CohortEffect(detrend_degree=2)
+        return Predictor(ages, level=True, period=[1.0, youth, np.maximum(youth, 0)], cohort=cohort)
+
+
+@dataclass(frozen=True)
+class M8(PredictorModel):
+    """CBD with a cohort effect that fades with age: + g(t − x)(pivot_age − x).
+
+    Without a `pivot_age`, the one of highest likelihood is found and counts as a parameter.
+    """
+
+    pivot_age: float | None = None
+    family: FamilyName = "poisson-logit"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        pivot = self.pivot_age
+        if pivot is not None and not (isinstance(pivot, Real) and math.isfinite(pivot)):
+            raise MortcoreError(f"pivot_age is {pivot!r}. Give an age, or None to estimate it.")
+
+    def _predictor(self, ages: FloatArray) -> Predictor:
+        assert self.pivot_age is not None
+        cohort = CohortEffect(detrend_degree=0, loading=self.pivot_age - ages)
+        return Predictor(ages, period=age_polynomials(ages, order=2), cohort=cohort)
+
+    def _estimate(self, data: Surface, start: PredictorFit | None) -> PredictorFit:
+        if self.pivot_age is not None:
+            return super()._estimate(data, start)
+        model = replace(self, pivot_age=self._best_pivot(data))
+        solution = model._solve(data, None)
+        return model._fit_from(data, solution._replace(n_params=solution.n_params + 1))
+
+    def _best_pivot(self, data: Surface) -> float:
+        """Search by the angle of the loading, so that distant pivots lie on a finite scale."""
+        from scipy.optimize import minimize_scalar
+
+        ages = data._midpoints()
+        base = CBD()._predictor(ages)
+
+        def pivot(angle: float) -> float:
+            return float(ages.mean() + np.ptp(ages) / 2 * math.tan(angle))
+
+        def deviance(angle: float) -> float:
+            predictor = base.with_cohort(CohortEffect(0, pivot(angle) - ages))
+            solution = engine.solve(predictor, self.family, data)
+            surface = engine.surface_of(solution.estimates, data)
+            value = diagnostics.goodness(self.family, data, surface).deviance
+            return value if solution.converged else 1e300
+
+        # The profile can have several peaks. The ends are pivots some 25 age ranges away.
+        angles = np.linspace(-1.55, 1.55, 16)
+        scores = [deviance(angle) for angle in angles]
+        best = int(np.argmin(scores))
+        bracket = angles[max(best - 1, 0)], angles[min(best + 1, len(angles) - 1)]
+        refined = minimize_scalar(deviance, bounds=bracket, options={"xatol": 1e-5})
+        return round(pivot(refined.x if refined.fun < scores[best] else angles[best]), 3)
