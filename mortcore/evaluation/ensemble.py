@@ -1,0 +1,198 @@
+"""A blend of forecasters, weighted and calibrated on their own past errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.evaluation import calibration
+from mortcore.evaluation.forecaster import Forecaster, as_forecaster
+from mortcore.evaluation.trials import HORIZON, Trials, finite_logs, member_forecast, run_trials
+from mortcore.models.families import FamilyName
+from mortcore.models.fit import Fit
+from mortcore.models.improvement import INDEX_OPTIONS, Improvement
+from mortcore.models.lee_carter import LeeCarter
+from mortcore.models.model import Model
+from mortcore.models.tvc import TVC
+from mortcore.projection.gaussian import Projection
+from mortcore.projection.options import ForecastOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Member = Model[Any] | Forecaster
+
+
+def _default_members() -> tuple[Member, ...]:
+    return (
+        Improvement(),
+        Improvement(trend_half_life=20, cohort_half_life=100),
+        Improvement(cohort_half_life=100, cohort_step=0.03),
+        TVC(),
+        Forecaster(LeeCarter(), window=20, jump_off="observed"),
+    )
+
+
+class EnsembleFit(Fit["Ensemble"]):
+    """The members' fits, their weights by horizon, and the size of the blend's errors."""
+
+    _trials: Trials | None = None
+    """Work that a backtest's next origin can reuse. No result needs it, so it is not saved."""
+
+    @property
+    def family(self) -> FamilyName:
+        """Members are blended as log rates, whatever their own link."""
+        return "poisson-log"
+
+    @property
+    def members(self) -> dict[str, Fit[Any]]:
+        """Each member's own fit, by the name that it has in `weights`."""
+        return dict(zip(self._names(), self._parts, strict=True))
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """Weights with members down and horizons across. The last column serves later years."""
+        import pandas as pd
+
+        horizons = pd.RangeIndex(1, HORIZON + 1, name="horizon")
+        names = pd.Index(self._names(), name="member")
+        return pd.DataFrame(self._estimates["weights"], names, horizons, copy=True)
+
+    @property
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The weights, and by age the standard deviations of the three kinds of error."""
+        import pandas as pd
+
+        ages, kinds = pd.Index(self.data.ages, name="age"), ["shock", "walk", "drift"]
+        deviations = pd.DataFrame(self._estimates["deviations"].T, ages, kinds, copy=True)
+        return {"weights": self.weights, "deviations": deviations}
+
+    def _names(self) -> list[str]:
+        return [member._label() for member in self.model._forecasters()]
+
+    def _compute_predictor(self) -> FloatArray:
+        """The members' fitted log rates, under the weights for one year ahead."""
+        fitted = np.full((len(self._parts), *self.data.shape), np.nan)
+        for plane, part in zip(fitted, self._parts, strict=True):
+            data, rates = part._period_view()
+            plane[:, data.columns - self.data.columns[0]] = finite_logs(rates)
+        weights = self._estimates["weights"][:, :1].repeat(self.data.shape[1], axis=1)
+        return np.ascontiguousarray(calibration.blend(fitted, weights))
+
+    def _project(self, horizon: int, options: ForecastOptions) -> Projection:
+        options.refuse(
+            *INDEX_OPTIONS, because="each member of an ensemble has its own, set in a Forecaster"
+        )
+        origin = int(self.data.columns[-1])
+        forecasts = [
+            member_forecast(member, part, origin, horizon)
+            for member, part in zip(self.model._forecasters(), self._parts, strict=True)
+        ]
+        with_data = np.flatnonzero(self.data.cells.weights.any(axis=0))
+        gap = self.data.shape[1] - 1 - int(with_data[-1])
+        weights = self._estimates["weights"][:, np.minimum(gap + np.arange(horizon), HORIZON - 1)]
+        drivers = calibration.error_drivers(
+            self._estimates["deviations"], self.data._midpoints(), gap, horizon
+        )
+        return Projection("log", calibration.blend(np.array(forecasts), weights), drivers, {})
+
+    def _refit(self, data: Surface) -> Self:
+        """Refit the members, holding the weights and the size of the errors."""
+        parts = [
+            part._refit(member._training(data).rearrange(part.data.by))
+            for member, part in zip(self.model._forecasters(), self._parts, strict=True)
+        ]
+        converged = all(part.converged for part in parts)
+        return type(self)(
+            self.model,
+            data,
+            self._estimates,
+            n_params=self.n_params,
+            converged=converged,
+            parts=parts,
+        )
+
+    def _details(self) -> list[tuple[str, str]]:
+        rows = [("Rolling origins", str(self._estimates["origins"].item()))]
+        for name, weights in zip(self._names(), self._estimates["weights"], strict=True):
+            shares = f"{weights[0]:.0%} at 1 year, {weights[-1]:.0%} at {HORIZON}"
+            rows.append(("Weight", f"{shares}: {name}"))
+        for name, part in self.members.items():
+            own = [note for note in part.notes if note != part.data._missing_note()]
+            rows += [("Member's note", f"{name}: {note}") for note in own]
+        return rows
+
+
+@dataclass(frozen=True)
+class Ensemble(Model[EnsembleFit]):
+    """A weighted mean of its members' log rates, with intervals sized by its own past errors.
+
+    `members` are models or `Forecaster`s; `None` gives the default set. Weights are learnt by
+    horizon from rolling origins inside the data. A member that cannot be fitted is dropped, with
+    a note.
+    """
+
+    members: Sequence[Member] | None = None
+
+    _fit_type = EnsembleFit
+
+    def __post_init__(self) -> None:
+        if self.members is None:
+            return
+        listed = isinstance(self.members, Iterable) and not isinstance(self.members, str)
+        members = tuple(self.members) if listed else ()
+        if not members:
+            raise MortcoreError(
+                f"members is {self.members!r}. Give a list of models, such as "
+                "[LeeCarter(), TVC()], or None for the default set."
+            )
+        object.__setattr__(self, "members", members)
+        forecasters = self._forecasters()
+        for place, member in enumerate(forecasters):
+            if member in forecasters[:place]:
+                raise MortcoreError(f"{member._label()} is a member twice. List it once.")
+
+    def _forecasters(self) -> tuple[Forecaster, ...]:
+        return tuple(map(as_forecaster, self.members or _default_members()))
+
+    def _estimate(self, data: Surface, start: Any) -> EnsembleFit:
+        members = self.members or _default_members()
+        trials = run_trials(self._forecasters(), data, getattr(start, "_trials", None))
+        outcomes = list(zip(trials.members, trials.outcomes, strict=True))
+        failures = [f"{member._label()}: {why}" for member, why in outcomes if isinstance(why, str)]
+        parts = {place: fit for place, fit in enumerate(trials.outcomes) if isinstance(fit, Fit)}
+        if not parts:
+            raise MortcoreError(f"No member of the ensemble could be fitted. {failures[0]}")
+        notes = [f"The ensemble leaves out {failure}" for failure in failures]
+
+        forecasts, actual = trials.against_data()
+        forecasts = forecasts[:, list(parts)]
+        weights = calibration.learn_weights(forecasts, actual)
+        blended = calibration.blend(forecasts, weights)
+        origins = np.count_nonzero(((actual.weights > 0) & ~np.isnan(blended)).any(axis=(1, 2)))
+        if not origins:
+            notes.append(
+                "There are too few years to try the members on, so their weights are equal and "
+                "the intervals have the width usual for national populations."
+            )
+        estimates = {
+            "weights": weights,
+            "deviations": calibration.learn_deviations(blended, actual, data._midpoints()),
+            "origins": np.array([origins]),
+        }
+        fit = EnsembleFit(
+            Ensemble(tuple(members[place] for place in parts)),
+            data,
+            estimates,
+            n_params=float(weights[:, 0] @ [part.n_params for part in parts.values()]),
+            notes=notes,
+            parts=parts.values(),
+        )
+        fit._trials = trials
+        return fit
