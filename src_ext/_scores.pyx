@@ -13,7 +13,8 @@ cdef extern from "scores.h" nogil:
     int mc_choose_isa()
     void mc_log_rates(Py_ssize_t, int, double, const double*, const double*, double*)
     void mc_large_quantiles(
-        Py_ssize_t, double, double, const double*, const double*, const double*, double*)
+        Py_ssize_t, double, double, const double*, const double*, const double*, const double*,
+        double*)
     double mc_small_quantile(int, double, double, double, double, double, double)
     void mc_cell_scores(
         Py_ssize_t, double, const double*, const double*, const double*, const double*,
@@ -27,9 +28,9 @@ cdef extern from "scores.h" nogil:
 mc_choose_isa()
 
 cdef enum:  # planes of scratch, each (years, ages)
-    CENTRE, SPREAD, EXPOSURES, WIDTHS, LOG_RATES, LOG_LIMITS, RATES, OBSERVED, LOWER, UPPER
-    RELATIVE, LOGGED, COVERED, INTERVAL, SURVIVAL, LIVED, OBSERVED_SURVIVAL, OBSERVED_LIVED
-    PLANES
+    CENTRE, SPREAD, EXPOSURES, WIDTHS, LOG_RATES, LOG_LOWER, LOG_UPPER, RATES, OBSERVED
+    LOWER, UPPER, RELATIVE, LOGGED, COVERED, INTERVAL, SURVIVAL, LIVED
+    OBSERVED_SURVIVAL, OBSERVED_LIVED, PLANES
 
 
 cdef class Scorer:
@@ -176,9 +177,9 @@ cdef class Scorer:
         cdef double* centre = self.plane[CENTRE]
         cdef double* spread = self.plane[SPREAD]
         cdef double* exposures = self.plane[EXPOSURES]
-        cdef double* log_limits = self.plane[LOG_LIMITS]
-        mc_log_rates(n, logit, z, centre, spread, log_limits)
-        mc_large_quantiles(n, z, few, exposures, self.plane[LOG_RATES], log_limits, out)
+        cdef double* log_limits = self.plane[LOG_UPPER] if z > 0 else self.plane[LOG_LOWER]
+        cdef double* opposite = self.plane[LOG_LOWER] if z > 0 else self.plane[LOG_UPPER]
+        mc_large_quantiles(n, z, few, exposures, self.plane[LOG_RATES], log_limits, opposite, out)
         for i in range(n):
             if out[i] < 0 and exposures[i] > 0:
                 limit = exposures[i] * exp(log_limits[i])
@@ -191,18 +192,18 @@ cdef class Scorer:
         cdef Py_ssize_t n = self.ages * self.horizon
         cdef double** p = self.plane
         mc_log_rates(n, logit, 0.0, p[CENTRE], p[SPREAD], p[LOG_RATES])
+        mc_log_rates(n, logit, -self.z, p[CENTRE], p[SPREAD], p[LOG_LOWER])
+        mc_log_rates(n, logit, self.z, p[CENTRE], p[SPREAD], p[LOG_UPPER])
         self.quantiles(logit, -self.z, p[LOWER])
         self.quantiles(logit, self.z, p[UPPER])
-        mc_both_rates(
-            n, p[LOG_RATES], deaths, p[EXPOSURES], p[RATES], p[OBSERVED])
+        mc_both_rates(n, p[LOG_RATES], deaths, p[EXPOSURES], p[RATES], p[OBSERVED])
         mc_cell_scores(
             n, erfc(self.z / sqrt(2.0)) / 2, deaths, p[EXPOSURES], p[RATES],
             p[LOWER], p[UPPER], p[RELATIVE], p[LOGGED], p[COVERED],
             p[INTERVAL],
         )
         mc_survival(n, p[RATES], p[WIDTHS], p[SURVIVAL], p[LIVED])
-        mc_survival(
-            n, p[OBSERVED], p[WIDTHS], p[OBSERVED_SURVIVAL], p[OBSERVED_LIVED])
+        mc_survival(n, p[OBSERVED], p[WIDTHS], p[OBSERVED_SURVIVAL], p[OBSERVED_LIVED])
 
     cdef void add_up(self, const double* deaths, double* by_year, double* by_age) noexcept nogil:
         cdef Py_ssize_t h, x, i

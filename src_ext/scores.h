@@ -26,24 +26,31 @@ MC_DISPATCH_VOID(mc_log_rates,
 /* The quantile y, at the normal score z, of deaths that are Poisson about an uncertain mean.
  *
  * Deaths fall below k just when a Gamma(k) variable exceeds that mean. With y = k - 1/2, the log
- * of the gamma has cumulants near log y, 1/y and -1/y^2, so Cornish and Fisher's expansion gives
- * an equation in log y, which two Newton steps solve. `out` gets -1 where the mean's own quantile
- * is below `few`, and the expansion is too rough. */
+ * of the gamma has cumulants near log y, 1/y, -1/y^2 and 2/y^3, and spreading each count over a
+ * unit adds 1/(6 y^2) to its variance. Cornish and Fisher's expansion then gives an equation in
+ * log y, which two Newton steps solve. `out` gets -1 where the mean's own quantile is below `few`,
+ * and the expansion is too rough. */
 MC_INLINE void mc_large_quantiles_body(ptrdiff_t n, double z, double few, const double *exposures,
                                        const double *log_rates, const double *log_limits,
-                                       double *out) {
-    const double skew = (z * z - 1.0) / 6.0;
+                                       const double *opposite_limits, double *out) {
+    const double skew = (z * z - 1.0) / 6.0, kurtosis = z * (z * z - 3.0) / 12.0;
+    const double skew_squared = z * (2.0 * z * z - 5.0) / 36.0;
+    const double per_z_squared = 1.0 / mc_at_least(z * z, 1e-20);
     MC_SIMD
     for (ptrdiff_t i = 0; i < n; i++) {
-        double reach = log_limits[i] - log_rates[i], variance = reach * reach * (1.0 / (z * z));
+        double reach = 0.5 * (log_limits[i] - opposite_limits[i]);
+        double variance = reach * reach * per_z_squared;
+        double bend = (log_limits[i] - log_rates[i] - reach) * per_z_squared; /* of the link */
         double limit = exposures[i] * mc_exp(mc_at_most(log_limits[i], 200.0));
         double scale = 1.0 / mc_at_least(limit, few), beyond = 0.0; /* log(y / limit) */
         double noise = scale;
         MC_PRAGMA(GCC unroll 2)
         for (int step = 0; step < 2; step++) {
-            double total = variance + noise, deviation = sqrt(total);
-            double excess = (z * deviation - reach - beyond) * total + skew * noise * noise;
-            beyond += excess / (total + 0.5 * z * noise * deviation);
+            double total = variance + noise, deviation = sqrt(total), share = noise / total;
+            double second = z * (1.0 / 12) + share * (kurtosis - share * skew_squared);
+            double wanted = z * deviation + noise * share * (skew + deviation * second)
+                            - 6.0 * skew * bend * share;
+            beyond += (wanted - reach - beyond) / (1.0 + 0.5 * z * share * deviation);
             noise = scale * mc_exp(-beyond);
         }
         out[i] = limit < few ? -1.0 : 1.0 / noise;
@@ -51,8 +58,9 @@ MC_INLINE void mc_large_quantiles_body(ptrdiff_t n, double z, double few, const 
 }
 MC_DISPATCH_VOID(mc_large_quantiles,
                  (ptrdiff_t n, double z, double few, const double *exposures,
-                  const double *log_rates, const double *log_limits, double *out),
-                 (n, z, few, exposures, log_rates, log_limits, out))
+                  const double *log_rates, const double *log_limits,
+                  const double *opposite_limits, double *out),
+                 (n, z, few, exposures, log_rates, log_limits, opposite_limits, out))
 
 /* The same quantile for one cell with few deaths, by adding up the probability of each count,
  * which is spread evenly over count - 1/2 to count + 1/2. The trapezoid rule integrates over the
@@ -111,9 +119,9 @@ MC_INLINE void mc_cell_scores_body(ptrdiff_t n, double tail, const double *death
     }
     MC_SIMD
     for (ptrdiff_t i = 0; i < n; i++) {
-        double inside = mc_at_most(upper[i], deaths[i] + 0.5) - mc_at_least(lower[i], deaths[i] - 0.5);
-        double low = mc_at_least(lower[i], 0.0) + 0.5, high = mc_at_least(upper[i], 0.0) + 0.5;
         double seen = deaths[i] + 0.5;
+        double inside = mc_at_most(upper[i], seen) - mc_at_least(lower[i], seen - 1.0);
+        double low = mc_at_least(lower[i], 0.0) + 0.5, high = mc_at_least(upper[i], 0.0) + 0.5;
         double miss = mc_log(mc_at_least(seen, low) / mc_at_most(seen, high));
         double score = mc_log(high / low) + miss * (1.0 / tail);
         covered[i] = exposures[i] > 0.0 ? mc_at_least(inside, 0.0) : 0.0;
@@ -167,7 +175,8 @@ MC_INLINE void mc_add_year_body(ptrdiff_t ages, const double *deaths, const doub
     double cells = 0, died = 0, error = 0, absolute = 0, squared = 0, logs = 0, in = 0, score = 0;
     MC_SIMD_SUM(cells, died, error, absolute, squared, logs, in, score)
     for (ptrdiff_t x = 0; x < ages; x++) {
-#define MC_ADD(total, row, term) { double value = term; total += value; by_age[row * ages + x] += value; }
+#define MC_ADD(total, row, term) \
+    { double value = term; total += value; by_age[row * ages + x] += value; }
         MC_ADD(cells, MC_CELLS, exposures[x] > 0.0 ? 1.0 : 0.0)
         MC_ADD(died, MC_WITH_DEATHS, exposures[x] * deaths[x] > 0.0 ? 1.0 : 0.0)
         MC_ADD(error, MC_ERROR, relative[x])

@@ -6,10 +6,11 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from mortcore import __version__
@@ -181,24 +182,32 @@ def _name_models(models: Any) -> dict[str, Forecaster]:
 
 
 def _name_populations(populations: Any) -> dict[str, Surface | Readable]:
-    named: list[tuple[str, Surface | Readable]] = []
     if isinstance(populations, Mapping):
-        for name, population in populations.items():
-            is_path = isinstance(population, str | os.PathLike)
-            named.append((str(name), _OnlyOne(population) if is_path else _checked(population)))
-        return _distinct(named, "populations")
-    several = isinstance(populations, list | tuple | Iterator)
-    for number, population in enumerate(populations if several else [populations], start=1):
-        if isinstance(population, str | os.PathLike):
-            named += find_populations([population]).items()
-        else:
-            name, sex = (
-                getattr(_checked(population), "name", None),
-                getattr(population, "sex", None),
+        named = [
+            (
+                str(name),
+                _OnlyOne(Path(given).expanduser().absolute())
+                if _is_path(given)
+                else _checked(given),
             )
-            words = [name, None if sex in (name or "").split() else sex]
-            named.append((" ".join(filter(None, words)) or f"population {number}", population))
+            for name, given in populations.items()
+        ]
+        return _distinct(named, "populations")
+    several = isinstance(populations, list | tuple | Iterator | ValuesView)
+    listed = list(populations) if several else [populations]
+    paths = [given for given in listed if _is_path(given)]
+    named = [*find_populations(paths).items()] if paths else []
+    for number, given in enumerate(listed, start=1):
+        if not _is_path(given):
+            name, sex = getattr(given, "name", None), getattr(given, "sex", None)
+            words = [name, None if sex in str(name).split() else sex]
+            label = " ".join(word for word in words if isinstance(word, str))
+            named.append((label or f"population {number}", _checked(given)))
     return _distinct(named, "populations")
+
+
+def _is_path(population: Any) -> bool:
+    return isinstance(population, str | os.PathLike)
 
 
 def _checked(population: Any) -> Surface | Readable:
@@ -224,13 +233,13 @@ def _distinct(named: list[tuple[str, Any]], what: str) -> dict[str, Any]:
 class _OnlyOne(NamedTuple):
     """A path that was given a name, and so must hold one population."""
 
-    path: PathLike
+    path: Path
 
     def read(self) -> Surface:
         found = find_populations([self.path])
         if len(found) != 1:
             raise MortcoreError(
-                f"{os.fspath(self.path)} holds {len(found)} populations, and one name cannot "
+                f"{self.path} holds {len(found)} populations, and one name cannot "
                 "serve them. Give the paths in a list, or choose with find_populations."
             )
         return next(iter(found.values())).read()

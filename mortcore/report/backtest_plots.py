@@ -1,0 +1,88 @@
+"""Plots of a backtest's scores."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from mortcore.errors import MortcoreError
+from mortcore.report.style import COLOURS, OBSERVED, panels, plain, styled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mortcore.evaluation.result import Backtest
+
+_TITLES = {
+    "e1": "Bias: mean error (E1), %",
+    "e2": "Mean absolute error (E2), %",
+    "coverage": "Observed rates inside the interval",
+    "interval_score": "Interval score (lower is better)",
+    "life_expectancy_error": "Absolute error in life expectancy, years",
+}
+_AXES = {"horizon": "Years ahead", "age": "Age"}
+_DASHES = ("-", "--", ":", "-.")
+
+
+@styled
+def plot_by_horizon(result: Backtest) -> Figure:
+    """How the error in rates and in life expectancy grows with the years ahead."""
+    return _draw(result, "Error by horizon", result.by_horizon(), "e2", "life_expectancy_error")
+
+
+@styled
+def plot_by_age(result: Backtest) -> Figure:
+    """The size and the sign of the error at each age."""
+    return _draw(result, "Error by age", result.by_age(), "e2", "e1")
+
+
+@styled
+def plot_coverage(result: Backtest) -> Figure:
+    """Whether the intervals hold, and at what cost in width."""
+    title = f"{100 * result.level:g}% intervals by horizon"
+    return _draw(result, title, result.by_horizon(), "coverage", "interval_score")
+
+
+def _draw(result: Backtest, title: str, table: pd.DataFrame, *scores: str) -> Figure:
+    if table.empty:
+        raise MortcoreError("No model has scores to plot. See `.failures` for the reasons.")
+    models = list(table.index.unique("model"))
+    figure, axes = panels(title, len(scores))
+    for panel, score in zip(axes, scores, strict=True):
+        for model in models:
+            line, place = table[score][model].dropna(), result.models.index(model)
+            panel.plot(
+                line.index,
+                line.to_numpy(),
+                color=COLOURS[place % len(COLOURS)],
+                linestyle=_DASHES[place // len(COLOURS) % len(_DASHES)],
+                marker="o" if len(line) <= 20 else "",
+                markersize=3,
+            )
+        panel.set(title=_TITLES[score], xlabel=_AXES[str(table.index.names[1])])
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        _mark_the_ideal(panel, score, result.level)
+    labels = [plain(textwrap.fill(model, 28, max_lines=3)) for model in models]
+    figure.legend(axes[0].lines[: len(models)], labels, loc="outside right center")
+    return figure
+
+
+def _mark_the_ideal(panel: Axes, score: str, level: float) -> None:
+    if score in ("coverage", "e1"):
+        panel.axhline(level if score == "coverage" else 0, color=OBSERVED, lw=0.8, ls="--")
+    else:
+        panel.set_ylim(bottom=0)
+    if score == "coverage":
+        panel.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+PLOTS: dict[str, Callable[[Backtest], Figure]] = {
+    "horizon": plot_by_horizon,
+    "age": plot_by_age,
+    "coverage": plot_coverage,
+}
