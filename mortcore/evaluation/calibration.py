@@ -79,6 +79,15 @@ def learn_deviations(forecasts: FloatArray, actual: Cells, ages: FloatArray) -> 
     return _USUAL_DEVIATIONS[:, None] * np.sqrt(ratios)
 
 
+def surprises(forecasts: FloatArray, actual: Cells, deviations: FloatArray) -> FloatArray:
+    """By origin: how many standard deviations the next year's total deaths lay above forecast."""
+    deaths, exposures, cell_weights = (plane[:, :, 0] for plane in actual)
+    scored = (cell_weights > 0) & ~np.isnan(forecasts[:, :, 0])
+    expected = np.where(scored, _expected(forecasts[:, :, 0], exposures), 0)
+    variance = (expected @ np.linalg.norm(deviations, axis=0)) ** 2 + expected.sum(axis=1)
+    return (scored * deaths - expected).sum(axis=1) / np.sqrt(variance + 1)
+
+
 def error_drivers(
     deviations: FloatArray, ages: FloatArray, gap: int, horizon: int
 ) -> tuple[Driver, ...]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from mortcore._arrays import FloatArray
+from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.evaluation import calibration
@@ -28,15 +30,16 @@ if TYPE_CHECKING:
 
 Member = Model[Any] | Forecaster
 
+_SHOCKING = 4  # standard deviations
+_YEARS_TO_FORGET_A_SHOCK = 3
 
-def _default_members() -> tuple[Member, ...]:
-    return (
-        Improvement(),
-        Improvement(trend_half_life=20, cohort_half_life=100),
-        Improvement(cohort_half_life=100, cohort_step=0.03),
-        TVC(),
-        Forecaster(LeeCarter(), window=20, jump_off="observed"),
-    )
+_DEFAULT_MEMBERS: tuple[Member, ...] = (
+    Improvement(),
+    Improvement(trend_half_life=20, cohort_half_life=100),  # what is going on will last
+    Improvement(cohort_half_life=100, cohort_step=0.03),  # cohorts explain more of it
+    TVC(),
+    Forecaster(LeeCarter(), window=20, jump_off="observed"),
+)
 
 
 class EnsembleFit(Fit["Ensemble"]):
@@ -74,7 +77,7 @@ class EnsembleFit(Fit["Ensemble"]):
         return {"weights": self.weights, "deviations": deviations}
 
     def _names(self) -> list[str]:
-        return [member._label() for member in self.model._forecasters()]
+        return [member._label() for member in self.model._forecasters]
 
     def _compute_predictor(self) -> FloatArray:
         """The members' fitted log rates, under the weights for one year ahead."""
@@ -92,7 +95,7 @@ class EnsembleFit(Fit["Ensemble"]):
         origin = int(self.data.columns[-1])
         forecasts = [
             member_forecast(member, part, origin, horizon)
-            for member, part in zip(self.model._forecasters(), self._parts, strict=True)
+            for member, part in zip(self.model._forecasters, self._parts, strict=True)
         ]
         with_data = np.flatnonzero(self.data.cells.weights.any(axis=0))
         gap = self.data.shape[1] - 1 - int(with_data[-1])
@@ -106,7 +109,7 @@ class EnsembleFit(Fit["Ensemble"]):
         """Refit the members, holding the weights and the size of the errors."""
         parts = [
             part._refit(member._training(data).rearrange(part.data.by))
-            for member, part in zip(self.model._forecasters(), self._parts, strict=True)
+            for member, part in zip(self.model._forecasters, self._parts, strict=True)
         ]
         converged = all(part.converged for part in parts)
         return type(self)(
@@ -153,17 +156,18 @@ class Ensemble(Model[EnsembleFit]):
                 "[LeeCarter(), TVC()], or None for the default set."
             )
         object.__setattr__(self, "members", members)
-        forecasters = self._forecasters()
+        forecasters = self._forecasters
         for place, member in enumerate(forecasters):
             if member in forecasters[:place]:
                 raise MortcoreError(f"{member._label()} is a member twice. List it once.")
 
+    @cached_property
     def _forecasters(self) -> tuple[Forecaster, ...]:
-        return tuple(map(as_forecaster, self.members or _default_members()))
+        return tuple(map(as_forecaster, self.members or _DEFAULT_MEMBERS))
 
     def _estimate(self, data: Surface, start: Any) -> EnsembleFit:
-        members = self.members or _default_members()
-        trials = run_trials(self._forecasters(), data, getattr(start, "_trials", None))
+        members = self.members or _DEFAULT_MEMBERS
+        trials = run_trials(self._forecasters, data, getattr(start, "_trials", None))
         outcomes = list(zip(trials.members, trials.outcomes, strict=True))
         failures = [f"{member._label()}: {why}" for member, why in outcomes if isinstance(why, str)]
         parts = {place: fit for place, fit in enumerate(trials.outcomes) if isinstance(fit, Fit)}
@@ -181,13 +185,11 @@ class Ensemble(Model[EnsembleFit]):
                 "There are too few years to try the members on, so their weights are equal and "
                 "the intervals have the width usual for national populations."
             )
-        estimates = {
-            "weights": weights,
-            "deviations": calibration.learn_deviations(blended, actual, data._midpoints()),
-            "origins": np.array([origins]),
-        }
+        deviations = calibration.learn_deviations(blended, actual, data._midpoints())
+        notes += _shock_notes(trials, calibration.surprises(blended, actual, deviations))
+        estimates = {"weights": weights, "deviations": deviations, "origins": np.array([origins])}
         fit = EnsembleFit(
-            Ensemble(tuple(members[place] for place in parts)),
+            Ensemble([members[place] for place in parts]),
             data,
             estimates,
             n_params=float(weights[:, 0] @ [part.n_params for part in parts.values()]),
@@ -196,3 +198,16 @@ class Ensemble(Model[EnsembleFit]):
         )
         fit._trials = trials
         return fit
+
+
+def _shock_notes(trials: Trials, surprises: FloatArray) -> list[str]:
+    """Point out a recent pandemic or war, which no member can tell from a turn in the trend."""
+    years = trials.data.columns[trials.past_origins()] + 1
+    recent = years > trials.data.columns[-1] - _YEARS_TO_FORGET_A_SHOCK
+    shocks = years[recent & (surprises > _SHOCKING)]
+    if not shocks.size:
+        return []
+    return [
+        f"Deaths in {spans(shocks)} were far above what the years before foretold, and the "
+        "forecast carries much of that forward. If the cause will pass, exclude the years it hit."
+    ]

@@ -36,12 +36,16 @@ class Trials(NamedTuple):
     """By the origin's column: log rates as (members, ages, horizon), NaN where one failed."""
     outcomes: list[Outcome]
 
+    def past_origins(self) -> list[int]:
+        """The columns of the origins that have years after them."""
+        return [origin for origin in _origins(self.data) if origin < self.data.shape[1] - 1]
+
     def against_data(self) -> tuple[FloatArray, Cells]:
         """The forecasts that can be scored, and the cells that they were for.
 
         Both have origins as a first axis. Years after the data have no weight.
         """
-        origins = [origin for origin in _origins(self.data) if origin < self.data.shape[1] - 1]
+        origins = self.past_origins()
         forecasts = np.array([self.forecasts[origin] for origin in origins])
         padded = np.pad(np.array(self.data.cells), ((0, 0), (0, 0), (0, HORIZON)))
         ahead = sliding_window_view(padded[:, :, 1:], HORIZON, axis=2).swapaxes(1, 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mortcore._arrays import FloatArray
+from mortcore._arrays import FloatArray, IntArray
 from mortcore.projection.age_patterns import age_correlation, age_patterns
 from mortcore.projection.gaussian import Driver
 
@@ -39,6 +39,7 @@ class StateSpace:
         count = len(ages)
         near, far = age_patterns(ages, _AGE_SCALE), age_patterns(ages, 2 * _AGE_SCALE)
         self._level, self._cohort, self._walk = slice(count), slice(count, 2 * count), 2 * count
+        self._trends = len(far)
         self._trend = slice(self._walk + 1, self._walk + 1 + len(far))
         self._slopes = slice(self._walk + 1, None)
         self._persistence = 0.5 ** (1 / trend_half_life)
@@ -82,13 +83,12 @@ class StateSpace:
 
     def components(self, state: FloatArray) -> dict[str, FloatArray]:
         """A state's parts by age, with improvements as yearly falls in the log rate."""
-        trends = self._trend.stop - self._trend.start
         improvements = -self._slope_loadings * state[self._slopes]
         return {
             "level": state[self._level],
             "cohort_effect": state[self._cohort],
-            "recent_trend": improvements[:, :trends].sum(axis=1),
-            "long_run": improvements[:, trends:].sum(axis=1),
+            "recent_trend": improvements[:, : self._trends].sum(axis=1),
+            "long_run": improvements[:, self._trends :].sum(axis=1),
         }
 
     def advance(self, state: FloatArray) -> FloatArray:
@@ -129,27 +129,32 @@ class StateSpace:
         leverage = float(np.vdot(precision, of_rates))
         return state + pull @ with_rates, (covariance + covariance.T) / 2, leverage
 
-    def path(self, state: FloatArray, horizon: int) -> FloatArray:
-        """The expected log rates of the next `horizon` years, along a last axis."""
-        path = []
-        for _ in range(horizon):
-            state = self.advance(state)
-            path.append(self.log_rates(state))
-        return np.stack(path, axis=-1)
+    def path(self, states: FloatArray, horizon: int) -> FloatArray:
+        """The log rates that `advance` leads to, as (..., ages, horizon), for states in rows."""
+        steps, rows = np.arange(1, horizon + 1), np.arange(self._cohort.start)[:, None]
+        growth = np.tile(steps * 1.0, (self._slope_loadings.shape[1], 1))
+        growth[: self._trends] = self._summed_trend(steps)
+        change = self._slope_loadings @ (states[..., self._slopes, None] * growth)
+        source = np.where(rows >= steps, self._cohort.start + rows - steps, self._walk)
+        fading = (self._fading**rows)[np.minimum(rows, steps), 0]
+        return states[..., self._level, None] + change + fading * states[..., source]
+
+    def _summed_trend(self, years: IntArray) -> FloatArray:
+        return (1 - self._persistence**years) / (1 - self._persistence)
 
     def drivers(self, covariance: FloatArray, horizon: int) -> tuple[Driver, ...]:
         """All that is uncertain in the next `horizon` years, starting with the present state."""
         variances, vectors = np.linalg.eigh(covariance)
         roots = vectors * np.sqrt(np.maximum(variances, 0))
-        present = np.ascontiguousarray(self.path(roots, horizon).swapaxes(0, 1))
+        present = np.ascontiguousarray(self.path(roots.T, horizon))
         lags = np.maximum(np.arange(horizon)[:, None] - np.arange(horizon), 0)
-        trend = self._trend_step * (1 - self._persistence**lags) / (1 - self._persistence)
-        trends, count = self._trend.stop - self._trend.start, self._cohort.start
+        trend = self._trend_step * self._summed_trend(lags)
+        count = self._cohort.start
         drivers = (
             Driver(present, np.ones((horizon, 1)), "drift"),
             Driver(self._shocks, np.eye(horizon)),
             Driver(self._level_steps, np.tri(horizon)),
-            Driver(np.ascontiguousarray(self._slope_loadings.T[:trends]), trend),
+            Driver(np.ascontiguousarray(self._slope_loadings.T[: self._trends]), trend),
         )
         if not any(self._cohort_steps):
             return drivers
