@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore.kernels._jit import inlined, kernel
+from mortcore.kernels._jit import inlined, kernel, prefer_wide_vectors
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LN2_HIGH, _LN2_LOW = float.fromhex("0x1.62e42feep-1"), float.fromhex("0x1.a39ef35793c76p-33")
@@ -81,6 +81,7 @@ def draw_indices(
 
     A normal depends only on the key, the driver, j, its column of `response` and the path.
     """
+    prefer_wide_vectors()
     indices, steps, paths = out.shape
     normals = np.empty(paths)
     for j in range(indices):
@@ -105,9 +106,17 @@ def draw_indices(
                 for p in range(paths):
                     out[j, step, p] += change * normals[p]
         for step in range(1, steps):
-            before, now = out[j, step - 1], out[j, step]
             for p in range(paths):
-                now[p] += before[p]
+                out[j, step, p] += out[j, step - 1, p]
+
+
+@kernel
+def _odds_to_rates(values: FloatArray) -> None:
+    """m = log(1 + q / (1 − q)), in place."""
+    prefer_wide_vectors()
+    for p in range(len(values)):
+        total = 1.0 + values[p]
+        values[p] = _log(total, values[p] - (total - 1.0))
 
 
 @kernel
@@ -122,23 +131,26 @@ def fill_rates(
 ) -> None:
     """Write each path's rate in each cell to `out[cell, offset + path]`.
 
-    The predictor is `centre[cell]` plus `loadings[cell, k] * indices[slots[cell, k], path]`.
+    The predictor is `centre[cell]` plus `loadings[cell, k] * indices[slots[cell, k], path]`,
+    summed over at least two k.
     """
-    paths = indices.shape[1]
-    predictor = np.empty(paths)
+    prefer_wide_vectors()
+    paths, terms = indices.shape[1], loadings.shape[1]
+    rest = np.zeros(paths)
     for cell in range(len(centre)):
-        level = centre[cell]
-        for p in range(paths):
-            predictor[p] = level
-        for k in range(loadings.shape[1]):
-            loading, index = loadings[cell, k], indices[slots[cell, k]]
-            if loading != 0.0:
+        for k in range(2, terms):
+            loading, slot = loadings[cell, k], slots[cell, k]
+            if k == 2:
                 for p in range(paths):
-                    predictor[p] += loading * index[p]
-        rates = out[cell, offset : offset + paths]
-        for p in range(paths):
-            rates[p] = _exp(predictor[p])
+                    rest[p] = loading * indices[slot, p]
+            elif loading != 0.0:
+                for p in range(paths):
+                    rest[p] += loading * indices[slot, p]
+        # A random walk and its drift are two terms, which then need no pass of their own.
+        level, a, b = centre[cell], loadings[cell, 0], loadings[cell, 1]
+        first, second, start = slots[cell, 0], slots[cell, 1], np.uint64(offset)
+        for p in range(np.uint64(paths)):  # unsigned, or a test for wrapping stops the vectors
+            predictor = level + a * indices[first, p] + b * indices[second, p] + rest[p]
+            out[cell, start + p] = _exp(predictor)
         if logit:
-            for p in range(paths):
-                total = 1.0 + rates[p]
-                rates[p] = _log(total, rates[p] - (total - 1.0))
+            _odds_to_rates(out[cell, offset : offset + paths])

@@ -41,8 +41,8 @@ class _Cells:
         if not future.all():
             self._centre[~future] = from_rates(projection.link, central[~future])
         self._draws: list[tuple[int, FloatArray, slice]] = []
-        loadings, slots = [np.empty((len(rows), 0))], [np.empty((len(rows), 0), dtype=np.int64)]
-        self.index_count, seen = 0, [0] * len(_SOURCES)
+        loadings, slots = [], []
+        self.index_count, seen = 1, [0] * len(_SOURCES)  # index 0 is always zero
         for driver in projection.drivers:
             # Numbered within its source, so that dropping one source leaves the others' draws.
             source = _SOURCES.index(driver.source)
@@ -57,8 +57,9 @@ class _Cells:
             self._draws.append((number, response, slice(start, self.index_count)))
             loadings.append(np.where(future, weights, 0.0).T)
             slots.append(places[:, None] + np.arange(start, self.index_count, len(response)))
-        self._loadings = np.ascontiguousarray(np.hstack(loadings))
-        self._slots = np.ascontiguousarray(np.hstack(slots))
+        padding = np.zeros((len(rows), max(2 - sum(part.shape[1] for part in slots), 0)), np.int64)
+        self._loadings = np.ascontiguousarray(np.hstack([*loadings, padding]), dtype=float)
+        self._slots = np.ascontiguousarray(np.hstack([*slots, padding]))
 
     def fill(self, key: np.uint64, paths: range, out: FloatArray, offset: int = 0) -> None:
         """Write the rates of `paths` across `out`, from the column `offset`."""
@@ -67,7 +68,8 @@ class _Cells:
         size = _chunk_size(self.index_count)
         for done in range(0, len(paths), size):
             some = paths[done : done + size]
-            indices = np.empty((self.index_count, len(some)))
+            indices = _empty(self.index_count, len(some))
+            indices[0] = 0
             for number, response, part in self._draws:
                 drawn = indices[part].reshape(-1, len(response), len(some))
                 draw_indices(key, number, some.start, some.step, response, drawn)
@@ -76,9 +78,22 @@ class _Cells:
 
     def rates(self, key: np.uint64, paths: range) -> FloatArray:
         """The rates of `paths`, as (cells, paths)."""
-        out = np.empty((len(self._centre), len(paths)))
+        out = _empty(len(self._centre), len(paths))
         self.fill(key, paths, out)
         return out
+
+
+def _empty(cells: int, paths: int) -> FloatArray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    values = cells * paths
+    if values > MAX_VALUES:
+        raise MortcoreError(
+            f"These rates would take {values * 8 / 2**30:,.1f} GiB. Loop over chunks() of a few "
+            "hundred paths, or call annuity() or life_expectancy(), which need little memory."
+        )
+    spare = np.empty(values + 8)
+    start = -spare.__array_interface__["data"][0] % 64 // 8
+    return spare[start : start + values].reshape(cells, paths)
 
 
 def _chunk_size(values_per_path: int) -> int:
@@ -126,7 +141,7 @@ class Scenarios(Valuing[FloatArray]):
         """Every path's central death rates, as (ages, years, paths). See also `chunks`."""
         central = self._forecast._rates
         rows, steps = np.indices(central.shape).reshape(2, -1)
-        cube = self._allocate(central.size, len(self))
+        cube = _empty(central.size, len(self))
 
         def fill(cells: _Cells, paths: range) -> None:
             if paths.step == 1:
@@ -143,7 +158,7 @@ class Scenarios(Valuing[FloatArray]):
         return -np.expm1(-self.rates)
 
     def chunks(
-        self, size: int = 256, *, closure: Closure | None = None, close_from: int | None = None
+        self, size: int = 128, *, closure: Closure | None = None, close_from: int | None = None
     ) -> Iterator[tuple[slice, FloatArray]]:
         """Yield `(which, rates)`: a slice of at most `size` paths, and their part of `rates`.
 
@@ -158,7 +173,6 @@ class Scenarios(Valuing[FloatArray]):
             ages, years = np.meshgrid(table.ages_from(table.first_age), self.years, indexing="ij")
             lookup = Lookup(table, ages.ravel(), years.ravel())
             rows, steps, central = lookup.rows, self._steps(lookup), lookup.cell_rates
-        _check_size(len(rows) * size)
         for projection, share in self._shares(forecast):
             cells = _Cells(projection, rows, steps, central)
             for start in range(0, len(share), size):
@@ -173,7 +187,7 @@ class Scenarios(Valuing[FloatArray]):
         """`Forecast.cohort_rates` on every path, as (ages, paths)."""
         table = self._closed(closure or "kannisto", close_from)
         _, lookup = cohort_lookup(table, cohort, closure is not None or close_from is not None)
-        out = self._allocate(len(lookup.central), len(self))
+        out = _empty(len(lookup.central), len(self))
         return self._measure(lookup, lambda rates: rates, out)
 
     def _closed(self, closure: Closure, close_from: int | None) -> ClosedTable:
@@ -228,18 +242,5 @@ class Scenarios(Valuing[FloatArray]):
         ]
         thread_map(run, tasks, self._workers)
 
-    @staticmethod
-    def _allocate(cells: int, paths: int) -> FloatArray:
-        _check_size(cells * paths)
-        return np.empty((cells, paths))
-
     def __repr__(self) -> str:
         return f"<Scenarios: {len(self):,} paths, seed {self.seed}, of {self._forecast!r}>"
-
-
-def _check_size(values: int) -> None:
-    if values > MAX_VALUES:
-        raise MortcoreError(
-            f"These rates would take {values * 8 / 2**30:,.1f} GiB. Loop over chunks() of a few "
-            "hundred paths, or call annuity() or life_expectancy(), which need little memory."
-        )

@@ -26,8 +26,8 @@ def test_paths_match_dense_numpy(forecast):
 @pytest.mark.parametrize("link", ["log", "logit"])
 def test_the_series_for_exp_and_log_hold_over_their_range(link):
     predictor = np.append(np.linspace(-699, 699, 20_001), np.nan)
-    out, one = np.empty((1, len(predictor))), np.ones((1, 1))
-    slots = np.zeros((1, 1), dtype=np.int64)
+    out, one = np.empty((1, len(predictor))), np.array([[1.0, 0.0]])
+    slots = np.zeros((1, 2), dtype=np.int64)
     fill_rates(np.zeros(1), one, slots, predictor[None], link == "logit", out, 0)
     np.testing.assert_allclose(out[0], to_rates(link, predictor), rtol=1e-14)
 
