@@ -72,7 +72,7 @@ def life_table(
     rows = np.append(starts[:whole], np.arange(edges[whole], first + len(single))) - first
     table = tabulate(single, first, rows, first == 0 and widths[0] == 1, sex)
     bands = np.flatnonzero((widths[:whole] > 1) & (values[:whole] > 0))
-    table.loc[starts[bands], "m"] = values[bands]
+    table.loc[starts[bands].tolist(), "m"] = values[bands]
     return table
 
 

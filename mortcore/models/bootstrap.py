@@ -61,7 +61,9 @@ def run_bootstrap(
 
 def _on(fit: Fit[Any], data: Surface) -> Fit[Any]:
     """The same estimates beside other deaths, with nothing cached."""
-    return type(fit)(fit.model, data, fit._estimates, n_params=fit.n_params, parts=fit._parts)
+    return type(fit)(
+        fit.model, data, fit._estimates, n_params=fit.n_params, notes=fit.notes, parts=fit._parts
+    )
 
 
 class Bootstrap:

@@ -31,7 +31,7 @@ class ClosedTable:
         self.end_age = self.first_age + int(self.widths.sum())
 
         deaths, _, weights = data.cells
-        estimated = (deaths * weights).any(axis=1) & (forecast._rates > 0).all(axis=1)
+        estimated = ((deaths * weights).sum(axis=1) > 0) & (forecast._rates.min(axis=1) > 0)
         frayed = data.ages[1:][~estimated[1:] & (data.ages[1:] >= closing.FRAYED_AGE)]
         self.close_from = min([*frayed.tolist(), close_from or self.end_age, self.end_age])
         """The first age that the model does not supply."""
