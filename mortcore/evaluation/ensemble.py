@@ -186,7 +186,7 @@ class Ensemble(Model[EnsembleFit]):
                 "the intervals have the width usual for national populations."
             )
         deviations = calibration.learn_deviations(blended, actual, data._midpoints())
-        notes += _shock_notes(trials, calibration.surprises(blended, actual, deviations))
+        notes += _shock_notes(trials, calibration.surprises(blended, actual))
         estimates = {"weights": weights, "deviations": deviations, "origins": np.array([origins])}
         fit = EnsembleFit(
             Ensemble([members[place] for place in parts]),

@@ -223,8 +223,7 @@ def test_plots_name_what_they_show(fit, kind):
     assert [text.get_text() for text in legend.texts] == expected[::-1]
 
 
-@pytest.mark.parametrize(("origins", "horizon"), [(range(1989, 2005), 15), (range(2005, 2013), 7)])
-def test_accuracy_and_coverage_on_the_ten_countries(hmd, origins, horizon):
+def test_accuracy_and_coverage_in_the_standard_and_the_later_backtest(hmd):
     codes = ("AUS", "CHE", "ESP", "FRATNP", "GBR_NP", "JPN", "NLD", "PRT", "SWE", "USA")
     populations = [
         hmd(code, sex).select(ages=(50, 89), years=(1960, 2019))
@@ -232,11 +231,13 @@ def test_accuracy_and_coverage_on_the_ten_countries(hmd, origins, horizon):
         for sex in ("female", "male")
     ]
     models = {"lc": mc.LeeCarter(), "tvc": mc.TVC(), "ensemble": mc.Ensemble()}
-    table = mc.backtest(populations, models, origins=origins, horizon=horizon, workers=1).summary()
-    assert table.index[0] == "ensemble"
-    assert table.loc["ensemble", "e2"] <= 0.72 * table.loc["lc", "e2"]
-    assert 0.91 <= table.loc["ensemble", "coverage"] <= 0.98
-    assert not table["failed"].any()
+    result = mc.backtest(populations, models, origins=range(1989, 2013), horizon=15, workers=1)
+    assert result.failures.empty
+    for rows in ("origin <= 2004", "origin > 2004 and horizon <= 7"):
+        means = result.scores.query(rows).groupby("model", observed=True)[["e2", "coverage"]].mean()
+        assert means["e2"].idxmin() == "ensemble"
+        assert means.loc["ensemble", "e2"] <= 0.72 * means.loc["lc", "e2"]
+        assert 0.91 <= means.loc["ensemble", "coverage"] <= 0.98
 
 
 def test_example_program(data_dir, monkeypatch, capsys):
