@@ -32,7 +32,7 @@ Examples:
   mortcore backtest hmd/SWE --ages 50-89 --window 30 --table horizon
   mortcore backtest hmd --ages 50-89 --out results --report backtest.html
 """
-_DEFAULT_ORIGINS = 10
+_MOST_DEFAULT_ORIGINS = 30
 _MOST_COMPLAINTS = 10
 _CONNECT_SECONDS = 10
 _RANKINGS = ("e2", "e3", "log_rmse", "interval_score", "life_expectancy_error")
@@ -57,12 +57,12 @@ _REMARKS = {name: Column(name) for name in ("verdict", "status", "reason")}
 
 
 @click.command(cls=options.DataCommand, epilog=_EXAMPLES)
-@options.models_option("lc,cbd,apc,m7,tvc,ensemble")
+@options.models_option("lc,cbd,apc,tvc,ensemble")
 @click.option(
     "--origins",
     type=options.Labels(),
     help="The last years that the fits see, such as 1989-2004.  "
-    f"[default: the last {_DEFAULT_ORIGINS} that leave the first population a whole horizon]",
+    f"[default: up to {_MOST_DEFAULT_ORIGINS} that leave the first population a whole horizon]",
 )
 @options.horizon_option(10)
 @click.option("--window", type=int, metavar="N", help="Fit only the last N years to each origin.")
@@ -165,6 +165,7 @@ def backtest(
 
 
 def _latest_origins(sources: Mapping[str, Source], horizon: int) -> range:
+    """Many, since overlapping origins say little each; but every fit gets half the years."""
     errors = []
     for name, source in sources.items():
         try:
@@ -177,8 +178,8 @@ def _latest_origins(sources: Mapping[str, Source], horizon: int) -> range:
             errors.append(f"{name} has no cell with weight. Select other ages or years.")
             continue
         first, last = int(years.min()), int(years.max()) - horizon
-        origins = range(max(last - _DEFAULT_ORIGINS, first + 8) + 1, last + 1)
-        if origins:
+        earliest = max(first + 9, (first + last) // 2, last - _MOST_DEFAULT_ORIGINS + 1)
+        if origins := range(earliest, last + 1):
             return origins
         errors.append(
             f"{name} covers {spans(years)}, which is too short to fit ten years and then score "

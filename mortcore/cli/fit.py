@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _FIT_EXAMPLES = """\b
 Examples:
   mortcore fit --demo --population kinked --model kink:kinks=2
-  mortcore fit hmd/SWE --sex male --ages 55-89 --model m7 --clip 3 --out swe.mort
+  mortcore fit hmd/SWE --sex male --ages 55-89 --years 1970- --out swe.mort
   mortcore fit deaths.csv --exposures exposures.csv --report fit.html
   mortcore fit hmd --sex female,male --ages 55-89 --years 1970- --out fits/
 """
@@ -45,15 +45,20 @@ Examples:
   mortcore compare long.csv --sex male --models cbd,cbd:order=3,m6 --format csv
 """
 _COMPARISON = {
+    "group": Column("group", "d"),
     "model": Column("model"),
     "n_params": Column("params", ",.0f"),
     "loglik": Column("log-lik.", ",.1f"),
     "aic": Column("AIC", ",.1f"),
     "bic": Column("BIC", ",.1f"),
-    "delta_bic": Column("over best", ",.1f"),
     "e2": Column("E2 %", ".2f"),
+    "residual_variance": Column("res. var.", ".2f"),
     "remark": Column(""),
 }
+_COMPARISON_LEGEND = (
+    "Ranked by BIC; lower is better. E2 is the mean absolute error in the rates. The variance of "
+    "the Pearson residuals is near 1 when only chance is left."
+)
 
 
 @click.command(cls=options.DataCommand, epilog=_FIT_EXAMPLES)
@@ -138,7 +143,7 @@ def compare(
             ranking = ranking.assign(model=ranking.index, remark=remarks)
             output.print_table(ranking, _COMPARISON)
             click.echo()
-        output.print_notes(["Lower AIC, BIC and E2 (the mean absolute error) are better."])
+        output.print_notes([_COMPARISON_LEGEND])
     elif output_format == "csv":
         output.print_csv(table)
     else:

@@ -87,7 +87,8 @@ def _parse_model(label: str) -> Forecaster:
         raise MortcoreError(f"There is no model {name!r}. {_advice(name.lower(), MODELS)}")
     model_type = getattr(mortcore, entry.class_name)
     own, shared = setting_names(model_type), setting_names(mortcore.Forecaster)[1:]
-    settings, forecasting = dict(entry.presets), {}
+    settings: dict[str, Any] = {}
+    forecasting: dict[str, Any] = {}
     for assignment in assignments:
         key, _, value = (part.strip() for part in assignment.partition("="))
         key = key.replace("-", "_")
@@ -95,9 +96,11 @@ def _parse_model(label: str) -> Forecaster:
             raise MortcoreError(f"{name} has no setting {key!r}. {_advice(key, own + shared)}")
         if not value:
             raise MortcoreError(f"In {label}, {key} has no value. Write {name}:{key}=VALUE.")
+        if key in settings or key in forecasting:
+            raise MortcoreError(f"In {label}, {key} is set twice. Set it once.")
         (settings if key in own else forecasting)[key] = parse_setting(key, value)
     try:
-        return mortcore.Forecaster(model_type(**settings), **forecasting)
+        return mortcore.Forecaster(model_type(**dict(entry.presets) | settings), **forecasting)
     except (MortcoreError, TypeError) as error:
         raise MortcoreError(f"In {label}: {error}") from error
 

@@ -210,7 +210,9 @@ class _Reader:
         _require(name in self._archive.NameToInfo, f"{name} is missing")
         entry = self._archive.getinfo(name)
         # Other methods unpack without bound, whatever size the entry declares.
-        _require(entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "compression")
+        _require(
+            entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "unknown compression"
+        )
         if entry.file_size > (limit := min(most, self._bytes_left)):
             raise _RefusalError(
                 f"{name} unpacks to {entry.file_size:,} bytes, past the limit of {limit:,}. "
@@ -293,6 +295,10 @@ def _try_forecast(fit: Fit[Any]) -> None:
     except MortcoreError:
         return  # a sound fit may have too few years to forecast from
     _require(forecast._limits(0.95)[0].shape == (len(fit.data.ages), 2), "it cannot forecast")
+    if fit.data.by == "year":
+        for name, (first, values, axis) in forecast._projection.indices.items():
+            last = forecast.years[-1] - (forecast.ages[0] if axis == "cohort" else 0)
+            _require(first + len(values) - 1 <= last, f"{name} is longer than its data")
 
 
 def _require(condition: bool, problem: str) -> None:
