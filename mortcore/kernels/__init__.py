@@ -15,7 +15,7 @@ if find_spec("mortcore.kernels._likelihood") is None:
 
 _EXPORTS = {
     "_likelihood": ["instruction_set"],
-    "fitting": ["fit_cbd", "fit_lee_carter"],
+    "array_fits": ["fit_cbd", "fit_lee_carter"],
     "valuation": [
         "annuity",
         "annuity_book",

@@ -10,10 +10,11 @@ from mortcore._arrays import FloatArray
 from mortcore._checks import whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
-from mortcore.models import diagnostics, engine
+from mortcore.models import engine
 from mortcore.models.families import FamilyName
 from mortcore.models.predictor import CohortEffect, Predictor, age_polynomials
 from mortcore.models.predictor_model import PredictorFit, PredictorModel
+from mortcore.models.starts import deviance_of
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,10 @@ class M8(PredictorModel):
             return super()._estimate(data, start)
         model = replace(self, pivot_age=self._best_pivot(data))
         solution = model._solve(data, None)
-        return model._fit_from(data, solution._replace(n_params=solution.n_params + 1))
+        estimates = {**solution.estimates, "pivot_age": np.array([model.pivot_age])}
+        return model._fit_from(
+            data, solution._replace(estimates=estimates, n_params=solution.n_params + 1)
+        )
 
     def _best_pivot(self, data: Surface) -> float:
         """Search by the angle of the loading, so that distant pivots lie on a finite scale."""
@@ -106,9 +110,7 @@ class M8(PredictorModel):
         def deviance(angle: float) -> float:
             predictor = base.with_cohort(CohortEffect(0, pivot(angle) - ages))
             solution = engine.solve(predictor, self.family, data)
-            surface = engine.surface_of(solution.estimates, data)
-            value = diagnostics.goodness(self.family, data, surface).deviance
-            return value if solution.converged else 1e300
+            return deviance_of(solution, self.family, data) if solution.converged else 1e300
 
         # The profile can have several peaks. The ends are pivots some 25 age ranges away.
         angles = np.linspace(-1.55, 1.55, 16)

@@ -38,6 +38,13 @@ def initial_exposures(data: Surface) -> FloatArray:
     return np.maximum(exposures + deaths / 2, deaths)
 
 
+def expected_deaths(family: FamilyName, data: Surface, rates: FloatArray) -> FloatArray:
+    """The deaths that `rates` would fit exactly, in the cells that have weight."""
+    if FAMILIES[family].distribution == "binomial":
+        rates = 2 * np.tanh(rates / 2)  # the D / E at which D / (E + D/2) is the fitted q
+    return np.where(data.cells.weights > 0, data.cells.exposures * rates, 0.0)
+
+
 def residuals(
     kind: ResidualKind, family: FamilyName, data: Surface, rates: FloatArray
 ) -> FloatArray:

@@ -19,7 +19,6 @@ Estimates = Mapping[str, NDArray[Any]]
 a line without an estimate. `undetermined`, if present, lists the columns that have too few cells
 to tell their indices apart."""
 
-MAX_ITERATIONS = 200
 _CONVERGED, _UNFINISHED, _DIVERGED, _TOO_FEW_AGES, _TOO_FEW_COLUMNS = range(5)
 _ESTIMATED, _NO_WEIGHT, _NO_DEATHS, _UNDETERMINED = range(4)
 
@@ -54,6 +53,7 @@ def solve(
     *,
     offset: FloatArray | None = None,
     smoothing: Smoothing | None = None,
+    max_iterations: int = 300,
 ) -> Solution:
     """Maximise the likelihood, from `start` if given: estimates of like terms on the same grid."""
     ages, columns = data.shape
@@ -89,7 +89,7 @@ def solve(
         -1 if predictor.cohort is None else predictor.cohort.detrend_degree,
         *(smoothing or (None, 0)),
         start is not None,
-        MAX_ITERATIONS,
+        max_iterations,
     )
     if status >= _TOO_FEW_AGES:
         raise _too_small(predictor, data, status)
@@ -99,6 +99,8 @@ def solve(
         notes = _describe_lines(data, codes)
         if _UNDETERMINED in codes[1]:
             estimates["undetermined"] = np.flatnonzero(codes[1] == _UNDETERMINED)
+    if status != _CONVERGED:
+        notes += _describe_runaway(estimates, data, offset)
     return Solution(estimates, n_params, status == _CONVERGED, iterations, notes)
 
 
@@ -150,3 +152,18 @@ def _describe_lines(data: Surface, codes: list[NDArray[np.int8]]) -> tuple[str, 
                 remedy = f"; a forecast relies on the other {axis}s" if borrows else ""
                 notes.append(f"{subject.capitalize()} {text}{remedy}.")
     return tuple(notes)
+
+
+def _describe_runaway(
+    estimates: Estimates, data: Surface, offset: FloatArray | None
+) -> tuple[str, ...]:
+    """Name the cells whose rates head for zero, which is the usual reason not to converge."""
+    predictor = surface_of(estimates, data) + (0 if offset is None else offset)
+    lost = np.isfinite(predictor) & (predictor < -25) & (data.cells.weights > 0)
+    if not lost.any():
+        return ()
+    return (
+        f"The fitted rates run off towards zero at ages {spans(data.ages[lost.any(axis=1)])} in "
+        f"{data.by}s {spans(data.columns[lost.any(axis=0)])}, where there are too few deaths for "
+        "this model. Leave those ages out.",
+    )

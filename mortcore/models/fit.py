@@ -94,6 +94,14 @@ class Fit(ABC, Generic[ModelT]):
         """Fit resampled deaths on the same grid, holding the automatic choices."""
         return self.model._estimate(data, self)
 
+    def _searched_model(self) -> Model[Any] | None:
+        """The model as it was asked for, if a search settled its structure."""
+        return None
+
+    def _contains(self, smaller: Fit[Any]) -> bool | None:
+        """Whether a fit to the same cells is a special case of this one; `None` if unknown."""
+        return None
+
     @cached_property
     def _predictor(self) -> FloatArray:
         return self._compute_predictor()

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import one_of
 from mortcore.data.surface import Surface
-from mortcore.models import engine
+from mortcore.models import diagnostics, engine
 from mortcore.models.families import FAMILIES, FamilyName
 from mortcore.models.fit import Fit
 from mortcore.models.model import Model
-from mortcore.models.predictor import CohortEffect, Predictor
+from mortcore.models.predictor import Predictor
+from mortcore.models.starts import solve_in_stages
 from mortcore.projection.gaussian import Driver, IndexSeries, Projection
 from mortcore.projection.index_models import ARIMA, RandomWalk
 from mortcore.projection.options import ForecastOptions
@@ -59,6 +60,18 @@ class PredictorFit(Fit["PredictorModel"]):
         predictor = engine.surface_of(self._estimates, self.data)
         offset = self.model._offset(self.data.ages, self.data.columns)
         return predictor if offset is None else predictor + offset
+
+    def _searched_model(self) -> PredictorModel | None:
+        if "pivot_age" not in self._estimates:
+            return None
+        return replace(self.model, pivot_age=None)  # type: ignore[call-arg]
+
+    def _contains(self, smaller: Fit[Any]) -> bool | None:
+        """Whether this model can fit the other's expected deaths exactly."""
+        if smaller.data.by != self.data.by or smaller.n_params % 1:
+            return None
+        expected = diagnostics.expected_deaths(self.family, self.data, smaller._rates)
+        return self.model._estimate(self.data._with_deaths(expected), None).deviance < 1e-4
 
     def _project(self, horizon: int, options: ForecastOptions) -> Projection:
         data, estimates = self.data, self._estimates
@@ -152,31 +165,12 @@ class PredictorModel(Model[PredictorFit]):
 
     def _solve(self, data: Surface, start: engine.Estimates | None) -> engine.Solution:
         predictor, offset = self._predictor_for(data), self._offset(data.ages, data.columns)
-        iterations = 0
-        if start is None and predictor.cohort is not None:
-            for stage in _easier_predictors(predictor):
-                solution = engine.solve(stage, self.family, data, start, offset=offset)
-                start = solution.estimates if solution.converged else start
-                iterations += solution.iterations
-        solution = engine.solve(predictor, self.family, data, start, offset=offset)
-        if iterations:
-            solution = solution._replace(iterations=iterations + solution.iterations)
-        return solution
+        if start is None and predictor.cohort is not None and any(predictor.free[1:]):
+            return solve_in_stages(predictor, self.family, data, offset)
+        return engine.solve(predictor, self.family, data, start, offset=offset)
 
 
 @lru_cache(maxsize=64)
 def _cached_predictor(model: PredictorModel, starts: bytes, last_width: int) -> Predictor:
     ages = np.frombuffer(starts, np.int64)
     return model._predictor(ages + (np.diff(ages, append=ages[-1] + last_width) - 1) / 2)
-
-
-def _easier_predictors(predictor: Predictor) -> list[Predictor]:
-    """Fits to start from, where free loadings and a cohort effect make a long, flat ridge."""
-    cohort = predictor.cohort
-    if cohort is None or not any(predictor.free[1:]):
-        return []
-    if predictor.free[-1]:
-        return [predictor.with_cohort(CohortEffect(max(cohort.detrend_degree, 1)))]
-    if cohort.detrend_degree < 1:
-        return [predictor.with_cohort(cohort._replace(detrend_degree=1))]
-    return []

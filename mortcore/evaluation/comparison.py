@@ -1,0 +1,181 @@
+"""Compares fits to the same data: by information criteria, or by a likelihood-ratio test."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mortcore._checks import whole_number
+from mortcore._replication import thread_map
+from mortcore.errors import DataWarning, MortcoreError
+from mortcore.models.families import FAMILIES
+from mortcore.models.fit import Fit
+from mortcore.models.resampling import Resampler
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> pd.DataFrame:
+    """A row of criteria for each fit, with the lowest BIC first.
+
+    Likelihoods compare only on the same cells and under the same distribution. Fits that differ
+    in either are ranked in separate groups, with a warning and a `group` column.
+    """
+    import pandas as pd
+
+    named = _named(fits)
+    groups: dict[tuple[Any, ...], int] = {}
+    rows = {
+        name: {
+            "group": groups.setdefault(_footing(fit), len(groups) + 1),
+            **{key: getattr(fit, key) for key in ("loglik", "deviance", "n_params", "n_obs")},
+            "aic": fit.aic,
+            "bic": fit.bic,
+            **fit.errors(),
+            "residual_variance": fit.residual_variance(),
+            "converged": fit.converged,
+        }
+        for name, fit in named.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    table = table.sort_values(["group", "bic"], kind="stable")
+    if len(groups) == 1:
+        return table.drop(columns="group")
+    members = " against ".join(
+        ", ".join(map(str, part.index)) for _, part in table.groupby("group")
+    )
+    warnings.warn(
+        f"These fits differ in their cells or their distribution ({members}), so their criteria "
+        "compare only within each group. Fit the same data with the same kind of family.",
+        DataWarning,
+        stacklevel=2,
+    )
+    return table
+
+
+def _named(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> dict[str, Fit[Any]]:
+    listed = fits.values() if isinstance(fits, Mapping) else fits
+    members = list(listed) if isinstance(listed, Iterable) else []
+    if not members or not all(isinstance(fit, Fit) for fit in members):
+        raise MortcoreError("Give a list or a dict of fits, each made by a model's .fit(data).")
+    if isinstance(fits, Mapping):
+        return dict(fits)
+    names = [type(fit.model).__name__ for fit in members]
+    totals, seen, named = Counter(names), Counter[str](), {}
+    for name, fit in zip(names, members, strict=True):
+        seen[name] += 1
+        named[name if totals[name] == 1 else f"{name} {seen[name]}"] = fit
+    return named
+
+
+def _footing(fit: Fit[Any]) -> tuple[Any, ...]:
+    """Equal for fits whose likelihoods compare, whether years or cohorts run across."""
+    used = fit.data.cells.weights > 0
+    return FAMILIES[fit.family].distribution, *(plane[used].tobytes() for plane in fit.data.cells)
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioTest:
+    """The result of `likelihood_ratio_test`."""
+
+    statistic: float
+    """Twice the gain in log-likelihood."""
+    degrees_of_freedom: int
+    p_value: float
+    """From the chi-squared distribution."""
+    optimistic: bool
+    """Whether the larger model was searched for, which makes `p_value` too small."""
+    bootstrap_p_value: float | None = None
+    replicates: int = 0
+    failed: int = 0
+    """Replicates left out because a fit was refused or did not converge."""
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Likelihood ratio {self.statistic:,.2f} on {self.degrees_of_freedom} degrees of "
+            f"freedom: chi-squared p = {self.p_value:.3g}"
+        ]
+        if self.optimistic:
+            lines.append("That p-value is optimistic, since the larger model was searched for.")
+        if self.bootstrap_p_value is not None:
+            lines.append(
+                f"Parametric bootstrap p = {self.bootstrap_p_value:.3g} "
+                f"({self.replicates:,} replicates, {self.failed:,} more failed)"
+            )
+        elif self.optimistic:
+            lines.append("Pass replicates= for a parametric bootstrap that repeats the search.")
+        return "\n".join(lines)
+
+
+def likelihood_ratio_test(
+    smaller: Fit[Any],
+    larger: Fit[Any],
+    *,
+    replicates: int = 0,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> LikelihoodRatioTest:
+    """Test a fit against a larger one that contains it. A small p-value favours the larger.
+
+    With `replicates`, deaths are also simulated from the smaller fit and both models are fitted
+    again, repeating any search for kinks or a pivot age.
+    """
+    from scipy.special import chdtrc
+
+    whole_number("replicates", replicates, 0, 1_000_000)
+    _check_nested(smaller, larger)
+    statistic = max(2 * (larger.loglik - smaller.loglik), 0.0)
+    freedom = round(larger.n_params - smaller.n_params)
+    optimistic = larger._searched_model() is not None
+    outcome = statistic, freedom, float(chdtrc(freedom, statistic)), optimistic
+    if not replicates:
+        return LikelihoodRatioTest(*outcome)
+    resampler = Resampler(smaller, "parametric", seed)
+
+    def simulate(number: int) -> float:
+        data = resampler(number)
+        try:
+            low, high = (
+                model._estimate(data, None)
+                if (model := fit._searched_model())
+                else fit._refit(data)
+                for fit in (smaller, larger)
+            )
+        except MortcoreError:
+            return math.nan
+        return 2 * (high.loglik - low.loglik) if low.converged and high.converged else math.nan
+
+    simulated = np.array(thread_map(simulate, range(replicates), workers))
+    kept = int(np.isfinite(simulated).sum())
+    p_value = float(1 + (simulated >= statistic).sum()) / (1 + kept) if kept else math.nan
+    return LikelihoodRatioTest(*outcome, p_value, kept, replicates - kept)
+
+
+def _check_nested(smaller: Fit[Any], larger: Fit[Any]) -> None:
+    _named([smaller, larger])
+    if _footing(smaller) != _footing(larger) or smaller.family != larger.family:
+        raise MortcoreError(
+            f"The fits differ in their cells or their family ({smaller.family} on "
+            f"{smaller.n_obs:,} cells, {larger.family} on {larger.n_obs:,}). Fit both to the same "
+            "data with the same family=."
+        )
+    for fit in (smaller, larger):
+        if not fit.converged:
+            raise MortcoreError(f"{fit._title()} did not converge, so it cannot be tested.")
+    if larger.n_params <= smaller.n_params:
+        raise MortcoreError(
+            f"The second fit has {larger.n_params:g} parameters and the first "
+            f"{smaller.n_params:g}. Put the smaller model first."
+        )
+    if not larger._contains(smaller):
+        raise MortcoreError(
+            f"{smaller.model} is not a special case of {larger.model} fitted by maximum "
+            "likelihood, so the test does not apply. Use compare and its BIC instead."
+        )

@@ -1,0 +1,170 @@
+"""A generalised age-period-cohort model, built from the user's own terms."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._checks import one_of, spans, true_or_false, whole_number
+from mortcore.data import grid
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.models.families import FamilyName
+from mortcore.models.predictor import FREE, CohortEffect, Loading, Predictor
+from mortcore.models.predictor_model import PredictorFit, PredictorModel
+
+Term = Literal["free", "constant"] | Callable[[FloatArray], ArrayLike] | Sequence[float]
+
+
+@dataclass(frozen=True, repr=False)
+class GAPC(PredictorModel):
+    """offset + a(x) + Σ bᵢ(x) kᵢ(t) + b₀(x) g(t − x), with the constraints worked out for you.
+
+    `period` lists the loadings bᵢ, and `cohort` is b₀ or `None`. A loading is "free", "constant",
+    a function of the array of ages, or one value for each age. `level=False` drops a(x).
+
+    g has no polynomial part that the other terms could absorb; `detrend_degree` removes one of
+    higher degree too. `offset` is a known part of the predictor: a Series by age, or a DataFrame
+    by age and year that also covers any years to be forecast.
+    """
+
+    period: Sequence[Term] = (FREE,)
+    cohort: Term | None = None
+    level: bool = True
+    detrend_degree: int | None = None
+    offset: Any = None
+    family: FamilyName = "poisson-log"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        true_or_false("level", self.level)
+        single = isinstance(self.period, str) or not isinstance(self.period, Iterable)
+        period = (self.period,) if single else self.period
+        object.__setattr__(self, "period", tuple(_frozen(term) for term in period))
+        if self.cohort is not None:
+            object.__setattr__(self, "cohort", _frozen(self.cohort))
+        if self.detrend_degree is not None:
+            whole_number("detrend_degree", self.detrend_degree, -1, 6)
+        if self.offset is not None:
+            object.__setattr__(self, "offset", _frozen_offset(self.offset))
+        if not (self.level or self.period or self.cohort):
+            raise MortcoreError("The model has no terms. Give it a level, a period or a cohort.")
+
+    def __repr__(self) -> str:
+        shown = {field.name: repr(getattr(self, field.name)) for field in fields(self)}
+        if self.offset is not None:
+            shown["offset"] = f"<table {hashlib.sha256(shown['offset'].encode()).hexdigest()[:12]}>"
+        return f"GAPC({', '.join(f'{name}={text}' for name, text in shown.items())})"
+
+    def _estimate(self, data: Surface, start: PredictorFit | None) -> PredictorFit:
+        # The fit keeps values in place of functions, so that it can be saved.
+        def settled(term: Term) -> Term:
+            return _frozen(_values(term, data._midpoints())) if callable(term) else term
+
+        cohort = None if self.cohort is None else settled(self.cohort)
+        model = replace(self, period=tuple(map(settled, self.period)), cohort=cohort)
+        predictor = model._predictor_for(data)
+        if predictor.cohort is not None:
+            model = replace(model, detrend_degree=predictor.cohort.detrend_degree)
+        return PredictorModel._estimate(model, data, start)
+
+    def _predictor(self, ages: FloatArray) -> Predictor:
+        predictor = Predictor(
+            ages, level=self.level, period=[_loading(term, ages) for term in self.period]
+        )
+        given = predictor.loadings[1:][np.frombuffer(predictor.free, np.uint8)[1:] == 0]
+        sizes = np.abs(given).max(axis=1, initial=0)[:, None]
+        if len(given) and np.linalg.matrix_rank(given / sizes, 1e-7) < min(given.shape):
+            raise MortcoreError("One period loading is a combination of the others. Remove it.")
+        if self.cohort is None:
+            return predictor
+        loading = _loading(self.cohort, ages)
+        degree = _absorbed_degree(ages, self.level, given, loading)
+        wanted = degree if self.detrend_degree is None else self.detrend_degree
+        return predictor.with_cohort(CohortEffect(max(degree, wanted), loading))
+
+    def _offset(self, ages: IntArray, years: IntArray | range) -> FloatArray | None:
+        if self.offset is None:
+            return None
+        known_ages, known_years, values = self.offset
+        for what, wanted, known in (("ages", ages, known_ages), ("years", years, known_years)):
+            if known and (missing := set(map(int, wanted)) - set(known)):
+                raise MortcoreError(f"The offset lacks {what} {spans(missing)}. Add them to it.")
+        rows = [known_ages.index(age) for age in ages]
+        columns = [known_years.index(year) if known_years else 0 for year in years]
+        table = np.array(values, dtype=float)[np.ix_(rows, columns)]
+        if not np.isfinite(table).all():
+            row, column = np.argwhere(~np.isfinite(table))[0]
+            raise MortcoreError(
+                f"The offset at age {ages[row]} in {years[column]} is {table[row, column]}. "
+                "Give a finite value for every cell."
+            )
+        return np.ascontiguousarray(table)
+
+
+def _frozen(term: Any) -> Term:
+    if isinstance(term, str):
+        one_of("A loading", term, ("free", "constant"))
+    if isinstance(term, str) or callable(term):
+        return term  # type: ignore[return-value]
+    try:
+        return tuple(map(float, term))
+    except (TypeError, ValueError):
+        raise MortcoreError(
+            f"A loading is {term!r}. Give 'free', 'constant', a function of the ages, or a list "
+            "with a value for each age; `period` is a list of such loadings."
+        ) from None
+
+
+def _frozen_offset(offset: Any) -> tuple[tuple[Any, ...], ...]:
+    """(ages, years, rows), with no years if the offset is the same in all."""
+    if isinstance(offset, tuple) and len(offset) == 3 and isinstance(offset[0], tuple):
+        return offset
+    if not hasattr(offset, "to_numpy"):
+        raise MortcoreError("The offset has no labels. Give a Series by age, or a DataFrame.")
+    ages = grid.whole_labels(offset.index, "ages of the offset").tolist()
+    years = grid.whole_labels(offset.columns, "years of the offset") if offset.ndim == 2 else ()
+    rows = offset.to_numpy(float).reshape(len(ages), -1).tolist()
+    return tuple(ages), tuple(map(int, years)), tuple(map(tuple, rows))
+
+
+def _values(term: Any, ages: FloatArray) -> FloatArray:
+    values = np.asarray(term(ages.copy()) if callable(term) else term, dtype=float)
+    values = np.full(len(ages), values) if values.ndim == 0 else values
+    if values.shape != ages.shape or not np.isfinite(values).all() or not values.any():
+        raise MortcoreError(
+            f"A loading must have a finite value for each of the {len(ages)} ages, not all zero, "
+            f"but one is {np.array2string(values, threshold=6)}. Correct it, or select other ages."
+        )
+    return values
+
+
+def _loading(term: Term, ages: FloatArray) -> Loading:
+    if isinstance(term, str):
+        return FREE if term == "free" else 1.0
+    return _values(term, ages)
+
+
+def _absorbed_degree(ages: FloatArray, level: bool, given: FloatArray, loading: Loading) -> int:
+    """The highest degree of a polynomial in g that the level and the given loadings can cancel.
+
+    b₀(x)(t − x)ᵈ holds each b₀(x) xʲ for j up to d. The period terms must span all but the last
+    of these; that one does not vary with t, so the level may take it instead.
+    """
+    if isinstance(loading, str):
+        return int(level) - 1
+    scaled = (ages - ages.mean()) / max(np.ptp(ages), 1)
+    basis = np.linalg.qr(given.T)[0]
+    spanned = 0
+    while spanned < len(given):
+        shape = loading * scaled**spanned
+        if np.linalg.norm(shape - basis @ (basis.T @ shape)) > 1e-8 * np.linalg.norm(shape):
+            break
+        spanned += 1
+    return spanned - 1 + level
