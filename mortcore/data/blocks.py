@@ -23,7 +23,7 @@ class Entries(NamedTuple):
 
     first_ages: FloatArray
     last_ages: FloatArray
-    times: dict[str, FloatArray]
+    times: dict[Axis, FloatArray]
     """The years, the cohorts, or both."""
     values: FloatArray
     rows: IntArray
@@ -139,7 +139,7 @@ def gather(entries: Entries, sheet: Sheet, by: Axis, what: str, duplicates: str 
     values = np.where(counts > 0, sums, np.nan).reshape(shape)
     if triangles and bands.open_ended and np.isnan(entries.times["cohort"]).any():
         values[1, -1] = 0.0  # the open age group comes whole
-    listed = counts.reshape(shape).any(axis=0)
+    listed = counts.reshape(shape).sum(axis=0) > 0
     return Block(sheet.name, bands, columns, by, values.sum(axis=0), listed)
 
 

@@ -1,7 +1,7 @@
 """The rows below a header: tells data from totals and notes, and splits them by population."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ from mortcore.data.labels import text_of
 from mortcore.data.layout import Layout, Values, check_units, find_layout, several_years
 from mortcore.data.options import Options
 from mortcore.data.sheet import Column, Sheet, distinct
+from mortcore.data.surface import Axis
 from mortcore.errors import DataWarning, MortcoreError
 
 Key = tuple[str | None, str | None]
 """A population's name and sex, where the table gives them."""
 
-_ROUNDING_OF_TOTALS = 0.005
+_TIMES: tuple[Axis, ...] = ("year", "cohort")
+_ROUNDING = 0.005
 
 
 class Body:
@@ -52,9 +54,8 @@ class Body:
                 part = self.parts.setdefault((name, values.sex or sex), {})
                 part[values.quantity] = values, group
 
-    def _time_axis(self) -> Any:
-        present = [axis for axis in ("year", "cohort") if axis in self.layout.axes]
-        present = present or [str(self.layout.across)]
+    def _time_axis(self) -> Axis:
+        present = [axis for axis in _TIMES if axis in (*self.layout.axes, self.layout.across)]
         by = self._options.by or present[0]
         if by not in present:
             raise MortcoreError(
@@ -83,11 +84,10 @@ class Body:
                 )
 
     def _check_other_rows(self, is_data: BoolArray, needed: list[str]) -> None:
-        """Refuse any row of figures that would be lost without being a total or an afterword."""
+        """Refuse any row of figures that would be lost without being a total or a note."""
         layout, rows = self.layout, np.flatnonzero(is_data)
-        header = [text_of(cell) for cell in layout.header]
         run_start, unknown = layout.first_row, []
-        for row in np.flatnonzero(~is_data[layout.first_row :]) + layout.first_row:
+        for row in (np.flatnonzero(~is_data[layout.first_row :]) + layout.first_row).tolist():
             cells, run = self.sheet.row(row), np.arange(run_start, row)
             run_start = row + 1
             faults = {
@@ -97,18 +97,17 @@ class Body:
             }
             if not any(is_number(cells[at]) for at in layout.value_columns):
                 self._check_unsplit(row, cells)
-                continue
-            if any(map(labels.is_total, faults.values())) or header == list(map(text_of, cells)):
-                continue
-            if labels.is_unknown(faults.get("age")):
+            elif labels.is_unknown(faults.get("age")):
                 unknown.append(row)
-                continue
-            outside = rows.size > 0 and not rows[0] < row < rows[-1]
-            if outside and self._is_aside(cells):
-                continue
-            if not any(faults.values()) and self._is_sum(cells, run):
-                continue
-            raise self._bad_label(row, *next(iter(faults.items())))
+            elif not (
+                any(map(labels.is_total, faults.values()))
+                or all(
+                    text_of(cells[at]) == text_of(layout.header[at]) for at in layout.value_columns
+                )
+                or (not any(faults.values()) and self._is_sum(cells, run))
+                or (rows.size > 0 and not rows[0] < row < rows[-1] and self._is_aside(row, rows))
+            ):
+                raise self._bad_label(row, *next(iter(faults.items())))
         if unknown:
             warnings.warn(
                 f"{self.sheet.where(unknown[0])}: rows of unknown age are left out "
@@ -117,14 +116,22 @@ class Body:
                 stacklevel=2,
             )
 
-    def _is_aside(self, cells: list[Any]) -> bool:
+    def _is_aside(self, row: int, data: IntArray) -> bool:
         """Whether a row above or below the data is a total or a note, and not data mislabelled."""
-        label = " ".join(text_of(cells[at]) for at in self.layout.axes.values())
-        if not any(map(str.isdigit, label)) or any(map(labels.is_total, cells)):
-            return True
+        cells, lines = self.sheet.row(row), self.sheet.lines
         texts = [text for text in map(text_of, cells) if text]
         words = sum(word.isalpha() for text in texts for word in text.split())
-        return words > 2 and sum(map(is_number, texts)) <= min(words, len(self.layout.header)) / 2
+        if words > 1 and sum(map(is_number, texts)) <= min(words, len(self.layout.header) - 1) / 2:
+            return True
+        if any(c.isdigit() for at in self.layout.axes.values() for c in text_of(cells[at])):
+            return False
+        if lines[row] not in (lines[data[0]] - 1, lines[data[-1]] + 1):
+            return True
+        return (
+            any(map(labels.is_total, cells))
+            or self._is_sum(cells, data)
+            or _most([total > 2 * parts.max() for total, parts in self._against(cells, data)])
+        )
 
     def _drop_numbered_notes(self, is_data: BoolArray) -> None:
         """The number of a footnote looks like an age."""
@@ -144,15 +151,16 @@ class Body:
                     f"{self.sheet.delimiter!r}. Use one separator throughout."
                 )
 
-    def _is_sum(self, cells: list[Any], run: IntArray) -> bool:
-        """Whether a row without a label adds up the rows just above it."""
+    def _is_sum(self, cells: list[Any], rows: IntArray) -> bool:
+        """Whether a row without a label adds up `rows`, in most of its columns."""
+        pairs = self._against(cells, rows) if len(rows) > 1 else ()
+        return _most([abs(parts.sum() / total - 1) <= _ROUNDING for total, parts in pairs])
+
+    def _against(self, cells: list[Any], rows: IntArray) -> Iterator[tuple[float, FloatArray]]:
+        """Each figure of a row that may be a total, with those of `rows` in its column."""
         for column in self.layout.value_columns:
-            total = number_in(cells[column], self._figures.mark)
-            if total and len(run) > 1:
-                parts = np.nansum(self._figures.read(column, run))
-                if abs(parts - total) <= _ROUNDING_OF_TOTALS * total:
-                    return True
-        return False
+            if total := number_in(cells[column], self._figures.mark):
+                yield total, np.nan_to_num(self._figures.read(column, rows))
 
     def _bad_label(self, row: int, axis: str, text: str) -> MortcoreError:
         where = self.sheet.where(row)
@@ -207,7 +215,9 @@ class Body:
             texts = [labels.sex_of(text) for text in texts]
         spelling: dict[str, str] = {}
         names, merged = distinct(
-            np.array([spelling.setdefault(text.casefold(), text) for text in texts], object)
+            np.array(
+                [spelling.setdefault(text.casefold().rstrip("."), text) for text in texts], object
+            )
         )
         return names, merged[places]
 
@@ -222,10 +232,14 @@ class Body:
             along = parsed[None, :] if axis == self.layout.across else parsed[rows, None]
             return np.broadcast_to(along, numbers.shape).ravel()
 
-        times = {axis: spread(axis) for axis in ("year", "cohort") if axis in self._labels}
+        times = {axis: spread(axis) for axis in _TIMES if axis in self._labels}
         sources = np.repeat(rows, len(values.columns))
         entries = Entries(spread("age"), spread("age", 1), times, numbers.ravel(), sources)
         return gather(entries, self.sheet, self.by, what, self._options.duplicates)
+
+
+def _most(votes: list[bool]) -> bool:
+    return sum(votes) >= len(votes) / 2 > 0
 
 
 def _parse(column: Column, axis: str) -> FloatArray:
@@ -234,9 +248,6 @@ def _parse(column: Column, axis: str) -> FloatArray:
     cells, places = distinct(column)
     parsed = np.full((2, len(cells)), np.nan)
     for place, cell in enumerate(cells):
-        label = read(cell)
-        if label is None and is_number(cell):  # such as 1.961E+03
-            label = read(number_in(cell, ".") if "e" in text_of(cell).lower() else None)
-        if label is not None:
+        if (label := read(cell)) is not None:
             parsed[:, place] = label
     return parsed[:, places]

@@ -55,10 +55,11 @@ class Figures:
         doubt = None
         for column in (self._sheet.columns[at] for at in columns):
             cells = column[rows].tolist() if column.dtype == object else []
-            texts = [(place, cell) for place, cell in enumerate(cells) if isinstance(cell, str)]
             # Where commas part the fields, 1.234 has a decimal point, unless it is beside a 987.
-            plain = self._sheet.delimiter == "," and not any(text.isdigit() for _, text in texts)
-            for place, text in (pair for pair in texts if "," in pair[1] or "." in pair[1]):
+            plain = self._sheet.delimiter == "," and not any(map(str.isdigit, filter(None, cells)))
+            for place, text in enumerate(cells):
+                if not isinstance(text, str) or ("," not in text and "." not in text):
+                    continue
                 marks = [mark for mark in _STYLES if number_in(text, mark) is not None]
                 if len(marks) == 1:
                     self._reason = f"{text.strip()!r} on {self._sheet.line(rows[place])} shows"

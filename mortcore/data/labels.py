@@ -9,7 +9,7 @@ from typing import NamedTuple
 OLDEST_AGE = 150
 SEXES = ("female", "male", "total")
 
-_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f"))
+_INVISIBLE = dict.fromkeys([*range(9), *range(14, 32), 0x200B, 0x200E, 0x200F, 0xFEFF])
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-")
 _SUPERSCRIPTS = dict.fromkeys(map(ord, "⁰¹²³⁴⁵⁶⁷⁸⁹"), "*")  # footnote marks, not digits
 _PLAIN = _INVISIBLE | _DASHES | _SUPERSCRIPTS
@@ -54,6 +54,7 @@ _UNIT = r"(?: ?(?:years?(?: old)?|yrs?|y|ans?|jahre?))?"
 _AGED = r"(?:(?:age[ds]?|x|y)[ _.]?)?"
 _SINGLE_AGE = re.compile(rf"{_AGED}{_WHOLE}{_UNIT}{_NOTE}")
 _AGE_BAND = re.compile(rf"{_AGED}(\d{{1,9}}) ?(?:-|to|_) ?(\d{{1,9}}){_UNIT}{_NOTE}")
+_INTERVAL = re.compile(r"\[(\d{1,9}), ?(\d{1,9})\)")
 _FIRST_AGES = re.compile(rf"{_AGED}(?:<|under|less than|lt) ?(\d{{1,9}}){_UNIT}{_NOTE}")
 _OVER = r"\+|_?plus|(?:and|or|&) (?:over|older|above|more|up)|et plus|und (?:mehr|älter)"
 _OPEN_AGE = re.compile(
@@ -62,6 +63,7 @@ _OPEN_AGE = re.compile(
 _YEAR = re.compile(rf"(?:(?:x|y|yr|year|mid)[ _.-]?)?{_WHOLE}(?: ?[pr])?{_NOTE}")
 _GROUPED_YEAR = re.compile(r"([12])[, ](\d{3})")
 _DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ t][\d:.]+)?")
+_EXPONENT = re.compile(r"\d[.,]?\d*e[-+]?\d{1,2}")
 _PERIOD = re.compile(r"\d{4} ?[-/] ?(\d{4}|\d\d)")
 
 
@@ -88,15 +90,22 @@ def words_of(cell: object) -> list[str]:
     return re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
 
 
+def _label_text(cell: object) -> str:
+    text = text_of(cell).lower()
+    return text_of(float(text.replace(",", "."))) if _EXPONENT.fullmatch(text) else text
+
+
 def age_of(cell: object) -> Age | None:
     """Read "65", "65.00", "0 years", "1-4", "under 1", "105+" or "90 and over"."""
-    text = text_of(cell).lower()
+    text = _label_text(cell)
     if match := _SINGLE_AGE.fullmatch(text):
         return Age(int(match[1]), int(match[1]))
     if match := _OPEN_AGE.fullmatch(text):
         return Age(int(match[1] or match[2]), math.inf)
     if (match := _AGE_BAND.fullmatch(text)) and int(match[1]) <= int(match[2]):
         return Age(int(match[1]), int(match[2]))
+    if (match := _INTERVAL.fullmatch(text)) and int(match[1]) < int(match[2]):
+        return Age(int(match[1]), int(match[2]) - 1)
     if (match := _FIRST_AGES.fullmatch(text)) and int(match[1]):
         return Age(0, int(match[1]) - 1)
     return None
@@ -106,7 +115,7 @@ def year_of(cell: object) -> int | None:
     """Read "1961", "1961.0", "X1961", "2020*" or a date."""
     if isinstance(cell, date):
         return cell.year
-    text = text_of(cell).lower()
+    text = _label_text(cell)
     if match := _GROUPED_YEAR.fullmatch(text):
         return int(match[1] + match[2])
     match = _YEAR.fullmatch(text) or _DATE.fullmatch(text)

@@ -7,6 +7,7 @@ and perhaps a sex, in a wide one a year or an age.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import median, median_low
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +78,8 @@ def _headers(sheet: Sheet) -> Iterator[tuple[list[Any], int]]:
         yield sheet.names, 0
     for row in range(min(len(sheet.lines), HEAD_ROWS)):
         cells = sheet.row(row)
+        if sheet.names is not None and not isinstance(cells[0], str):
+            cells[0] = None  # a DataFrame's row number
         yield cells if sheet.fields is None else cells[: sheet.fields[row]], row + 1
 
 
@@ -99,7 +102,7 @@ def _search(sheet: Sheet, options: Options) -> Layout | None:
 
 
 def _roles(header: list[Any], options: Options) -> list[tuple[str | None, str | None]]:
-    """The role and sex of each column. A column that the user named displaces its rivals."""
+    """The role and sex of each column. A name that is chosen, or exact, displaces rivals."""
     names = [text_of(cell).casefold() for cell in header]
     roles = [labels.role_of(name) if _LETTER.search(name) else (None, None) for name in names]
     if "m" in names and "f" in names:  # not the rate m
@@ -110,11 +113,12 @@ def _roles(header: list[Any], options: Options) -> list[tuple[str | None, str | 
         taken |= {"deaths", "rates", "q"}
     if "exposures" in taken:
         taken |= {"central", "initial", "headcount"}
+    exact = {name for name in names if name in LABELS[:3]} - taken - set(chosen)
     for column, (name, (role, sex)) in enumerate(zip(names, roles, strict=True)):
         if name in chosen:
             kept = chosen[name] == "exposures" and role == "initial"
             roles[column] = (role if kept else chosen[name], sex)
-        elif role in taken:
+        elif role in taken or (role in exact and name != role):
             roles[column] = (None, None)
     return roles
 
@@ -186,12 +190,15 @@ def _wide(sheet: Sheet, header: list[Any], first_row: int, options: Options) -> 
         raise several_years(sheet.name, next(filter(labels.is_period, header)))
     years = [labels.year_of(cell) for cell in header]
     listed: dict[int, int] = {at: year for at, year in enumerate(years) if year is not None}
-    years_across = bool(listed) and np.median(list(listed.values())) >= _EARLIEST_YEAR
+    years_across = bool(listed) and median(listed.values()) >= _EARLIEST_YEAR
     if not years_across:
         ages = [labels.age_of(cell) for cell in header]
         listed = {at: age.first for at, age in enumerate(ages) if age is not None}
+    if not listed:
+        return None
     steps = np.abs(np.diff(list(listed.values())))
-    if not listed or (len(steps) > 0 and not 0 < np.quantile(steps, 0.5, method="lower") <= 10):
+    in_step = len(steps) == 0 or 0 < median_low(steps.tolist()) <= 10
+    if not in_step and not (years_across and labels.role_of(header[0])[0] == "age"):
         return None
     if not _spans_the_table(sheet, header, first_row, listed):
         return None
@@ -212,9 +219,9 @@ def _wide(sheet: Sheet, header: list[Any], first_row: int, options: Options) -> 
     numbers = [age.first for age in map(labels.age_of, sample) if age is not None]
     dates = [year for year in map(labels.year_of, sample) if year is not None]
     if years_across:
-        plausible = bool(numbers) and np.median(numbers) <= OLDEST_AGE
-    elif dates and np.median(dates) >= _EARLIEST_YEAR:
-        plausible = np.median(list(listed.values())) <= OLDEST_AGE
+        plausible = bool(numbers) and median(numbers) <= OLDEST_AGE
+    elif dates and median(dates) >= _EARLIEST_YEAR:
+        plausible = median(listed.values()) <= OLDEST_AGE
     elif sum(map(labels.is_period, sample)) > len(sample) / 2:
         raise several_years(sheet.name, next(filter(labels.is_period, sample)))
     else:  # years counted from 0 or 1 look like ages, so the corner must say which is which
@@ -238,7 +245,7 @@ def _spans_the_table(
     filled = sum(bool(text_of(cell)) for cell in header)
     below = range(first_row, min(first_row + 30, len(sheet.lines)))
     widths = [sum(cell not in (None, "") for cell in sheet.row(row)) for row in below]
-    return bool(widths) and words <= len(listed) / 3 and np.median(widths) <= 1.5 * filled + 1
+    return bool(widths) and words <= len(listed) / 3 and median(widths) <= 1.5 * filled + 1
 
 
 def _label_column(

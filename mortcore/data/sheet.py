@@ -31,7 +31,7 @@ HEAD_ROWS = 200
 """How far down a header is looked for."""
 
 _DELIMITERS = "\t;,| "
-_CHUNK_ROWS = 20_000
+_CHUNK_ROWS = 1_000
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as plain .xlsx",
     b"\x1f\x8b": "compressed with gzip. Unpack it",
@@ -116,22 +116,24 @@ def _check_cells(name: str, rows: int, columns: int) -> None:
 
 def _from_rows(name: str, title: str, numbered: NumberedRows) -> Sheet:
     """Works in chunks and shares equal cells, so that a long table takes little memory."""
-    columns: list[list[Any]] = []
+    chunks: list[Column] = []
     lines: list[int] = []
     fields: list[int] = []
+    width = 0
     filled = (pair for pair in numbered if any(pair[1]) or 0 in pair[1])
     while chunk := list(islice(filled, _CHUNK_ROWS)):
         numbers, rows = zip(*chunk, strict=True)
-        fields += map(len, rows)
-        width = max(len(columns), *fields[len(lines) :])
-        _check_cells(name, len(fields), width)
-        columns += [[None] * len(lines) for _ in range(width - len(columns))]
-        for column, cells in zip_longest(columns, zip_longest(*rows), fillvalue=[None] * len(rows)):
-            shared: dict[Any, Any] = {}
-            column.extend(map(shared.setdefault, cells, cells))
         lines += numbers
-    arrays = [np.fromiter(column, object, len(column)) for column in columns]
-    return Sheet(name, title, arrays, np.array(lines, np.int64), fields=np.array(fields, np.int64))
+        fields += map(len, rows)
+        width = max(width, *fields[-len(rows) :])
+        _check_cells(name, len(lines), width)
+        shared: dict[Any, Any] = {}
+        columns = [list(map(shared.setdefault, cells, cells)) for cells in zip_longest(*rows)]
+        chunks.append(np.array(columns, dtype=object))
+    table = np.full((width, len(lines)), None, dtype=object)
+    for start, part in zip(range(0, len(lines), _CHUNK_ROWS), chunks, strict=True):
+        table[: len(part), start : start + _CHUNK_ROWS] = part
+    return Sheet(name, title, list(table), np.array(lines), fields=np.array(fields))
 
 
 def _from_text(

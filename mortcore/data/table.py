@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from mortcore._checks import one_of
 from mortcore.data import files, hmd_files, labels
 from mortcore.data.blocks import Block, to_surface
 from mortcore.data.body import Body, Key
@@ -142,11 +143,17 @@ class Tables:
             names = list(dict.fromkeys(name or "" for name, _ in keys))
             chosen = choose("population", populations, names, self.name)
             keys = [key for key in keys if key[0] in chosen]
+        elif populations:
+            remedy = "Name it with columns=, or leave out population="
+            raise self._lacks(self._counts, "column of populations", remedy)
         present = list(dict.fromkeys(sex or self._named_sex or "" for _, sex in keys))
-        if present != [""]:
-            if present == [self._named_sex] and self._named_sex in map(labels.sex_of, sexes):
-                return keys
+        if present == [""]:
+            for sex in sexes:
+                one_of("sex", labels.sex_of(sex), labels.SEXES)
+        else:
             wanted = [sex if sex in present else labels.sex_of(sex) for sex in sexes]
+            if present == [self._named_sex] and self._named_sex in wanted:
+                return keys  # the other sex may be in another file
             chosen = choose("sex", wanted, present, self.name)
             keys = [key for key in keys if (key[1] or self._named_sex) in chosen]
         return keys
