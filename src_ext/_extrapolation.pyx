@@ -4,8 +4,10 @@ Series are (years, count), and NaN in a year's first column marks the year as un
 is a known year with another known year inside every bandwidth of the year after it.
 """
 
-from libc.math cimport exp, isnan
+from libc.math cimport exp, isnan, sqrt
+from libc.stdint cimport int64_t
 from libc.stdlib cimport free
+from libc.string cimport memset
 
 cdef extern from "extrapolation.h" nogil:
     enum: MC_LANES
@@ -14,6 +16,9 @@ cdef extern from "extrapolation.h" nogil:
     McLanes *mc_new_lanes(Py_ssize_t count, void **block)
     void mc_extrapolate(McLanes *path, Py_ssize_t count, Py_ssize_t steps, const double *kernel,
                         Py_ssize_t lags, McLanes *shares)
+    double mc_squared_error(McLanes *path, McLanes *actual, Py_ssize_t width, Py_ssize_t steps,
+                            Py_ssize_t series)
+    void mc_add_scaled(McLanes *total, double share, McLanes *path, Py_ssize_t count)
 
 mc_choose_isa()
 
@@ -27,7 +32,7 @@ cdef class Extrapolator:
     cdef Py_ssize_t count, width, depth, steps
     cdef void *block
     cdef McLanes *future  # `depth` years of history lie before it
-    cdef McLanes *blend
+    cdef McLanes *spare  # `steps` years: the actual ones, or a blend of forecasts
     cdef McLanes *shares
     cdef double *kernels
 
@@ -35,8 +40,9 @@ cdef class Extrapolator:
                   Py_ssize_t steps):
         if not (series.shape[0] and series.shape[1] and bandwidths.shape[0] and steps > 0):
             raise ValueError("There must be a series, a bandwidth and a step.")
-        self.series, self.bandwidths, self.gaussian, self.steps = series, bandwidths, gaussian, steps
-        self.count, self.width = series.shape[1], 1 + series.shape[1]
+        self.series, self.bandwidths = series, bandwidths
+        self.gaussian, self.steps = gaussian, steps
+        self.count, self.width = series.shape[1], 1 + (series.shape[1] + 3) // 4 * 4
         cdef Py_ssize_t b, lag
         cdef double u
         for b in range(bandwidths.shape[0]):
@@ -47,8 +53,8 @@ cdef class Extrapolator:
         if self.block == NULL:
             raise MemoryError
         self.future = room + self.depth * self.width
-        self.blend = self.future + steps * self.width
-        self.shares = self.blend + steps * self.width
+        self.spare = self.future + steps * self.width
+        self.shares = self.spare + steps * self.width
         self.kernels = <double *>(self.shares + self.depth)
         for b in range(bandwidths.shape[0]):
             for lag in range(self.lags(b)):
@@ -62,47 +68,51 @@ cdef class Extrapolator:
         cdef double reach = self.bandwidths[b] * (12 if self.gaussian else 1)
         return <Py_ssize_t>max(min(<double>(self.series.shape[0] + self.steps), reach - 1e-6), 0)
 
-    cdef check(self, const long long[::1] origins):
+    cdef check(self, const int64_t[::1] origins):
         cdef Py_ssize_t i
         for i in range(origins.shape[0]):
             if not 0 <= origins[i] < self.series.shape[0]:
                 raise ValueError("An origin lies outside the series.")
 
-    cdef void load(self, const long long *origins, Py_ssize_t lanes) noexcept nogil:
-        """Put the history up to each origin in a lane."""
-        cdef Py_ssize_t lane, lag, year, k
-        cdef McLanes *slot
-        cdef bint known
-        for lag in range(self.depth):
-            slot = self.future - (lag + 1) * self.width
+    cdef inline bint is_known(self, Py_ssize_t year) noexcept nogil:
+        return 0 <= year < self.series.shape[0] and not isnan(self.series[year, 0])
+
+    cdef void load(self, McLanes *path, const int64_t *origins, Py_ssize_t lanes,
+                   Py_ssize_t first, Py_ssize_t years) noexcept nogil:
+        """Copy `years` years, from `first` years after each origin, into its lane of `path`."""
+        cdef Py_ssize_t lane, step, year, k, count = self.count
+        cdef const double *values
+        memset(path, 0, years * self.width * sizeof(McLanes))
+        for step in range(years):
             for lane in range(lanes):
-                year = origins[lane] - lag
-                known = year >= 0 and not isnan(self.series[year, 0])
-                slot[0][lane] = known
-                for k in range(self.count):
-                    slot[1 + k][lane] = self.series[year, k] if known else 0
+                year = origins[lane] + first + step
+                if self.is_known(year):
+                    path[0][lane], values = 1, &self.series[year, 0]
+                    for k in range(count):
+                        path[1 + k][lane] = values[k]
+            path += self.width
+
+    cdef Py_ssize_t load_history(self, const int64_t *origins, Py_ssize_t left) noexcept nogil:
+        """Load the next of `left` origins, the last of them repeated to fill the lanes."""
+        cdef int64_t batch[MC_LANES]
+        cdef Py_ssize_t lane
+        for lane in range(MC_LANES):
+            batch[lane] = origins[min(lane, left - 1)]
+        self.load(self.future - self.depth * self.width, batch, MC_LANES, 1 - self.depth, self.depth)
+        return min(left, <Py_ssize_t>MC_LANES)
 
     cdef inline void run(self, Py_ssize_t b, Py_ssize_t steps) noexcept nogil:
-        mc_extrapolate(self.future, self.count, steps, self.kernels + b * self.depth,
+        mc_extrapolate(self.future, self.width - 1, steps, self.kernels + b * self.depth,
                        self.lags(b), self.shares)
 
-    cdef void run_blend(self, const double *shares, Py_ssize_t steps) noexcept nogil:
-        cdef double *blend = <double *>self.blend
-        cdef const double *future = <double *>self.future
-        cdef Py_ssize_t b, i, size = steps * self.width * MC_LANES
-        cdef double share
-        for i in range(size):
-            blend[i] = 0
+    cdef void blend(self, const double *shares, Py_ssize_t steps) noexcept nogil:
+        cdef Py_ssize_t b
+        memset(self.spare, 0, steps * self.width * sizeof(McLanes))
         for b in range(self.bandwidths.shape[0]):
             self.run(b, steps)
-            share = shares[b]
-            for i in range(size):
-                blend[i] += share * future[i]
+            mc_add_scaled(self.spare, shares[b], self.future, steps * self.width)
 
-    cdef inline bint is_known(self, Py_ssize_t year) noexcept nogil:
-        return year < self.series.shape[0] and not isnan(self.series[year, 0])
-
-    def forecast(self, long long origin, const double[::1] shares, double[:, ::1] mean):
+    def forecast(self, int64_t origin, const double[::1] shares, double[:, ::1] mean):
         """Set `mean`, (steps, count), to the forecasts from `origin`, averaged with `shares`."""
         cdef Py_ssize_t step, k
         if not (mean.shape[0] <= self.steps and mean.shape[1] == self.count
@@ -110,41 +120,35 @@ cdef class Extrapolator:
                 and 0 <= origin < self.series.shape[0]):
             raise ValueError("The origin, shares or mean do not fit the series.")
         with nogil:
-            self.load(&origin, 1)
-            self.run_blend(&shares[0], mean.shape[0])
+            self.load_history(&origin, 1)
+            self.blend(&shares[0], mean.shape[0])
             for step in range(mean.shape[0]):
                 for k in range(self.count):
-                    mean[step, k] = self.blend[step * self.width + 1 + k][0]
+                    mean[step, k] = self.spare[step * self.width + 1 + k][0]
 
-    def score(self, const long long[::1] origins, const double[::1] rest, double[:, ::1] scores):
+    def score(self, const int64_t[::1] origins, const double[::1] rest, double[:, ::1] scores):
         """Set `scores[r - 1, b]` to the mean squared error of forecasting only the first r series.
 
         `rest` is each year's sum of squares that no series holds. The mean is over the origins and
         the known years up to `steps` ahead. Returns the number of those pairs.
         """
-        cdef Py_ssize_t batch, first, lanes, lane, b, step, k, year, pairs = 0
-        cdef double error, unforecast
+        cdef Py_ssize_t done = 0, lanes, lane, b, k, year, pairs = 0
+        cdef double unforecast
         if not (scores.shape[0] == self.count and scores.shape[1] == self.bandwidths.shape[0]
                 and rest.shape[0] == self.series.shape[0]):
             raise ValueError("The scores or the rest do not fit the series.")
         self.check(origins)
-        cdef McLanes *path
         with nogil:
             scores[:, :] = 0
-            for batch in range((origins.shape[0] + MC_LANES - 1) // MC_LANES):
-                first = batch * MC_LANES
-                lanes = min(<Py_ssize_t>MC_LANES, origins.shape[0] - first)
-                self.load(&origins[first], lanes)
+            while done < origins.shape[0]:
+                lanes = self.load_history(&origins[done], origins.shape[0] - done)
+                self.load(self.spare, &origins[done], lanes, 1, self.steps)
+                done += lanes
                 for b in range(scores.shape[1]):
                     self.run(b, self.steps)
-                    for step in range(self.steps):
-                        path = self.future + step * self.width + 1
-                        for lane in range(lanes):
-                            year = origins[first + lane] + 1 + step
-                            if self.is_known(year):
-                                for k in range(self.count):
-                                    error = path[k][lane] - self.series[year, k]
-                                    scores[k, b] += error * error
+                    for k in range(self.count):
+                        scores[k, b] += mc_squared_error(self.future, self.spare, self.width,
+                                                         self.steps, k)
             for b in range(scores.shape[1]):
                 for k in range(1, self.count):
                     scores[k, b] += scores[k - 1, b]
@@ -161,40 +165,62 @@ cdef class Extrapolator:
                     scores[k, b] = (scores[k, b] + unforecast) / max(pairs, 1)
         return pairs
 
-    def errors(self, const long long[::1] origins, Py_ssize_t steps, const double[::1] shares,
-               double[:, ::1] products):
-        """Set `products` to the sum of e e' over the errors e of the averaged forecast.
+    def shocks(self, const int64_t[::1] origins, Py_ssize_t steps, const double[::1] shares,
+               const double[::1] noise, double drift_years, double[:, ::1] mixing):
+        """Size the averaged forecast's error h years ahead as M'M (h + h² / drift_years).
 
-        Returns the number of errors, and the sums of their horizons and squared horizons.
+        `mixing` is set to the M that matches the past errors up to `steps` ahead, less each
+        series' `noise` variance but keeping a tenth. Returns the number of those errors.
         """
-        cdef Py_ssize_t batch, first, lanes, lane, step, j, k, year, pairs = 0
-        cdef double horizons = 0, squares = 0
+        cdef Py_ssize_t done = 0, lanes, lane, step, j, k, year, pairs = 0
+        cdef double growth = 0
         cdef McLanes *error
-        if not (products.shape[0] == products.shape[1] == self.count and 0 < steps <= self.steps
-                and shares.shape[0] == self.bandwidths.shape[0]):
-            raise ValueError("The products or shares do not fit the series.")
+        if not (mixing.shape[0] == mixing.shape[1] == noise.shape[0] == self.count
+                and shares.shape[0] == self.bandwidths.shape[0] and 0 < steps <= self.steps):
+            raise ValueError("The mixing, noise or shares do not fit the series.")
         self.check(origins)
         with nogil:
-            products[:, :] = 0
-            for batch in range((origins.shape[0] + MC_LANES - 1) // MC_LANES):
-                first = batch * MC_LANES
-                lanes = min(<Py_ssize_t>MC_LANES, origins.shape[0] - first)
-                self.load(&origins[first], lanes)
-                self.run_blend(&shares[0], steps)
-                for step in range(steps):
-                    error = self.blend + step * self.width + 1
+            mixing[:, :] = 0
+            while done < origins.shape[0]:
+                lanes = self.load_history(&origins[done], origins.shape[0] - done)
+                self.blend(&shares[0], steps)
+                for step in range(1, steps + 1):
+                    error = self.spare + (step - 1) * self.width + 1
                     for lane in range(lanes):
-                        year = origins[first + lane] + 1 + step
+                        year = origins[done + lane] + step
                         if not self.is_known(year):
                             continue
                         pairs += 1
-                        horizons += step + 1
-                        squares += (step + 1) * (step + 1)
-                        for j in range(self.count):
-                            error[j][lane] -= self.series[year, j]
-                            for k in range(j + 1):
-                                products[j, k] += error[j][lane] * error[k][lane]
-            for j in range(self.count):
-                for k in range(j):
-                    products[k, j] = products[j, k]
-        return pairs, horizons, squares
+                        growth += step + step * step / drift_years
+                        for k in range(self.count):
+                            error[k][lane] -= self.series[year, k]
+                            for j in range(k + 1):
+                                mixing[j, k] += error[j][lane] * error[k][lane]
+                done += lanes
+            if pairs:
+                factorise(mixing, noise, pairs, growth)
+        return pairs
+
+
+cdef void factorise(double[:, ::1] upper, const double[::1] noise, double pairs,
+                    double growth) noexcept nogil:
+    """Turn sums of products into a Cholesky factor, then rescale its columns to the signal."""
+    cdef Py_ssize_t i, j, k
+    cdef double total, squares
+    for k in range(upper.shape[0]):
+        squares = upper[k, k]
+        for j in range(k + 1):
+            total = upper[j, k]
+            for i in range(j):
+                total -= upper[i, j] * upper[i, k]
+            if j < k:
+                upper[j, k] = total / upper[j, j] if upper[j, j] > 0 else 0
+            else:
+                upper[k, k] = sqrt(total) if total > 1e-12 * squares else 0
+    for k in range(upper.shape[0]):
+        squares = 0
+        for j in range(k + 1):
+            squares += upper[j, k] * upper[j, k]
+        total = max(1 - pairs * noise[k] / squares, 0.1) if squares > 0 else 0
+        for j in range(k + 1):
+            upper[j, k] *= sqrt(total / growth)

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, isnan
 from libc.stdlib cimport free
 
-cdef extern from "local_linear.h" nogil:
+cdef extern from "cross_validation.h" nogil:
     enum: MC_LANES, MC_POWERS
     ctypedef double McLanes[8]
     ctypedef struct McPanel:
@@ -22,8 +22,8 @@ cdef extern from "local_linear.h" nogil:
         McLanes *spare
     int mc_choose_isa()
     McLanes *mc_new_lanes(Py_ssize_t count, void **block)
-    void mc_logits(Py_ssize_t count, const double *deaths, const double *exposures,
-                   const double *weights, double *logits)
+    double mc_logits(Py_ssize_t count, const double *deaths, const double *exposures,
+                     const double *weights, double *logits)
     void mc_load_panel(const McPanel *p, const double *logits, const double *weights)
     void mc_cross_validate(const McPanel *p, int leave, Py_ssize_t count, const double *bandwidths,
                            McLanes *scores)
@@ -40,16 +40,21 @@ def observe(const double[:, ::1] deaths, const double[:, ::1] exposures,
     but no deaths; the largest weight; and whether the logits fill a table with equal weights.
     """
     cdef Py_ssize_t ages = logits.shape[0], years = logits.shape[1], i, t
-    cdef Py_ssize_t weighted = 0, usable = 0, alike = 0, age_count = 0, year_count = 0
+    cdef Py_ssize_t weighted = 0, usable = 0, alike, age_count = 0, year_count = 0
     cdef double largest = 0
     for i in range(2):
         if not deaths.shape[i] == exposures.shape[i] == weights.shape[i] == logits.shape[i] > 0:
             raise ValueError("The four arrays must have one shape.")
+    with nogil:
+        alike = <Py_ssize_t>mc_logits(ages * years, &deaths[0, 0], &exposures[0, 0], &weights[0, 0],
+                                      &logits[0, 0])
+    if alike == ages * years:
+        return b"\1" * ages, b"\1" * years, 0, weights[0, 0], True
     cdef bytearray age_flags = bytearray(ages), year_flags = bytearray(years)
     cdef char *has_age = age_flags
     cdef char *has_year = year_flags
     with nogil:
-        mc_logits(ages * years, &deaths[0, 0], &exposures[0, 0], &weights[0, 0], &logits[0, 0])
+        alike = 0
         for i in range(ages):
             for t in range(years):
                 weighted += weights[i, t] > 0

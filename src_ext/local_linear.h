@@ -11,6 +11,7 @@
 
 enum { MC_LEAVE_YEAR, MC_LEAVE_CELL, MC_LEAVE_AGE, MC_LEAVE_NOTHING };
 enum { MC_POWERS = 5 };
+#define MC_SINGULAR 1e-10 /* a pivot below this share of its diagonal entry is taken for zero */
 
 typedef struct {
     ptrdiff_t ages, years, order, size;
@@ -26,24 +27,35 @@ typedef struct {
     McLanes *spare;   /* two rows of the system's width */
 } McPanel;
 
-/* logit q with q = 1 - exp(-D/E); NaN in a cell without weight or without deaths. */
-MC_INLINE void mc_logits_body(ptrdiff_t count, const double *deaths, const double *exposures,
-                              const double *weights, double *logits) {
-    MC_SIMD
+/* logit q = log(exp(m) - 1) with m = D/E; NaN in a cell without weight or without deaths.
+ * Returns how many cells have a logit and weigh the same as the first. */
+MC_INLINE double mc_logits_body(ptrdiff_t count, const double *deaths, const double *exposures,
+                                const double *weights, double *logits) {
+    const double first = weights[0];
+    double alike = 0.0, high = 0.0;
+    MC_SIMD_SUM(alike, high)
     for (ptrdiff_t i = 0; i < count; i++) {
-        int usable = (weights[i] > 0) & (deaths[i] > 0);
-        double m = deaths[i] / exposures[i];
-        m = usable ? m : 1.0;
-        double series = m + m * m * (1.0 / 2 + m * (1.0 / 6 + m * (1.0 / 24)));
-        double odds = m < 1e-3 ? series : mc_exp(m) - 1.0;
-        double logit = mc_log(odds > 1e-300 ? odds : 1e-300);
-        logits[i] = usable ? (m > 40 ? m : logit) : NAN;
+        double m = deaths[i] / exposures[i], w = weights[i];
+        m = w > 0 ? m : 0.0;
+        /* Up to m = 1, Bernoulli's series for log((exp(m) - 1) / m) saves the exponential. */
+        double z = m * m, z2 = z * z;
+        double head = (1.0 / 24 - z * (1.0 / 2880)) + z2 * (1.0 / 181440 - z * (1.0 / 9676800));
+        double tail = (1.0 / 479001600 - z * (691.0 / 15692092416000)) + z2 * (1.0 / 1046139494400);
+        double logit = mc_log(m > 1e-300 ? m : 1e-300) + (m / 2 + z * (head + z2 * z2 * tail));
+        double has_logit = m > 0 ? 1.0 : 0.0;
+        logits[i] = m > 0 ? logit : NAN;
+        alike += w == first ? has_logit : 0.0;
+        high += m > 1 ? 1.0 : 0.0;
     }
+    for (ptrdiff_t i = 0; high > 0 && i < count; i++)
+        if (weights[i] > 0 && deaths[i] > exposures[i])
+            logits[i] = deaths[i] / exposures[i] + log(-expm1(-deaths[i] / exposures[i]));
+    return alike;
 }
-MC_DISPATCH_VOID(mc_logits,
-                 (ptrdiff_t count, const double *deaths, const double *exposures,
-                  const double *weights, double *logits),
-                 (count, deaths, exposures, weights, logits))
+MC_DISPATCH(double, mc_logits,
+            (ptrdiff_t count, const double *deaths, const double *exposures, const double *weights,
+             double *logits),
+            (count, deaths, exposures, weights, logits))
 
 /* out = the sum over ages of first * second * rows, for eight years. `second` may be NULL. */
 MC_INLINE void mc_sum_ages(const McPanel *p, const double *first, const double *second,
@@ -157,17 +169,25 @@ MC_INLINE void mc_solve_window(const McPanel *p, ptrdiff_t size, ptrdiff_t sides
             a[side * n + j][l] = MC_KERNEL_SUM(sums, 1);
             a[side * n + size + j][l] = MC_KERNEL_SUM(sums, 0);
         }
-    for (ptrdiff_t j = 0; j < n; j++) MC_EACH_LANE pivots[j][l] = 1e-10 * a[j * n + j][l];
-    for (ptrdiff_t j = 0; j < n; j++) {
+    for (ptrdiff_t j = 0; j < n; j++) MC_EACH_LANE pivots[j][l] = MC_SINGULAR * a[j * n + j][l];
+    for (ptrdiff_t j = 0; j < n; j += 2) { /* two columns at a time halves the stores */
+        McLanes *top = a + j * n + j, link;
         MC_EACH_LANE {
-            double pivot = a[j * n + j][l], inverse = 1.0 / pivot;
-            pivots[j][l] = pivot > pivots[j][l] ? inverse : NAN;
+            double pivot = top[0][l], inverse = 1.0 / pivot;
+            pivots[j][l] = inverse = pivot > pivots[j][l] ? inverse : NAN;
+            link[l] = top[n][l] * inverse;
+            pivot = top[n + 1][l] - link[l] * top[n][l];
+            inverse = 1.0 / pivot;
+            pivots[j + 1][l] = pivot > pivots[j + 1][l] ? inverse : NAN;
         }
-        for (ptrdiff_t i = j + 1; i < n + sides; i++) {
-            McLanes factor;
-            MC_EACH_LANE factor[l] = a[i * n + j][l] * pivots[j][l];
-            for (ptrdiff_t k = j + 1; k < n && k <= i; k++)
-                MC_EACH_LANE a[i * n + k][l] -= factor[l] * a[k * n + j][l];
+        for (ptrdiff_t i = j + 2; i < n + sides; i++) {
+            McLanes *row = a + i * n, *above = top + 2 * n, left, right;
+            MC_EACH_LANE {
+                left[l] = row[j][l] * pivots[j][l];
+                right[l] = (row[j + 1][l] -= link[l] * row[j][l]) * pivots[j + 1][l];
+            }
+            for (ptrdiff_t k = j + 2, end = i < n ? i + 1 : n; k < end; k++, above += n)
+                MC_EACH_LANE row[k][l] = row[k][l] - left[l] * above[0][l] - right[l] * above[1][l];
         }
     }
     for (McLanes *x = a + n * n; x < a + (n + sides) * n; x += n)
@@ -193,114 +213,6 @@ MC_INLINE void mc_add_form(const McPanel *p, ptrdiff_t n, ptrdiff_t first, McLan
     for (ptrdiff_t j = first; j < n; j++)
         MC_EACH_LANE total[l] += u[j][l] * v[j][l] * p->pivots[j][l];
 }
-
-/* Each year's weighted sum of squared residuals about the solved levels. */
-MC_INLINE void mc_year_errors(const McPanel *p, ptrdiff_t size, ptrdiff_t sides, ptrdiff_t t,
-                              double *total) {
-    const ptrdiff_t n = 2 * size;
-    const double *cross = p->cross + t;
-    MC_EACH_LANE total[l] = p->squares[t + l];
-    for (ptrdiff_t side = 0; side < sides; side++) {
-        McLanes *level = p->system + (n + side) * n + size;
-        const double *gram = p->gram + t;
-        for (ptrdiff_t j = 0; j < size; j++, gram += p->stride, cross += p->stride) {
-            McLanes sum;
-            MC_EACH_LANE sum[l] = -cross[l];
-            for (ptrdiff_t k = 0; k < j; k++, gram += p->stride)
-                MC_EACH_LANE sum[l] += gram[l] * level[k][l];
-            MC_EACH_LANE total[l] += level[j][l] * (2 * sum[l] + gram[l] * level[j][l]);
-        }
-    }
-}
-
-/* Add age i's weighted squared error when its cell, or all its cells, are left out.
- *
- * Either is a change of rank two. With H the leverage of the age's (level, slope) pair f, and M
- * and v the window's sums over what is left out, the refit solves (I - H M) f' = f - H v. */
-MC_INLINE void mc_add_age_error(const McPanel *p, ptrdiff_t size, ptrdiff_t sides, ptrdiff_t t,
-                                ptrdiff_t i, int leave, double bend, double *total) {
-    const ptrdiff_t n = 2 * size;
-    McLanes h00 = {0}, h01 = {0}, h11 = {0}, level = {0}, slope = {0};
-    McLanes *by_level = p->spare, *by_slope = p->spare + n;
-    for (ptrdiff_t side = 0; side < sides; side++) {
-        McLanes *solution = p->system + (n + side) * n;
-        for (ptrdiff_t j = 0; j < size; j++) {
-            double x = p->basis[(side * size + j) * p->ages + i];
-            MC_EACH_LANE {
-                by_level[size + j][l] = by_slope[j][l] = x;
-                by_slope[size + j][l] = 0.0;
-                slope[l] += x * solution[j][l];
-                level[l] += x * solution[size + j][l];
-            }
-        }
-        mc_eliminate(p, n, size, by_level);
-        mc_add_form(p, n, size, by_level, by_level, h00);
-        if (leave == MC_LEAVE_CELL) continue;
-        mc_eliminate(p, n, 0, by_slope);
-        mc_add_form(p, n, size, by_level, by_slope, h01);
-        mc_add_form(p, n, 0, by_slope, by_slope, h11);
-    }
-    const double *w = p->weights + i * p->stride + t, *wy = p->weighted + i * p->stride + t;
-    McLanes refit, free;
-    if (leave == MC_LEAVE_CELL) {
-        MC_EACH_LANE {
-            free[l] = 1 - h00[l] * w[l];
-            refit[l] = level[l] - h00[l] * wy[l];
-        }
-    } else {
-        McLanes *m = p->moments + (mc_triangle(size) + p->order + i) * MC_POWERS;
-        McLanes *v = m + p->ages * MC_POWERS;
-        MC_EACH_LANE {
-            double m0 = MC_KERNEL_SUM(m, 0), m1 = MC_KERNEL_SUM(m, 1), m2 = MC_KERNEL_SUM(m, 2);
-            double v0 = MC_KERNEL_SUM(v, 0), v1 = MC_KERNEL_SUM(v, 1);
-            double a = 1 - h00[l] * m0 - h01[l] * m1, b = -h00[l] * m1 - h01[l] * m2;
-            double c = -h01[l] * m0 - h11[l] * m1, d = 1 - h01[l] * m1 - h11[l] * m2;
-            free[l] = a * d - b * c;
-            refit[l] = d * (level[l] - h00[l] * v0 - h01[l] * v1) -
-                       b * (slope[l] - h01[l] * v0 - h11[l] * v1);
-        }
-    }
-    MC_EACH_LANE {
-        double scaled = wy[l] * free[l] - w[l] * refit[l];
-        double error = scaled * scaled / (w[l] * free[l] * free[l]);
-        error = free[l] > 1e-9 ? error : NAN;
-        total[l] += w[l] > 0 ? error : 0.0 * level[l];
-    }
-}
-
-MC_INLINE void mc_score_bandwidths(const McPanel *p, ptrdiff_t size, ptrdiff_t sides, int leave,
-                                   ptrdiff_t count, const double *bandwidths, McLanes *scores) {
-    const ptrdiff_t rows = mc_triangle(size) + p->order + (leave == MC_LEAVE_AGE ? 2 * p->ages : 0);
-    for (ptrdiff_t t = 0; t < p->years; t += MC_LANES) {
-        ptrdiff_t lag = 1;
-        mc_open_window(p, rows, t, leave);
-        for (ptrdiff_t b = 0; b < count; b++) {
-            McLanes total = {0};
-            double bend = mc_widen(p, rows, t, leave, bandwidths[b], &lag);
-            mc_solve_window(p, size, sides, bend, leave == MC_LEAVE_YEAR ? size : 0);
-            if (leave == MC_LEAVE_YEAR)
-                mc_year_errors(p, size, sides, t, total);
-            else
-                for (ptrdiff_t i = 0; i < p->ages; i++)
-                    mc_add_age_error(p, size, sides, t, i, leave, bend, total);
-            MC_EACH_LANE scores[b][l] += p->wanted[t + l] > 0 ? total[l] : 0.0;
-        }
-    }
-}
-
-/* Add the left-out errors for ascending bandwidths to `scores`; NaN where one is too small. */
-MC_INLINE void mc_cross_validate_body(const McPanel *panel, int leave, ptrdiff_t count,
-                                      const double *bandwidths, McLanes *scores) {
-    const McPanel p = *panel;
-    if (p.size == 1 && leave == MC_LEAVE_YEAR)
-        mc_score_bandwidths(&p, 1, p.order, MC_LEAVE_YEAR, count, bandwidths, scores);
-    else
-        mc_score_bandwidths(&p, p.size, p.order / p.size, leave, count, bandwidths, scores);
-}
-MC_DISPATCH_VOID(mc_cross_validate,
-                 (const McPanel *p, int leave, ptrdiff_t count, const double *bandwidths,
-                  McLanes *scores),
-                 (p, leave, count, bandwidths, scores))
 
 /* Write (order, years) levels and slopes, and return the trace of the hat matrix, which is NaN if
  * the bandwidth is too small. */

@@ -22,7 +22,6 @@ DRIFT_YEARS = 10
 _ERROR_HORIZON = 10
 _SETTLED_HISTORY = 10
 _GAUSSIAN_REACH = 4
-_LEAST_SIGNAL = 0.1
 
 
 class Scores(NamedTuple):
@@ -37,62 +36,40 @@ class History:
     """Yearly coefficients, (years, order), with NaN in the years that have none."""
 
     def __init__(self, series: FloatArray, has_year: bytes, gaussian: bool) -> None:
-        self.series, self.gaussian = series, gaussian
-        self.years, self._gaps = _known_years(has_year)
+        self.series, self._has_year, self._gaussian = series, has_year, gaussian
+        self.years = _known_years(has_year)
         if len(self.years) < LEAST_YEARS:
             raise MortcoreError(
                 f"TVC needs deaths in at least {LEAST_YEARS} years to judge and make forecasts, "
                 f"but there are {len(self.years)}. Use more years."
             )
-        self.last = int(self.years[-1])
+        self.last = has_year.rfind(1)
 
-    def _too_small(self, gaps: IntArray) -> FloatArray:
-        """The largest bandwidth that fails to reach two known years from the next year."""
-        return (gaps + 1) / (_GAUSSIAN_REACH if self.gaussian else 1) + 1e-6
+    def score(self, given: Blend, rest: FloatArray, horizon: int, holdout: bool) -> Scores:
+        """Score every order at the `given` bandwidths, or else at the standard ones.
 
-    def candidates(self) -> FloatArray:
-        """The standard bandwidths that can forecast from the last two known years."""
-        limit = self._too_small(max(self._gaps[-1], self._gaps[-2]))
-        scale = 0.5 if self.gaussian else 1.0
-        wide_enough = [scale * h for h in CANDIDATES if scale * h > limit]
-        return np.array(wide_enough or [2 * round(float(limit), 2)])
-
-    def _origins(self, smallest: float) -> IntArray:
-        """The latest past years that the `smallest` bandwidth can forecast from."""
-        first = min(_SETTLED_HISTORY, len(self.years) // 2) - 1
-        origins = self.years[first:-1]
-        if self._gaps.max() == 1 and smallest > self._too_small(self._gaps[0]):
-            return origins[-ORIGINS:]
-        needed = self._too_small(self._gaps[first - 1 :])
-        if smallest <= (limit := max(needed[-1], needed[:-1].min())):
-            raise MortcoreError(
-                f"A forecast bandwidth of {smallest:g} years does not reach two years with data. "
-                f"The smallest that works, in quarter years, is {int(4 * limit + 1) / 4:g}."
-            )
-        return origins[needed[:-1] < smallest][-ORIGINS:]
-
-    def score(
-        self, bandwidths: FloatArray, rest: FloatArray, horizon: int, holdout: bool
-    ) -> Scores:
-        """Score every order and bandwidth; `rest` is what the highest order leaves each year."""
-        origins = self._origins(float(bandwidths.min()))
+        `rest` is the sum of squares that the highest order leaves in each year.
+        """
+        bandwidths = _unpack(given)[0] if given else _candidates(self._has_year, self._gaussian)
+        smallest = min(bandwidths.tolist())
+        origins = _origins(self._has_year, self._gaussian, smallest)
+        steps = min(horizon, len(self.series))
         if holdout:
-            origins = self._holdout_origin(float(bandwidths.min()), horizon)
+            usable = self.years[1:][_limits(self._has_year, self._gaussian) < smallest]
+            origins = usable[usable <= self.last - horizon][-1:]
+            if not len(origins):
+                raise MortcoreError(
+                    f"Holding out {horizon} years leaves too few to forecast from. Lower horizon."
+                )
+            steps = self.last - int(origins[0])
         table = np.empty((self.series.shape[1], len(bandwidths)))
-        steps = self.last - int(origins[0]) if holdout else min(horizon, len(self.series))
-        extrapolator = Extrapolator(self.series, bandwidths, self.gaussian, steps)
+        extrapolator = Extrapolator(self.series, bandwidths, self._gaussian, steps)
         if not extrapolator.score(origins, rest, table):
-            raise _no_errors(horizon)
-        return Scores(bandwidths, table)
-
-    def _holdout_origin(self, smallest: float, horizon: int) -> IntArray:
-        later = self.years[1:]
-        origins = later[(later <= self.last - horizon) & (self._too_small(self._gaps) < smallest)]
-        if not len(origins):
             raise MortcoreError(
-                f"Holding out {horizon} years leaves too few to forecast from. Lower `horizon`."
+                f"The years with data are more than {horizon} apart, so no past forecast can be "
+                "checked. Raise horizon."
             )
-        return origins[-1:]
+        return Scores(bandwidths, table)
 
     def project(self, blend: Blend, steps: int, noise: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The forecast for `steps` years after the last known one, and a year's shocks.
@@ -102,36 +79,24 @@ class History:
         yearly coefficients that those were measured against.
         """
         bandwidths, shares = _unpack(blend)
+        origins = _origins(self._has_year, self._gaussian, min(blend)[0])
+        ahead = max(_ERROR_HORIZON, self.last - int(origins[-1]))
         order = self.series.shape[1]
-        origins = self._origins(min(blend)[0])
-        ahead = max(_ERROR_HORIZON, int(self._gaps[-1]))
-        extrapolator = Extrapolator(self.series, bandwidths, self.gaussian, max(steps, ahead))
-        mean, products = np.empty((steps, order)), np.empty((order, order))
+        mean, mixing = np.empty((steps, order)), np.empty((order, order))
+        extrapolator = Extrapolator(self.series, bandwidths, self._gaussian, max(steps, ahead))
         extrapolator.forecast(self.last, shares, mean)
-        count, horizons, squares = extrapolator.errors(origins, ahead, shares, products)
-        if not count:
-            raise _no_errors(ahead)
-        diagonal = products.reshape(-1)[:: order + 1]
-        diagonal += 1e-10 * diagonal + 1e-30  # few errors, or none, still have a Cholesky factor
-        signal = np.maximum(1 - count * noise / diagonal, _LEAST_SIGNAL)
-        scale = np.sqrt(signal / (horizons + squares / DRIFT_YEARS))
-        return mean, np.linalg.cholesky(products).T * scale
+        extrapolator.shocks(origins, ahead, shares, noise, DRIFT_YEARS, mixing)
+        return mean, mixing
 
 
 def blend_by_score(bandwidths: FloatArray, scores: FloatArray) -> Blend:
     """Weights in inverse proportion to the squared scores, rounded so that they can be typed."""
-    least = float(scores.min())
-    merits = [(least / score) ** 2 if score > least else 1.0 for score in scores.tolist()]
-    total = sum(merits)
-    pairs = zip(bandwidths.tolist(), (int(1000 * m / total + 0.5) for m in merits), strict=True)
-    return tuple((bandwidth, thousandths / 1000) for bandwidth, thousandths in pairs if thousandths)
-
-
-def _no_errors(horizon: int) -> MortcoreError:
-    return MortcoreError(
-        f"The years with data are more than {horizon} apart, so no past forecast can be checked. "
-        "Use more years."
-    )
+    errors = scores.tolist()
+    least = min(errors)
+    merits = [(least / error) ** 2 if error > least else 1.0 for error in errors]
+    scale = 1000 / sum(merits)
+    weights = [int(scale * merit + 0.5) / 1000 for merit in merits]
+    return tuple(pair for pair in zip(bandwidths.tolist(), weights, strict=True) if pair[1])
 
 
 def _unpack(blend: Blend) -> tuple[FloatArray, FloatArray]:
@@ -139,7 +104,40 @@ def _unpack(blend: Blend) -> tuple[FloatArray, FloatArray]:
     return np.array(bandwidths), np.array(weights) / sum(weights)
 
 
+# What follows depends only on which years have data, which populations mostly share.
+
+
 @lru_cache(maxsize=256)
-def _known_years(has_year: bytes) -> tuple[IntArray, IntArray]:
-    years = np.flatnonzero(np.frombuffer(has_year, bool)).astype(np.int64)
-    return years, np.diff(years)
+def _known_years(has_year: bytes) -> IntArray:
+    return np.flatnonzero(np.frombuffer(has_year, bool)).astype(np.int64)
+
+
+def _limits(has_year: bytes, gaussian: bool) -> FloatArray:
+    """What a bandwidth must exceed to forecast from each known year but the first."""
+    lag_of_second = np.diff(_known_years(has_year)) + 1
+    return lag_of_second / (_GAUSSIAN_REACH if gaussian else 1) + 1e-6
+
+
+@lru_cache(maxsize=256)
+def _candidates(has_year: bytes, gaussian: bool) -> FloatArray:
+    """The standard bandwidths that can forecast from the last two known years."""
+    limit = _limits(has_year, gaussian)[-2:].max()
+    standard = np.array(CANDIDATES) / (2 if gaussian else 1)
+    bandwidths = standard[standard > limit] if standard[-1] > limit else np.ceil([2 * limit])
+    bandwidths.setflags(write=False)
+    return bandwidths
+
+
+@lru_cache(maxsize=256)
+def _origins(has_year: bytes, gaussian: bool, smallest: float) -> IntArray:
+    """The latest past years that the `smallest` bandwidth can forecast from."""
+    years = _known_years(has_year)
+    first = min(_SETTLED_HISTORY, len(years) // 2) - 1
+    limits = _limits(has_year, gaussian)[first - 1 :]
+    needed = max(limits[-1], limits[:-1].min())
+    if smallest <= needed:
+        raise MortcoreError(
+            f"A forecast bandwidth of {smallest:g} years does not reach two years with data. "
+            f"The smallest that works, in quarter years, is {int(4 * needed + 1) / 4:g}."
+        )
+    return years[first:-1][limits[:-1] < smallest][-ORIGINS:]

@@ -43,15 +43,15 @@ class HyndmanUllahFit(Fit["HyndmanUllah"]):
 
     @property
     def params(self) -> dict[str, pd.Series | pd.DataFrame]:
-        """The mean log rates "a", the orthonormal components "b" and their scores "k"."""
+        """The mean log rates a, and each orthonormal component with its scores: b1, k1, b2, …"""
         import pandas as pd
 
         ages, years = pd.Index(self.data.ages, name="age"), pd.Index(self.data.columns, name="year")
-        return {
-            "a": pd.Series(self._estimates["mean"], ages, name="a", copy=True),
-            "b": pd.DataFrame(self._estimates["components"].T, ages, self._names("b"), copy=True),
-            "k": pd.DataFrame(self._estimates["scores"].T, years, self._names("k"), copy=True),
-        }
+        entries = [("a", self._estimates["mean"], ages)]
+        for place in range(self.model.order):
+            entries.append((f"b{place + 1}", self._estimates["components"][place], ages))
+            entries.append((f"k{place + 1}", self._estimates["scores"][place], years))
+        return {name: pd.Series(row, axis, name=name, copy=True) for name, row, axis in entries}
 
     @property
     def smoothed_rates(self) -> pd.DataFrame:
@@ -63,15 +63,15 @@ class HyndmanUllahFit(Fit["HyndmanUllah"]):
         """Each component's share of the smooth curves' weighted variance."""
         import pandas as pd
 
-        return pd.Series(self._estimates["shares"], self._names("k"), name="share", copy=True)
+        return pd.Series(self._estimates["shares"], self._names(), name="share", copy=True)
 
     @property
     def outlying_years(self) -> list[int]:
         """The years that the robust method gave no weight."""
         return self.data.columns[self._estimates["outlying"]].tolist()
 
-    def _names(self, letter: str) -> list[str]:
-        return [f"{letter}{place + 1}" for place in range(self.model.order)]
+    def _names(self) -> list[str]:
+        return [f"k{place + 1}" for place in range(self.model.order)]
 
     def _compute_predictor(self) -> FloatArray:
         return self._curves(self._estimates["scores"])
@@ -105,7 +105,7 @@ class HyndmanUllahFit(Fit["HyndmanUllah"]):
                 *future.period_drivers(components),
                 misfit.misfit_driver(self.data, components, residuals, noise, horizon),
             ),
-            {k: IndexSeries(first, path) for k, path in zip(self._names("k"), paths, strict=True)},
+            {k: IndexSeries(first, path) for k, path in zip(self._names(), paths, strict=True)},
         )
 
 

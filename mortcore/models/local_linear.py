@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ LEAVE_OUT = ("year", "cell", "age")
 _STEP = 0.25
 _FINE_UP_TO = 20
 _WIDEST = 200
+_ROUGH_ORDER = 3
+_ROUGH_BANDWIDTH = 8.0
 
 
 class Basis(NamedTuple):
@@ -97,26 +100,43 @@ class Logits:
             raise _too_small(panel, bandwidth, paths)
         return Smooth(basis, paths, bandwidth, n_params, curve)
 
-    def yearly(self, basis: Basis, levels: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+    def rough_fit(self) -> FloatArray:
+        """Each age's mean plus smooth, low-order changes: tame stand-ins for missing logits."""
+        present = ~np.isnan(self.values)
+        totals = np.where(present, self.values, 0.0).sum(axis=1)
+        means = (totals / np.maximum(present.sum(axis=1), 1))[:, None]
+        changes, years = self.values - means, len(self.has_year)
+        for order in range(min(_ROUGH_ORDER, self.has_age.count(1)), 0, -1):
+            basis, paths = self.basis(order).values, np.empty((2, order, years))
+            panel = _local_linear.Panel(changes, self.weights, basis, False, False)
+            for doubling in range(years.bit_length()):
+                if panel.smooth(_ROUGH_BANDWIDTH * 2**doubling, paths) > 0:
+                    return means + basis.T @ paths[0]
+        raise MortcoreError(
+            f"Too few cells have deaths in {self.data._describe()}. Use more ages and years."
+        )
+
+    def yearly(
+        self, basis: Basis, stand_ins: Callable[[], FloatArray]
+    ) -> tuple[FloatArray, FloatArray]:
         """Each year's own coefficients, (years, order), and the residuals that they leave.
 
-        A cell counts in proportion to its weight, and the smooth `levels` stand in for the rest
-        of it; a separable surface needs none. A year without logits has NaN coefficients.
+        A cell counts in proportion to its weight, and `stand_ins()` make up the rest of it; a
+        separable surface needs none. A year without logits has NaN coefficients.
         """
-        residuals = self.values
-        if levels is not None and not self.separable:
-            residuals = (residuals - basis.values.T @ levels) * (self.weights / self.top_weight)
-        whole = self.separable and 0 not in self.has_age and 0 not in self.has_year
-        if not whole:
-            residuals = np.where(np.isnan(residuals), 0.0, residuals)
-        series = residuals.T @ basis.values.T
-        residuals = residuals - (series @ basis.values).T
-        if not whole:
-            if levels is not None and not self.separable:
-                series += levels.T
-            series[~np.frombuffer(self.has_year, bool)] = np.nan
-            residuals[~np.frombuffer(self.has_age, bool)] = 0.0
-        return series, residuals
+        values = self.values
+        if not self.separable:
+            smooth = stand_ins()
+            share = self.weights / self.top_weight
+            values = np.where(np.isnan(values), smooth, smooth + share * (values - smooth))
+        if 0 not in self.has_age and 0 not in self.has_year:
+            series = values.T @ basis.values.T
+            return series, values - basis.values.T @ series.T
+        has_age, has_year = np.frombuffer(self.has_age, bool), np.frombuffer(self.has_year, bool)
+        kept = has_age[:, None] & has_year
+        series = np.where(kept, values, 0.0).T @ basis.values.T
+        series[~has_year] = np.nan
+        return series, np.where(kept, values - basis.values.T @ series.T, 0.0)
 
 
 def _too_small(panel: _local_linear.Panel, bandwidth: float, paths: FloatArray) -> MortcoreError:

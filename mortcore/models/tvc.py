@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore._checks import MAX_HORIZON, one_of, whole_number
+from mortcore._checks import MAX_HORIZON, one_of, spans, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.models import misfit
 from mortcore.models.extrapolation import DRIFT_YEARS, Blend, History, Scores, blend_by_score
 from mortcore.models.families import FamilyName
 from mortcore.models.fit import Fit
-from mortcore.models.local_linear import LEAVE_OUT, Logits
+from mortcore.models.local_linear import LEAVE_OUT, Logits, Smooth
 from mortcore.models.model import Model
 from mortcore.projection.gaussian import IndexSeries, Projection
 from mortcore.projection.index_models import IndexForecast, Shock, walk_responses
@@ -27,8 +27,10 @@ from mortcore.projection.options import ForecastOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-_HIGHEST_AUTOMATIC_ORDER = 8
 _HIGHEST_ORDER = 40
+_ADULT = 20
+_WILD = 2.0
+"""How far outside the observed logits a fitted one may stray before the user is told."""
 
 
 class TVCFit(Fit["TVC"]):
@@ -41,14 +43,14 @@ class TVCFit(Fit["TVC"]):
 
     @property
     def params(self) -> dict[str, pd.Series | pd.DataFrame]:
-        """The coefficient paths "k" in the paper's basis, and their yearly changes "slope"."""
+        """The paths k1, k2, … in the paper's basis, then their slopes a year: slope1, slope2, …"""
         import pandas as pd
 
         years = pd.Index(self.data.columns, name="year")
-        paths = self._estimates["to_powers"] @ self._estimates["paths"]
+        paths = np.concatenate(self._estimates["to_powers"] @ self._estimates["paths"])
+        names = self._names("k") + self._names("slope")
         return {
-            name: pd.DataFrame(values.T, years, self._names())
-            for name, values in zip(("k", "slope"), paths, strict=True)
+            name: pd.Series(path, years, name=name) for name, path in zip(names, paths, strict=True)
         }
 
     @property
@@ -73,7 +75,7 @@ class TVCFit(Fit["TVC"]):
         if "order_scores" in self._estimates:
             grid, table = self._estimates["forecast_bandwidths"], self._estimates["order_scores"]
         else:
-            highest = max(_HIGHEST_AUTOMATIC_ORDER, len(self._names()))
+            highest = max(_highest_automatic_order(self.data), len(self._names()))
             grid, table = self.model._with(forecast_bandwidth=None)._score(self._logits, highest)
         return pd.DataFrame(
             table / self._logits.has_age.count(1),
@@ -85,8 +87,13 @@ class TVCFit(Fit["TVC"]):
     def _logits(self) -> Logits:
         return Logits(self.data)
 
-    def _names(self) -> list[str]:
-        return [f"k{term + 1}" for term in range(len(self._estimates["basis"]))]
+    def _names(self, stem: str = "k") -> list[str]:
+        return [f"{stem}{term + 1}" for term in range(len(self._estimates["basis"]))]
+
+    def _yearly_coefficients(self) -> FloatArray:
+        """The unsmoothed (order, years) coefficients that forecasts start from."""
+        basis = self._logits.basis(len(self._names()))
+        return basis.to_powers @ self._logits.yearly(basis, self._compute_predictor)[0].T
 
     def _compute_predictor(self) -> FloatArray:
         return self._estimates["basis"].T @ self._estimates["paths"][0]
@@ -103,7 +110,7 @@ class TVCFit(Fit["TVC"]):
         )
         logits, levels = self._logits, self._estimates["paths"][0]
         basis = logits.basis(len(levels))
-        series, residuals = logits.yearly(basis, levels)
+        series, residuals = logits.yearly(basis, self._compute_predictor)
         has_year = logits.has_year
         if options.lookback:
             start = max(has_year.rfind(1) + 1 - options.lookback, 0)
@@ -187,7 +194,7 @@ class TVC(Model[TVCFit]):
         order, forecast_bandwidth = self.order, self.forecast_bandwidth
         estimates = {}
         if order is None or forecast_bandwidth is None:
-            grid, table = self._score(logits, order or _HIGHEST_AUTOMATIC_ORDER)
+            grid, table = self._score(logits, order or _highest_automatic_order(data))
             estimates["forecast_bandwidths"], estimates["order_scores"] = grid, table
             order = order or int(table.argmin()) // len(grid) + 1
             scores = table[min(order, len(table)) - 1]
@@ -203,39 +210,44 @@ class TVC(Model[TVCFit]):
         model = self._with(
             order=order, bandwidth=smooth.bandwidth, forecast_bandwidth=forecast_bandwidth
         )
-        fit = TVCFit(model, data, estimates, n_params=smooth.n_params, notes=_notes(logits))
+        fit = TVCFit(model, data, estimates, n_params=smooth.n_params, notes=_notes(logits, smooth))
         fit.__dict__["_logits"] = logits
         return fit
 
     def _score(self, logits: Logits, highest: int) -> Scores:
-        """Past forecast errors for each order that the data can bear, up to `highest`."""
+        """Past forecast errors for each order up to `highest` that there are ages enough for."""
         spare = self.leave_out == "age" and self.bandwidth is None
         highest = max(min(highest, logits.has_age.count(1) - spare), 1)
-        levels = None
-        while levels is None and not logits.separable:
-            try:
-                levels = logits.smooth(highest, self.bandwidth, self._gaussian, "year").paths[0]
-            except MortcoreError:
-                if highest <= 2:
-                    raise
-                highest -= 1
-        series, residuals = logits.yearly(logits.basis(highest), levels)
+        series, residuals = logits.yearly(logits.basis(highest), logits.rough_fit)
         history = History(series, logits.has_year, self._gaussian)
-        given = [bandwidth for bandwidth, _ in self._blend]
         return history.score(
-            np.array(given) if given else history.candidates(),
+            self._blend,
             np.einsum("xt,xt->t", residuals, residuals),
             self.horizon,
             self.selection == "holdout",
         )
 
 
-def _notes(logits: Logits) -> list[str]:
-    notes = [misfit.zero_deaths_note(logits.zeros) if logits.zeros else None]
-    if not logits.separable or 0 in logits.has_age:
-        last = np.array([logits.has_year.rfind(1)])  # earlier years borrow from both sides
-        notes.append(misfit.overreach_note(logits.data, ~np.isnan(logits.values[:, last]), last))
-    return [note for note in notes if note]
+def _highest_automatic_order(data: Surface) -> int:
+    """Adult rates are nearly straight, but childhood and the accident hump take many terms."""
+    return 8 if data.ages[0] >= _ADULT else 16
+
+
+def _notes(logits: Logits, smooth: Smooth) -> list[str]:
+    notes = [misfit.zero_deaths_note(logits.zeros)] if logits.zeros else []
+    if logits.separable and 0 not in logits.has_age:
+        return notes
+    last = logits.has_year.rfind(1)  # the year that forecasts lean on most
+    observed, fitted = logits.values[:, last], smooth.paths[0, :, last] @ smooth.basis.values
+    wild = (fitted < np.fmin.reduce(observed) - _WILD) | (fitted > np.fmax.reduce(observed) + _WILD)
+    if wild.any():
+        notes.append(
+            f"At ages {spans(logits.data.ages[wild])} the polynomial strays far from the observed "
+            "rates, so estimates there are unreliable. Select fewer ages, or a lower order."
+        )
+    elif note := misfit.overreach_note(logits.data, ~np.isnan(observed)[:, None], np.array([last])):
+        notes.append(note)
+    return notes
 
 
 def _positive(name: str, value: object) -> float:
