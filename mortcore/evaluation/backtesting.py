@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from mortcore import __version__
 from mortcore._checks import MAX_HORIZON, MAX_YEAR_SPAN, probability, whole_number
 from mortcore._files import PathLike
+from mortcore._replication import worker_count
 from mortcore.data.populations import find_populations
 from mortcore.data.surface import Surface
 from mortcore.errors import DataWarning, MortcoreError
@@ -29,7 +30,6 @@ from mortcore.models.model import Model
 Population = Surface | Readable | PathLike
 Candidate = Model[Any] | Forecaster
 
-_MOST_WORKERS = 4_096
 _CRASH = Failure(
     "crashed", "Its worker died, and so did the next. Check that there is enough memory."
 )
@@ -65,8 +65,7 @@ def backtest(
         whole_number("clip", clip, 0),
         probability("level", level),
     )
-    if workers is not None:
-        workers = whole_number("workers", workers, 1, _MOST_WORKERS)
+    cores = worker_count(workers)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise MortcoreError(
             f"executor is {executor!r}. Give a concurrent.futures executor or a Dask Client."
@@ -79,7 +78,6 @@ def backtest(
         store.begin(settings, names)
         stored = _read_all(store)
 
-    cores = workers or executors.usable_cores()
     threads = max(1, cores // len(names)) if executor is None else 1
     known = {name: outcome.fingerprint for name, (outcome, _) in stored.items()}
     tasks = [

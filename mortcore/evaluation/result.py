@@ -78,7 +78,7 @@ class Backtest:
     @cached_property
     def _shared(self) -> BoolArray:
         """(populations, origins): the cases that every ranked model has."""
-        return self._succeeded[:, self._ranked].all(axis=1) & self._ranked.any()
+        return np.asarray(self._succeeded[:, self._ranked].all(axis=1) & self._ranked.any())
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -164,13 +164,19 @@ class Backtest:
 
     def _p_values(self, score: str, best: int) -> FloatArray:
         losses, p_values = self._losses(score), np.full(len(self.models), np.nan)
+        steps = ~np.isnan(losses[:, best])
+        if not steps.any():
+            return p_values
+        reach = int(np.flatnonzero(steps.any(axis=(0, 1)))[-1]) + 1
+        totals, counts = np.nansum(losses, axis=3), steps.sum(axis=2)
         for model in np.flatnonzero(self._ranked):
-            differences = losses[:, model] - losses[:, best]
-            known = ~np.isnan(differences)
-            if model != best and known.any():
-                reach = int(np.flatnonzero(known.any(axis=(0, 1)))[-1]) + 1
-                totals, counts = np.nansum(differences, axis=2), known.sum(axis=2)
-                p_values[model] = p_value(totals, counts, np.array(self.origins), reach)
+            if model != best:
+                # Relative differences, or a few wild forecasts would hide a steady gap.
+                own, least = totals[:, model], totals[:, best]
+                gaps = (own - least) / np.where(own + least > 0, own + least, 1.0)
+                p_values[model] = p_value(gaps, counts, np.array(self.origins), reach)
+                if (gaps * counts).sum() < 0:  # it is typically the better, whatever its mean
+                    p_values[model] = 1.0
         return holm(p_values)
 
     def by_horizon(self) -> pd.DataFrame:

@@ -45,7 +45,7 @@ class Judge:
         self._deaths, self._exposures = np.zeros((2, len(data.columns) + horizon, len(data.ages)))
         self._deaths[:-horizon] = deaths.T
         self._exposures[:-horizon] = np.where(weights > 0, exposures, 0.0).T
-        self._has_data = self._exposures.any(axis=1).tolist()
+        self._has_data = (self._exposures.max(axis=1) > 0).tolist()
         self._widths = data.age_widths.astype(float)
         if data.open_ended:
             self._widths[-1] = 0.0

@@ -7,26 +7,27 @@ import numpy as np
 from mortcore._arrays import FloatArray, IntArray
 
 
-def p_value(differences: FloatArray, counts: FloatArray, origins: IntArray, horizon: int) -> float:
+def p_value(differences: FloatArray, weights: FloatArray, origins: IntArray, horizon: int) -> float:
     """Test, two-sided, that two models score alike. NaN if there is only one origin.
 
-    `differences` is (populations, origins), and holds each case's sum of `counts` differences in
-    score. Two sources of noise add up in their mean. One is the luck of the years, which all
-    populations share and which is correlated between origins as far as their horizons overlap.
-    The other is the choice of populations. Satterthwaite's rule gives the degrees of freedom.
+    `differences` is (populations, origins), with `weights` that are zero for a missing case.
+    Two sources of noise add up in their mean. One is the luck of the years, which all populations
+    share and which is correlated between origins as far as their horizons overlap. The other is
+    the choice of populations. Satterthwaite's rule gives the degrees of freedom.
     """
     from scipy.special import stdtr
 
-    used = counts.any(axis=0)
+    used = weights.any(axis=0)
     if used.sum() < 2:
         return math.nan
-    mean = differences.sum() / counts.sum()
-    residuals, shares = (differences - mean * counts) / counts.sum(), counts / counts.sum()
+    shares = weights / weights.sum()
+    mean = (shares * differences).sum()
+    residuals = shares * (differences - mean)
 
     apart = np.abs(origins[used, None] - origins[used])
     overlap = np.maximum(1 - apart / horizon, 0)
     parts = [_shared_years(residuals.sum(axis=0)[used], shares.sum(axis=0)[used], overlap)]
-    if (populations := int(counts.any(axis=1).sum())) > 1:
+    if (populations := int(weights.any(axis=1).sum())) > 1:
         between = (residuals.sum(axis=1) ** 2).sum() * populations / (populations - 1)
         parts.append((between, populations - 1))
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import spans
+from mortcore._replication import thread_map
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.evaluation.forecaster import Forecaster
@@ -86,12 +85,8 @@ def run_population(
         window: [_past(data, judge, origin, window, plan.clip) for origin in plan.origins]
         for window in set(windows)
     }
-    walks = (plan.forecasters.values(), [pasts[window] for window in windows])
-    if threads > 1 and len(windows) > 1:
-        with ThreadPoolExecutor(threads) as pool:
-            attempts = list(pool.map(partial(_walk, plan), *walks))
-    else:
-        attempts = list(map(partial(_walk, plan), *walks))
+    walks = list(zip(plan.forecasters.values(), map(pasts.__getitem__, windows), strict=True))
+    attempts = thread_map(lambda walk: _walk(plan, *walk), walks, threads)
     return _score(plan, judge, attempts, data.ages, fingerprint)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from mortcore.errors import MortcoreError
 from mortcore.report.style import COLOURS, OBSERVED, panels, plain, styled
@@ -78,7 +78,7 @@ def _mark_the_ideal(panel: Axes, score: str, level: float) -> None:
     else:
         panel.set_ylim(bottom=0)
     if score == "coverage":
-        panel.yaxis.set_major_formatter(PercentFormatter(1))
+        panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
 
 
 PLOTS: dict[str, Callable[[Backtest], Figure]] = {

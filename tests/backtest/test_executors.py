@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -117,6 +118,22 @@ if sys.platform == "linux":  # elsewhere the default workers are threads
         assert (result.scores.status[crashed] == "crashed").all()
         pd.testing.assert_series_equal(result.scores.e2[~crashed], serial.scores.e2[~crashed])
 
+    @pytest.mark.parametrize(("name", "pause"), [("SIGINT", 1000), ("SIGKILL", 0.2)])
+    def test_no_worker_outlives_a_stopped_run(script, name, pause):
+        """The script's output is read to its end, which a worker left behind would hold open."""
+        with pytest.raises(subprocess.CalledProcessError) as stopped:
+            script(
+                "import signal, time",
+                "signal.signal(signal.SIGINT, signal.default_int_handler)",
+                "parent = os.getpid()",
+                "class Stopping:",
+                "    def read(self):",
+                f"        time.sleep(0.1); os.kill(parent, signal.{name}); time.sleep({pause})",
+                "        return population(0)",
+                "mc.backtest([Stopping(), *populations(9).values()], models, **settings)",
+            )
+        assert stopped.value.returncode == -getattr(signal, name)
+
 
 def test_a_users_broken_process_pool_does_not_lose_the_run(serial, tmp_path):
     data = lazy_populations(COUNT, tmp_path / "log", kills={2: 1})
@@ -160,3 +177,10 @@ def test_dask_changes_nothing_and_reads_each_population_once_on_a_worker(serial,
 def test_dask_changes_nothing_when_a_worker_is_killed_midway(serial, client, tmp_path, kills):
     assert_same(run(lazy_populations(COUNT, tmp_path / "log", {3: kills}), executor=client), serial)
     assert len({process for seed, process in readings(tmp_path / "log") if seed == 3}) > kills
+
+
+def test_a_closed_dask_client_is_a_clear_error(client):
+    with Client(client.scheduler.address, set_as_default=False) as closed:
+        pass
+    with pytest.raises(mc.MortcoreError, match="Check that it is open"):
+        run(populations(2), executor=closed)

@@ -14,7 +14,7 @@ def twenty(hmd):
     ]
 
 
-def test_the_standard_backtest_matches_an_independent_prototype(twenty):
+def test_the_standard_backtest_gives_the_documented_figures(twenty):
     models = {
         "lc": mc.LeeCarter(),
         "observed": mc.Forecaster(mc.LeeCarter(), jump_off="observed"),
@@ -24,12 +24,13 @@ def test_the_standard_backtest_matches_an_independent_prototype(twenty):
     summary = mc.backtest(twenty, models, origins=range(1989, 2005), horizon=15).summary()
     assert (summary.cases == 320).all()
     assert summary.e2[["lc", "observed", "recent"]].round(2).tolist() == [9.38, 8.85, 7.85]
-    assert round(summary.coverage["textbook"], 2) == 0.82
+    assert summary.coverage[list(models)].round(3).tolist() == [0.85, 0.883, 0.841, 0.822]
 
 
-def test_the_later_backtest_matches_it_too(twenty):
+def test_the_later_backtest_does_too(twenty):
     summary = mc.backtest(twenty, mc.LeeCarter(), origins=range(2005, 2013), horizon=7).summary()
     assert round(summary.e2.iloc[0], 2) == 6.61
+    assert round(summary.coverage.iloc[0], 3) == 0.815
 
 
 @pytest.mark.parametrize(("country", "first"), [("ISL", 1960), ("BEL", 1900)])

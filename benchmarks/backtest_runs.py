@@ -1,0 +1,69 @@
+"""Backtests that need a process of their own, for its peak memory and its lack of threads."""
+
+import json
+import resource
+import statistics
+import sys
+import time
+from functools import partial
+
+import mortcore as mc
+from mortcore.data.source import Source
+from mortcore.data.synthetic import demo_sources
+
+COUNTRIES = ["GBR_NP", "USA", "AUS", "NLD", "JPN", "FRATNP", "ESP", "CHE", "SWE", "PRT"]
+MODELS = {"lc": mc.LeeCarter(), "cbd": mc.CBD(), "m6": mc.M6()}
+ORIGINS, HORIZON = range(1989, 2005), 15
+RANGES = {"ages": (50, 89), "years": (1960, None)}
+
+
+def standard_populations(data_dir):
+    return mc.read_populations([f"{data_dir}/hmd/{code}" for code in COUNTRIES], **RANGES)
+
+
+def run(populations, models=MODELS, workers=1):
+    return mc.backtest(populations, models, origins=ORIGINS, horizon=HORIZON, workers=workers)
+
+
+def timed(work):
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def cores(data_dir):
+    """Median seconds on one worker and on two, taken in turn, with the workers' start-up."""
+    populations, seconds = standard_populations(data_dir), {1: [], 2: []}
+    expected = run(populations).scores
+    for workers in [1, 2] * 9:
+        result, taken = timed(partial(run, populations, workers=workers))
+        assert result.scores.equals(expected)
+        seconds[workers].append(taken)
+    return [statistics.median(times) for times in seconds.values()]
+
+
+def _selected(source):
+    return source.read().select(**RANGES)
+
+
+def scale(count):
+    """Seconds, and a bound on all the processes' bytes at once, up to the finished tables."""
+    import pandas  # noqa: F401  (not part of the growth)
+    import scipy.special  # noqa: F401
+
+    def work():
+        result = run(sources, workers=2)
+        assert result.summary().cases.max() > 0.99 * len(sources) * len(ORIGINS)
+        assert len(result.scores) == len(sources) * len(MODELS) * len(ORIGINS) * HORIZON
+
+    drawn = demo_sources(int(count))
+    sources = {name: Source(partial(_selected, source)) for name, source in drawn.items()}
+    _, seconds = timed(work)
+    own, worker = (
+        resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    return seconds, own + 2 * worker
+
+
+if __name__ == "__main__":
+    print(json.dumps({"cores": cores, "scale": scale}[sys.argv[1]](sys.argv[2])))
