@@ -1,0 +1,66 @@
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Floats = NDArray[np.float64]
+_Positions = NDArray[np.intc]
+
+class Years:
+    n_years: int
+    n_cohorts: int
+    work: int
+    converged: bool
+    def __init__(
+        self,
+        family: int,
+        deaths: _Floats,
+        exposures: _Floats,
+        weights: _Floats,
+        shifts: NDArray[np.int64],
+    ) -> None: ...
+    def lines(
+        self, kinks: _Positions, joined: bool, breeder: LineBreeder | None = None
+    ) -> tuple[int, _Floats]: ...
+
+class Scorer:
+    years: Years
+    n_blocks: int
+    def __init__(self, years: Years, joined: bool) -> None: ...
+    def gains(self, sets: _Positions, exact: bool = True) -> _Floats: ...
+    def add_segments(
+        self, block: int, stops: _Positions, first: int, end: int, exact: bool, table: _Floats
+    ) -> None: ...
+
+class Space:
+    count: int
+    stops: _Positions
+    size: float
+    def __init__(self, candidates: ArrayLike, count: int, min_gap: int, n_cohorts: int) -> None: ...
+
+class Board:
+    sets: _Positions
+    gains: _Floats
+    def __init__(self, size: int, count: int) -> None: ...
+    def merge(self, sets: _Positions, gains: _Floats) -> None: ...
+    def consider(self, scorer: Scorer, sets: _Positions) -> None: ...
+
+class Splits:
+    sets: _Positions
+    def __init__(self, space: Space, table: _Floats, keep: int) -> None: ...
+
+class BranchAndBound:
+    scorer: Scorer
+    board: Board
+    covered: float
+    def __init__(self, scorer: Scorer, splits: Splits, board: Board) -> None: ...
+    def begin(self, first_stop: int) -> None: ...
+    def advance(self, until_work: int) -> bool: ...
+
+class KinkBreeder:
+    scorer: Scorer
+    board: Board
+    barren: int
+    def __init__(self, scorer: Scorer, space: Space, population: int, seed: int) -> None: ...
+    def advance(self, until_work: int, patience: int) -> bool: ...
+
+class LineBreeder:
+    def __init__(self, count: int, seed: int) -> None: ...

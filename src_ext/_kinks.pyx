@@ -1,0 +1,38 @@
+"""The kinked CBD models: yearly fits, exact searches and genetic searches.
+
+A cohort is its position among the surface's cohorts, oldest first, and a set of kinks is an
+ascending row of such positions. A set's *gain* is its log-likelihood less that of one straight
+line a year. An object holds its own scratch space, so it serves one thread at a time.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, expm1, fabs, log
+from libc.stdint cimport int64_t, uint64_t
+
+import numpy as np
+
+
+cdef extern from "kink_passes.h" nogil:
+    enum:
+        MC_LANES
+        MC_POISSON_LOG
+        MC_BINOMIAL_LOGIT
+    const double KINK_NULL_PIVOT
+    ctypedef struct KinkRow:
+        pass
+    ctypedef struct KinkSegment:
+        pass
+    int mc_choose_isa()
+    double mc_initial_exposure(double deaths, double exposure)
+    void kink_cells(int family, int count, const double *eta, const double *deaths,
+                    const double *exposure, double *loglik, double *score, double *curvature)
+    void kink_bounds(const KinkRow *rows, const int *nodes, int segments, const double *oldest,
+                     const double *youngest, KinkSegment *system, double *bound, double *longest)
+
+
+mc_choose_isa()
+
+include "kink_years.pxi"
+include "kink_sets.pxi"
+include "kink_exact.pxi"
+include "kink_genetic.pxi"
