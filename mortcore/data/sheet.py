@@ -228,7 +228,9 @@ def _from_parquet(file: File, content: bytes) -> Sheet:
         stored = parquet.ParquetFile(pa.BufferReader(content))
         _check_cells(str(file), stored.metadata.num_rows, stored.metadata.num_columns)
         frame = stored.read(use_threads=False).to_pandas(use_threads=False)
-    except (pa.ArrowException, OSError) as error:
+    except MortcoreError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, TypeError, KeyError) as error:
         raise MortcoreError(f"{file} is damaged Parquet ({error}). Export it again.") from None
     return _from_frame(frame, str(file), file.location.stem)
 

@@ -356,6 +356,7 @@ def test_an_ambiguity_names_the_option_that_settles_it(tmp_path, text, message, 
         ("<!DOCTYPE html><title>Log in</title>", "a web page"),
         ("PK\3\4 broken", "not an .xlsx workbook"),
         ("PAR1 broken", "damaged Parquet"),
+        (long().to_parquet().replace(b"deaths", b"\xffeaths"), "damaged Parquet"),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) and "\n" not in value else "",
 )
