@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mortcore._checks import spans
-from mortcore._files import json_records, make_folder, write_table
+from mortcore._files import TABLE_SUFFIXES, json_records, make_folder, write_table
 from mortcore.cli import inputs, options, output
 from mortcore.cli.messages import Status, about, complain, status_of, wrote
 from mortcore.cli.output import Column, counted
@@ -60,7 +60,8 @@ _REMARKS = {name: Column(name) for name in ("verdict", "status", "reason")}
 @options.models_option("lc,cbd,apc,tvc,ensemble")
 @click.option(
     "--origins",
-    type=options.Labels(),
+    type=options.parse_labels,
+    metavar="LIST",
     help="The last years that the fits see, such as 1989-2004.  "
     f"[default: up to {_MOST_DEFAULT_ORIGINS} that leave the first population a whole horizon]",
 )
@@ -113,17 +114,22 @@ def backtest(
     Each model is fitted to each population up to each origin, and scored on the years after it.
     PATHS are HMD folders, files or archives, or tables in CSV, TSV, xlsx or Parquet.
     """
-    import mortcore as mc
+    from mortcore.evaluation import backtesting
 
     if scheduler:  # the workers have their own current folder
         data["paths"] = tuple(map(os.path.abspath, data["paths"]))
         data["exposures"] = data["exposures"] and os.path.abspath(data["exposures"])
     forecasters, sources = parse_models(models), inputs.find(**data)
+    if out and Path(out).suffix.lower() in TABLE_SUFFIXES:
+        raise MortcoreError(
+            f"--out takes a folder, and {out} names a table. Leave off its suffix, or print a "
+            "table with --format csv."
+        )
     if out:
         make_folder(out)  # first, since the report may go inside it
     inputs.check_outputs(data, report=report)
     with _cluster(scheduler) as executor:
-        result = mc.backtest(
+        result = backtesting.backtest(
             sources,
             forecasters,
             origins=origins or _latest_origins(sources, horizon),
@@ -231,7 +237,7 @@ def _report_failures(failures: pd.DataFrame, scored: bool) -> Status:
     if len(lines) > _MOST_COMPLAINTS:
         more = len(lines) - _MOST_COMPLAINTS
         complain("Warning", f"And {more:,} more. --table failures lists them all.")
-    return status_of(results=scored, failed=not unconverged.all(), unconverged=unconverged.any())
+    return status_of(results=scored, failed=not unconverged.all(), unconverged=any(unconverged))
 
 
 def _table(result: Backtest, name: str) -> pd.DataFrame:

@@ -114,7 +114,7 @@ def compare(
     """
     import pandas as pd
 
-    import mortcore as mc
+    from mortcore.evaluation import comparison
 
     forecasters, sources = _models_to_fit(models), inputs.find(**data)
     if len({forecaster.window for forecaster in forecasters.values()}) > 1:
@@ -128,7 +128,7 @@ def compare(
     tables, headings = {}, {}
     for population, group in groupby(batch.fits, lambda fitted: fitted.population):
         fits = {model: fitted for _, model, fitted in group}
-        tables[population] = mc.compare(fits)
+        tables[population] = comparison.compare(fits)
         headings[population] = next(iter(fits.values())).data._describe()
     table = pd.concat(tables, names=["population", "model"]).reset_index()
     if out:
@@ -168,6 +168,11 @@ def _files_for(
     """Where each fit goes. A folder is made now, so that a fault shows before the work."""
     cases, folder = list(product(populations, models)), Path(out).expanduser()
     if not (out.endswith(("/", os.sep)) or os.path.isdir(folder)):
+        if folder.suffix.lower() in TABLE_SUFFIXES:
+            raise MortcoreError(
+                f"--out saves a fit, and {out} names a table. End it with .mort, or print the "
+                "table with --format csv."
+            )
         if len(cases) == 1:
             return {cases[0]: out}
         if folder.suffix:

@@ -172,7 +172,7 @@ def _stacked(tables: Mapping[tuple[str, str], pd.DataFrame]) -> pd.DataFrame:
     import pandas as pd
 
     whole = pd.concat(tables, names=["population", "model", None]).droplevel(2).reset_index()
-    return whole[sorted(whole, key=lambda name: 0 if isinstance(name, str) else name)]  # type: ignore[type-var]
+    return whole[sorted(whole.columns, key=lambda name: 0 if isinstance(name, str) else name)]
 
 
 def _print_sample(forecast: Forecast, frame: pd.DataFrame, table: str, cohort: int | None) -> None:
@@ -189,7 +189,11 @@ def _print_sample(forecast: Forecast, frame: pd.DataFrame, table: str, cohort: i
     usual = ".2%" if table == "improvement" else ".6f"
     output.print_table(
         frame[ages.isin(_spread(ages.unique().tolist(), _SHOWN_AGES))],
-        {name: Column(str(name), formats.get(name, usual)) for name in frame if name not in hidden},
+        {
+            name: Column(str(name), formats.get(str(name), usual))
+            for name in frame
+            if name not in hidden
+        },
     )
     click.echo()
 

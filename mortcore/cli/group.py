@@ -52,8 +52,6 @@ class _Commands(click.Group):
             click.echo("\nInterrupted.", err=True)
             status = Status.INTERRUPTED
         except BrokenPipeError:
-            # Or Python would complain when it flushes the stream at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             status = Status.CLOSED_PIPE
         except MemoryError:
             complain("Error", "Out of memory. Use fewer populations, ages, years or workers.")
@@ -61,7 +59,17 @@ class _Commands(click.Group):
         except (ImportError, OSError) as error:
             complain("Error", str(error))
             status = Status.FAULT
+        _drop_unwritable_output()
         ctx.exit(int(status or Status.DONE))
+
+
+def _drop_unwritable_output() -> None:
+    """Or Python would complain, and change the status, when it flushes the streams at exit."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

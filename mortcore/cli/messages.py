@@ -73,7 +73,7 @@ def complain(kind: str, message: str) -> None:
     if sys.stderr.isatty():
         colour = "red" if kind == "Error" else "yellow"
         text = wrapped(text, "  ").replace(kind, click.style(kind, colour, bold=True), 1)
-    click.echo(text, err=True)
+    click.echo(text, sys.stderr)  # which a progress bar replaces, so as to print above itself
 
 
 def about(subject: str, message: str) -> str:

@@ -12,40 +12,28 @@ from mortcore.evaluation.catalogue import MODELS
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class Range(click.ParamType):
+def parse_range(text: str) -> tuple[int | None, int | None]:
     """An inclusive range, with either end open: 50-89, 1960-, -2019 or 65."""
-
-    name = "FIRST-LAST"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int | None, int | None]:
-        match = re.fullmatch(r"(\d{1,9})?(\s*[-–:+]\s*)?(\d{1,9})?", value.strip())
-        if not match or not (match[1] or match[3]) or (match[3] and not match[2]):
-            self.fail(f"{value!r} is not a range. Write it like 50-89, 1960- or -2019.")
-        first, last = (int(end) if end else None for end in (match[1], match[3]))
-        if first is not None and last is not None and first > last:
-            self.fail(f"{value!r} runs backwards. Write both ends in full, the lower first.")
-        return first, last if match[2] else first
+    match = re.fullmatch(r"(\d{1,9})?(\s*[-–:+]\s*)?(\d{1,9})?", text.strip())
+    if not match or not (match[1] or match[3]) or (match[3] and not match[2]):
+        raise click.BadParameter(f"{text!r} is not a range. Write it like 50-89, 1960- or -2019.")
+    first, last = (int(end) if end else None for end in (match[1], match[3]))
+    if first is not None and last is not None and first > last:
+        raise click.BadParameter(f"{text!r} runs backwards. Write both ends in full, lower first.")
+    return first, last if match[2] else first
 
 
-class Labels(click.ParamType):
+def parse_labels(text: str) -> tuple[int, ...]:
     """Ages or years, as single numbers and closed ranges: 1918,2020-2022."""
-
-    name = "LIST"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, ...]:
-        labels: set[int] = set()
-        for part in value.split(","):
-            first, last = Range().convert(part, param, ctx)
-            if first is None or last is None:
-                self.fail(f"{part!r} has an open end. Write it like 1989-2004 or 1990,1995.")
-            if last - first >= MAX_YEAR_SPAN:
-                self.fail(f"{part!r} spans over {MAX_YEAR_SPAN:,} years. Look for a mistyped one.")
-            labels.update(range(first, last + 1))
-        return tuple(sorted(labels))
-
-
-def _split_commas(_context: Any, _option: Any, lists: tuple[str, ...]) -> list[str] | None:
-    return [item.strip() for text in lists for item in text.split(",")] or None
+    labels: set[int] = set()
+    for part in text.split(","):
+        first, last = parse_range(part)
+        if first is None or last is None:
+            raise click.BadParameter(f"{part!r} has an open end. Write it like 1989-2004,2010.")
+        if last - first >= MAX_YEAR_SPAN:
+            raise click.BadParameter(f"{part!r} is too long a span. Look for a mistyped year.")
+        labels.update(range(first, last + 1))
+    return tuple(sorted(labels))
 
 
 def _name_columns(_context: Any, _option: Any, pairs: tuple[str, ...]) -> dict[str, str] | None:
@@ -56,22 +44,21 @@ def _name_columns(_context: Any, _option: Any, pairs: tuple[str, ...]) -> dict[s
     return {role.strip(): heading for role, _, heading in split} or None
 
 
-def _flag(kind: str | click.ParamType, help: str, **more: Any) -> dict[str, Any]:
-    return {"metavar" if isinstance(kind, str) else "type": kind, "help": help, **more}
+def _flag(metavar: str | None, help: str, **more: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": help, **more}
+
+
+def _choice(choices: list[str], help: str) -> dict[str, Any]:
+    return _flag(None, help, type=click.Choice(choices))
 
 
 READER_OPTIONS = {
-    "sex": _flag(
-        "LIST",
-        "female, male, total, or several: female,male.",
-        multiple=True,
-        callback=_split_commas,
-    ),
+    "sex": _flag("LIST", "Any of female, male and total, such as female,male.", multiple=True),
     "population": _flag("NAME", "Keep this population of many. May be repeated.", multiple=True),
-    "ages": _flag(Range(), "Ages to use, such as 50-89."),
-    "years": _flag(Range(), "Years to use, such as 1960-2019 or 1960-."),
-    "cohorts": _flag(Range(), "Years of birth to use."),
-    "by": _flag(click.Choice(["year", "cohort"]), "Read period data or cohort data."),
+    "ages": _flag("FIRST-LAST", "Ages to use, such as 50-89.", type=parse_range),
+    "years": _flag("FIRST-LAST", "Years to use, such as 1960-2019 or 1960-.", type=parse_range),
+    "cohorts": _flag("FIRST-LAST", "Years of birth to use.", type=parse_range),
+    "by": _choice(["year", "cohort"], "Read period data or cohort data."),
     "exposures": _flag("FILE", "The exposures, if they have a file of their own."),
     "sheet": _flag("NAME", "The worksheet with the deaths."),
     "exposures_sheet": _flag("NAME", "The worksheet with the exposures."),
@@ -81,11 +68,11 @@ READER_OPTIONS = {
         multiple=True,
         callback=_name_columns,
     ),
-    "holds": _flag(click.Choice(["deaths", "rates", "q"]), "What the table holds."),
-    "exposure_type": _flag(click.Choice(["central", "initial"]), "The kind of exposure."),
-    "decimal": _flag(click.Choice([".", ","]), "The decimal mark, if 1,234 could be either."),
+    "holds": _choice(["deaths", "rates", "q"], "What the table holds."),
+    "exposure_type": _choice(["central", "initial"], "The kind of exposure."),
+    "decimal": _choice([".", ","], "The decimal mark, if 1,234 could be either."),
     "missing": _flag("TEXT", "Text that marks an empty cell. May be repeated.", multiple=True),
-    "duplicates": _flag(click.Choice(["sum"]), "Add up the rows that give the same cell."),
+    "duplicates": _choice(["sum"], "Add up the rows that give the same cell."),
     "encoding": _flag("NAME", "The text's encoding, such as cp1250."),
 }
 """The keywords of `find_populations`, each with the definition of its flag."""
@@ -120,10 +107,9 @@ def data_options(command: F) -> F:
             "metavar": "N",
             "help": "Give zero weight to the N earliest and N latest cohorts of each fit.",
         },
-        **{
-            f"exclude_{what}": {"type": Labels(), "help": f"Give zero weight to {what}: {example}."}
-            for what, example in (("years", "2020-2021"), ("cohorts", "1886,1919"), ("ages", "0"))
-        },
+        "exclude_years": _flag("LIST", "Zero weight for years: 1918,2020-2021.", type=parse_labels),
+        "exclude_cohorts": _flag("LIST", "The same for years of birth.", type=parse_labels),
+        "exclude_ages": _flag("LIST", "The same for ages.", type=parse_labels),
     }
     for name, definition in reversed(flags.items()):
         command = click.option(f"--{name.replace('_', '-')}", cls=DataOption, **definition)(command)

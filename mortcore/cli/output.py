@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -60,12 +61,19 @@ def print_table(table: pd.DataFrame, columns: Mapping[Any, Column]) -> None:
 
 def print_csv(table: pd.DataFrame) -> None:
     """The table in UTF-8, whatever the terminal's encoding."""
-    click.echo(csv_text(table).encode(), nl=False)
+    _print_whole(csv_text(table))
 
 
 def print_json(**fields: Any) -> None:
     """One strict JSON object, which also gives the library's version."""
-    click.echo(json.dumps({"mortcore": __version__, **fields}, indent=1, allow_nan=False))
+    _print_whole(json.dumps({"mortcore": __version__, **fields}, indent=1, allow_nan=False) + "\n")
+
+
+def _print_whole(text: str) -> None:
+    stream, rest = sys.stdout.buffer, memoryview(text.encode())
+    while rest:  # an unbuffered stream may take only a part, and say nothing
+        rest = rest[stream.write(rest) :]
+    stream.flush()
 
 
 def write_report(subject: Any, path: str) -> None:

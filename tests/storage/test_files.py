@@ -3,6 +3,7 @@
 import errno
 import os
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -89,5 +90,5 @@ def test_a_workbook_holds_names_as_text(tmp_path):
 
 def test_a_table_too_wide_for_a_worksheet_is_refused(tmp_path):
     with pytest.raises(mc.MortcoreError, match="cannot hold"):
-        write_table(pd.DataFrame(columns=range(20_000), dtype=float), tmp_path / "a.xlsx")
+        write_table(pd.DataFrame(np.zeros((1, 20_000))), tmp_path / "a.xlsx")
     assert not list(tmp_path.iterdir())
