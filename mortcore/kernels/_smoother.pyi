@@ -1,0 +1,3 @@
+from mortcore._arrays import FloatArray
+
+def effective_dimension(information: FloatArray, weights: FloatArray, first: int) -> float: ...

@@ -1,0 +1,181 @@
+"""The settings of the cohort Lee–Carter model, and its two-step procedure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mortcore._arrays import IntArray
+from mortcore._checks import MAX_AGE, spans, true_or_false, whole_number
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.models.cohort_lee_carter.completion import EFFECT_SPAN
+from mortcore.models.cohort_lee_carter.fit import CohortFit
+from mortcore.models.cohort_lee_carter.smoothing import Search
+from mortcore.models.model import Model
+from mortcore.projection import outliers as chen_liu
+
+_MOST_PENALTY = 1e12  # past this, rounding swamps the data
+_AGES_PER_COMPONENT = 5
+
+
+@dataclass(frozen=True)
+class CohortLeeCarter(Model[CohortFit]):
+    """log m = a(x) + Σ bᵢ(x) kᵢ(cohort) + g(year), with smooth a and b and an optional g.
+
+    Attributes:
+        components: 1 or 2.
+        period_effect: Whether the model has g.
+        smoothing: λ for a, then for each b. `None` takes those of least BIC.
+        outliers: The years to give no weight. `None` finds them in a fitted period effect.
+        grid: Values of λ, of which every combination is tried in place of the default search.
+        smooth_from: Younger ages are left out of the penalties; 1 leaves out infancy.
+        min_ages: A cohort with deaths at fewer ages is flagged, and is not fitted. `None`
+            stands for 5 a component.
+    """
+
+    components: int = 1
+    period_effect: bool = False
+    smoothing: Sequence[float] | None = None
+    outliers: Sequence[int] | None = None
+    grid: Sequence[float] | None = None
+    smooth_from: int = 0
+    min_ages: int | None = None
+
+    _fit_type = CohortFit
+    _axis = "cohort"
+
+    def __post_init__(self) -> None:
+        whole_number("components", self.components, 1, 2)
+        true_or_false("period_effect", self.period_effect)
+        whole_number("smooth_from", self.smooth_from, 0, MAX_AGE)
+        if self.min_ages is not None:
+            whole_number("min_ages", self.min_ages, self.components)
+        for name in ("smoothing", "grid"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _penalties(name, getattr(self, name)))
+        if self.smoothing is not None and len(self.smoothing) != self.components + 1:
+            raise MortcoreError(
+                f"smoothing is {self.smoothing}. Give {self.components + 1} numbers: one for a, "
+                "and one for each component's b."
+            )
+        if self.smoothing is not None and self.grid is not None:
+            raise MortcoreError("smoothing leaves nothing to search a grid for. Give only one.")
+        if self.outliers is not None:
+            listed = () if self.outliers is False else _listed(self.outliers)  # type: ignore[comparison-overlap]
+            years = {whole_number("A year in outliers", year, least=0) for year in listed}
+            object.__setattr__(self, "outliers", tuple(sorted(years)))
+
+    def _estimate(self, data: Surface, start: Any) -> CohortFit:
+        if (data.age_widths != 1).any():
+            raise MortcoreError(
+                "A cohort spends several calendar years in a band of ages, so CohortLeeCarter "
+                "cannot tell years apart. Use single years of age, or a period model."
+            )
+        least = self.min_ages or _AGES_PER_COMPONENT * self.components
+        extras, notes = {}, []
+        years = [year for year in self.outliers or () if data.years[0] <= year <= data.years[-1]]
+        if absent := set(self.outliers or ()) - set(years):
+            notes.append(f"The outliers {spans(absent)} are not years of the data.")
+        kept, flagged = _usable(data, years, least)
+        plain = self._search(kept, period_effect=False)
+
+        if self.outliers is None:
+            pilot = self._solver(kept, True, plain.best.solution.estimates)
+            if isinstance(found := _outliers(kept, pilot, plain), str):
+                notes.append(
+                    f"No outliers were looked for, because {found}. List any in outliers=."
+                )
+            else:
+                extras["first_effect"] = pilot.best.solution.estimates["effect"]
+                extras["outlier_effects"], extras["outlier_statistics"] = found[1:]
+                if years := data.years[found.positions].tolist():
+                    kept, flagged = _usable(data, years, least)
+                    plain = self._search(kept, period_effect=False, after=plain)
+        search = (
+            self._search(kept, period_effect=True, after=plain) if self.period_effect else plain
+        )
+
+        if flagged.size:
+            notes.append(
+                f"Cohorts {spans(flagged)} have deaths at fewer than {least} ages, too few to "
+                "complete. They get no weight, and a forecast projects them from the others."
+            )
+        best = search.best
+        model = replace(self, smoothing=best.penalties, outliers=years, grid=None, min_ages=least)
+        return CohortFit(
+            model,
+            kept,
+            {**best.solution.estimates, **extras, "flagged": flagged, "scores": search.table()},
+            n_params=best.dimension,
+            converged=best.solution.converged,
+            iterations=best.solution.iterations,
+            notes=(*notes, *best.solution.notes),
+        )
+
+    def _first_row(self, data: Surface) -> int:
+        return int(np.searchsorted(data.ages, self.smooth_from))
+
+    def _solver(self, data: Surface, period_effect: bool, start: Any = None) -> Search:
+        return Search(data, self.components, period_effect, self._first_row(data), start)
+
+    def _search(self, data: Surface, *, period_effect: bool, after: Search | None = None) -> Search:
+        """Choose the penalties, setting out from the best of an earlier search if there is one."""
+        earlier = after.best if after and after.best.solution.converged else None
+        search = self._solver(data, period_effect, earlier and earlier.solution.estimates)
+        if self.smoothing is not None:
+            search.fit(tuple(self.smoothing))
+        elif self.grid is not None:
+            search.try_all(self.grid)
+        else:
+            if earlier is None:
+                search.scan()
+            search.descend((earlier or search.best).penalties)
+        return search
+
+
+def _listed(values: Any) -> tuple[Any, ...]:
+    """A setting as a tuple; the command line gives a list of one as a bare value."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(values) if several else (values,)
+
+
+def _penalties(name: str, given: Any) -> tuple[float, ...]:
+    values = _listed(given)
+    if values and all(isinstance(v, Real) and 0 <= float(v) <= _MOST_PENALTY for v in values):
+        return tuple(map(float, values))
+    raise MortcoreError(
+        f"{name} is {given!r}. Give numbers from 0 to {_MOST_PENALTY:g}, such as (100, 10)."
+    )
+
+
+def _usable(data: Surface, outliers: list[int], least: int) -> tuple[Surface, IntArray]:
+    """The data without the outliers and the cohorts seen at too few ages, and those cohorts."""
+    if outliers:
+        data = data._without(np.isin(data._cell_labels("year"), outliers))
+    deaths, _, weights = data.cells
+    seen = np.count_nonzero(deaths * weights, axis=0)
+    if (enough := np.count_nonzero(seen >= least)) < 4:
+        raise MortcoreError(
+            f"CohortLeeCarter needs 4 cohorts with deaths at {least} ages or more, but there are "
+            f"{enough} in {data._describe()}. Use more ages and years, or lower min_ages."
+        )
+    thin = (seen < least) & weights.any(axis=0)
+    if thin.any():
+        data = data._without(np.broadcast_to(thin, data.shape))
+    return data, data.columns[thin]
+
+
+def _outliers(data: Surface, pilot: Search, plain: Search) -> chen_liu.Outliers | str:
+    """The outliers of a period effect added to the `plain` fit, or why there is no telling."""
+    solution = pilot.fit(plain.best.penalties).solution
+    if not solution.converged:
+        return "the fit with a period effect did not converge"
+    effect = solution.estimates["effect"]
+    if chen_liu.count_steps(np.isfinite(effect)) < chen_liu.LEAST_STEPS:
+        return "there are too few consecutive years"
+    return chen_liu.detect(effect, drift_span=EFFECT_SPAN)

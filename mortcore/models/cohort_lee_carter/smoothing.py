@@ -1,0 +1,146 @@
+"""Penalised fits, their effective dimension, and the search for the penalties of least BIC."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.data.surface import Surface
+from mortcore.kernels import _smoother
+from mortcore.models import diagnostics, engine
+from mortcore.models.predictor import FREE, CohortEffect, Predictor
+
+Penalties = tuple[float, ...]
+"""λ for the level, then for each loading."""
+
+# The default grid, in powers of ten. Its ends are as good as no penalty and a straight line.
+_LOWEST, _HIGHEST = -2.0, 10.0
+_COARSE = (0.0, 2.0, 4.0, 6.0, 8.0)
+_STRIDES = (1.0, 0.5)
+_LEAST_GAIN = 0.01  # of BIC: less would let rounding steer the walk across a plateau
+
+
+class Trial(NamedTuple):
+    """The fit under one choice of penalties."""
+
+    penalties: Penalties
+    solution: engine.Solution
+    deviance: float
+    dimension: float
+    bic: float
+    """Deviance + dimension × log(cells); infinite if the fit did not converge."""
+
+
+def expected_deaths(data: Surface, predictor: FloatArray) -> FloatArray:
+    """Each cell's weighted expected deaths, which is its information about its log rate."""
+    _, exposures, weights = data.cells
+    rates = np.exp(np.minimum(predictor, 50.0))
+    return np.where((weights > 0) & (rates > 0), weights * exposures * rates, 0.0)
+
+
+class Search:
+    """Fits one surface under many penalties, each from the nearest fit so far."""
+
+    def __init__(
+        self,
+        data: Surface,
+        components: int,
+        period_effect: bool,
+        first_row: int,
+        start: engine.Estimates | None = None,
+    ) -> None:
+        # The likelihood is nearly flat along the period effect's trend, so that is held at zero.
+        effect = CohortEffect(detrend_degree=1) if period_effect else None
+        self._predictor = Predictor(
+            data._midpoints(), level=True, period=[FREE] * components, cohort=effect
+        )
+        self._data, self._first_row, self._start = data, first_row, start
+        self._price = math.log(max(np.count_nonzero(data.cells.weights), 1))
+        self.trials: dict[Penalties, Trial] = {}
+
+    @property
+    def best(self) -> Trial:
+        """The trial of least BIC."""
+        return min(self.trials.values(), key=lambda trial: trial.bic)
+
+    def fit(self, penalties: Penalties) -> Trial:
+        """The trial of these penalties, which is made only once."""
+        if penalties not in self.trials:
+            smoothing = engine.Smoothing(np.array(penalties), self._first_row)
+            solution = engine.solve(
+                self._predictor,
+                "poisson-log",
+                self._data,
+                self._nearest(penalties),
+                smoothing=smoothing,
+            )
+            predictor = engine.surface_of(solution.estimates, self._data)
+            deviance = diagnostics.goodness("poisson-log", self._data, predictor).deviance
+            dimension = self._dimension(solution.estimates, predictor, smoothing)
+            bic = deviance + dimension * self._price if solution.converged else math.inf
+            self.trials[penalties] = Trial(penalties, solution, deviance, dimension, bic)
+        return self.trials[penalties]
+
+    def try_all(self, values: Sequence[float]) -> None:
+        """Try every combination of `values`, but for those that only swap the components."""
+        ordered, components = sorted(set(values)), len(self._predictor.period)
+        for level in ordered:
+            for loadings in itertools.combinations_with_replacement(ordered, components):
+                self.fit((level, *loadings))
+
+    def scan(self) -> None:
+        """Try the whole range of each penalty in turn, the others at their best so far."""
+        powers = [_COARSE[1]] * (len(self._predictor.period) + 1)
+        for axis in reversed(range(len(powers))):
+            line = ([*powers[:axis], power, *powers[axis + 1 :]] for power in _COARSE)
+            powers = min(line, key=self._score)
+
+    def descend(self, penalties: Penalties) -> None:
+        """Walk downhill from `penalties` along the axes of ever finer grids."""
+        powers = [round(2 * math.log10(value)) / 2 for value in penalties]
+        lowest = self._score(powers)
+        for stride in _STRIDES:
+            before = math.inf
+            while lowest < before:
+                before = lowest
+                for axis, step in itertools.product(range(len(powers)), (stride, -stride)):
+                    while True:
+                        moved = [*powers[:axis], powers[axis] + step, *powers[axis + 1 :]]
+                        if not (score := self._score(moved)) < lowest - _LEAST_GAIN:
+                            break
+                        powers, lowest = moved, score
+
+    def table(self) -> FloatArray:
+        """A row for each trial: its penalties, deviance, dimension and BIC."""
+        trials = self.trials.values()
+        return np.array(sorted((*t.penalties, t.deviance, t.dimension, t.bic) for t in trials))
+
+    def _score(self, powers: Iterable[float]) -> float:
+        level, *loadings = (10.0 ** min(max(power, _LOWEST), _HIGHEST) for power in powers)
+        return self.fit((level, *sorted(loadings))).bic
+
+    def _nearest(self, penalties: Penalties) -> engine.Estimates | None:
+        def distance(trial: Trial) -> float:
+            pairs = zip(trial.penalties, penalties, strict=True)
+            return sum(abs(math.log((one + 1) / (other + 1))) for one, other in pairs)
+
+        converged = [trial for trial in self.trials.values() if trial.solution.converged]
+        return min(converged, key=distance).solution.estimates if converged else self._start
+
+    def _dimension(
+        self, estimates: engine.Estimates, predictor: FloatArray, smoothing: engine.Smoothing
+    ) -> float:
+        """Each block's trace((H + P)⁻¹ H), less two constraints for each index."""
+        indices = estimates["indices"]
+        known = np.isfinite(indices)
+        squares = np.ones((len(indices) + 1, indices.shape[1]))
+        squares[1:] = np.where(known, indices, 0.0) ** 2
+        information = squares @ expected_deaths(self._data, predictor).T
+        dimension = _smoother.effective_dimension(information, *smoothing)
+        dimension += int(known.sum()) - 2 * len(indices)
+        if "effect" in estimates:
+            dimension += int(np.isfinite(estimates["effect"]).sum()) - 2
+        return dimension
