@@ -103,30 +103,29 @@ typedef struct {
     double *reciprocals; /* of the factor's diagonal, which is itself stored as zero */
 } mc_dense;
 
-/* The 4 x 8 tile at (row, column) loses its part of R'R, for rows `first` to `last` of R. */
+/* Spelled out eight times, so that the compiler keeps eight sums in registers. */
+#define MC_EIGHT(line) line(0) line(1) line(2) line(3) line(4) line(5) line(6) line(7)
+#define MC_TILE_SUM(i) double sum##i[MC_LANES] = {0};
+#define MC_TILE_ADD(i) sum##i[lane] += line[row + i] * line[column + lane];
+#define MC_TILE_STORE(i) tile[i * size + lane] -= sum##i[lane];
+
+/* The 8 x 8 tile at (row, column) loses its part of R'R, for rows `first` to `last` of R. */
 MC_INLINE void mc_tile(const mc_dense *matrix, ptrdiff_t row, ptrdiff_t column, const double *r,
                        ptrdiff_t first, ptrdiff_t last) {
     ptrdiff_t size = matrix->size;
-    double s0[MC_LANES] = {0}, s1[MC_LANES] = {0}, s2[MC_LANES] = {0}, s3[MC_LANES] = {0};
-    for (const double *line = r + first * size; line < r + last * size; line += size) {
-        double a0 = line[row], a1 = line[row + 1], a2 = line[row + 2], a3 = line[row + 3];
-        MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) {
-            double b = line[column + lane];
-            s0[lane] += a0 * b, s1[lane] += a1 * b, s2[lane] += a2 * b, s3[lane] += a3 * b;
-        }
-    }
     double *tile = matrix->entries + row * size + column;
-    MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) {
-        tile[lane] -= s0[lane], tile[size + lane] -= s1[lane];
-        tile[2 * size + lane] -= s2[lane], tile[3 * size + lane] -= s3[lane];
+    MC_EIGHT(MC_TILE_SUM)
+    for (const double *line = r + first * size; line < r + last * size; line += size) {
+        MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_TILE_ADD) }
     }
+    MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_TILE_STORE) }
 }
 
 /* Subtracts R'R. Each group of MC_LANES columns of R is zero outside its pair of `spans`. */
 MC_INLINE void mc_dense_downdate_body(const mc_dense *matrix, const double *r,
                                       const ptrdiff_t *spans) {
     for (ptrdiff_t column = 0; column < matrix->size; column += MC_LANES)
-        for (ptrdiff_t row = 0; row < column + MC_LANES; row += 4) {
+        for (ptrdiff_t row = 0; row <= column; row += MC_LANES) {
             const ptrdiff_t *a = spans + row / MC_LANES * 2, *b = spans + column / MC_LANES * 2;
             ptrdiff_t first = a[0] > b[0] ? a[0] : b[0], last = a[1] < b[1] ? a[1] : b[1];
             if (first < last) mc_tile(matrix, row, column, r, first, last);
@@ -163,46 +162,63 @@ MC_INLINE void mc_dense_multiply_body(const mc_dense *matrix, const double *by, 
 MC_DISPATCH_VOID(mc_dense_multiply, (const mc_dense *matrix, const double *by, double *product),
                  (matrix, by, product))
 
-/* Factors in place as U'U. Returns the rank, or -1 if `strict` and a pivot is clearly negative. */
+/* Factors in place as U'U, a band of eight rows at a time. Returns the rank, or -1 if `strict`
+ * and a pivot is clearly negative. */
 MC_INLINE ptrdiff_t mc_dense_factor_body(const mc_dense *matrix, int strict) {
     ptrdiff_t size = matrix->size, rank = 0;
-    for (ptrdiff_t top = 0; top < size; top += 4) {
-        ptrdiff_t from = top / MC_LANES * MC_LANES;
-        for (ptrdiff_t column = from; column < size; column += MC_LANES)
+    for (ptrdiff_t top = 0; top < size; top += MC_LANES) {
+        double *band = matrix->entries + top * size + top, *reciprocals = matrix->reciprocals + top;
+        for (ptrdiff_t column = top; column < size; column += MC_LANES)
             mc_tile(matrix, top, column, matrix->entries, 0, top);
-        for (ptrdiff_t row = top; row < top + 4; row++) {
-            double *line = matrix->entries + row * size;
-            for (const double *above = line - (row - top) * size; above < line; above += size)
-                mc_add_body(size - from, -above[row], above + from, line + from);
-            double pivot = line[row], least = MC_VANISHING * matrix->scales[row];
+        for (int row = 0; row < MC_LANES; row++) {
+            double *line = band + row * size, pivot = line[row];
+            double least = MC_VANISHING * matrix->scales[top + row];
             if (strict && pivot < -least) return -1;
-            double reciprocal = matrix->reciprocals[row] = pivot > least ? 1 / sqrt(pivot) : 0;
+            double reciprocal = reciprocals[row] = pivot > least ? 1 / sqrt(pivot) : 0;
             rank += pivot > least;
-            MC_EACH(i, size - from, line[from + i] *= reciprocal)
-            for (ptrdiff_t column = from; column <= row; column++) line[column] = 0;
+            MC_EACH(i, MC_LANES, line[i] *= lane > row ? reciprocal : 0.0)
+            for (int below = row + 1; below < MC_LANES; below++)
+                mc_add_body(MC_LANES, -line[below], line, band + below * size);
+        }
+        for (int row = 0; row < MC_LANES; row++) {
+            double *line = band + row * size + MC_LANES, reciprocal = reciprocals[row];
+            for (int above = 0; above < row; above++)
+                mc_add_body(size - top - MC_LANES, -band[above * size + row],
+                            band + above * size + MC_LANES, line);
+            MC_EACH(i, size - top - MC_LANES, line[i] *= reciprocal)
         }
     }
     return rank;
 }
 MC_DISPATCH(ptrdiff_t, mc_dense_factor, (const mc_dense *matrix, int strict), (matrix, strict))
 
+#define MC_SOLVE_FORWARD(i) -known[i] * band[i * size + column]
+#define MC_SOLVE_ADD(i) sum##i[lane] += band[i * size + column] * part[column];
+#define MC_SOLVE_TOTAL(i) part[i] - mc_total(sum##i),
+
 MC_INLINE void mc_dense_solve_body(const mc_dense *matrix, double *values) {
     ptrdiff_t size = matrix->size;
-    for (ptrdiff_t from = 0; from < size; from += MC_LANES) {
-        ptrdiff_t rest = from + MC_LANES;
-        for (ptrdiff_t row = from; row < rest; row++) {
-            const double *line = matrix->entries + row * size;
-            double value = values[row] *= matrix->reciprocals[row];
-            for (ptrdiff_t i = row + 1; i < rest; i++) values[i] -= value * line[i];
-            mc_add_body(size - rest, -value, line + rest, values + rest);
+    for (ptrdiff_t top = 0; top < size; top += MC_LANES) {
+        const double *band = matrix->entries + top * size + top;
+        double *part = values + top, known[MC_LANES];
+        for (int row = 0; row < MC_LANES; row++) {
+            double value = part[row];
+            for (int above = 0; above < row; above++) value -= known[above] * band[above * size + row];
+            part[row] = known[row] = value * matrix->reciprocals[top + row];
         }
+        band += MC_LANES, part += MC_LANES;
+        MC_EACH(column, size - top - MC_LANES, part[column] += MC_EIGHT(MC_SOLVE_FORWARD))
     }
-    for (ptrdiff_t row = size - 1; row >= 0; row--) {
-        ptrdiff_t rest = (row / MC_LANES + 1) * MC_LANES;
-        const double *line = matrix->entries + row * size;
-        double value = values[row] - mc_dot_body(size - rest, line + rest, values + rest);
-        for (ptrdiff_t i = rest - 1; i > row; i--) value -= line[i] * values[i];
-        values[row] = value * matrix->reciprocals[row];
+    for (ptrdiff_t top = size - MC_LANES; top >= 0; top -= MC_LANES) {
+        const double *band = matrix->entries + top * size + top;
+        double *part = values + top;
+        MC_EIGHT(MC_TILE_SUM)
+        MC_EACH(i, size - top - MC_LANES, ptrdiff_t column = i + MC_LANES; MC_EIGHT(MC_SOLVE_ADD))
+        double left[MC_LANES] = {MC_EIGHT(MC_SOLVE_TOTAL)};
+        for (int row = MC_LANES - 1; row >= 0; row--) {
+            for (int i = MC_LANES - 1; i > row; i--) left[row] -= band[row * size + i] * left[i];
+            part[row] = left[row] *= matrix->reciprocals[top + row];
+        }
     }
 }
 MC_DISPATCH_VOID(mc_dense_solve, (const mc_dense *matrix, double *values), (matrix, values))

@@ -207,7 +207,7 @@ cdef bint factor_jointly(State *s, double exactness) noexcept nogil:
     factor_columns(s)
     fill_reduced(s, exactness)
     if s.penalised:
-        add_penalty_curvature(s, exactness == 1)
+        add_penalty_curvature(s, exactness)
     for i in range(s.reduced.size):
         s.reduced.scales[i] = s.reduced.entries[i * (s.reduced.size + 1)]
     fill_coupling(s, exactness)

@@ -30,7 +30,7 @@ cdef double penalty(State *s) noexcept nogil:
     return total / 2
 
 
-cdef void add_penalty_curvature(State *s, bint exact) noexcept nogil:
+cdef void add_penalty_curvature(State *s, double exactness) noexcept nogil:
     """Add the penalty's bands to the reduced system, in which every smoothed term is free."""
     cdef const double *smoothing = s.problem.smoothing
     cdef Py_ssize_t term, age, other, ages = s.grid.ages, size = s.reduced.size
@@ -46,8 +46,6 @@ cdef void add_penalty_curvature(State *s, bint exact) noexcept nogil:
             corner[size + 1] += 4 * weight
             corner[size + 2] -= 2 * weight
             corner[2 * size + 2] += weight
-    if not exact:
-        return
     # `identify` turns each pair of components to its least penalty, which flattens it this much.
     for term in range(1, s.grid.indices + 1):
         for other in range(term + 1, s.grid.indices + 1):
@@ -57,5 +55,5 @@ cdef void add_penalty_curvature(State *s, bint exact) noexcept nogil:
                 clear(s.first_spare, size)
                 add_roughness_gradient(s, 1, loading(s, other), s.first_spare + term * ages)
                 add_roughness_gradient(s, 1, loading(s, term), s.first_spare + other * ages)
-                mc_dense_add(&s.reduced, (smoothing[term] - smoothing[other]) / gap,
+                mc_dense_add(&s.reduced, exactness * (smoothing[term] - smoothing[other]) / gap,
                              s.first_spare, s.first_spare)

@@ -4,6 +4,7 @@ cdef double SMALL_DECREMENT = 1e-8   # twice the log-likelihood that a full step
 cdef double SMALL_REACH = 1e-4       # and how far it would move any term of the predictor
 cdef double SLOW_SWEEP = 0.2         # sweeps give way when the decrement shrinks by less
 cdef double STALE_FACTORS = 0.02     # and so do the factors of an earlier joint step
+cdef double LEAST_CAUTION = 1 / 16.
 
 
 cdef struct Search:
@@ -12,7 +13,7 @@ cdef struct Search:
     double length    # the share of the last step that was taken
     bint sweeping
     bint factored
-    int patience     # steps to take before the observed curvature is tried again
+    double caution   # how far the curvature is moved from the observed one to the expected
 
 
 cdef double evaluate(State *s) noexcept nogil:
@@ -43,6 +44,19 @@ cdef double step_by_factors(State *s) noexcept nogil:
     return mc_dot(s.length, s.gradient, s.step)
 
 
+cdef void factor_cautiously(State *s, Search *search) noexcept nogil:
+    """Use as much of the observed curvature as is safe.
+
+    Away from a peak it may be indefinite, while the expected one alone crawls past saddles.
+    """
+    if not s.bilinear:  # the two are then the same
+        search.caution = 1
+    elif search.factored and search.length == 1:
+        search.caution = search.caution / 4 if search.caution > LEAST_CAUTION else 0
+    while not factor_jointly(s, 1 - search.caution):
+        search.caution = min(max(4 * search.caution, LEAST_CAUTION), 1)
+
+
 cdef double step_jointly(State *s, Search *search) noexcept nogil:
     """Set `step` and `bend`, and return twice the gain that the step promises."""
     cdef Py_ssize_t term
@@ -57,12 +71,7 @@ cdef double step_jointly(State *s, Search *search) noexcept nogil:
         if decrement < STALE_FACTORS * search.decrement:
             clear(s.bend, s.length)
             return decrement
-    if not s.bilinear or search.patience:
-        search.patience = max(search.patience - 1, 0)
-        factor_jointly(s, 0)
-    elif not factor_jointly(s, 1):
-        search.patience = 2
-        factor_jointly(s, 0)
+    factor_cautiously(s, search)
     search.factored = True
     decrement = step_by_factors(s)
     clear(s.bend, s.length)
@@ -144,7 +153,7 @@ cdef int run(State *s, int *iterations) noexcept nogil:
             mc_add(s.length, 1, s.step, s.estimate)
         else:
             start_by_sweeps(s)
-            search.patience = 2
+            search.caution = 1
     status = climb(s, &search, iterations)
     identify(s)
     scale_for_report(s)
