@@ -24,7 +24,8 @@ def fit(hmd):
 def peer_fit(fit):
     data = fit.data
     deaths, exposures = data.deaths.to_numpy(), data.exposures.to_numpy()
-    peer = pystmomo.lc().fit(deaths, exposures, ages=data.ages, years=data.years)
+    weights = np.ones(data.shape)  # by default it clips cohorts
+    peer = pystmomo.lc().fit(deaths, exposures, ages=data.ages, years=data.years, wxt=weights)
     np.testing.assert_allclose(peer.fitted_rates, fit.rates, rtol=1e-4)
     return peer
 

@@ -1,7 +1,13 @@
 """Draws a replicate's deaths. The draws depend only on the key and the replicate's number."""
 
-from libc.math cimport M_PI, exp, fabs, floor, log, sqrt
+from libc.math cimport M_PI, exp, fabs, log, sqrt
 from libc.stdint cimport int64_t, uint64_t
+
+cdef enum:
+    BLOCK = 512
+
+cdef struct Attempt:
+    double b, edge, v
 
 
 cdef inline uint64_t next_bits(uint64_t* state) noexcept nogil:
@@ -23,51 +29,74 @@ cdef inline double uniform(uint64_t* state) noexcept nogil:
     return (<int64_t>(next_bits(state) >> 12) + 0.5) * (1.0 / 4503599627370496.0)
 
 
-cdef inline double poisson_mass(double count, double mean) noexcept nogil:
-    """By a product for small counts, and else by Stirling's series."""
-    cdef double mass, inverse, square
+cdef inline double whole_part(double value) noexcept nogil:
+    """Rounds down without a call to the C library; -1 stands for all that is out of range."""
+    return <double><int64_t>value if 0 <= value < 1e18 else -1
+
+
+cdef inline double small_poisson(double mean, uint64_t* state) noexcept nogil:
+    """By inversion."""
+    cdef double count = 0, mass = exp(-mean), left = uniform(state) - mass
+    while left > 0 and count < 100:
+        count += 1
+        mass *= mean / count
+        left -= mass
+    return count
+
+
+cdef inline bint under_mass(double height, double count, double mean) noexcept nogil:
+    """Whether `height` is below the chance of `count`: by a product, or by Stirling's series."""
+    cdef double mass, inverse, square, s, z
     cdef int k
     if count < 16:
         mass = exp(-mean)
         for k in range(1, <int>count + 1):
             mass *= mean / k
-        return mass
-    inverse = 1 / count
-    square = inverse * inverse
-    mass = count * log(mean * inverse) + (count - mean)
+        return count >= 0 and height <= mass
+    inverse, s = 1 / count, (mean - count) / (mean + count)
+    square, z = inverse * inverse, s * s
+    if z < 1e-3:  # the same as below, by the series for log((1 + s) / (1 - s))
+        mass = s * ((count - mean) + count * z * (2.0 / 3 + z * (0.4 + z * (2.0 / 7 + z * 2 / 9))))
+    else:
+        mass = count * log(mean * inverse) + (count - mean)
     mass -= inverse * (1.0 / 12 - square * (1.0 / 360 - square * (1.0 / 1260)))
-    return exp(mass) * sqrt(inverse * (0.5 / M_PI))
+    return height * height * count * (2 * M_PI) <= exp(2 * mass)
 
 
-cdef inline double poisson(double mean, uint64_t* state) noexcept nogil:
-    """By inversion for a small mean, and else by Hörmann's transformed rejection (PTRS)."""
-    cdef double count = 0, mass, left, a, b, u, v, edge
-    if not mean > 0:
-        return 0
-    if mean < 10:
-        mass = exp(-mean)
-        left = uniform(state) - mass
-        while left > 0 and count < 100:
+cdef void poisson_block(const double* means, double* out, int size, uint64_t* state) noexcept nogil:
+    """Hörmann's transformed rejection (PTRS) for means from 10.
+
+    Each stage runs over all the cells still waiting, so that no draw stalls on another's branch.
+    """
+    cdef int waiting[BLOCK]
+    cdef Attempt tries[BLOCK]
+    cdef int i, cell, kept, count = 0
+    cdef double b, u, v, edge
+    cdef uint64_t bits
+    for cell in range(size):
+        if 10 <= means[cell] < 1e12:
+            waiting[count] = cell
             count += 1
-            mass *= mean / count
-            left -= mass
-        return count
-    if mean > 1e12:  # the noise is under a millionth, and the test below loses its digits
-        return mean
-    b = 0.931 + 2.53 * sqrt(mean)
-    a = -0.059 + 0.02483 * b
-    while True:
-        u = uniform(state) - 0.5
-        v = uniform(state)
-        edge = 0.5 - fabs(u)
-        count = (2 * a / edge + b) * u + mean + 0.43
-        if (edge >= 0.07) & ((0.9277 - v) * (b - 2) >= 3.6224):
-            return <double><int64_t>count
-        if count < 0 or (edge < 0.013 and v > edge):
-            continue
-        count = floor(count)
-        if v * (1.1239 + 1.1328 / (b - 3.4)) <= poisson_mass(count, mean) * (a / (edge * edge) + b):
-            return count
+        elif 0 < means[cell] < 10:
+            out[cell] = small_poisson(means[cell], state)
+        else:  # no deaths, or so many that their noise is under a millionth
+            out[cell] = means[cell] if means[cell] > 0 else 0
+    while count:
+        kept = 0
+        for i in range(count):
+            cell, bits = waiting[i], next_bits(state)
+            u = (<int64_t>(bits >> 28) + 0.5) * (1.0 / 68719476736.0) - 0.5  # 36 bits
+            v = (<int64_t>(bits & 0xFFFFFFFULL) + 0.5) * (1.0 / 268435456.0)  # the other 28
+            b, edge = 0.931 + 2.53 * sqrt(means[cell]), 0.5 - fabs(u)
+            out[cell] = whole_part(((0.04966 * b - 0.118) / edge + b) * u + means[cell] + 0.43)
+            waiting[kept], tries[kept].b, tries[kept].edge, tries[kept].v = cell, b, edge, v
+            kept += (edge < 0.07) | ((0.9277 - v) * (b - 2) < 3.6224)
+        count = 0
+        for i in range(kept):
+            cell = waiting[count] = waiting[i]
+            b, edge, v = tries[i].b, tries[i].edge * tries[i].edge, tries[i].v
+            v *= (1.1239 * b - 2.68846) * edge / ((b - 3.4) * (0.02483 * b - 0.059 + b * edge))
+            count += not under_mass(v, out[cell], means[cell])
 
 
 cdef inline double ratio_with_residual(double t) noexcept nogil:
@@ -93,10 +122,11 @@ cdef inline double ratio_with_residual(double t) noexcept nogil:
 def draw_poisson(uint64_t key, uint64_t replicate, const double[::1] means, double[::1] out):
     """Set each of `out` to a Poisson count with the matching mean."""
     cdef uint64_t state = first_state(key, replicate)
-    cdef Py_ssize_t cell
+    cdef Py_ssize_t start = 0, cells = means.shape[0]
     with nogil:
-        for cell in range(means.shape[0]):
-            out[cell] = poisson(means[cell], &state)
+        while start < cells:
+            poisson_block(&means[start], &out[start], min(BLOCK, cells - start), &state)
+            start += BLOCK
 
 
 def draw_residuals(

@@ -40,7 +40,7 @@ def warn_if_doubtful(closure: Closure, start: int, open_rate: float) -> None:
     elif closure != "truncate" and open_rate < 0.05:
         message = (
             f"The table ends in a rate of {open_rate:.2g}, so its oldest lives expect another "
-            f"{1 / open_rate:,.0f} years. Pass close_from= to replace thinly observed ages."
+            f"{1 / open_rate:.3g} years. Pass close_from= to replace thinly observed ages."
         )
     else:
         return

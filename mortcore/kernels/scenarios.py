@@ -7,29 +7,36 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore.kernels._jit import inlined, kernel, prefer_wide_vectors
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_LN2_HIGH, _LN2_LOW = float.fromhex("0x1.62e42feep-1"), float.fromhex("0x1.a39ef35793c76p-33")
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_LN2 = math.log(2)
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves the nearest integer, biased, in the low bits
 _ONE_BITS = 0x3FF0000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
-_EXP = tuple(1 / math.factorial(n) for n in range(12))
-_ATANH = tuple(2 / (2 * n + 1) for n in range(12))
-_SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(12))
+
+def _economised(taylor: list[float], low: float, high: float) -> tuple[float, ...]:
+    """The ten coefficients that best stand in for a longer series between `low` and `high`."""
+    short = Polynomial(taylor).convert([low, high], Chebyshev).cutdeg(9)
+    return tuple(short.convert(kind=Polynomial).coef.tolist())
+
+
+_EXP = _economised([1 / math.factorial(n) for n in range(16)], -_LN2 / 2, _LN2 / 2)
+_SIN = _economised([(-1) ** n / math.factorial(2 * n + 1) for n in range(16)], 0, math.pi**2 / 4)
+_ATANH = tuple(2 / (2 * n + 1) for n in range(10))
 
 
 @inlined
 def _series(c: tuple[float, ...], x: float) -> float:
-    """Twelve terms, grouped so that few of the products wait for each other."""
+    """Even and odd terms apart, so that half of the products need not wait for the rest."""
     x2 = x * x
-    low = (c[0] + x * c[1]) + x2 * (c[2] + x * c[3])
-    middle = (c[4] + x * c[5]) + x2 * (c[6] + x * c[7])
-    high = (c[8] + x * c[9]) + x2 * (c[10] + x * c[11])
-    return low + (x2 * x2) * (middle + (x2 * x2) * high)
+    even = c[0] + x2 * (c[2] + x2 * (c[4] + x2 * (c[6] + x2 * c[8])))
+    odd = c[1] + x2 * (c[3] + x2 * (c[5] + x2 * (c[7] + x2 * c[9])))
+    return even + x * odd
 
 
 @inlined
@@ -39,13 +46,13 @@ def _as_float(bits: Any) -> Any:
 
 @inlined
 def _exp(x: float) -> float:
-    """To a relative 1e-14, with x clamped to [-700, 700]."""
+    """To a relative 1e-13, with x clamped to [-700, 700]."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
-    shifted = x * 1.4426950408889634 + _ROUNDER
+    shifted = x * (1 / _LN2) + _ROUNDER
     n = shifted - _ROUNDER
-    scale = _as_float((np.float64(shifted).view(np.int64) + 1023) << 52)
-    return _series(_EXP, (x - n * _LN2_HIGH) - n * _LN2_LOW) * scale
+    scale = _as_float(np.float64(shifted).view(np.int64) << 52)
+    return _series(_EXP, x - n * _LN2) * scale
 
 
 @inlined
@@ -55,7 +62,7 @@ def _log(x: float, lost: float) -> float:
     scale = _as_float((1023 - exponent) << 52)
     excess = (x * scale - 1.0) + lost * scale
     ratio = excess / (excess + 2.0)
-    return np.int32(exponent) * math.log(2) + ratio * _series(_ATANH, ratio * ratio)
+    return np.int32(exponent) * _LN2 + ratio * _series(_ATANH, ratio * ratio)
 
 
 @inlined

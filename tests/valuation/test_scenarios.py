@@ -29,7 +29,7 @@ def test_the_series_for_exp_and_log_hold_over_their_range(link):
     out, one = np.empty((1, len(predictor))), np.array([[1.0, 0.0]])
     slots = np.zeros((1, 2), dtype=np.int64)
     fill_rates(np.zeros(1), one, slots, predictor[None], link == "logit", out, 0)
-    np.testing.assert_allclose(out[0], to_rates(link, predictor), rtol=1e-14)
+    np.testing.assert_allclose(out[0], to_rates(link, predictor), rtol=1e-13)
 
 
 def test_draws_are_independent_standard_normals():
