@@ -22,7 +22,7 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 def _economised(taylor: list[float], low: float, high: float) -> tuple[float, ...]:
     """The ten coefficients that best stand in for a longer series between `low` and `high`."""
     short = Polynomial(taylor).convert([low, high], Chebyshev).cutdeg(9)
-    return tuple(short.convert(kind=Polynomial).coef.tolist())
+    return tuple(map(float, short.convert(kind=Polynomial).coef))
 
 
 _EXP = _economised([1 / math.factorial(n) for n in range(16)], -_LN2 / 2, _LN2 / 2)
