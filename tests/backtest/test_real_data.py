@@ -41,3 +41,16 @@ def test_all_ages_are_scored_despite_empty_cells_and_zero_deaths(hmd, country, f
     assert result.failures.empty
     assert len(scored) == (18 if country == "BEL" else 20)  # it has no data for 1914–1918
     assert scored.loc[:, "e1":"cells"].notna().all(axis=None)
+
+
+def test_cohort_and_period_models_meet_on_the_cells_of_a_cohort_surface(hmd):
+    data = hmd("SWE", "female", "cohort").select(ages=(50, 89), cohorts=(1880, None))
+    models = {"cohort": mc.CohortLeeCarter(), "period": mc.LeeCarter()}
+    result = mc.backtest(data, models, origins=2000, horizon=5)
+    assert (result.scores.cells == 40).all()
+
+    past = data.select(years=(None, 2000), cohorts=(None, 1950))
+    with pytest.warns(mc.DataWarning, match="too few to complete"):
+        rates = mc.CohortLeeCarter().fit(past).forecast(5).rates
+    by_hand = 100 * (rates / data.rearrange("year").rates.loc[:, 2001:2005] - 1).abs().mean()
+    assert result.by_horizon().e2["cohort"].tolist() == pytest.approx(by_hand.tolist(), rel=1e-4)
