@@ -45,13 +45,13 @@ def _selected(source):
     return source.read().select(**RANGES)
 
 
-def scale(count):
+def scale(count, workers=2):
     """Seconds, and a bound on all the processes' bytes at once, up to the finished tables."""
     import pandas  # noqa: F401  (not part of the growth)
     import scipy.special  # noqa: F401
 
     def work():
-        result = run(sources, workers=2)
+        result = run(sources, workers=int(workers))
         assert result.summary().cases.max() > 0.99 * len(sources) * len(ORIGINS)
         assert len(result.scores) == len(sources) * len(MODELS) * len(ORIGINS) * HORIZON
 
@@ -62,8 +62,8 @@ def scale(count):
         resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     )
-    return seconds, own + 2 * worker
+    return seconds, own + int(workers) * worker
 
 
 if __name__ == "__main__":
-    print(json.dumps({"cores": cores, "scale": scale}[sys.argv[1]](sys.argv[2])))
+    print(json.dumps({"cores": cores, "scale": scale}[sys.argv[1]](*sys.argv[2:])))

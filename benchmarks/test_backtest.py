@@ -77,6 +77,12 @@ def test_two_cores(data_dir, record):
     record.figure("A backtest's fit, forecast and scores, on one core", duration(one / 960))
 
 
+def test_two_cores_on_a_longer_run(record):
+    (one, _), (two, _) = (in_its_own_process("scale", 200, workers) for workers in (1, 2))
+    label = "Backtest of 200 synthetic populations, two cores against one"
+    record.figure(label, f"{one / two:.2f} times", "1.7 times")
+
+
 def test_growth_with_populations(record):
     (few, _), (many, peak) = (in_its_own_process("scale", count) for count in (200, 2000))
     label = "Backtest of 2,000 synthetic populations (96,000 fits) on two cores"
