@@ -11,7 +11,8 @@ SOURCES = Path("src_ext")
 CHECKED = os.environ.get("MORTCORE_CHECKED") == "1"
 
 # None of these flags reorders arithmetic or touches the host's floating-point mode.
-GNU_FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+GNU_FLAGS = ["-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+GNU_FLAGS.append("-O1" if CHECKED else "-O3")
 FLAGS = ["/O2", "/std:c11"] if sys.platform == "win32" else GNU_FLAGS
 
 extensions = [
@@ -19,7 +20,7 @@ extensions = [
         f"mortcore.kernels.{source.stem}",
         [str(source)],
         include_dirs=[str(SOURCES)],
-        depends=[str(header) for header in sorted(SOURCES.glob("*.h"))],
+        depends=[str(header) for header in sorted(SOURCES.rglob("*.h"))],
         define_macros=[("MORTCORE_CHECKED", str(int(CHECKED)))],
         extra_compile_args=FLAGS,
     )
@@ -30,6 +31,7 @@ setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build/checked" if CHECKED else "build/release",
+        nthreads=os.cpu_count() if sys.platform == "linux" else 0,  # its workers must fork
         include_path=[str(SOURCES), "."],
         compiler_directives={
             "language_level": 3,

@@ -225,7 +225,7 @@ class Fit(ABC, Generic[ModelT]):
         replicates: int,
         *,
         seed: int | None = None,
-        method: Literal["semiparametric", "residual"] = "semiparametric",
+        method: Literal["semiparametric", "residual", "parametric"] = "semiparametric",
         workers: int | None = None,
     ) -> Bootstrap:
         """Refit to resampled deaths, to add parameter uncertainty to forecasts."""

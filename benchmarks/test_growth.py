@@ -1,0 +1,38 @@
+"""How time and memory grow on a surface with ten times the usual cells."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from benchmarks.results import duration
+
+PROGRAM = """
+import json, resource, sys, timeit
+from mortcore.evaluation.catalogue import parse_models
+from tests.surfaces import synthetic
+
+(forecaster,) = parse_models(sys.argv[1]).values()
+figures = []
+for ages, years in (40, 50), (100, 200):
+    data = synthetic(1, ages, years, exposure=1e7).clip_cohorts(3)
+    task = lambda: forecaster.model.fit(data).forecast(15)
+    assert task()._past.converged
+    seconds = min(timeit.repeat(task, number=1, repeat=3 if figures else 10))
+    figures.append((seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3))
+print(json.dumps(figures))
+"""
+
+
+@pytest.mark.parametrize("name", ["lc", "cbd", "m7", "rh", "tvc", "hu", "kink", "ensemble"])
+def test_ten_times_the_cells(record, name):
+    output = subprocess.check_output(
+        [sys.executable, "-c", PROGRAM, name], cwd=Path(__file__).parents[1]
+    )
+    (usual, usual_peak), (large, large_peak) = json.loads(output)
+    record.figure(
+        f"`{name}` fit and forecast, from 40 × 50 to 100 × 200 synthetic cells",
+        f"{duration(usual)} to {duration(large)}; {large_peak - usual_peak:+.0f} MB",
+    )
