@@ -1,5 +1,7 @@
 """The one look that every plot shares."""
 
+import io
+import textwrap
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec
@@ -7,6 +9,8 @@ from typing import Any, ParamSpec
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from mortcore._files import plain_text
 
 Arguments = ParamSpec("Arguments")
 
@@ -29,7 +33,27 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
     "lines.linewidth": 1.5,
+    "text.parse_math": True,  # `plain` escapes for it
+    "text.usetex": False,  # or a name from a user's file would be run through TeX
 }
+_TITLE_LETTERS_PER_INCH = 10
+
+
+class _Plot(Figure):
+    """A figure that shows itself although pyplot did not make it."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+    def show(self, warn: bool = True) -> None:
+        """Open a window, as `pyplot.show` does."""
+        from matplotlib import pyplot
+
+        if not pyplot.fignum_exists(getattr(self.canvas.manager, "num", -1)):
+            pyplot.figure(FigureClass=lambda *_, **__: self)  # type: ignore[arg-type]
+        pyplot.show()
 
 
 def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
@@ -48,11 +72,12 @@ def panels(title: str, count: int = 1, across: int = 3) -> tuple[Figure, list[Ax
     columns = min(count, across)
     rows = -(-count // columns)
     size = (7.5, 4.5) if count == 1 else (min(4.6 * columns, 11.0), 3.2 * rows + 0.4)
-    figure = Figure(figsize=size, dpi=110, layout="constrained")
+    figure = _Plot(figsize=size, dpi=110, layout="constrained")
+    title = textwrap.fill(title, int(_TITLE_LETTERS_PER_INCH * size[0]), max_lines=3)
     figure.suptitle(plain(title), x=0.01, ha="left", fontweight="bold")
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
 def plain(text: str) -> str:
     """Keep matplotlib from reading a name from a user's file as mathematics."""
-    return text.replace("$", r"\$")
+    return "\n".join(map(plain_text, text.split("\n"))).replace("$", r"\$")

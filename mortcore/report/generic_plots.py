@@ -1,0 +1,233 @@
+"""The plots that serve every model: surfaces, parameters, residuals, fans and comparisons."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mortcore._arrays import FloatArray
+from mortcore._checks import whole_number
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.evaluation.comparison import compare
+from mortcore.report import marks
+from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, SEQUENTIAL, panels, plain, styled
+
+if TYPE_CHECKING:
+    from mortcore.models.fit import Fit
+    from mortcore.projection.forecast import Forecast
+
+_LEVELS = (0.95, 0.8, 0.5)
+_BAND_OPACITY = 0.17
+_YEARS_BEFORE_A_FAN = 60
+_NO_DEATHS = "#d9a5c4"
+_ROLES = {"a": "age pattern", "b": "age response", "k": "index", "g": "effect"}
+
+
+@styled
+def plot_surface(data: Surface) -> Figure:
+    """The observed rates as a heat map, and by age in a few years or cohorts."""
+    rates, used = data._observed_rates(), data.cells.weights > 0
+    seen = rates[used & (rates > 0)]
+    if not seen.size:
+        raise MortcoreError("No cell with weight has deaths to plot. Select other ages or years.")
+    figure, (heat, curves) = panels(data._describe(), 2)
+    scale = LogNorm(seen.min(), max(seen.max(), 1.1 * seen.min()))
+    mesh, key = marks.heat_map(heat, data, marks.positive(rates), norm=scale, cmap=SEQUENTIAL)
+    if (empty := used & (rates == 0)).any():
+        marks.cells(heat, data, np.where(empty, 0.0, np.nan), cmap=ListedColormap([_NO_DEATHS]))
+        key["no deaths"] = Patch(color=_NO_DEATHS)
+    bar = figure.colorbar(mesh).ax
+    marks.rate_axis(bar)
+    bar.set_ylabel("")
+    heat.set_title("Observed death rates")
+
+    columns, shown = marks.typical_columns(data), marks.positive(np.where(used, rates, np.nan))
+    for column, colour in zip(columns, marks.shades(len(columns)), strict=True):
+        label = str(data.columns[column])
+        marks.line(curves, data._midpoints(), shown[:, column], color=colour, label=label)
+    _finish_curves(curves, "age", "By age")
+    curves.legend(title="Born" if data.by == "cohort" else None)
+    marks.key_below(heat, key)
+    return figure
+
+
+@styled
+def plot_parameters(fit: Fit[Any]) -> Figure:
+    """Each set of estimates, against its ages, years or cohorts."""
+    params = fit.params
+    if not params:
+        raise MortcoreError(f'{fit._title()} has no parameters to plot. Draw "rates" instead.')
+    figure, grid = panels(_heading(fit), len(params), across=2 if len(params) == 4 else 3)
+    for axes, (name, values) in zip(grid, params.items(), strict=True):
+        table = values.to_frame() if values.ndim == 1 else values
+        for label, column in table.items():
+            marks.line(axes, table.index, column.to_numpy(float), label=plain(str(label)))
+        axis = str(table.index.name or "")
+        role = _ROLES.get(name.rstrip("0123456789"))
+        if role and axis != "age":
+            role = f"{'period' if axis == 'year' else axis} {role}"
+        axes.set_title(plain(f"{name}: {role}" if role else name))
+        axes.ticklabel_format(axis="y", scilimits=(-4, 5), useOffset=False)
+        if table.index.dtype.kind in "iu":
+            marks.whole_axis(axes, axis)
+        if table.shape[1] > 1:
+            axes.legend()
+    return figure
+
+
+@styled
+def plot_rates(fit: Fit[Any]) -> Figure:
+    """Observed and fitted rates: a few ages through time, and a few years or cohorts by age."""
+    data, fitted = fit.data, marks.positive(fit._rates)
+    observed, used = data._observed_rates(), data.cells.weights > 0
+    figure, (by_time, by_age) = panels(_heading(fit), 2)
+    rows, columns = marks.typical_rows(data), marks.typical_columns(data)
+    key: marks.Key = {"fitted": Line2D([], [], color=OBSERVED)}
+
+    def draw(axes: Axes, x: Any, cut: Any, colour: Any, label: str) -> Line2D:
+        key.update(marks.observations(axes, x, observed[cut], used[cut], colour))
+        return marks.line(axes, x, fitted[cut], color=colour, label=label, linewidth=1.2)
+
+    ages = [
+        draw(by_time, data.columns, row, colour, marks.age_label(data, row))
+        for row, colour in zip(rows, marks.distinct_colours(len(rows)), strict=True)
+    ]
+    times = [
+        draw(by_age, data._midpoints(), np.s_[:, column], colour, str(data.columns[column]))
+        for column, colour in zip(columns, marks.shades(len(columns)), strict=True)
+    ]
+    _finish_curves(by_time, data.by, "At a few ages")
+    _finish_curves(by_age, "age", f"In a few {data.by}s")
+    by_time.legend(handles=ages[::-1], title="Age", loc="center left", bbox_to_anchor=(1, 0.5))
+    by_age.legend(handles=times, title="Born" if data.by == "cohort" else None)
+    marks.key_below(by_time, key)
+    return figure
+
+
+@styled
+def plot_residuals(fit: Fit[Any]) -> Figure:
+    """Deviance residuals, red where deaths exceed the fit. Stripes or patches show what it missed."""
+    residuals = fit.residuals().to_numpy()
+    sizes = np.abs(residuals[np.isfinite(residuals)])
+    # Never under 3, so that mere chance looks pale; and a few wild cells must not set the scale.
+    reach = max(3.0, float(np.quantile(sizes, 0.99)) if sizes.size else 0.0)
+    figure, (axes,) = panels(_heading(fit))
+    capped = np.clip(residuals, -1e300, 1e300)  # an infinite residual must not look like a gap
+    mesh, key = marks.heat_map(axes, fit.data, capped, cmap=DIVERGING, vmin=-reach, vmax=reach)
+    figure.colorbar(mesh, extend="both", aspect=30)
+    axes.set_title("Deviance residuals: red where there were more deaths than fitted")
+    marks.key_below(axes, key)
+    return figure
+
+
+@styled
+def plot_forecast(forecast: Forecast, ages: Iterable[int] | int | None = None) -> Figure:
+    """A fan chart: observed and fitted rates, then the forecast in 50%, 80% and 95% intervals."""
+    data, fitted = forecast._past._period_view()
+    rows = marks.typical_rows(data) if ages is None else _rows_of(data, ages)
+    past = slice(-max(_YEARS_BEFORE_A_FAN, 2 * forecast.horizon), None)
+    years, observed, used = data.columns[past], data._observed_rates(), data.cells.weights > 0
+    limits = [forecast._limits(level) for level in _LEVELS]
+    # A single year has no width of its own to fill.
+    ahead = forecast.years + (0 if forecast.horizon > 1 else np.array([-0.4, 0.4]))
+
+    def future(rates: FloatArray, row: int) -> FloatArray:
+        return np.broadcast_to(marks.positive(rates[row]), ahead.shape)
+
+    figure, (axes,) = panels(forecast._past._title() + _warning(forecast._past))
+    key: marks.Key = {}
+    centres = []
+    for row, colour in zip(rows, marks.distinct_colours(len(rows)), strict=True):
+        label = marks.age_label(data, row)
+        for lower, upper in limits:
+            band = future(lower, row), future(upper, row)
+            axes.fill_between(ahead, *band, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+        key |= marks.observations(axes, years, observed[row, past], used[row, past], colour)
+        marks.line(axes, years, marks.positive(fitted[row, past]), color=colour, linewidth=1)
+        centre = future(forecast._rates, row)
+        centres.append(marks.line(axes, ahead, centre, color=colour, label=label))
+    key["fitted, forecast"] = Line2D([], [], color=OBSERVED)
+    for depth, level in reversed(list(enumerate(_LEVELS, 1))):
+        key[f"{level:.0%}"] = Patch(color=OBSERVED, alpha=1 - (1 - _BAND_OPACITY) ** depth, lw=0)
+    axes.axvline(years[-1] + 0.5, color=OBSERVED, linewidth=0.6, linestyle=":")
+    axes.margins(x=0.01)
+    _finish_curves(axes, "year", "")
+    axes.legend(
+        handles=centres[::-1],
+        title="Age",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        ncols=-(-len(rows) // 18),
+    )
+    marks.key_below(axes, key)
+    return figure
+
+
+@styled
+def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure:
+    """How far each fit's BIC lies above the best that it compares with, and its error in rates."""
+    table = compare(fits)
+    grouped = "group" in table
+    best = table.groupby("group")["bic"].transform("min") if grouped else table["bic"].min()
+    figure, grid = panels("Fits compared: shorter is better", 2)
+    figure.set_figheight(1.3 + 0.3 * len(table))
+    labels = [
+        plain(textwrap.shorten(str(name), 200)[:40])
+        + (f" (group {row['group']})" if grouped else "")
+        + ("" if row["converged"] else " (not converged)")
+        for name, row in table.iterrows()
+    ]
+    colours = [COLOURS[0] if converged else "#aaaaaa" for converged in table["converged"]]
+    for axes, title, values, digits in (
+        (grid[0], "BIC above the best" + " of its group" * grouped, table["bic"] - best, 0),
+        (grid[1], "Mean absolute error (E2), %", table["e2"], 2),
+    ):
+        lengths = values.where(np.isfinite(values))
+        bars = axes.barh(range(len(table)), lengths, height=0.65, color=colours)
+        axes.bar_label(bars, fmt=f"{{:,.{digits}f}}", padding=3)
+        axes.set_yticks(range(len(table)), labels if axes is grid[0] else [])
+        axes.set(title=title, ylim=(len(table) - 0.5, -0.5), xticks=[], xmargin=0.18)
+        axes.tick_params(left=False)
+        axes.spines["bottom"].set_visible(False)
+        axes.grid(False)
+    return figure
+
+
+def _heading(fit: Fit[Any]) -> str:
+    return fit._title() + _warning(fit)
+
+
+def _warning(fit: object) -> str:
+    return "" if getattr(fit, "converged", True) else " (NOT CONVERGED)"
+
+
+def _finish_curves(axes: Axes, across: str, title: str) -> None:
+    marks.rate_axis(axes)
+    marks.whole_axis(axes, across)
+    axes.set_title(title)
+
+
+def _rows_of(data: Surface, ages: Iterable[int] | int) -> list[int]:
+    """The rows that hold these ages; a band holds all of its own."""
+    listed = list(ages) if isinstance(ages, Iterable) and not isinstance(ages, str) else [ages]
+    if not listed:
+        raise MortcoreError("ages is empty. List the ages to draw, or leave it out.")
+    first, last = int(data.ages[0]), int(data.ages[-1] + data.age_widths[-1] - 1)
+    checked = [whole_number("An age to plot", age, first, last) for age in listed]
+    return np.unique(np.searchsorted(data.ages, checked, side="right") - 1).tolist()
+
+
+PLOTS: dict[str, Callable[[Any], Figure]] = {
+    "parameters": plot_parameters,
+    "rates": plot_rates,
+    "residuals": plot_residuals,
+}

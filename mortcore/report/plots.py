@@ -1,0 +1,51 @@
+"""What the `.plot()` methods call: it finds the drawing for an object and a kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.figure import Figure
+
+from mortcore._checks import one_of
+from mortcore.report import backtest_plots, generic_plots
+from mortcore.report.generic_plots import plot_comparison, plot_forecast, plot_surface
+
+if TYPE_CHECKING:
+    from mortcore.evaluation.result import Backtest
+    from mortcore.models.fit import Fit
+
+__all__ = ["plot_backtest", "plot_comparison", "plot_fit", "plot_forecast", "plot_surface"]
+
+# By name, so that drawing one family does not load the others.
+_FAMILY_PLOTS = {
+    "TVCFit": ("smoothing_plots", "TVC_PLOTS"),
+    "HyndmanUllahFit": ("smoothing_plots", "HU_PLOTS"),
+    "KinkedFit": ("kink_plots", "PLOTS"),
+    "CohortFit": ("cohort_plots", "PLOTS"),
+    "EnsembleFit": ("ensemble_plots", "PLOTS"),
+}
+
+
+def drawings_of(fit: Fit[Any]) -> dict[str, Callable[[Any], Figure]]:
+    """The plots that a fit has, by kind. A family's own take the place of the generic ones."""
+    drawings = dict(generic_plots.PLOTS)
+    for ancestor in reversed(type(fit).__mro__):
+        if ancestor.__module__.startswith("mortcore.") and ancestor.__name__ in _FAMILY_PLOTS:
+            module, table = _FAMILY_PLOTS[ancestor.__name__]
+            drawings |= getattr(import_module(f"mortcore.report.{module}"), table)
+    return drawings
+
+
+def plot_fit(fit: Fit[Any], kind: str = "parameters") -> Figure:
+    """One of the plots that this fit has."""
+    drawings = drawings_of(fit)
+    one_of(f"The kind of {type(fit.model).__name__} plot", kind, drawings)
+    return drawings[kind](fit)
+
+
+def plot_backtest(result: Backtest, kind: str = "horizon") -> Figure:
+    """A backtest's scores by "horizon" or by "age", or its "coverage"."""
+    one_of("The kind of backtest plot", kind, backtest_plots.PLOTS)
+    return backtest_plots.PLOTS[kind](result)
