@@ -13,7 +13,7 @@ _EXPORTS = {
     "data.surface": ["Surface"],
     "data.hmd": ["read_hmd"],
     "data.table": ["read_table"],
-    "data.populations": ["read_populations"],
+    "data.populations": ["find_populations", "read_populations"],
     "data.synthetic": ["demo"],
     "actuarial.life_table": ["life_table"],
     "projection.forecast": ["Forecast"],
@@ -22,6 +22,7 @@ _EXPORTS = {
     "projection.scenarios": ["Scenarios"],
     "models.model": ["Model"],
     "models.fit": ["Fit"],
+    "models.bootstrap": ["Bootstrap"],
     "models.lee_carter": ["APC", "LeeCarter", "RenshawHaberman"],
     "models.cbd": ["CBD", "M6", "M7", "M8", "Plat"],
     "models.gapc": ["GAPC"],
@@ -32,7 +33,7 @@ _EXPORTS = {
     "evaluation.catalogue": ["load"],
     "evaluation.comparison": ["compare", "likelihood_ratio_test"],
     "evaluation.forecaster": ["Forecaster"],
-    "evaluation.backtesting": ["backtest"],
+    "evaluation.backtesting": ["backtest", "open_backtest"],
     "evaluation.ensemble": ["Ensemble"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

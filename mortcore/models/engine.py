@@ -16,8 +16,8 @@ from mortcore.models.predictor import Predictor
 
 Estimates = Mapping[str, NDArray[Any]]
 """`loadings` by term and age, `indices` by index and column, and `effect` by diagonal. NaN marks
-a line without an estimate. `undetermined`, if present, lists the columns that have too few cells
-to tell their indices apart."""
+a line without an estimate. If there are any, `absent_ages` lists the rows that have none, and
+`undetermined` the columns with too few cells to tell their indices apart."""
 
 _CONVERGED, _UNFINISHED, _DIVERGED, _TOO_FEW_AGES, _TOO_FEW_COLUMNS = range(5)
 _ESTIMATED, _NO_WEIGHT, _NO_DEATHS, _UNDETERMINED = range(4)
@@ -97,8 +97,12 @@ def solve(
     if lines is not None:
         codes = np.split(np.frombuffer(lines, np.int8), [ages, ages + columns])
         notes = _describe_lines(data, codes)
-        if _UNDETERMINED in codes[1]:
-            estimates["undetermined"] = np.flatnonzero(codes[1] == _UNDETERMINED)
+        for name, flagged in (
+            ("absent_ages", (codes[0] == _NO_WEIGHT) | (codes[0] == _NO_DEATHS)),
+            ("undetermined", codes[1] == _UNDETERMINED),
+        ):
+            if flagged.any():
+                estimates[name] = np.flatnonzero(flagged)
     if status != _CONVERGED:
         notes += _describe_runaway(estimates, data, offset)
     return Solution(estimates, n_params, status == _CONVERGED, iterations, notes)

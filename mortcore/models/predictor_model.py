@@ -17,15 +17,13 @@ from mortcore.models.families import FAMILIES, FamilyName
 from mortcore.models.fit import Fit
 from mortcore.models.model import Model
 from mortcore.models.predictor import Predictor
+from mortcore.models.predictor_forecast import project
 from mortcore.models.starts import solve_in_stages
-from mortcore.projection.gaussian import Driver, IndexSeries, Projection
-from mortcore.projection.index_models import ARIMA, RandomWalk
+from mortcore.projection.gaussian import Projection
 from mortcore.projection.options import ForecastOptions
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_PERIOD_MODEL, _COHORT_MODEL = RandomWalk(), ARIMA()
 
 
 class PredictorFit(Fit["PredictorModel"]):
@@ -74,52 +72,12 @@ class PredictorFit(Fit["PredictorModel"]):
         return self.model._estimate(self.data._with_deaths(expected), None).deviance < 1e-4
 
     def _project(self, horizon: int, options: ForecastOptions) -> Projection:
-        data, estimates = self.data, self._estimates
-        loadings, indices = estimates["loadings"], estimates["indices"]
-        if self.notes:  # only then can an age lack its estimates
-            loadings = np.array([_filled(row) for row in loadings])
-        drivers: tuple[Driver, ...] = ()
-        series = {}
-        if len(indices):
-            if "undetermined" in estimates:
-                indices = indices.copy()
-                indices[:, estimates["undetermined"]] = np.nan
-            period = (options.period_model or _PERIOD_MODEL)._project(
-                indices, horizon, options.lookback
-            )
-            by_age = loadings[1 : len(indices) + 1]
-            centre = by_age.T @ period.mean[:, period.gap :]
-            drivers = period.period_drivers(by_age)
-            for number, values in enumerate(period.joined(indices), 1):
-                series[f"k{number}"] = IndexSeries(int(data.columns[0]), values)
-        else:
-            options.refuse("period_model", "lookback", because="the model has no period term")
-            centre = np.zeros((len(data.ages), horizon))
-        centre += loadings[0, :, None]
-
-        if "effect" in estimates:
-            effect, shifts = estimates["effect"][None], data._diagonal_shifts()
-            cohort = (options.cohort_model or _COHORT_MODEL)._project(
-                effect, horizon, options.cohort_lookback, "cohorts"
-            )
-            values = cohort.joined(effect)[0]
-            ahead = np.arange(len(data.columns), len(data.columns) + horizon)
-            centre += loadings[-1, :, None] * _filled(values)[shifts[:, None] + ahead]
-            drivers += cohort.cohort_drivers(loadings[-1:], shifts)
-            series["g"] = IndexSeries(int(data.columns[0] - data.ages[-1]), values, "cohort")
-        elif options.cohort_model or options.cohort_lookback:
-            options.refuse("cohort_model", "cohort_lookback", because="there is no cohort term")
-
-        years = range(data.columns[-1] + 1, data.columns[-1] + 1 + horizon)
-        if (offset := self.model._offset(data.ages, years)) is not None:
-            centre += offset
-        return Projection(FAMILIES[self.family].link, centre, drivers, series)
-
-
-def _filled(values: FloatArray) -> FloatArray:
-    """Interpolate the NaNs, holding the nearest value at either end."""
-    known = (values == values).nonzero()[0]
-    return np.interp(np.arange(len(values)), known, values[known])
+        data, link = self.data, FAMILIES[self.model.family].link
+        projection = project(self._estimates, data, link, horizon, options)
+        first = data.columns.item(-1) + 1
+        if (offset := self.model._offset(data.ages, range(first, first + horizon))) is not None:
+            return projection._replace(centre=projection.centre + offset)
+        return projection
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,7 @@ class IndexModel(ABC):
 
         `lookback` counts steps back from the last known value.
         """
+        series = np.ascontiguousarray(series, dtype=float)
         first, last, known = _series.known_range(series, lookback or series.shape[1])
         if known < self._least_values:
             window = f" among the last {lookback}" if lookback else ""
@@ -73,7 +74,7 @@ class IndexModel(ABC):
                 f"are {known}{window}. Use more {unit} or a simpler index model."
             )
         gap = series.shape[1] - 1 - last
-        mean, shocks = self._continue(series[:, first : last + 1], gap + horizon)
+        mean, shocks = self._continue(series[:, first : last + 1].copy(), gap + horizon)
         return IndexForecast(mean, shocks, gap)
 
     @property
@@ -101,8 +102,7 @@ class RandomWalk(IndexModel):
     _least_values = 3
 
     def _continue(self, series: FloatArray, steps: int) -> tuple[FloatArray, tuple[Shock, ...]]:
-        mean, mixing = np.empty((len(series), steps)), np.empty((len(series), len(series)))
-        _series.random_walk(series, mean, mixing)
+        mean, mixing = _series.random_walk(series, steps)
         accumulation, trend = walk_responses(steps)
         drift_mixing = mixing * (series.shape[1] - 1) ** -0.5
         return mean, (Shock(mixing, accumulation, "process"), Shock(drift_mixing, trend, "drift"))
@@ -133,11 +133,10 @@ class ARIMA(IndexModel):
         mean = np.empty((len(series), steps))
         shocks = []
         for row, selector in enumerate(np.eye(len(series))[:, None]):
-            response, trend = np.zeros((steps, steps)), np.zeros((steps, 1))
             if (self.p, self.d, self.q, self.drift) == (1, 1, 0, True):
-                _series.arima_110(series[row], mean[row], response, trend[:, 0])
+                mean[row], response, trend = _series.arima_110(series[row : row + 1], steps)
             else:
-                mean[row], response, trend[:, 0] = self._by_statsmodels(series[row], steps)
+                mean[row], response, trend = self._by_statsmodels(series[row], steps)
             shocks += [Shock(selector, response, "process"), Shock(selector, trend, "drift")]
         return mean, tuple(shocks)
 
@@ -170,4 +169,5 @@ class ARIMA(IndexModel):
             moved = result.params.copy()
             moved[0] += result.bse[0]
             drift_effect = model.filter(moved, cov_type="none").forecast(steps) - mean
-        return level + scale * mean, scale * np.tril(toeplitz(impulse)), scale * drift_effect
+        response = np.tril(toeplitz(impulse))
+        return level + scale * mean, scale * response, scale * drift_effect[:, None]

@@ -152,7 +152,8 @@ def test_instruction_sets_agree():
         "data = synthetic(1, 21, 30).clip_cohorts(2)\n"
         "print(mc.kernels.instruction_set())\n"
         "for model in mc.LeeCarter(), mc.M7(), mc.RenshawHaberman(family='binomial-logit'):\n"
-        "    fit = model.fit(data); print(fit.loglik, *fit._rates[::5, 15], *fit.forecast(9)._rates[0])"
+        "    fit = model.fit(data); print(fit.loglik, *fit._rates[::5, 15])\n"
+        "    print(*fit.forecast(9)._rates[0])"
     )
     results = {}
     for cap in ("baseline", "avx2", "none"):

@@ -62,6 +62,17 @@ def test_the_compiled_arima_equals_statsmodels(seed):
     np.testing.assert_allclose(spread, theirs.se_mean, rtol=2e-3)
 
 
+@pytest.mark.parametrize("model", [mc.Plat(), mc.M8(100), mc.RenshawHaberman("free")], ids=repr)
+@pytest.mark.parametrize("left_out", [{}, {"years": [2003, 2029]}, {"cohorts": [1930, 1960]}])
+def test_the_compiled_projection_equals_the_assembled_one(model, left_out):
+    fit = model.fit(DATA.clip_cohorts(3).exclude(**left_out))
+    windows = {"lookback": 20, "cohort_lookback": 25}
+    usual = fit.forecast(12, **windows)
+    named = fit.forecast(12, period_model=mc.RandomWalk(), cohort_model=mc.ARIMA(), **windows)
+    np.testing.assert_allclose([usual.rates, *usual.interval()], [named.rates, *named.interval()])
+    pd.testing.assert_frame_equal(pd.DataFrame(usual.indices), pd.DataFrame(named.indices))
+
+
 def test_a_general_arima_of_order_0_1_0_is_the_random_walk():
     fit = mc.LeeCarter().fit(DATA)
     general, walk = fit.forecast(10, period_model=mc.ARIMA(0, 1, 0)), fit.forecast(10)
