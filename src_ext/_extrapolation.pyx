@@ -98,7 +98,8 @@ cdef class Extrapolator:
         cdef Py_ssize_t lane
         for lane in range(MC_LANES):
             batch[lane] = origins[min(lane, left - 1)]
-        self.load(self.future - self.depth * self.width, batch, MC_LANES, 1 - self.depth, self.depth)
+        self.load(self.future - self.depth * self.width, batch, MC_LANES, 1 - self.depth,
+                  self.depth)
         return min(left, <Py_ssize_t>MC_LANES)
 
     cdef inline void run(self, Py_ssize_t b, Py_ssize_t steps) noexcept nogil:

@@ -16,11 +16,13 @@ cdef extern from "cross_validation.h" nogil:
         double *weighted
         double *squares
         double *wanted
+        double *zeros
         McLanes *moments
         McLanes *system
         McLanes *pivots
         McLanes *spare
     int mc_choose_isa()
+    double mc_lane_sum(const double *lanes)
     McLanes *mc_new_lanes(Py_ssize_t count, void **block)
     double mc_logits(Py_ssize_t count, const double *deaths, const double *exposures,
                      const double *weights, double *logits)
@@ -95,7 +97,7 @@ cdef class Panel:
         cdef Py_ssize_t width = 2 * p.size, entries = p.size * (p.size + 1) // 2, t
         cdef Py_ssize_t rows = entries + p.order + 2 * p.ages
         cdef Py_ssize_t row_lanes = (p.years + MC_LANES - 1) // MC_LANES + 1
-        cdef Py_ssize_t table = 1 + (rows + 2) * row_lanes  # neighbouring rows share their zeros
+        cdef Py_ssize_t table = 1 + (rows + 3) * row_lanes  # neighbouring rows share their zeros
         cdef Py_ssize_t system = (width + p.order // p.size) * width
         cdef McLanes *room = mc_new_lanes(table + rows * MC_POWERS + system + 3 * width,
                                           &self.block)
@@ -108,6 +110,7 @@ cdef class Panel:
         p.weighted = p.weights + p.ages * p.stride
         p.squares = p.weighted + p.ages * p.stride
         p.wanted = p.squares + p.stride
+        p.zeros = p.wanted + p.stride
         p.system = room + table
         p.pivots = p.system + system
         p.spare = p.pivots + width
@@ -126,7 +129,7 @@ cdef class Panel:
         A score is the weighted mean squared error, or infinity for a bandwidth that is too small.
         Returns the position of the lowest, or -1 if all are infinite.
         """
-        cdef Py_ssize_t count = bandwidths.shape[0], best = -1, b, lane
+        cdef Py_ssize_t count = bandwidths.shape[0], best = -1, b
         cdef double total, least = INFINITY
         cdef void *block
         if not (scores.shape[0] == count > 0 and 0 <= leave <= 2):
@@ -137,9 +140,7 @@ cdef class Panel:
         with nogil:
             mc_cross_validate(&self.panel, leave, count, &bandwidths[0], sums)
             for b in range(count):
-                total = 0
-                for lane in range(MC_LANES):
-                    total += sums[b][lane]
+                total = mc_lane_sum(sums[b])
                 scores[b] = INFINITY if isnan(total) else max(total, 0) / self.total_weight
                 if scores[b] < least:
                     best, least = b, scores[b]

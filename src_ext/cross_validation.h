@@ -5,17 +5,21 @@
 #include "local_linear.h"
 
 /* Each year's weighted sum of squared residuals about the solved levels. */
-MC_INLINE void mc_year_errors(const McPanel *p, ptrdiff_t t, double *total) {
-    const ptrdiff_t n = 2 * p->size;
-    const double *gram = p->gram + t, *cross = p->cross + t;
-    McLanes *level = p->system + n * n + p->size;
+MC_INLINE void mc_year_errors(const McPanel *p, ptrdiff_t size, ptrdiff_t sides, ptrdiff_t t,
+                              double *total) {
+    const ptrdiff_t n = 2 * size;
+    const double *cross = p->cross + t;
     MC_EACH_LANE total[l] = p->squares[t + l];
-    for (ptrdiff_t j = 0; j < p->size; j++, gram += p->stride, cross += p->stride) {
-        McLanes sum;
-        MC_EACH_LANE sum[l] = -cross[l];
-        for (ptrdiff_t k = 0; k < j; k++, gram += p->stride)
-            MC_EACH_LANE sum[l] += gram[l] * level[k][l];
-        MC_EACH_LANE total[l] += level[j][l] * (2 * sum[l] + gram[l] * level[j][l]);
+    for (ptrdiff_t side = 0; side < sides; side++) {
+        McLanes *level = p->system + (n + side) * n + size;
+        const double *gram = p->gram + t;
+        for (ptrdiff_t j = 0; j < size; j++, gram += p->stride, cross += p->stride) {
+            McLanes sum;
+            MC_EACH_LANE sum[l] = -cross[l];
+            for (ptrdiff_t k = 0; k < j; k++, gram += p->stride)
+                MC_EACH_LANE sum[l] += gram[l] * level[k][l];
+            MC_EACH_LANE total[l] += level[j][l] * (2 * sum[l] + gram[l] * level[j][l]);
+        }
     }
 }
 
@@ -74,23 +78,49 @@ MC_INLINE void mc_add_age_error(const McPanel *p, ptrdiff_t size, ptrdiff_t side
     }
 }
 
-/* mc_solve_window and mc_year_errors in closed form, for a separable surface. */
-MC_INLINE void mc_separable_year_errors(const McPanel *p, ptrdiff_t t, double bend, double *total) {
-    McLanes *sums = p->moments, by_sum, by_moment;
-    MC_EACH_LANE {
-        double s0 = MC_KERNEL_SUM(sums, 0), s1 = MC_KERNEL_SUM(sums, 1), s2 = MC_KERNEL_SUM(sums, 2);
-        double determinant = s0 * s2 - s1 * s1, inverse = 1.0 / determinant;
-        inverse = determinant > MC_SINGULAR * s0 * s2 ? inverse : NAN;
-        by_sum[l] = s2 * inverse;
-        by_moment[l] = s1 * inverse;
-        total[l] = p->squares[t + l];
-    }
-    for (ptrdiff_t j = 0; j < p->order; j++) {
-        const double *cross = p->cross + j * p->stride + t;
-        sums += MC_POWERS;
-        MC_EACH_LANE {
-            double level = by_sum[l] * MC_KERNEL_SUM(sums, 0) - by_moment[l] * MC_KERNEL_SUM(sums, 1);
-            total[l] += level * (p->gram[t + l] * level - 2 * cross[l]);
+enum { MC_GROUP = 4 };
+
+/* The default case in closed form: a separable surface, Epanechnikov's kernel and a year left out.
+ * It adds the errors of MC_GROUP coefficients from `first` on, whose sums fit in registers. */
+MC_INLINE void mc_sweep_group(const McPanel *p, ptrdiff_t first, ptrdiff_t t, ptrdiff_t count,
+                              const double *bandwidths, McLanes *scores) {
+    const double *rows[1 + MC_GROUP] = {p->gram};
+    McLanes m[1 + MC_GROUP][MC_POWERS] = {{{0}}}, d = {0}, squares;
+    for (int j = 0; j < MC_GROUP; j++)
+        rows[1 + j] = first + j < p->order ? p->cross + (first + j) * p->stride : p->zeros;
+    MC_EACH_LANE squares[l] = (first == 0) * p->squares[t + l];
+    for (ptrdiff_t lag = 1, b = 0;; lag++) {
+        while (!mc_in_window(p, lag, bandwidths[b])) {
+            const double bend = 1.0 / (bandwidths[b] * bandwidths[b]);
+            McLanes by_sum, by_moment, total;
+            MC_EACH_LANE {
+                double s0 = MC_KERNEL_SUM(m[0], 0), s1 = MC_KERNEL_SUM(m[0], 1);
+                double s2 = MC_KERNEL_SUM(m[0], 2), determinant = s0 * s2 - s1 * s1;
+                double inverse = 1.0 / determinant;
+                inverse = determinant > MC_SINGULAR * s0 * s2 ? inverse : NAN;
+                inverse = p->wanted[t + l] > 0 ? inverse : 0.0;
+                by_sum[l] = s2 * inverse;
+                by_moment[l] = s1 * inverse;
+                total[l] = scores[b][l] + squares[l];
+            }
+            MC_UNROLL for (int j = 1; j <= MC_GROUP; j++) MC_EACH_LANE {
+                double level = by_sum[l] * MC_KERNEL_SUM(m[j], 0);
+                level -= by_moment[l] * MC_KERNEL_SUM(m[j], 1);
+                total[l] += level * (rows[0][t + l] * level - 2 * rows[j][t + l]);
+            }
+            MC_EACH_LANE scores[b][l] = total[l];
+            if (++b == count) return;
+        }
+        const ptrdiff_t after = mc_after(p, t, lag), before = mc_before(t, lag);
+        MC_EACH_LANE d[l] += 1.0;
+        MC_UNROLL for (int j = 0; j <= MC_GROUP; j++) MC_EACH_LANE {
+            double even = rows[j][after + l] + rows[j][before + l], d2 = d[l] * d[l];
+            double odd = d[l] * (rows[j][after + l] - rows[j][before + l]);
+            m[j][0][l] += even;
+            m[j][1][l] += odd;
+            m[j][2][l] += d2 * even;
+            m[j][3][l] += d2 * odd;
+            if (j == 0) m[j][4][l] += d2 * d2 * even;
         }
     }
 }
@@ -101,20 +131,24 @@ MC_INLINE void mc_cross_validate_body(const McPanel *panel, int leave, ptrdiff_t
     const McPanel copy = *panel, *p = &copy; /* which no store can alias */
     const ptrdiff_t size = p->size, sides = p->order / size;
     const ptrdiff_t rows = mc_triangle(size) + p->order + (leave == MC_LEAVE_AGE ? 2 * p->ages : 0);
+    if (leave == MC_LEAVE_YEAR && size == 1 && !p->gaussian) {
+        for (ptrdiff_t t = 0; t < p->years; t += MC_LANES)
+            for (ptrdiff_t first = 0; first < p->order; first += MC_GROUP)
+                mc_sweep_group(p, first, t, count, bandwidths, scores);
+        return;
+    }
     for (ptrdiff_t t = 0; t < p->years; t += MC_LANES) {
         ptrdiff_t lag = 1;
         mc_open_window(p, rows, t, leave);
         for (ptrdiff_t b = 0; b < count; b++) {
             McLanes total = {0};
             double bend = mc_widen(p, rows, t, leave, bandwidths[b], &lag);
-            if (leave == MC_LEAVE_YEAR && size == 1) {
-                mc_separable_year_errors(p, t, bend, total);
-            } else {
-                mc_solve_window(p, size, sides, bend, leave == MC_LEAVE_YEAR ? size : 0);
-                if (leave == MC_LEAVE_YEAR) mc_year_errors(p, t, total);
-                for (ptrdiff_t i = 0; leave != MC_LEAVE_YEAR && i < p->ages; i++)
+            mc_solve_window(p, size, sides, bend, leave == MC_LEAVE_YEAR ? size : 0);
+            if (leave == MC_LEAVE_YEAR)
+                mc_year_errors(p, size, sides, t, total);
+            else
+                for (ptrdiff_t i = 0; i < p->ages; i++)
                     mc_add_age_error(p, size, sides, t, i, leave, bend, total);
-            }
             MC_EACH_LANE {
                 double error = total[l];
                 scores[b][l] += p->wanted[t + l] > 0 ? error : 0.0;

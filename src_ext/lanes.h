@@ -7,8 +7,13 @@
 typedef double McLanes[MC_LANES];
 
 #define MC_EACH_LANE MC_SIMD for (int l = 0; l < MC_LANES; l++)
+#define MC_UNROLL MC_PRAGMA(GCC unroll 8)
 
-/* Room for `count` zeroed lanes on a cache-line boundary. Free `*block`, which is NULL on failure. */
+MC_INLINE double mc_lane_sum(const double *v) {
+    return ((v[0] + v[1]) + (v[2] + v[3])) + ((v[4] + v[5]) + (v[6] + v[7]));
+}
+
+/* Room for `count` zeroed lanes on a cache-line boundary. Free `*block`; NULL is failure. */
 static inline McLanes *mc_new_lanes(ptrdiff_t count, void **block) {
     *block = calloc((size_t)count + 1, sizeof(McLanes));
     return (McLanes *)(((uintptr_t)*block + sizeof(McLanes) - 1) & ~(sizeof(McLanes) - 1));

@@ -20,7 +20,7 @@ typedef struct {
     /* Rows over years, `stride` apart, with MC_LANES zeros at each end. The first four groups
      * are adjacent, in this order. */
     ptrdiff_t stride;
-    double *gram, *cross, *weights, *weighted, *squares, *wanted;
+    double *gram, *cross, *weights, *weighted, *squares, *wanted, *zeros;
     McLanes *moments; /* per row, the window's sums of lag^0 to lag^4 times the row */
     McLanes *system;  /* the lower triangle of the matrix, then a row for each right-hand side */
     McLanes *pivots;  /* reciprocals; NaN where the matrix is singular */
@@ -68,22 +68,35 @@ MC_INLINE void mc_sum_ages(const McPanel *p, const double *first, const double *
     MC_EACH_LANE out[l] = total[l];
 }
 
-MC_INLINE void mc_load_panel_body(const McPanel *p, const double *logits, const double *weights) {
-    const ptrdiff_t ages = p->ages, years = p->years, stride = p->stride;
-    double *squares = p->squares, *wanted = p->wanted;
-    for (ptrdiff_t i = 0; i < ages; i++) {
-        double *kept = p->weights + i * stride, *weighted = p->weighted + i * stride;
+/* Set the cells' rows, and the totals over ages, for `width` years from `t`. */
+MC_INLINE void mc_load_cells(const McPanel *p, const double *logits, const double *weights,
+                             ptrdiff_t t, ptrdiff_t width) {
+    McLanes squares = {0}, wanted = {0};
+    for (ptrdiff_t i = 0; i < p->ages; i++) {
+        double *kept = p->weights + i * p->stride + t, *weighted = p->weighted + i * p->stride + t;
+        const ptrdiff_t first = i * p->years + t;
         MC_SIMD
-        for (ptrdiff_t t = 0; t < years; t++) {
-            double y = logits[i * years + t], given = weights[i * years + t];
+        for (ptrdiff_t l = 0; l < width; l++) {
+            double y = logits[first + l], given = weights[first + l];
             double w = y == y ? given : 0.0;
             y = y == y ? y : 0.0;
-            kept[t] = w;
-            weighted[t] = w * y;
-            squares[t] += w * y * y;
-            wanted[t] += given;
+            kept[l] = w;
+            weighted[l] = w * y;
+            squares[l] += w * y * y;
+            wanted[l] += given;
         }
     }
+    memcpy(p->squares + t, squares, sizeof squares);
+    memcpy(p->wanted + t, wanted, sizeof wanted);
+}
+
+MC_INLINE void mc_load_panel_body(const McPanel *panel, const double *logits,
+                                  const double *weights) {
+    const McPanel copy = *panel, *p = &copy; /* which no store can alias */
+    const ptrdiff_t ages = p->ages, years = p->years, stride = p->stride, last = years - MC_LANES;
+    if (last < 0) mc_load_cells(p, logits, weights, 0, years);
+    for (ptrdiff_t t = 0; last >= 0 && t < years; t += MC_LANES) /* the last block overlaps */
+        mc_load_cells(p, logits, weights, t < last ? t : last, MC_LANES);
     for (ptrdiff_t t = 0; t < years; t += MC_LANES) {
         double *gram = p->gram + t;
         for (ptrdiff_t j = 0; j < p->size; j++)
@@ -111,11 +124,23 @@ MC_INLINE void mc_open_window(const McPanel *p, ptrdiff_t rows, ptrdiff_t t, int
     }
 }
 
+/* Where the years `lag` away start in a row: among its zeros once all are outside the data. */
+MC_INLINE ptrdiff_t mc_after(const McPanel *p, ptrdiff_t t, ptrdiff_t lag) {
+    return t + lag < p->years ? t + lag : p->years;
+}
+MC_INLINE ptrdiff_t mc_before(ptrdiff_t t, ptrdiff_t lag) {
+    return t - lag > -MC_LANES ? t - lag : -MC_LANES;
+}
+
+/* For Epanechnikov's kernel. A weight that rounding would swamp counts as zero. */
+MC_INLINE int mc_in_window(const McPanel *p, ptrdiff_t lag, double bandwidth) {
+    return lag < p->years && lag < bandwidth - 1e-6;
+}
+
 /* Add the years `lag` before and after. */
 MC_INLINE void mc_add_lag(const McPanel *p, ptrdiff_t rows, ptrdiff_t t, ptrdiff_t lag,
                           double weight) {
-    const double *after = p->gram + (t + lag < p->years ? t + lag : p->years);
-    const double *before = p->gram + (t - lag > -MC_LANES ? t - lag : -MC_LANES);
+    const double *after = p->gram + mc_after(p, t, lag), *before = p->gram + mc_before(t, lag);
     const double d = (double)lag, d2 = d * d;
     for (ptrdiff_t row = 0; row < rows; row++, after += p->stride, before += p->stride) {
         McLanes *sums = p->moments + row * MC_POWERS;
@@ -138,7 +163,7 @@ MC_INLINE double mc_widen(const McPanel *p, ptrdiff_t rows, ptrdiff_t t, int lea
                           double bandwidth, ptrdiff_t *lag) {
     double bend = 1.0 / (bandwidth * bandwidth);
     if (!p->gaussian) {
-        for (; *lag < p->years && *lag < bandwidth - 1e-6; ++*lag) mc_add_lag(p, rows, t, *lag, 1);
+        for (; mc_in_window(p, *lag, bandwidth); ++*lag) mc_add_lag(p, rows, t, *lag, 1);
         return bend;
     }
     mc_open_window(p, rows, t, leave);
