@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mortcore.models.hyndman_ullah import HyndmanUllahFit
 from mortcore.models.tvc import TVCFit
-from mortcore.report.style import COLOURS, OBSERVED, SEQUENTIAL, panels, styled
+from mortcore.report import marks
+from mortcore.report.style import COLOURS, OBSERVED, panels, styled
 
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linestyle": "none", "color": OBSERVED}
 _CHOSEN: dict[str, Any] = {"marker": "o", "linestyle": "none", "color": COLOURS[1], "zorder": 3}
@@ -19,11 +19,6 @@ _TERMS = ("level", "age", "age²", "age³")
 
 def _term(place: int) -> str:
     return _TERMS[place] if place < len(_TERMS) else f"age^{place}"
-
-
-def _year_axis(axes: Any) -> None:
-    axes.set_xlabel("Year")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
 
 
 def _bandwidth_axis(axes: Any, label: str) -> None:
@@ -41,7 +36,7 @@ def _path_panels(fit: TVCFit, stem: str) -> tuple[Figure, list[Any]]:
         axes.plot(params[name], label="smoothed", zorder=3)
         axes.set_title(f"{name}: {_term(place)}")
         axes.ticklabel_format(axis="y", scilimits=(-3, 4))
-        _year_axis(axes)
+        marks.whole_axis(axes, "year")
     return figure, grid
 
 
@@ -123,7 +118,7 @@ def plot_components(fit: HyndmanUllahFit) -> Figure:
         above.set(title=f"b{number}: component", xlabel="Age")
         below.plot(scores)
         below.set_title(f"k{number}: score")
-        _year_axis(below)
+        marks.whole_axis(below, "year")
         if fit.outlying_years:
             below.plot(scores.loc[fit.outlying_years], label="outlying", markersize=3, **_CHOSEN)
             grid[shown + 2].legend()
@@ -134,13 +129,14 @@ def plot_components(fit: HyndmanUllahFit) -> Figure:
 def plot_smoothing(fit: HyndmanUllahFit) -> Figure:
     """A few years' smooth curves through their observed rates."""
     figure, (axes,) = panels(fit._title())
-    smooth, observed = fit.smoothed_rates.dropna(axis=1), fit.data.rates
-    years = smooth.columns[np.unique(np.linspace(0, smooth.shape[1] - 1, 4).round().astype(int))]
-    colours = mpl.colormaps[SEQUENTIAL](np.linspace(0, 0.85, len(years)))
-    for year, colour in zip(years, colours, strict=True):
-        axes.plot(smooth[year], color=colour, label=str(year))
-        axes.plot(observed[year][observed[year] > 0], **_DOTS | {"color": colour})
-    axes.set(title="Smoothed and observed rates", xlabel="Age", ylabel="Death rate", yscale="log")
+    data, smooth = fit.data, fit.smoothed_rates.to_numpy()
+    observed, columns = marks.positive(data._observed_rates()), marks.typical_columns(data)
+    for column, colour in zip(columns, marks.shades(len(columns)), strict=True):
+        axes.plot(data.ages, smooth[:, column], color=colour, label=str(data.columns[column]))
+        axes.plot(data.ages, observed[:, column], **_DOTS | {"color": colour})
+    axes.set_title("Smoothed and observed rates")
+    marks.whole_axis(axes, "age")
+    marks.rate_axis(axes)
     axes.legend()
     return figure
 

@@ -102,8 +102,10 @@ def test_intervals_widen_and_do_not_depend_on_the_horizon(kind):
 
 def test_index_options_are_honoured_or_refused():
     fit = mc.HyndmanUllah(2).fit(noisy())
-    still = fit.forecast(5, period_model=mc.ARIMA(0, 1, 0, drift=False)).rates
-    np.testing.assert_allclose(still[2003], fit.rates[1998], rtol=1e-6)
+    ours = fit.forecast(5, period_model=mc.ARIMA()).indices["k2"].loc[1999:]
+    alone = mc.ARIMA()._project(fit.params["k2"].to_numpy()[None], 5).mean[0]
+    np.testing.assert_allclose(ours, alone, rtol=1e-12)
+    assert not np.allclose(ours, fit.forecast(5).indices["k2"].loc[1999:])
     with pytest.raises(mc.MortcoreError, match="cohort_lookback"):
         fit.forecast(5, cohort_lookback=5)
 
