@@ -115,7 +115,7 @@ def plot_rates(fit: Fit[Any]) -> Figure:
 
 @styled
 def plot_residuals(fit: Fit[Any]) -> Figure:
-    """Deviance residuals, red where deaths exceed the fit. Stripes or patches show what it missed."""
+    """Deviance residuals. Stripes and patches are structure that the model has missed."""
     residuals = fit.residuals().to_numpy()
     sizes = np.abs(residuals[np.isfinite(residuals)])
     # Never under 3, so that mere chance looks pale; and a few wild cells must not set the scale.

@@ -1,0 +1,141 @@
+"""What a report is made of. Every string here is plain text, which the template escapes."""
+
+from __future__ import annotations
+
+import base64
+import inspect
+import io
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from mortcore.errors import MortcoreError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_ROWS = 50
+"""Of a table that grows with the number of populations."""
+
+# Text stays text, so the reader's fonts supply any script; a fixed salt gives the same bytes.
+_SVG: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "mortcore",
+    "svg.image_inline": True,
+    "savefig.bbox": None,
+}
+_RASTER_DPI = 130
+
+
+class Text(NamedTuple):
+    """A paragraph."""
+
+    text: str
+
+
+class Notes(NamedTuple):
+    """Things that the reader must not miss."""
+
+    lines: Sequence[str]
+
+
+class Facts(NamedTuple):
+    """Values by label."""
+
+    rows: Sequence[tuple[str, str]]
+
+
+class Column(NamedTuple):
+    """A heading, and the format of the numbers under it; text has none."""
+
+    heading: str
+    format: str = ""
+
+
+class Table(NamedTuple):
+    """Rows of text under their columns."""
+
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[str]]
+
+
+class Picture(NamedTuple):
+    """A figure as a `data:` address, in which a browser runs no script and fetches nothing."""
+
+    address: str
+    title: str
+    caption: str
+    inches: float
+
+
+Block = Text | Notes | Facts | Table | Picture
+
+
+class Section(NamedTuple):
+    """A heading and what follows it. A `minor` one belongs to the last that is not."""
+
+    heading: str
+    blocks: Sequence[Block]
+    minor: bool = False
+
+
+class Page(NamedTuple):
+    """A title, the main finding, and the sections."""
+
+    title: str
+    finding: str
+    sections: Sequence[Section]
+
+
+def table_of(frame: pd.DataFrame, columns: Mapping[Any, Column]) -> Table:
+    """Those of `columns` that `frame` has, with a dash for what is missing."""
+    shown = {name: column for name, column in columns.items() if name in frame}
+    cells = frame[list(shown)].astype(object)
+    rows = [
+        [_cell(value, column) for value, column in zip(row, shown.values(), strict=True)]
+        for row in cells.where(cells.notna(), None).itertuples(index=False)
+    ]
+    return Table(list(shown.values()), rows)
+
+
+def _cell(value: Any, column: Column) -> str:
+    if value is None:
+        return "–"
+    if not column.format:
+        return str(value)
+    return (format(value, column.format) if math.isfinite(value) else str(value)).replace("-", "−")
+
+
+def picture(draw: Callable[[Any], Figure], subject: Any, caption: str = "") -> Picture | Text:
+    """A drawing, captioned by its docstring unless told otherwise; or why there is none."""
+    caption = caption or (inspect.getdoc(draw) or "").partition("\n")[0]
+    try:
+        figure = draw(subject)
+    except MortcoreError as refusal:
+        return Text(f"Not drawn: {caption} {refusal}")
+    image = io.BytesIO()
+    with mpl.rc_context(_SVG):
+        figure.savefig(image, format="svg", dpi=_RASTER_DPI, metadata={"Date": None})
+    address = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return Picture(address, figure.get_suptitle(), caption, figure.get_figwidth())
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: 1 origin, 16 origins."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Collection[str], most: int) -> str:
+    """The first `most` names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(list(names)[:most]) + more
+
+
+def abridged(lines: Iterable[str]) -> Notes:
+    """No more notes than a reader can take in, and a count of the rest."""
+    every = list(lines)
+    more = [f"And {len(every) - MOST_ROWS:,} more."] if len(every) > MOST_ROWS else []
+    return Notes(every[:MOST_ROWS] + more)

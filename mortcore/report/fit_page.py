@@ -1,0 +1,254 @@
+"""The report on one fit, or on several fits to one or more populations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mortcore._checks import spans
+from mortcore.data.surface import Surface
+from mortcore.evaluation.comparison import _footing, compare
+from mortcore.models.fit import Fit
+from mortcore.report import plots
+from mortcore.report.blocks import (
+    MOST_ROWS,
+    Block,
+    Column,
+    Facts,
+    Notes,
+    Page,
+    Section,
+    Table,
+    Text,
+    abridged,
+    counted,
+    picture,
+    table_of,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Fits = Mapping[str, Fit[Any]]
+
+_MOST_DRAWN = 12
+_MOST_DRAWN_IN_FULL = 3
+_HORIZON = 20
+_CRITERIA = {
+    "group": Column("Group", "d"),
+    "model": Column("Model"),
+    "n_params": Column("Parameters", ",.0f"),
+    "loglik": Column("Log-likelihood", ",.1f"),
+    "deviance": Column("Deviance", ",.1f"),
+    "aic": Column("AIC", ",.1f"),
+    "bic": Column("BIC", ",.1f"),
+    "e2": Column("E2, %", ".2f"),
+    "residual_variance": Column("Residual variance", ".2f"),
+    "converged": Column("Converged"),
+}
+_HOW_TO_READ = (
+    "AIC and BIC weigh the fit against the number of parameters; lower is better. E2 is the mean "
+    "absolute error of the fitted rates, relative to the observed, over cells with deaths. The "
+    "variance of the Pearson residuals is near 1 when only chance is left. All of these describe "
+    "the past: a closer fit need not forecast better, which only a backtest can show."
+)
+_GROUPS = (
+    "These fits differ in their cells or in their distribution, so their criteria compare only "
+    "within a group."
+)
+_FAN = (
+    f"The next {_HORIZON} years, with the default settings of a forecast. The intervals are of the "
+    "underlying rate, so observed rates will scatter beyond them."
+)
+
+
+def fit_page(fits: Fits) -> Page:
+    """The data and the ranking of each population, then the particulars of its fits."""
+    populations = _by_population(fits)
+    rankings = [compare(own) for own in populations]
+    # Every population's best fit is drawn before any population's second best.
+    places = {
+        name: place for table in rankings[:MOST_ROWS] for place, name in enumerate(table.index)
+    }
+    drawn = sorted(places, key=places.__getitem__)[:_MOST_DRAWN]
+    several = len(populations) > 1
+
+    sections = [_overview(populations, rankings)] if several else []
+    if doubts := _doubts(fits):
+        sections.append(Section("Notes", [abridged(doubts)]))
+    if len(drawn) < len(fits):
+        sections.append(Section("What is shown", [_omissions(len(populations))]))
+    for own, ranking in list(zip(populations, rankings, strict=True))[:MOST_ROWS]:
+        draw = ranking.index[0] in drawn
+        data, criteria = _data(own, draw), _criteria(own, ranking, draw)
+        if several:
+            sections.append(Section(_subject(own), [*criteria, *data]))
+        else:
+            heading = "Ranking" if len(own) > 1 else "Goodness of fit"
+            sections += [Section(heading, [*criteria, Text(_HOW_TO_READ)]), Section("Data", data)]
+        for name in ranking.index:
+            pictures = _pictures(own[name], len(fits)) if name in drawn else []
+            sections.append(Section(name, [_particulars(own[name]), *pictures], minor=several))
+
+    if several:
+        title = f"{counted(len(fits), 'fit')} to {counted(len(populations), 'population')}"
+        return Page(title, "Fits are ranked within each population, by BIC.", sections)
+    what = next(iter(fits)) if len(fits) == 1 else counted(len(fits), "model")
+    return Page(f"{what} on {_subject(fits)}", _finding(rankings[0]), sections)
+
+
+def _by_population(fits: Fits) -> list[Fits]:
+    """Fits to data of one name and sex go together, as do those to the same unnamed cells."""
+    populations: dict[Any, dict[str, Fit[Any]]] = {}
+    for name, fit in fits.items():
+        who = fit.data.name or _footing(fit)[1:], fit.data.sex
+        populations.setdefault(who, {})[name] = fit
+    return list(populations.values())
+
+
+def _subject(fits: Fits) -> str:
+    return next(iter(fits.values())).data._describe()
+
+
+def _best(ranking: pd.DataFrame) -> str | None:
+    """The converged fit of least BIC, if all the fits compare."""
+    sound = ranking.index[ranking["converged"] & np.isfinite(ranking["bic"])]
+    return None if "group" in ranking or sound.empty else str(sound[0])
+
+
+def _finding(ranking: pd.DataFrame) -> str:
+    if "group" in ranking:
+        return _GROUPS
+    if (best := _best(ranking)) is None:
+        return "No fit converged to a finite likelihood, so the estimates are unreliable."
+    error = f"fitted rates are on average {ranking['e2'][best]:.2f}% from the observed."
+    if len(ranking) == 1:
+        return f"The fit converged, and its {error}"
+    among = "" if ranking["converged"].all() else " of the fits that converged"
+    return f"{best} has the lowest BIC{among}. Its {error}"
+
+
+def _doubts(fits: Fits) -> list[str]:
+    """What did not converge, and then the fits' notes but for that on missing data."""
+    stalled = [
+        f"{name} did not converge, so its estimates are unreliable."
+        for name, fit in fits.items()
+        if not fit.converged
+    ]
+    return stalled + [f"{name}: {note}" for name, fit in fits.items() for note in _own_notes(fit)]
+
+
+def _own_notes(fit: Fit[Any]) -> list[str]:
+    return [note for note in fit.notes if note != fit.data._missing_note()]
+
+
+def _omissions(populations: int) -> Text:
+    sections = f" Only the first {MOST_ROWS} populations have a section." * (
+        populations > MOST_ROWS
+    )
+    return Text(
+        f"Plots are drawn for {_MOST_DRAWN} fits, taking the best of each population first."
+        f"{sections} To see another in full, write a report on it alone."
+    )
+
+
+def _overview(populations: list[Fits], rankings: list[pd.DataFrame]) -> Section:
+    columns = [Column("Population"), Column("Fits", "d"), Column("Lowest BIC"), _CRITERIA["e2"]]
+    rows = []
+    for own, ranking in zip(populations, rankings, strict=True):
+        best = _best(ranking)
+        verdict = ["–", "–"] if best is None else [best, f"{ranking['e2'][best]:.2f}"]
+        rows.append([_subject(own), str(len(own)), *verdict])
+    return Section("Populations", [Table(columns, rows), Text(_HOW_TO_READ)])
+
+
+def _criteria(fits: Fits, ranking: pd.DataFrame, draw: bool) -> list[Block]:
+    shown = ranking.assign(converged=ranking["converged"].map({True: "yes", False: "NO"}))
+    blocks: list[Block] = [table_of(shown.reset_index(), _CRITERIA)]
+    if "group" in ranking:
+        blocks.append(Notes([_GROUPS]))
+    if draw and 1 < len(fits) <= MOST_ROWS:
+        blocks.append(picture(plots.plot_comparison, fits))
+    return blocks
+
+
+def _data(fits: Fits, draw: bool) -> list[Block]:
+    """Each distinct surface that was fitted, and a picture of the first."""
+    users: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        users.setdefault(fit.data._fingerprint(), []).append(name)
+    blocks: list[Block] = []
+    for fingerprint, names in users.items():
+        data = fits[names[0]].data
+        whose = [("Used by", ", ".join(names))] if len(users) > 1 else []
+        blocks.append(Facts([*whose, *_data_facts(data), ("SHA-256", fingerprint)]))
+        if draw and len(blocks) == 1:
+            blocks.append(picture(plots.plot_surface, data))
+    return blocks
+
+
+def _data_facts(data: Surface) -> list[tuple[str, str]]:
+    deaths, exposures, weights = data.cells
+    used = weights > 0
+    facts = [
+        ("Surface", data._describe()),
+        ("Cells with weight", f"{used.sum():,} of {used.size:,}"),
+        (
+            "In those cells",
+            f"{deaths[used].sum():,.0f} deaths, {exposures[used].sum():,.0f} person-years",
+        ),
+        ("Cells with no deaths", f"{(deaths[used] == 0).sum():,}"),
+        ("Missing", data._missing_note() or "none"),
+        ("Masked", _masked(data)),
+    ]
+    if (weights[used] != 1).any():
+        facts.append(("Weights", f"from {weights[used].min():.3g} to {weights[used].max():.3g}"))
+    return facts
+
+
+def _masked(data: Surface) -> str:
+    """The cells that have data but no weight, as whole years, ages and cohorts where they are."""
+    used = data.cells.weights > 0
+    masked = ~used & (data.cells.exposures > 0)
+    if not masked.any():
+        return "none"
+    rest, parts = masked.copy(), []
+    for what, labels in (
+        ("years", data._cell_labels("year")),
+        ("ages", np.broadcast_to(data.ages[:, None], data.shape)),
+        ("cohorts", data._cell_labels("cohort")),
+    ):
+        if what == "cohorts" and (data.age_widths > 1).any():
+            continue  # a band holds several
+        if (whole := np.setdiff1d(labels[rest], labels[used])).size:
+            parts.append(f"{what} {spans(whole, most=40)}")
+            rest &= ~np.isin(labels, whole)
+    if rest.any():
+        ages, years = data.ages[rest.any(axis=1)], data._cell_labels("year")[rest]
+        parts.append(f"{rest.sum():,} scattered over ages {spans(ages)} and years {spans(years)}")
+    return f"{counted(int(masked.sum()), 'cell')} with data but zero weight: {'; '.join(parts)}"
+
+
+def _particulars(fit: Fit[Any]) -> Facts:
+    steps = f" ({counted(fit.iterations, 'iteration')})" if fit.iterations else ""
+    return Facts(
+        [
+            ("Model", repr(fit.model)),
+            ("Likelihood", fit.family),
+            ("Converged", ("yes" if fit.converged else "NO") + steps),
+            *fit._details(),
+        ]
+    )
+
+
+def _pictures(fit: Fit[Any], among: int) -> list[Block]:
+    drawings = plots.drawings_of(fit)
+    kinds = list(drawings) if among <= _MOST_DRAWN_IN_FULL else ["parameters", "residuals"]
+    blocks: list[Block] = [
+        picture(draw, fit) for draw in dict.fromkeys(map(drawings.__getitem__, kinds))
+    ]
+    if fit.converged:
+        blocks.append(picture(lambda fitted: fitted.forecast(_HORIZON).plot(), fit, _FAN))
+    return blocks
