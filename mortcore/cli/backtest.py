@@ -150,7 +150,7 @@ def backtest(
         write_table(result.scores, Path(out, "scores.parquet"))
         wrote(f"summary.csv, scores.parquet and each population's results in {out}")
     if report and status is not Status.BAD_INPUT:
-        output.write_report(result, report)
+        output.write_report(result, report, rank_by=rank_by)
 
     shown = summary if table == "summary" else _table(result, table)
     if output_format == "text":

@@ -195,7 +195,8 @@ def _files_for(
 
 def _report(batch: Batch, path: str | None) -> None:
     if path:
-        output.write_report(batch.fits[0].fit if len(batch.fits) == 1 else batch.by_name(), path)
+        subject = batch.fits[0].fit if len(batch.fits) == 1 else batch.by_name()
+        output.write_report(subject, path, notes=[f"Left out. {line}" for line in batch.complaints])
 
 
 def _criteria(fits: list[Fitted]) -> pd.DataFrame:

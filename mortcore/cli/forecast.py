@@ -46,6 +46,13 @@ _SHOWN_AGES, _SHOWN_YEARS = 12, 7
 )
 @click.option("--cohort", type=int, metavar="YEAR", help="The cohort table's year of birth.")
 @click.option(
+    "--closure",
+    metavar="METHOD",
+    help="How that table continues at old ages: kannisto, gompertz, constant or truncate.  "
+    "[default: kannisto]",
+)
+@click.option("--close-from", type=int, metavar="AGE", help="Replace the rates from this age too.")
+@click.option(
     "--out", metavar="FILE", help="Write the table: .csv, .xlsx, .parquet, .json or .xml (XTbML)."
 )
 @click.option(
@@ -77,14 +84,15 @@ def forecast(
 
     PATHS are files that `mortcore fit --out` wrote, or data to fit first.
     """
-    from mortcore.projection.export import check_export, forecast_table
+    from mortcore.projection.export import check_export, export_forecast, forecast_table
     from mortcore.projection.options import ForecastOptions
 
     table = table or ("q" if cohort is None else "cohort")
-    check_export(out, table, cohort)
+    closing = _take(flags, ["closure", "close_from"])
+    check_export(out, table, cohort, **closing)
     inputs.check_outputs(flags, out)
-    given = {field.name: flags.pop(field.name) for field in dataclasses.fields(ForecastOptions)}
-    chosen = {name: parse_setting(name, str(v)) for name, v in given.items() if v is not None}
+    given = _take(flags, [field.name for field in dataclasses.fields(ForecastOptions)])
+    chosen = {name: parse_setting(name, str(value)) for name, value in given.items()}
     checked = ForecastOptions(**chosen)
     if any(map(_is_saved_fit, flags["paths"])):
         alone = _check_count(len(flags["paths"]), out)
@@ -100,7 +108,7 @@ def forecast(
     for population, model, fit in batch.fits:
         try:
             projected = fit._forecast(horizon, options_of.get(model, checked))
-            tables[population, model] = forecast_table(projected, table, cohort)
+            tables[population, model] = forecast_table(projected, table, cohort, **closing)
             forecasts[population, model] = projected
         except MortcoreError as error:
             batch.fail(population, model, error)
@@ -109,7 +117,7 @@ def forecast(
     whole = next(iter(tables.values())) if alone else _stacked(tables)
     if out:
         if alone:
-            projected.export(out, table, cohort=cohort)
+            export_forecast(projected, out, table, cohort=cohort, **closing)
         else:
             write_table(whole, out)
         wrote(out)
@@ -123,6 +131,11 @@ def forecast(
             _print_sample(projected, tables[case], table, cohort)
         output.print_notes(["This is a sample. --out or --format csv gives the whole table."])
     return batch.status
+
+
+def _take(flags: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Remove the named flags, and return those that were given."""
+    return {name: value for name in names if (value := flags.pop(name)) is not None}
 
 
 def _is_saved_fit(path: str) -> bool:

@@ -87,11 +87,13 @@ class Batch:
 
     fits: list[Fitted] = field(default_factory=list)
     failures: list[dict[str, str | None]] = field(default_factory=list)
+    complaints: list[str] = field(default_factory=list)
 
     def fail(self, population: str, model: str | None, error: MortcoreError) -> None:
         """Report a failure now, and keep it for the exit status and for JSON."""
         self.failures.append({"population": population, "model": model, "reason": str(error)})
-        complain("Error", about(", ".join(filter(None, [population, model])), str(error)))
+        self.complaints.append(about(", ".join(filter(None, [population, model])), str(error)))
+        complain("Error", self.complaints[-1])
 
     def by_name(self) -> dict[str, Fit[Any]]:
         """The fits, each named by what sets it apart."""

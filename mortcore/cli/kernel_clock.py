@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from types import ModuleType
@@ -32,7 +32,7 @@ class KernelClock:
         for module, name, value in self._replaced:
             setattr(module, name, value)
 
-    def shares(self, elapsed: float) -> Counter[str]:
+    def shares(self, elapsed: float) -> dict[str, float]:
         """Each kernel's share of `elapsed` processor time, once the timing's own cost is off."""
         calls, self._calls = self._calls, []
         started, trials = time.process_time(), 1000
@@ -40,11 +40,11 @@ class KernelClock:
             self._call("", int)
         cost = (time.process_time() - started) / trials
         inside = sum(spent for _, spent in self._calls) / trials
-        seconds: Counter[str] = Counter()
+        seconds: dict[str, float] = defaultdict(float)
         for label, spent in calls:
-            seconds[label] += max(spent - inside, 0)  # type: ignore[assignment]
-        total = max(elapsed - cost * len(calls), seconds.total()) or 1
-        return Counter({label: spent / total for label, spent in seconds.items()})
+            seconds[label] += max(spent - inside, 0)
+        total = max(elapsed - cost * len(calls), sum(seconds.values())) or 1
+        return {label: spent / total for label, spent in seconds.items()}
 
     def _call(self, label: str, kernel: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
         args, keywords = tuple(map(_bare, args)), {k: _bare(v) for k, v in keywords.items()}

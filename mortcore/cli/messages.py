@@ -16,7 +16,7 @@ from mortcore.cli.options import READER_OPTIONS
 
 T = TypeVar("T")
 
-_KEYWORDS = "|".join([*READER_OPTIONS, "table", "cohort"])
+_KEYWORDS = "|".join([*READER_OPTIONS, "table", "cohort", "closure", "close_from"])
 # A keyword argument in a sentence, with its value if it has one; not one in a model's settings.
 _KEYWORD_ARGUMENT = re.compile(
     rf"""(?<![\w:/.-])({_KEYWORDS})=("[^"]*"|'[^']*'|\(\d+, \d+\)|\w+)?"""

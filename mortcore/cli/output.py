@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shlex
 import sys
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -76,11 +77,12 @@ def _print_whole(text: str) -> None:
     stream.flush()
 
 
-def write_report(subject: Any, path: str) -> None:
-    """Write the page for a fit, fits by name, or a backtest."""
+def write_report(subject: Any, path: str, **keywords: Any) -> None:
+    """Write the page for a fit, fits by name, or a backtest, with the command that made it."""
     from mortcore.report import html
 
-    html.write_report(subject, path)
+    command = shlex.join(["mortcore", *click.get_current_context().meta["mortcore.arguments"]])
+    html.write_report(subject, path, settings={"Command": command}, **keywords)
     wrote(path)
 
 

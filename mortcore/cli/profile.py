@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import cProfile
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -89,7 +90,9 @@ def profile(
 
 def _steps(forecaster: Forecaster, fit: Fit[Any], horizon: int) -> dict[str, Callable[[], Any]]:
     def forecast() -> Any:
-        fresh = type(fit)(fit.model, fit.data, fit._estimates, n_params=0, parts=fit._parts)
+        fresh = type(fit)(
+            fit.model, fit.data, fit._estimates, n_params=0, notes=fit.notes, parts=fit._parts
+        )
         return fresh._forecast(horizon, forecaster._options)._limits(0.95)  # nothing is cached
 
     return {"fit": lambda: forecaster.model._fit_quietly(fit.data), "forecast": forecast}
@@ -97,14 +100,12 @@ def _steps(forecaster: Forecaster, fit: Fit[Any], horizon: int) -> dict[str, Cal
 
 def _measure(work: Callable[[], Any], seconds: float, top: int) -> list[dict[str, Any]]:
     """The whole, the kernels and Python each get a pass, as a profiler slows only Python."""
-    import cProfile
-
     work()
-    calls, started = 0, time.process_time()
-    while (spent := time.process_time() - started) <= seconds:
+    calls, spent, started = 0, 0.0, time.process_time()
+    while spent <= seconds:
         work()
-        calls += 1
-    total = spent / max(calls, 1)
+        calls, spent = calls + 1, time.process_time() - started
+    total = spent / calls
 
     profiler = cProfile.Profile()
     with KernelClock() as clock:
@@ -115,10 +116,7 @@ def _measure(work: Callable[[], Any], seconds: float, top: int) -> list[dict[str
         with profiler:
             for _ in range(calls // 4 + 1):
                 work()
-    python: Counter[str] = Counter()
-    for entry in profiler.getstats():
-        if (place := _place(entry.code)) is not None:
-            python[place] += entry.inlinetime  # type: ignore[assignment]
+    python = _python_seconds(profiler)
 
     in_kernels = sum(kernels.values())
     shares = [("all", "", 1.0)]
@@ -127,21 +125,28 @@ def _measure(work: Callable[[], Any], seconds: float, top: int) -> list[dict[str
         ("Python", 1 - in_kernels, python),
     ):
         shares.append((part, "", share))
-        scale = share / (places.total() or 1)
-        shares += [(part, place, scale * spent) for place, spent in places.most_common(top)]
+        scale = share / (sum(places.values()) or 1)
+        longest = sorted(places, key=places.__getitem__, reverse=True)[:top]
+        shares += [(part, place, scale * places[place]) for place in longest]
     return [
         {"part": part, "function": function, "ms": 1000 * total * share, "share": share}
         for part, function, share in shares
     ]
 
 
-def _place(code: Any) -> str | None:
-    """A profiled function's name, unless it is part of the measuring."""
-    if isinstance(code, str):
-        name = code.strip("<>").removeprefix("built-in method ").replace("'", "")
-        return None if "_time" in name or "_lsprof" in name else name
-    file = Path(code.co_filename)
-    return None if file.parent == Path(__file__).parent else f"{code.co_qualname} ({file.name})"
+def _python_seconds(profiler: cProfile.Profile) -> dict[str, float]:
+    """Each function's own time, without the measuring and the built-ins that it calls."""
+    seconds: dict[str, float] = defaultdict(float)
+    for entry in profiler.getstats():
+        if isinstance(code := entry.code, str):
+            continue
+        if (file := Path(code.co_filename)).parent != Path(__file__).parent:
+            seconds[f"{code.co_qualname} ({file.name})"] += entry.inlinetime
+            for call in entry.calls or ():
+                if isinstance(call.code, str) and "_lsprof" not in call.code:
+                    name = call.code.strip("<>").removeprefix("built-in method ")
+                    seconds[name.replace("'", "")] += call.inlinetime
+    return seconds
 
 
 def _indented(line: dict[str, Any]) -> dict[str, Any]:

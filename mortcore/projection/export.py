@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,21 +26,25 @@ RADIX = 100_000
 DESCRIPTIONS = {
     "q": "One-year death probabilities q by age and year",
     "long": "Central rates m with their 95% limits, and q, one row for each age and year",
-    "cohort": "Death probabilities q and survivors lx of the cohort born in {cohort}",
+    "cohort": "One-year death probabilities q of the cohort born in {cohort}",
     "improvement": "Yearly improvements, 1 - q(x, t) / q(x, t - 1)",
 }
 
 
 def export_forecast(
-    forecast: Forecast, path: PathLike, table: str, *, cohort: int | None = None
+    forecast: Forecast, path: PathLike, table: str, *, cohort: int | None = None, **closing: Any
 ) -> None:
-    """Write one of the forecast's tables in the format that the suffix names."""
-    check_export(path, table, cohort)
-    frame = forecast_table(forecast, table, cohort)
+    """Write one of the forecast's tables in the format that the suffix names.
+
+    `closing` is `closure` and `close_from`, as in `Forecast.life_table`, for a cohort's table.
+    """
+    check_export(path, table, cohort, **closing)
+    frame = forecast_table(forecast, table, cohort, **closing)
+    options = vars(forecast._options) | closing
     about = {
         "table": DESCRIPTIONS[table].format(cohort=cohort),
         "fit": forecast._past._title(),
-        "forecast": repr(forecast._options).removeprefix("ForecastOptions(").removesuffix(")"),
+        "forecast": ", ".join(f"{name}={value!r}" for name, value in options.items()),
         "data fingerprint": forecast._data._fingerprint(),
         "written by": f"mortcore {__version__}",
     }
@@ -60,25 +64,28 @@ def export_forecast(
     )
 
 
-def check_export(path: PathLike | None, table: str, cohort: int | None) -> None:
+def check_export(path: PathLike | None, table: str, cohort: int | None, **closing: Any) -> None:
     """Refuse a request that no forecast could meet."""
     one_of("table", table, DESCRIPTIONS)
     if table == "cohort" and cohort is None:
         raise MortcoreError("The cohort table follows one year of birth. Give it as cohort=1950.")
-    if table != "cohort" and cohort is not None:
-        raise MortcoreError('cohort= applies only to table="cohort". Add that, or leave it out.')
+    for name, value in {"cohort": cohort, **closing}.items():
+        if table != "cohort" and value is not None:
+            raise MortcoreError(f'{name}= applies only to table="cohort". Leave it out.')
     if path is not None:
         check_output(path, SUFFIXES)
         if table == "long" and Path(path).suffix.lower() == ".xml":
             raise MortcoreError('XTbML has no long form. Write table="q", or another format.')
 
 
-def forecast_table(forecast: Forecast, table: str, cohort: int | None = None) -> pd.DataFrame:
+def forecast_table(
+    forecast: Forecast, table: str, cohort: int | None = None, **closing: Any
+) -> pd.DataFrame:
     """The table with its labels as columns, as it is written."""
     import pandas as pd
 
     if table == "cohort":
-        life = forecast.life_table(cohort=cohort)
+        life = forecast.life_table(cohort=cohort, **closing)
         survivors = RADIX * (life["l"] / life["l"].iloc[0])
         return pd.DataFrame({"x": life.index, "q": life["q"], "lx": survivors}).reset_index(
             drop=True

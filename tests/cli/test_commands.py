@@ -148,9 +148,13 @@ def test_forecast_options_come_from_flags_or_from_the_model(run, surface):
 
 def test_forecast_writes_a_cohort_as_xtbml(run):
     run("fit good.csv --out a.mort")
-    assert run("forecast a.mort --cohort 1955 --out a.xml").stdout == ""
+    flags = "--cohort 1955 --closure gompertz --close-from 78"
+    assert run(f"forecast a.mort {flags} --out a.xml").stdout == ""
+    table = (
+        mc.load("a.mort").forecast(30).life_table(cohort=1955, closure="gompertz", close_from=78)
+    )
     values = MortXML.from_path("a.xml").Tables[0].Values["vals"]
-    assert values.to_dict() == mc.load("a.mort").forecast(30).life_table(cohort=1955)["q"].to_dict()
+    assert values.to_dict() == table["q"].to_dict()
 
 
 def test_several_forecasts_share_one_table(run):
@@ -182,10 +186,22 @@ def test_reader_flags_settle_an_unusual_table(run, rows, surface):
     assert loglik == pytest.approx(mc.LeeCarter().fit(surface).loglik)
 
 
-@pytest.mark.parametrize("line", [BACKTEST, "fit good.csv", "compare good.csv -m lc,cbd"])
-def test_a_report_is_written(run, line):
-    assert "Wrote page.html" in run(f"{line} --report page.html").stderr
-    assert "</html>" in Path("page.html").read_text(encoding="utf-8")
+def test_a_report_names_its_command_and_what_was_left_out(run):
+    line = "fit good.csv bad.csv --report page.html"
+    assert "Wrote page.html" in run(line, status=3).stderr
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert f"mortcore {line}" in page
+    assert "bad.csv, line 9" in page
+
+
+def test_compare_and_backtest_hand_their_results_to_the_report(run, monkeypatch):
+    calls = []
+    monkeypatch.setattr("mortcore.report.html.write_report", lambda *a, **k: calls.append((*a, k)))
+    run("compare good.csv -m lc,cbd --report a.html")
+    run(f"{BACKTEST} --rank-by e3 --out results --report results/b.html")
+    (fits, _, _), (result, path, keywords) = calls
+    assert fits["cbd"].model == mc.CBD()
+    assert (result.models, path, keywords["rank_by"]) == (("lc", "cbd"), "results/b.html", "e3")
 
 
 def test_profile_splits_time_between_kernels_and_python(run):

@@ -55,6 +55,7 @@ COMMANDS = {
         ("forecast good.csv --horizon 5000", "--horizon"),
         ("forecast good.csv --table cohort", "--cohort 1950"),
         ("forecast good.csv --table q --cohort 1950", "--table cohort"),
+        ("forecast good.csv --close-from 70", "--close-from applies only"),
         ("forecast good.csv --cohort 1700", "1700"),
         ("forecast good.csv --period-model spline", "arima-P-D-Q"),
         ("forecast good.csv -m lc,cbd --out q.xml", "holds one"),
