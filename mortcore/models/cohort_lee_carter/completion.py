@@ -1,4 +1,4 @@
-"""Estimates continued to every age, cohort and year, and their errors by the delta method."""
+"""The estimates and their errors, continued to every age, cohort and year."""
 
 from __future__ import annotations
 
@@ -9,13 +9,10 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore.data.surface import Surface
 from mortcore.models import engine
-from mortcore.models.cohort_lee_carter.smoothing import expected_deaths
 
 EFFECT_SPAN = 20
 """The years over which the period effect keeps one drift. It trades slow bends with the other
 terms, so its slope long ago says nothing of its slope now."""
-
-_RIDGE = 1e-12  # gives what the data leave open a vast variance, rather than none
 
 
 class Terms(NamedTuple):
@@ -49,6 +46,14 @@ class Terms(NamedTuple):
             effect,
         )
 
+    def surface(self, data: Surface) -> FloatArray:
+        """The log rates in every cell of `data`."""
+        estimates = {"loadings": self.loadings, "indices": self.indices}
+        if self.effect is not None:
+            estimates["loadings"] = np.vstack([self.loadings, np.ones(len(data.ages))])
+            estimates["effect"] = self.effect[0]
+        return engine.surface_of(estimates, data)
+
     def scales(self) -> FloatArray:
         """What each b is divided by to report it: its sum, unless that cancels."""
         sums, sizes = np.nansum(self.loadings[1:], 1), np.nansum(np.abs(self.loadings[1:]), 1)
@@ -81,70 +86,3 @@ def continued(values: FloatArray, known: BoolArray, length: int, span: int) -> F
     share = (steps - left) / np.maximum(right - left, 1)
     share = share.reshape(-1, *[1] * (values.ndim - 2))
     return values[:, left] + share * (values[:, right] - values[:, left])
-
-
-def estimation_errors(
-    terms: Terms,
-    data: Surface,
-    predictor: FloatArray,
-    smoothing: engine.Smoothing,
-    dispersion: float,
-) -> Terms:
-    """A square root of the inverse of the penalised information, under the constraints.
-
-    With the penalty in the information, the variance allows for the bias of smoothing too.
-    """
-    parts = [part for part in terms if part is not None]
-    ends = np.cumsum([part.size for part in parts])
-    places = [
-        np.arange(end - part.size, end).reshape(part.shape)
-        for part, end in zip(parts, ends, strict=True)
-    ]
-    information = _information(terms, expected_deaths(data, predictor), places)
-    differences = np.diff(np.eye(len(data.ages))[smoothing.first_row :], 2, axis=0)
-    for weight, curve in zip(smoothing.weights, places[0], strict=True):
-        information[np.ix_(curve, curve)] += weight * (differences.T @ differences)
-
-    diagonal = information.diagonal()
-    scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
-    rules = np.linalg.qr((_constraints(terms, places) * scale).T)[0]
-    # Adding the constraints makes the matrix definite, and changes nothing where they hold.
-    scaled = information * scale * scale[:, None] + rules @ rules.T
-    scaled[np.diag_indices_from(scaled)] += _RIDGE + (diagonal == 0)
-    root = np.linalg.inv(np.linalg.cholesky(scaled)).T
-    barred = np.linalg.qr(root.T @ rules)[0]
-    root = dispersion**0.5 * scale[:, None] * (root - root @ barred @ barred.T)
-    return Terms(root[places[0]], root[places[1]], root[places[2]] if len(places) > 2 else None)
-
-
-def _information(terms: Terms, expected: FloatArray, places: list[IntArray]) -> FloatArray:
-    """The expected information, summed over the few parameters that each cell depends on."""
-    rows, columns = np.nonzero(expected)
-    ones = np.ones((1, len(rows)))
-    where = [places[0][:, rows], places[1][:, columns]]
-    slopes = [ones, terms.indices[:, columns], terms.loadings[1:, rows]]
-    if terms.effect is not None:
-        where.append(places[2][:, rows + columns])
-        slopes.append(ones)
-    place, slope = np.vstack(where), np.vstack(slopes)
-    size = sum(part.size for part in places)
-    products = expected[rows, columns] * slope * slope[:, None]
-    pairs = size * place + place[:, None]
-    return np.bincount(pairs.ravel(), products.ravel(), size * size).reshape(size, size)
-
-
-def _constraints(terms: Terms, places: list[IntArray]) -> FloatArray:
-    """The directions in which the estimates may not move, a row each."""
-    known = np.isfinite(terms.indices[0])
-    barred = [
-        (index, direction)
-        for index in places[1]
-        for direction in (known, *np.nan_to_num(terms.indices))
-    ]
-    if terms.effect is not None:
-        known = np.isfinite(terms.effect[0])
-        barred += [(places[2][0], known), (places[2][0], known * np.arange(len(known)))]
-    rules = np.zeros((len(barred), sum(part.size for part in places)))
-    for rule, (place, direction) in zip(rules, barred, strict=True):
-        rule[place] = direction
-    return rules

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Self
@@ -17,11 +17,13 @@ from mortcore.actuarial.life_table import life_expectancy, life_table
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.models import diagnostics, engine
-from mortcore.models.cohort_lee_carter.completion import Terms, estimation_errors
-from mortcore.models.cohort_lee_carter.projection import project
+from mortcore.models.cohort_lee_carter.completion import Terms
+from mortcore.models.cohort_lee_carter.hessian import estimation_errors
+from mortcore.models.cohort_lee_carter.projection import project, year_step
+from mortcore.models.cohort_lee_carter.smoothing import expected_deaths
 from mortcore.models.families import FamilyName
 from mortcore.models.fit import Fit
-from mortcore.projection.gaussian import Projection
+from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.options import ForecastOptions
 
 if TYPE_CHECKING:
@@ -30,6 +32,10 @@ if TYPE_CHECKING:
     from mortcore.models.bootstrap import Bootstrap
     from mortcore.models.cohort_lee_carter.model import CohortLeeCarter  # noqa: F401
 
+Measure = Callable[[FloatArray], FloatArray]
+"""A function of log rates that treats each column on its own."""
+
+_MOST_COLUMNS = 2_000
 _NUDGE = 1e-6  # of a log rate, to differentiate life expectancy through any closure
 
 
@@ -71,7 +77,7 @@ class CohortFit(Fit["CohortLeeCarter"]):
 
     @property
     def outlier_scores(self) -> pd.DataFrame:
-        """By year: the first step's period effect `g`, and any outlier's `effect` and `statistic`."""
+        """By year: the first step's period effect `g`, and outliers' `effect` and `statistic`."""
         if "first_effect" not in self._estimates:
             raise MortcoreError(
                 "This fit did not look for outliers. Leave outliers=None, and see fit.notes."
@@ -126,25 +132,25 @@ class CohortFit(Fit["CohortLeeCarter"]):
         first, last = int(data.ages[0]), int(data.ages[-1])
         row = 0 if age is None else whole_number("age", age, first, last) - first
         check_closure(closure, close_from, first)
-        warn_if_doubtful(closure, min(close_from or math.inf, last + 1), math.inf)  # type: ignore[arg-type]
+        warn_if_doubtful(closure, min(close_from or last + 1, last + 1), math.inf)
         closing: dict[str, Any] = {"closure": closure, "close_from": close_from}
 
         def expectancy(predictor: FloatArray) -> FloatArray:
             return life_expectancy(
-                np.exp(predictor), data.ages, open_ended=data.open_ended, sex=data.sex, **closing
+                to_rates("log", predictor),
+                data.ages,
+                open_ended=data.open_ended,
+                sex=data.sex,
+                **closing,
             )[row]
 
         centre = expectancy(self._predictor)
         if bootstrap is None:
-            response = np.zeros((len(centre), self._errors.indices.shape[-1]))
-            for nudged, of_age in enumerate(self._responses()):
-                predictor = self._predictor.copy()
-                predictor[nudged] += _NUDGE
-                response += ((expectancy(predictor) - centre) / _NUDGE)[:, None] * of_age
-            variance = (response**2).sum(axis=1)
+            slopes = _slopes(expectancy, self._predictor)
+            by_age = zip(slopes, self._responses(), strict=True)
+            variance = np.square(sum(slope[:, None] * moved for slope, moved in by_age)).sum(axis=1)
         else:
-            squares = ((expectancy(each) - centre) ** 2 for each in self._replicates(bootstrap))
-            variance = sum(squares) / len(bootstrap)
+            variance = self._resampled_variance(expectancy, bootstrap)
         table = self._series("e", centre, "cohort").to_frame()
         spread = reach * np.sqrt(variance)
         return table.assign(lower=centre - spread, upper=centre + spread)
@@ -160,26 +166,26 @@ class CohortFit(Fit["CohortLeeCarter"]):
         if bootstrap is None:
             variance = np.array([(of_age**2).sum(axis=1) for of_age in self._responses()])
         else:
-            squares = ((each - centre) ** 2 for each in self._replicates(bootstrap))
-            variance = sum(squares) / len(bootstrap)
+            variance = self._resampled_variance(np.asarray, bootstrap)
         spread = reach * np.sqrt(variance)
-        with np.errstate(over="ignore"):
-            lower, upper = np.exp(centre - spread), np.exp(centre + spread)
+        lower, upper = to_rates("log", centre - spread), to_rates("log", centre + spread)
         return self.data._table(lower), self.data._table(upper)
 
-    def _replicates(self, bootstrap: Bootstrap) -> Iterator[FloatArray]:
+    def _resampled_variance(self, measure: Measure, bootstrap: Bootstrap) -> FloatArray:
+        """The replicates' mean square about the fit, plus the square of the smoothing's bias."""
         if getattr(bootstrap, "fit", None) is not self:
             raise MortcoreError(
                 f"bootstrap is {bootstrap!r}. Give this fit's own, from fit.bootstrap(500)."
             )
-        return (replicate._predictor for replicate in bootstrap._fits())
+        centre = measure(self._predictor)
+        squares = sum((measure(fit._predictor) - centre) ** 2 for fit in bootstrap._fits())
+        bias = np.array([of_age[:, -1] for of_age in self._responses()])
+        return squares / len(bootstrap) + (measure(self._predictor + bias) - centre) ** 2
 
     def _responses(self) -> Iterator[FloatArray]:
         """For each age, how its log rates respond to the errors of estimation."""
         ages, cohorts = self.data.shape
-        terms, errors = (
-            each.continued(self._terms, cohorts) for each in (self._terms, self._errors)
-        )
+        terms, errors = self._filled, self._errors.continued(self._terms, cohorts)
         columns = np.arange(cohorts)
         return (terms.response(errors, row, columns, columns + row) for row in range(ages))
 
@@ -188,12 +194,22 @@ class CohortFit(Fit["CohortLeeCarter"]):
         return Terms.of(self._estimates)
 
     @cached_property
+    def _filled(self) -> Terms:
+        """The terms with a value at every age, cohort and year of the table."""
+        return self._terms.continued(self._terms, self.data.shape[1])
+
+    @cached_property
     def _errors(self) -> Terms:
         penalties = np.array(self.model.smoothing)
         smoothing = engine.Smoothing(penalties, self.model._first_row(self.data))
-        return estimation_errors(
-            self._terms, self.data, self._predictor, smoothing, self.dispersion
-        )
+        expected = expected_deaths(self.data, self._predictor)
+        return estimation_errors(self._terms, expected, smoothing, self.dispersion)
+
+    @cached_property
+    def _year_step(self) -> FloatArray:
+        """A replicate keeps its original's, which the second helping of noise would inflate."""
+        kept = self._estimates.get("original_year_step")
+        return np.array(year_step(*self._by_year)) if kept is None else kept
 
     def _series(self, name: str, values: FloatArray, axis: str) -> pd.Series:
         import pandas as pd
@@ -202,18 +218,13 @@ class CohortFit(Fit["CohortLeeCarter"]):
         return pd.Series(values, labels, name=name, copy=True)
 
     def _compute_predictor(self) -> FloatArray:
-        terms, cohorts = self._terms, self.data.shape[1]
-        estimates = self._estimates
-        if terms.effect is not None:
-            effect = terms.continued(terms, cohorts).effect
-            estimates = {**estimates, "effect": np.ravel(effect)}  # type: ignore[arg-type]
-        return engine.surface_of(estimates, self.data)
+        return self._terms._replace(effect=self._filled.effect).surface(self.data)
 
     def _refit(self, data: Surface) -> Self:
         search = self.model._solver(data, self.model.period_effect, self._estimates)
         trial = search.fit(tuple(self.model.smoothing or ()))
-        # A replicate is itself a draw of the parameters, so its forecast must not add another.
-        marks = {"flagged": self.flagged, "scores": search.table(), "replicate": np.array(True)}
+        marks = {"flagged": self.flagged, "scores": search.table()}
+        marks["original_year_step"] = self._year_step
         return type(self)(
             self.model,
             data,
@@ -235,9 +246,10 @@ class CohortFit(Fit["CohortLeeCarter"]):
         return data, np.where(inside, rates, np.nan)
 
     def _project(self, horizon: int, options: ForecastOptions) -> Projection:
-        errors = None if "replicate" in self._estimates else self._errors
-        origin = int(self._by_year[0].columns[-1])
-        return project(self._terms, errors, self.data, origin, horizon, options)
+        # A replicate is itself a draw of the parameters, so its forecast must not add another.
+        errors = None if "original_year_step" in self._estimates else self._errors
+        origin, step = int(self._by_year[0].columns[-1]), float(self._year_step)
+        return project(self._terms, errors, step, self.data, origin, horizon, options)
 
     def _details(self) -> list[tuple[str, str]]:
         tried = len(self._estimates["scores"])
@@ -251,3 +263,13 @@ class CohortFit(Fit["CohortLeeCarter"]):
 
 def _normal_reach(level: float) -> float:
     return NormalDist().inv_cdf((1 + probability("level", level)) / 2)
+
+
+def _slopes(measure: Measure, predictor: FloatArray) -> FloatArray:
+    """The derivative of each column's measure by each of its log rates."""
+    ages, cohorts = predictor.shape
+    slopes, batches = [], min(predictor.size // _MOST_COLUMNS + 1, ages)
+    for nudges in np.array_split(_NUDGE * np.eye(ages), batches, axis=1):
+        nudged = predictor[:, None] + nudges[:, :, None]
+        slopes.append(measure(nudged.reshape(ages, -1)).reshape(-1, cohorts))
+    return (np.vstack(slopes) - measure(predictor)) / _NUDGE

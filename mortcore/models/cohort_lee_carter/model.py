@@ -18,9 +18,11 @@ from mortcore.models.cohort_lee_carter.fit import CohortFit
 from mortcore.models.cohort_lee_carter.smoothing import Search
 from mortcore.models.model import Model
 from mortcore.projection import outliers as chen_liu
+from mortcore.projection.gaussian import to_rates
 
 _MOST_PENALTY = 1e12  # past this, rounding swamps the data
 _AGES_PER_COMPONENT = 5
+_MOST_RISE, _MOST_FALL = 3, 50  # of a completed rate, against those fitted at its age
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class CohortLeeCarter(Model[CohortFit]):
             )
         best = search.best
         model = replace(self, smoothing=best.penalties, outliers=years, grid=None, min_ages=least)
-        return CohortFit(
+        fit = CohortFit(
             model,
             kept,
             {**best.solution.estimates, **extras, "flagged": flagged, "scores": search.table()},
@@ -116,6 +118,8 @@ class CohortLeeCarter(Model[CohortFit]):
             iterations=best.solution.iterations,
             notes=(*notes, *best.solution.notes),
         )
+        fit.notes += _runaway_note(fit)
+        return fit
 
     def _first_row(self, data: Surface) -> int:
         return int(np.searchsorted(data.ages, self.smooth_from))
@@ -179,3 +183,19 @@ def _outliers(data: Surface, pilot: Search, plain: Search) -> chen_liu.Outliers 
     if chen_liu.count_steps(np.isfinite(effect)) < chen_liu.LEAST_STEPS:
         return "there are too few consecutive years"
     return chen_liu.detect(effect, drift_span=EFFECT_SPAN)
+
+
+def _runaway_note(fit: CohortFit) -> tuple[str, ...]:
+    """Name the cohorts whose later rates leave all experience, however well the rest fits."""
+    seen, rates = fit.data.cells.weights > 0, to_rates("log", fit._filled.surface(fit.data))
+    highest = np.max(rates, axis=1, where=seen, initial=0.0, keepdims=True)
+    lowest = np.min(rates, axis=1, where=seen, initial=np.inf, keepdims=True)
+    ahead = ~np.logical_or.accumulate(seen[::-1])[::-1] & (highest > 0)
+    wild = ahead & ((rates > _MOST_RISE * highest) | (rates < lowest / _MOST_FALL))
+    if not wild.any():
+        return ()
+    return (
+        f"Cohorts {spans(fit.data.columns[wild.any(axis=0)])} run on to rates over "
+        f"{_MOST_RISE} times, or under 1/{_MOST_FALL} of, any in the data at their age. Do not "
+        "rely on them: use a simpler model, or cohorts seen at more ages.",
+    )

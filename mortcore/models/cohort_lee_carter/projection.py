@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
 from mortcore.models.cohort_lee_carter.completion import EFFECT_SPAN, Terms
 from mortcore.projection.gaussian import Driver, IndexSeries, Projection
-from mortcore.projection.index_models import RandomWalk
+from mortcore.projection.index_models import RandomWalk, walk_responses
 from mortcore.projection.options import ForecastOptions
 
 _DEFAULT_MODEL = RandomWalk()
@@ -14,12 +15,16 @@ _DEFAULT_MODEL = RandomWalk()
 def project(
     terms: Terms,
     errors: Terms | None,
+    step: float,
     data: Surface,
     origin: int,
     horizon: int,
     options: ForecastOptions,
 ) -> Projection:
-    """The `horizon` years after `origin`, with the `errors` of estimation if they are given."""
+    """The `horizon` years after `origin`, with the `errors` of estimation if they are given.
+
+    Without a period effect, the years move all ages by a random walk of this `step` and no drift.
+    """
     if terms.effect is None:
         options.refuse(
             "period_model",
@@ -39,15 +44,18 @@ def project(
         f"k{number}": IndexSeries(first_cohort, values, "cohort")
         for number, values in enumerate(future.indices * terms.scales()[:, None], 1)
     }
-    drivers: tuple[Driver, ...] = ()
-    if terms.effect is not None:
+    everyone = np.ones((1, len(data.ages)))
+    drivers: tuple[Driver, ...]
+    if terms.effect is None:
+        drivers = (Driver(step * everyone, walk_responses(horizon)[0], "process"),)
+    else:
         effect = terms.effect[:, :past]
         period = (options.period_model or _DEFAULT_MODEL)._project(
             effect, horizon, options.lookback or EFFECT_SPAN
         )
         series["g"] = IndexSeries(first_year, period.joined(effect)[0])
         future = future._replace(effect=period.joined(effect))
-        drivers = period.period_drivers(np.ones((1, len(data.ages))))
+        drivers = period.period_drivers(everyone)
     future = future.continued(future, past + horizon)
     drivers += cohort.cohort_drivers(future.loadings[1:], data.ages[-1] - data.ages)
 
@@ -65,3 +73,17 @@ def project(
         # An error of estimation is drawn once, and lasts for ever.
         drivers += (Driver(responses.transpose(2, 0, 1), np.ones((horizon, 1)), "parameter"),)
     return Projection("log", centre, drivers, series)
+
+
+def year_step(data: Surface, rates: FloatArray) -> float:
+    """The size of recent yearly steps in log(actual / expected deaths), less Poisson noise.
+
+    `data` and the fitted `rates` have years across.
+    """
+    deaths, exposures, weights = data.cells
+    actual = (weights * deaths).sum(axis=0)
+    expected = np.where(weights > 0, weights * exposures * rates, 0.0).sum(axis=0)
+    years = np.flatnonzero(actual)[-EFFECT_SPAN:]
+    steps, noise = np.diff(np.log(actual[years] / expected[years])), 1 / actual[years]
+    variance = (steps**2 - noise[1:] - noise[:-1]).sum() / max(years[-1] - years[0], 1)
+    return max(float(variance), 0.0) ** 0.5

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,7 @@ class Search:
         self._data, self._first_row, self._start = data, first_row, start
         self._price = math.log(max(np.count_nonzero(data.cells.weights), 1))
         self.trials: dict[Penalties, Trial] = {}
+        self._starts: dict[tuple[float, ...], engine.Estimates] = {}
 
     @property
     def best(self) -> Trial:
@@ -70,13 +72,14 @@ class Search:
         """The trial of these penalties, which is made only once."""
         if penalties not in self.trials:
             smoothing = engine.Smoothing(np.array(penalties), self._first_row)
+            place = tuple(map(math.log1p, penalties))
+            nearest = min(self._starts, key=partial(math.dist, place), default=place)
+            start = self._starts.get(nearest, self._start)
             solution = engine.solve(
-                self._predictor,
-                "poisson-log",
-                self._data,
-                self._nearest(penalties),
-                smoothing=smoothing,
+                self._predictor, "poisson-log", self._data, start, smoothing=smoothing
             )
+            if solution.converged:
+                self._starts[place] = solution.estimates
             predictor = engine.surface_of(solution.estimates, self._data)
             deviance = diagnostics.goodness("poisson-log", self._data, predictor).deviance
             dimension = self._dimension(solution.estimates, predictor, smoothing)
@@ -121,14 +124,6 @@ class Search:
     def _score(self, powers: Iterable[float]) -> float:
         level, *loadings = (10.0 ** min(max(power, _LOWEST), _HIGHEST) for power in powers)
         return self.fit((level, *sorted(loadings))).bic
-
-    def _nearest(self, penalties: Penalties) -> engine.Estimates | None:
-        def distance(trial: Trial) -> float:
-            pairs = zip(trial.penalties, penalties, strict=True)
-            return sum(abs(math.log((one + 1) / (other + 1))) for one, other in pairs)
-
-        converged = [trial for trial in self.trials.values() if trial.solution.converged]
-        return min(converged, key=distance).solution.estimates if converged else self._start
 
     def _dimension(
         self, estimates: engine.Estimates, predictor: FloatArray, smoothing: engine.Smoothing

@@ -1,0 +1,117 @@
+"""The cohort Lee–Carter model: its parameters, outliers, smoothing and completed cohorts."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from mortcore._checks import spans
+from mortcore.errors import MortcoreError
+from mortcore.report.style import COLOURS, OBSERVED, SEQUENTIAL, panels, styled
+
+if TYPE_CHECKING:
+    from mortcore.models.cohort_lee_carter import CohortFit
+
+_MEANINGS = {"a": "level", "b": "loading", "k": "cohort index", "g": "period effect"}
+_SHOWN_COHORTS = 4
+_ROUND_STEPS = [1, 2, 5, 10]
+
+
+@styled
+def plot_parameters(fit: CohortFit) -> Figure:
+    """a, each b and k, and any period effect."""
+    params = fit.params
+    figure, axes = panels(fit._title(), len(params), across=2 if len(params) == 4 else 3)
+    for panel, name in zip(axes, params, strict=True):
+        panel.plot(params[name])
+        panel.set(
+            title=f"{name}: {_MEANINGS[name[0]]}", xlabel=str(params[name].index.name).title()
+        )
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=_ROUND_STEPS))
+    return figure
+
+
+@styled
+def plot_outliers(fit: CohortFit) -> Figure:
+    """The first step's period effect, with and without its outliers."""
+    scores = fit.outlier_scores
+    found = scores.dropna()
+    figure, (axes,) = panels(fit._title())
+    axes.plot(scores["g"], color="#999999", label="Period effect")
+    axes.plot(scores["g"] - scores["effect"].fillna(0), label="Without the outliers")
+    axes.plot(found["g"], "o", color=COLOURS[1], markersize=5, label="Outlier")
+    axes.set(title=f"Outlier years: {spans(found.index) or 'none'}", xlabel="Year", ylabel="g")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=_ROUND_STEPS))
+    axes.legend()
+    return figure
+
+
+@styled
+def plot_smoothing(fit: CohortFit) -> Figure:
+    """The BIC of the penalties tried: for each pair, the least over any third."""
+    scores = fit.smoothing_scores
+    scores = scores[np.isfinite(scores["bic"])]
+    if len(scores) < 2:
+        raise MortcoreError("This fit did not compare penalties. Leave smoothing=None.")
+    names, excess = list(scores.columns[:-3]), scores["bic"] - scores["bic"].min()
+    pairs = list(itertools.combinations(names, 2))
+    figure, axes = panels(fit._title(), len(pairs))
+    shades = SymLogNorm(1, vmin=0, vmax=max(excess.max(), 1))
+    smallest = scores[names][scores[names] > 0].min().min()
+    for panel, pair in zip(axes, pairs, strict=True):
+        least = excess.groupby([scores[name] for name in pair]).min()
+        across, down = (least.index.get_level_values(name) for name in pair)
+        dots = panel.scatter(across, down, 130, least, marker="s", cmap=SEQUENTIAL, norm=shades)
+        panel.scatter(*least.idxmin(), 70, "white", marker="*")
+        for set_scale, values in ((panel.set_xscale, across), (panel.set_yscale, down)):
+            if values.min() > 0:
+                set_scale("log")
+            else:
+                set_scale("symlog", linthresh=smallest)
+        panel.set(xlabel=f"λ for {pair[0]}", ylabel=f"λ for {pair[1]}")
+        panel.margins(0.1)
+    figure.colorbar(dots, ax=axes, label="BIC above the least (★)")
+    return figure
+
+
+@styled
+def plot_cohorts(fit: CohortFit) -> Figure:
+    """Some completed cohorts, and the life expectancy of all, with 95% limits."""
+    data, rates, (lower, upper) = fit.data, fit.rates, fit.interval()
+    observed = data.rates.where((data.weights > 0) & (data.deaths > 0))
+    ahead = data._cell_labels("year") > fit._period_view()[0].columns[-1]
+    figure, (by_age, by_cohort) = panels(fit._title(), 2)
+
+    completed = np.flatnonzero(observed.notna().any())
+    shown = completed[np.linspace(0, len(completed) - 1, _SHOWN_COHORTS).astype(int)]
+    for column, colour in zip(shown, COLOURS, strict=False):
+        cohort = data.columns[column]
+        by_age.plot(observed[cohort], ".", color=colour, markersize=2.5, alpha=0.6)
+        by_age.plot(rates[cohort].mask(ahead[:, column]), color=colour, label=str(cohort))
+        by_age.plot(rates[cohort], "--", color=colour, linewidth=1)
+        by_age.fill_between(data.ages, lower[cohort], upper[cohort], color=colour, alpha=0.2, lw=0)
+    by_age.set(title="Death rates: observed, fitted and completed", xlabel="Age", yscale="log")
+    by_age.legend(title="Born in")
+
+    table = fit.life_expectancy()
+    by_cohort.fill_between(table.index, table["lower"], table["upper"], alpha=0.25, lw=0)
+    by_cohort.plot(table["e"].mask(ahead.any(axis=0)), color=OBSERVED, label="Fitted", zorder=3)
+    by_cohort.plot(table["e"], "--", color=COLOURS[0], label="Completed")
+    by_cohort.set(title=f"Life expectancy at age {data.ages[0]}", xlabel="Cohort", ylabel="Years")
+    by_cohort.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=_ROUND_STEPS))
+    by_cohort.legend()
+    return figure
+
+
+PLOTS: dict[str, Callable[[Any], Figure]] = {
+    "parameters": plot_parameters,
+    "outliers": plot_outliers,
+    "smoothing": plot_smoothing,
+    "cohorts": plot_cohorts,
+}
