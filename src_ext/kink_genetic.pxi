@@ -171,13 +171,13 @@ cdef class LineBreeder:
             self.members[member, gene] = self.child[gene]
 
     cdef void evolve(self, Years years) noexcept nogil:
-        """Leave in `years.values` the best node values for the year in hand."""
+        """Leave in `years.values` the best values of the free nodes in hand. The rest stay 0."""
         cdef int genes = years.segments + 1, size = MEMBERS_PER_NODE * genes
         cdef int member, gene, base, towards, away, best = 0, _generation
         cdef double gain, stride, worst
         for member in range(size):
             for gene in range(genes):
-                self.child[gene] = 2 * uniform(&self.state) - 1
+                self.child[gene] = (2 * uniform(&self.state) - 1) * years.is_free[gene]
             self.keep_child(member, genes, self.score_child(years))
         for _generation in range(MOST_GENERATIONS):
             worst = INFINITY

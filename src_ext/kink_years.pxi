@@ -31,7 +31,7 @@ cdef class Years:
     cdef double[:, ::1] deaths, exposure, observed, precision, line, line_loglik, line_terms
     # The piece in hand: `size` cells from `start`, in `segments` segments.
     cdef int year, start, size, segments
-    cdef int[::1] nodes, edges
+    cdef int[::1] nodes, edges, is_free
     cdef double[::1] values, steps, couplings
     cdef double[::1] share, eta, change, loglik, score, curvature
     cdef double longest
@@ -48,7 +48,7 @@ cdef class Years:
             np.zeros((6, self.n_years, width))
         )
         self.line_terms = np.zeros((self.n_years, 2))
-        self.nodes, self.edges = np.zeros((2, shifts[0] + 2), np.intc)
+        self.nodes, self.edges, self.is_free = np.zeros((3, shifts[0] + 2), np.intc)
         self.values, self.steps, self.couplings = np.zeros((3, shifts[0] + 2))
         self.share, self.eta, self.change, self.loglik, self.score, self.curvature = (
             np.zeros((6, width))
@@ -233,17 +233,17 @@ cdef class Years:
         return self.maximise(kind)
 
     cdef int rank(self) noexcept nogil:
-        """The free parameters in hand: the nodes that can each be given a cell of their own."""
+        """Mark and count the free nodes in hand: those that can each have a cell of their own."""
         cdef int node, cell = self.start, end = self.start + self.size, matched = 0
         for node in range(self.segments + 1):
             while node > 0 and cell < end and self.cohort[self.year, cell] <= self.nodes[node - 1]:
                 cell += 1
-            if cell < end and (
+            self.is_free[node] = cell < end and (
                 node >= self.segments - 1 and self.cohort[self.year, cell] <= self.nodes[node]
                 or node < self.segments and self.cohort[self.year, cell] < self.nodes[node + 1]
-            ):
-                cell += 1
-                matched += 1
+            )
+            cell += self.is_free[node]
+            matched += self.is_free[node]
         return matched
 
     cdef void read_segment(self, int segment, double *terms) noexcept nogil:
@@ -272,11 +272,11 @@ cdef class Years:
                 if not self.take(year, first_kink, count, 0, self.n_cohorts):
                     terms[year, :, :] = NAN
                 elif joined:
+                    n_params += self.rank()
                     if genetic:
                         breeder.evolve(self)
                     else:
                         self.maximise(EXACT)
-                    n_params += self.rank()
                     fitted, first, end = 0, self.nodes[0], self.nodes[self.segments]
                     for segment in range(count + 1):
                         if segment and first < kinks[segment - 1] < end:

@@ -1,12 +1,12 @@
 """Runs the pieces of a search on threads, showing progress and stopping on Ctrl-C."""
 
-import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
+from mortcore._replication import worker_count
 from mortcore.kernels._kinks import Scorer
 
 Task = TypeVar("Task")
@@ -24,10 +24,7 @@ def _in_foreground() -> bool:
 
 def thread_count(cap: int | None) -> int:
     """All the cores that this process may use, up to `cap`; one inside a worker."""
-    if not _in_foreground():
-        return 1
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    cores = worker_count(None) if _in_foreground() else 1
     return min(cores, cap or cores)
 
 
@@ -42,8 +39,11 @@ class _Progress:
         return time.monotonic() - self.started
 
     def show(self, share: float) -> None:
-        line = f"{self.label}: {share:.0%}. Ctrl-C stops it."
-        if self.seconds >= _SECONDS_SILENT and line != self.line and _in_foreground():
+        if self.seconds < _SECONDS_SILENT or sys.stderr is None or not _in_foreground():
+            return
+        step = 1 if sys.stderr.isatty() else 10  # a log keeps every line
+        line = f"{self.label}: {round(100 * share) // step * step}%. Ctrl-C stops it."
+        if line != self.line:
             self.line = line
             print(f"\r{line}", end="", file=sys.stderr, flush=True)
 

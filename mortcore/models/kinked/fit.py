@@ -11,12 +11,13 @@ import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import spans
+from mortcore.models.cbd import CBD
 from mortcore.models.diagnostics import initial_exposures
 from mortcore.models.families import FAMILIES, FamilyName
 from mortcore.models.fit import Fit
 from mortcore.models.kinked.forecast import project
 from mortcore.models.kinked.search import Search
-from mortcore.projection.gaussian import Projection
+from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.options import ForecastOptions
 
 if TYPE_CHECKING:
@@ -142,34 +143,50 @@ class KinkedFit(Fit["KinkedCBD"]):
 
     def _contains(self, smaller: Fit[Any]) -> bool | None:
         """Whether another fit's lines are a special case of these; `None` if it has no lines."""
-        if isinstance(smaller, KinkedFit):
-            kinks, joined = smaller.kinks, smaller.model.joined
-        elif type(smaller.model).__name__ == "CBD":
+        if isinstance(smaller.model, CBD):
             return smaller.model.order <= 2 and smaller.family == self.family
-        else:
+        if not isinstance(smaller, KinkedFit):
             return None
-        can_jump_too = joined or not kinks or not self.model.joined
-        return smaller.family == self.family and set(kinks) <= set(self.kinks) and can_jump_too
+        jumps = bool(smaller.kinks) and not smaller.model.joined
+        if smaller.family != self.family or (jumps and self.model.joined):
+            return False
+        return set(smaller.kinks) <= set(self.kinks) or self._could_have_kept(smaller.kinks)
 
-    def _compute_predictor(self) -> FloatArray:
+    def _could_have_kept(self, kinks: tuple[int, ...]) -> bool:
+        """Whether the search was free to choose these kinks and add to them."""
+        return (
+            self._searched
+            and self.model.search != "sequential"
+            and len(kinks) < len(self.kinks)
+            and bool(np.isin(kinks, self.model._candidates(self.data)).all())
+            and bool((np.diff(kinks) >= self.model.min_gap).all())
+        )
+
+    @cached_property
+    def _lines(self) -> FloatArray:
+        """Each cell's own segment's line, at that cell."""
         data = self.data
         segments = np.searchsorted(self.kinks, data._cell_labels("cohort"), side="right")
         own = segments, np.arange(len(data.columns))
         offsets = (data.ages - data.ages.mean())[:, None]
-        predictor = self._estimates["intercepts"][own] + self._estimates["slopes"][own] * offsets
-        weighted = data.cells.weights > 0
-        predictor[~weighted & (weighted.sum(axis=0) < 2)] = np.nan  # one cell makes no line
-        return predictor
+        return self._estimates["intercepts"][own] + self._estimates["slopes"][own] * offsets
+
+    def _compute_predictor(self) -> FloatArray:
+        """Lines through one cell, or on their way to infinity, say nothing of the other cells."""
+        weighted = self.data.cells.weights > 0
+        sound = (weighted.sum(axis=0) >= 2) & ~self._unbounded.any(axis=0)
+        return np.where(weighted | sound, self._lines, np.nan)
 
     @cached_property
     def _unbounded(self) -> BoolArray:
         """The cells whose rate has no finite estimate, since a line can run off through them."""
-        deaths, exposures, weights = self.data.cells
-        unbounded = (deaths == 0) & (weights * exposures * self._rates < _VANISHING)
-        if FAMILIES[self.family].distribution == "binomial":
+        (deaths, exposures, weights), family = self.data.cells, FAMILIES[self.family]
+        rates = to_rates(family.link, np.where(weights > 0, self._lines, np.nan))
+        unbounded = (deaths == 0) & (weights * exposures * rates < _VANISHING)
+        if family.distribution == "binomial":
             lives = initial_exposures(self.data)
-            unbounded |= (deaths == lives) & (weights * lives * np.exp(-self._rates) < _VANISHING)
-        return unbounded & (weights > 0)
+            unbounded |= (deaths == lives) & (weights * lives * np.exp(-rates) < _VANISHING)
+        return unbounded
 
     def _unbounded_notes(self) -> tuple[str, ...]:
         cells = self._unbounded

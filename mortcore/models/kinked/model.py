@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortcore._arrays import IntArray
-from mortcore._checks import one_of, spans, whole_number
+from mortcore._checks import one_of, spans, true_or_false, whole_number
 from mortcore.data.surface import Range, Surface
 from mortcore.errors import MortcoreError
 from mortcore.kernels._kinks import LineBreeder
 from mortcore.models.families import FAMILIES, FamilyName
 from mortcore.models.kinked.fit import BY_BIC, KinkedFit
-from mortcore.models.kinked.search import Found, Search, inner_cohorts, years_of
+from mortcore.models.kinked.search import NO_KINKS, Found, Search, inner_cohorts, years_of
 from mortcore.models.model import Model
 
 _MOST_KINKS = 100
@@ -64,13 +64,11 @@ class KinkedCBD(Model[KinkedFit]):
         one_of("trends", self.trends, ("pooled", "own"))
         if self.search is not None:
             one_of("search", self.search, ("exact", "genetic", "sequential"))
-        if not isinstance(self.joined, bool | np.bool_):
-            raise MortcoreError(f"joined is {self.joined!r}. Give True or False.")
+        true_or_false("joined", self.joined)
         if self.solver == "genetic" and not self.joined:
             raise MortcoreError('solver="genetic" fits joined lines. Leave out one of the two.')
         checked = {
             "kinks": _checked_kinks(self.kinks),
-            "joined": bool(self.joined),
             "max_kinks": whole_number("max_kinks", self.max_kinks, 0, _MOST_KINKS),
             "cohorts": _checked_range(self.cohorts),
             "avoid": _birth_years("avoid", self.avoid),
@@ -98,9 +96,8 @@ class KinkedCBD(Model[KinkedFit]):
                     f"Choose birth years among {spans(inner)}."
                 )
             return self._fit_lines(data, np.array(self.kinks, dtype=int) - data.cohorts[0], {})
-        plain = Found(np.zeros((1, 0), dtype=np.intc), np.zeros(1), proved=True)
         if self.kinks == 0:
-            return self._fit_lines(data, plain.sets[0], {})
+            return self._fit_lines(data, NO_KINKS.sets[0], {})
         search = Search(self, data)
         if self.kinks is not None:
             tried = [search.find(self.kinks)]
@@ -110,7 +107,7 @@ class KinkedCBD(Model[KinkedFit]):
                 f"Choose a range that meets {spans(inner_cohorts(data))}."
             )
         else:
-            tried = [plain, *search.find_each(self.max_kinks)]
+            tried = [NO_KINKS, *search.find_each(self.max_kinks)]
         return self._fit_best(data, tried)
 
     def _fit_best(self, data: Surface, tried: list[Found]) -> KinkedFit:

@@ -28,7 +28,8 @@ _TABLE_ROWS_PER_TASK = 16
 
 # Effort is counted in the kernels' work, not in seconds, so that every run gives the same answer.
 _SLICE = 2_000_000
-_QUICK_PROOF, _QUICK_BREEDING = 6_000_000, 8_000_000
+_QUICK_PROOF, _QUICK_BREEDING = 6_000_000, 4_000_000
+_GROWTH_PER_KINK = 5
 _PASSES_PER_FIT = 4
 _MOST_EXACT_WORK = 4e12
 
@@ -39,6 +40,9 @@ class Found(NamedTuple):
     sets: Positions
     gains: FloatArray
     proved: bool
+
+
+NO_KINKS = Found(np.zeros((1, 0), dtype=np.intc), np.zeros(1), proved=True)
 
 
 def years_of(data: Surface, family: FamilyName) -> Years:
@@ -243,21 +247,24 @@ class Search:
 
     def _quick(self, spaces: list[Space]) -> Iterator[Found]:
         """Prove each number of kinks while that is cheap, and then breed within an allowance."""
-        found = Found(np.zeros((1, 0), dtype=np.intc), np.zeros(1), proved=True)
+        fewer, cheap = NO_KINKS, True
         for space in spaces:
-            fewer, breeder = found, KinkBreeder(self._scorer, space, _KEPT, self._seeds(space)[0])
-            if fewer.proved and self._setup_work(space) <= _QUICK_PROOF:
+            found, before = None, self._scorer.years.work
+            if cheap and self._setup_work(space) <= _QUICK_PROOF:
                 found = self._exact(space, _QUICK_PROOF)
-                if found.proved:
-                    yield found
-                    continue
-                breeder.board.merge(found.sets, found.gains)
-            limit = self._scorer.years.work + _QUICK_BREEDING
-            grown = self._additions(fewer.sets[0])[1]
-            stride = 1 + int(3 * self._worst_work(len(grown)) / _QUICK_BREEDING)
-            breeder.board.consider(self._scorer, grown[stride // 2 :: stride].copy())
-            breeder.advance(
-                max(limit, self._scorer.years.work + 1), _PATIENCE_PER_KINK * space.count
-            )
-            found = Found(breeder.board.sets, breeder.board.gains, proved=False)
-            yield found
+            if found is None or not found.proved:
+                found, cheap = self._breed_briefly(space, fewer, found), False
+            elif space.count > 2:  # the first two mostly measure the setup
+                cheap = (self._scorer.years.work - before) * _GROWTH_PER_KINK <= _QUICK_PROOF
+            yield (fewer := found)
+
+    def _breed_briefly(self, space: Space, fewer: Found, unproved: Found | None) -> Found:
+        """One population, started from the best set of one kink fewer and any unfinished proof."""
+        breeder = KinkBreeder(self._scorer, space, _KEPT, self._seeds(space)[0])
+        if unproved is not None:
+            breeder.board.merge(unproved.sets, unproved.gains)
+        grown = self._additions(fewer.sets[0])[1]
+        stride = 1 + int(self._worst_work(len(grown)) / _QUICK_BREEDING)
+        breeder.board.consider(self._scorer, grown[stride // 2 :: stride].copy())
+        breeder.advance(self._scorer.years.work + _QUICK_BREEDING, _PATIENCE_PER_KINK * space.count)
+        return Found(breeder.board.sets, breeder.board.gains, proved=False)
