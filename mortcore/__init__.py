@@ -34,13 +34,55 @@ _EXPORTS = {
     "evaluation.comparison": ["compare", "likelihood_ratio_test"],
     "evaluation.forecaster": ["Forecaster"],
     "evaluation.backtesting": ["backtest", "open_backtest"],
+    "evaluation.result": ["Backtest"],
     "evaluation.ensemble": ["Ensemble"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 
-__all__ = sorted(_MODULE_OF)  # noqa: PLE0605
+__all__ = sorted(_MODULE_OF)
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from mortcore import kernels as kernels
+    from mortcore.actuarial.life_table import life_table as life_table
+    from mortcore.data.hmd import read_hmd as read_hmd
+    from mortcore.data.populations import find_populations as find_populations
+    from mortcore.data.populations import read_populations as read_populations
+    from mortcore.data.surface import Surface as Surface
+    from mortcore.data.synthetic import demo as demo
+    from mortcore.data.table import read_table as read_table
+    from mortcore.errors import ConvergenceWarning as ConvergenceWarning
+    from mortcore.errors import DataWarning as DataWarning
+    from mortcore.errors import MortcoreError as MortcoreError
+    from mortcore.evaluation.backtesting import backtest as backtest
+    from mortcore.evaluation.backtesting import open_backtest as open_backtest
+    from mortcore.evaluation.catalogue import load as load
+    from mortcore.evaluation.comparison import compare as compare
+    from mortcore.evaluation.comparison import likelihood_ratio_test as likelihood_ratio_test
+    from mortcore.evaluation.ensemble import Ensemble as Ensemble
+    from mortcore.evaluation.forecaster import Forecaster as Forecaster
+    from mortcore.evaluation.result import Backtest as Backtest
+    from mortcore.models.bootstrap import Bootstrap as Bootstrap
+    from mortcore.models.cbd import CBD as CBD
+    from mortcore.models.cbd import M6 as M6
+    from mortcore.models.cbd import M7 as M7
+    from mortcore.models.cbd import M8 as M8
+    from mortcore.models.cbd import Plat as Plat
+    from mortcore.models.cohort_lee_carter import CohortLeeCarter as CohortLeeCarter
+    from mortcore.models.fit import Fit as Fit
+    from mortcore.models.gapc import GAPC as GAPC
+    from mortcore.models.hyndman_ullah import HyndmanUllah as HyndmanUllah
+    from mortcore.models.kinked import KinkedCBD as KinkedCBD
+    from mortcore.models.lee_carter import APC as APC
+    from mortcore.models.lee_carter import LeeCarter as LeeCarter
+    from mortcore.models.lee_carter import RenshawHaberman as RenshawHaberman
+    from mortcore.models.model import Model as Model
+    from mortcore.models.tvc import TVC as TVC
+    from mortcore.projection.forecast import Forecast as Forecast
+    from mortcore.projection.index_models import ARIMA as ARIMA
+    from mortcore.projection.index_models import RandomWalk as RandomWalk
+    from mortcore.projection.outliers import find_outliers as find_outliers
+    from mortcore.projection.scenarios import Scenarios as Scenarios
+else:
 
     def __getattr__(name: str) -> Any:
         if name == "kernels":

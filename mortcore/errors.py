@@ -6,7 +6,7 @@ class MortcoreError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """Part of the data could not be used, or could not support an estimate."""
+    """Part of the data could not be used, or could not support an estimate or a forecast."""
 
 
 class ConvergenceWarning(UserWarning):

@@ -107,7 +107,7 @@ def forecast(
     forecasts, tables = {}, {}
     for population, model, fit in batch.fits:
         try:
-            projected = fit._forecast(horizon, options_of.get(model, checked))
+            projected = fit._forecast(horizon, options_of.get(model, checked))._checked()
             tables[population, model] = forecast_table(projected, table, cohort, **closing)
             forecasts[population, model] = projected
         except MortcoreError as error:

@@ -46,7 +46,7 @@ class Forecaster:
 
     def forecast(self, data: Surface, horizon: int) -> Forecast:
         """Fit the model to the window of `data`, and project the `horizon` years after it."""
-        return self.model.fit(self._training(data))._forecast(horizon, self._options)
+        return self.model.fit(self._training(data))._forecast(horizon, self._options)._checked()
 
     @cached_property
     def _options(self) -> ForecastOptions:

@@ -12,7 +12,7 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray
 from mortcore._checks import one_of
 from mortcore.evaluation.scoring import ROOT_MEAN_SQUARES, SCORES, SUMS, average
-from mortcore.evaluation.significance import holm, p_value
+from mortcore.evaluation.significance import holm, p_value, p_value_in_these_years
 from mortcore.evaluation.walk import STATUSES, Outcome
 
 if TYPE_CHECKING:
@@ -140,7 +140,9 @@ class Backtest:
         """The models, best first, with their mean scores over the cases that they share.
 
         `p_value` tests each against the best, allowing for overlapping origins and for the
-        number of comparisons, and `verdict` reads it at 5%. `.attrs["notes"]` repeats `notes`.
+        number of comparisons. `p_these_years` takes the years as given, and asks only whether
+        the gap holds across populations. `verdict` reads both at 5%. `.attrs["notes"]` repeats
+        `notes`.
         """
         import pandas as pd
 
@@ -150,12 +152,14 @@ class Backtest:
         table.insert(0, "rank", table[rank_by].rank(method="min").astype("Int64"))
         table["cases"] = self._ranked * self._shared.sum()
         table["failed"] = (~self._succeeded).sum(axis=(0, 2))
-        table["p_value"] = p_values = self._p_values(rank_by, order[0])
+        any_years, these_years = self._p_values(rank_by, order[0])
+        table["p_value"], table["p_these_years"] = any_years, these_years
         verdicts = {
             "not ranked": table[rank_by].isna(),
             "best": np.arange(len(table)) == order[0],
-            "worse": p_values < _SIGNIFICANCE,
-            "within noise": p_values >= _SIGNIFICANCE,
+            "worse": any_years < _SIGNIFICANCE,
+            "worse in these years": these_years < _SIGNIFICANCE,
+            "within noise": np.isfinite(any_years) | np.isfinite(these_years),
         }
         table["verdict"] = np.select(list(verdicts.values()), list(verdicts), "untested")
         table = table.iloc[order]
@@ -163,7 +167,7 @@ class Backtest:
         return table
 
     def _p_values(self, score: str, best: int) -> FloatArray:
-        losses, p_values = self._losses(score), np.full(len(self.models), np.nan)
+        losses, p_values = self._losses(score), np.full((2, len(self.models)), np.nan)
         steps = ~np.isnan(losses[:, best])
         if not steps.any():
             return p_values
@@ -174,10 +178,11 @@ class Backtest:
                 # Relative differences, or a few wild forecasts would hide a steady gap.
                 own, least = totals[:, model], totals[:, best]
                 gaps = (own - least) / np.where(own + least > 0, own + least, 1.0)
-                p_values[model] = p_value(gaps, counts, np.array(self.origins), reach)
+                p_values[0, model] = p_value(gaps, counts, np.array(self.origins), reach)
+                p_values[1, model] = p_value_in_these_years(gaps, counts)
                 if (gaps * counts).sum() < 0:  # it is typically the better, whatever its mean
-                    p_values[model] = 1.0
-        return holm(p_values)
+                    p_values[:, model] = np.maximum(p_values[:, model], 1.0)
+        return np.array([holm(row) for row in p_values])
 
     def by_horizon(self) -> pd.DataFrame:
         """Mean scores, indexed by model and horizon step."""

@@ -13,29 +13,44 @@ def p_value(differences: FloatArray, weights: FloatArray, origins: IntArray, hor
     `differences` is (populations, origins), with `weights` that are zero for a missing case.
     Two sources of noise add up in their mean. One is the luck of the years, which all populations
     share and which is correlated between origins as far as their horizons overlap. The other is
-    the choice of populations. Satterthwaite's rule gives the degrees of freedom.
+    the choice of populations.
     """
-    from scipy.special import stdtr
-
     used = weights.any(axis=0)
     if used.sum() < 2:
         return math.nan
     shares = weights / weights.sum()
     mean = (shares * differences).sum()
     residuals = shares * (differences - mean)
-
     apart = np.abs(origins[used, None] - origins[used])
     overlap = np.maximum(1 - apart / horizon, 0)
-    parts = [_shared_years(residuals.sum(axis=0)[used], shares.sum(axis=0)[used], overlap)]
-    if (populations := int(weights.any(axis=1).sum())) > 1:
-        between = (residuals.sum(axis=1) ** 2).sum() * populations / (populations - 1)
-        parts.append((between, populations - 1))
+    years = _shared_years(residuals.sum(axis=0)[used], shares.sum(axis=0)[used], overlap)
+    return _student(mean, [years, *_between_populations(residuals, weights)])
+
+
+def p_value_in_these_years(differences: FloatArray, weights: FloatArray) -> float:
+    """The same test with the years taken as given. NaN if there is only one population."""
+    shares = weights / weights.sum()
+    mean = (shares * differences).sum()
+    parts = _between_populations(shares * (differences - mean), weights)
+    return _student(mean, parts) if parts else math.nan
+
+
+def _student(mean: float, parts: list[tuple[float, float]]) -> float:
+    """Student's test on a sum of (variance, degrees of freedom), by Satterthwaite's rule."""
+    from scipy.special import stdtr
 
     variance = sum(part for part, _ in parts)
     if variance == 0:
         return float(mean == 0)
     freedom = 1 / sum((part / variance) ** 2 / own_freedom for part, own_freedom in parts)
     return float(2 * stdtr(freedom, -abs(mean) / math.sqrt(variance)))
+
+
+def _between_populations(residuals: FloatArray, weights: FloatArray) -> list[tuple[float, float]]:
+    count = int(weights.any(axis=1).sum())
+    if count < 2:
+        return []
+    return [((residuals.sum(axis=1) ** 2).sum() * count / (count - 1), count - 1)]
 
 
 def _shared_years(

@@ -15,7 +15,7 @@ import numpy as np
 
 from mortcore import __version__
 from mortcore._checks import MAX_HORIZON
-from mortcore._files import PathLike, atomic_path, file_stem
+from mortcore._files import PathLike, atomic_path, file_stem, make_folder
 from mortcore.errors import MortcoreError
 from mortcore.evaluation.scoring import SUMS
 from mortcore.evaluation.walk import STATUSES, Failure, Outcome, Plan, all_failed
@@ -76,13 +76,7 @@ class Store:
         if os.path.exists(self.folder / _MANIFEST):
             self.open()
             self._refuse_changes(settings)
-        try:
-            (self.folder / "populations").mkdir(parents=True, exist_ok=True)
-        except (OSError, ValueError) as error:
-            raise MortcoreError(
-                f"Cannot make the folder {self.folder}: {getattr(error, 'strerror', error)}. "
-                "Choose another place."
-            ) from error
+        make_folder(self.folder / "populations")
         self.manifest = {
             "format": FORMAT,
             "settings": settings,

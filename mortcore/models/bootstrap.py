@@ -126,7 +126,7 @@ class Bootstrap:
         options = ForecastOptions(
             jump_off, lookback, period_model, cohort_model, cohort_lookback, drift_uncertainty
         )
-        return self._forecast(horizon, options)
+        return self._forecast(horizon, options)._checked()
 
     def _forecast(self, horizon: int, options: ForecastOptions) -> Forecast:
         return _BootstrapForecast(self, options, self.fit._forecast(horizon, options)._projection)

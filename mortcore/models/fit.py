@@ -190,7 +190,7 @@ class Fit(ABC, Generic[ModelT]):
             jump_off, lookback, period_model, cohort_model, cohort_lookback, drift_uncertainty
         )
         self._warn_unless_converged()
-        return self._forecast(horizon, options)
+        return self._forecast(horizon, options)._checked()
 
     def _forecast(self, horizon: int, options: ForecastOptions) -> Forecast:
         projection = self._project(whole_number("horizon", horizon, 1, MAX_HORIZON), options)

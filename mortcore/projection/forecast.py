@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from mortcore._checks import probability
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.life_table import life_table, tabulate
 from mortcore.data.surface import Surface
+from mortcore.errors import DataWarning
 from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.lookup import ClosedTable, Lookup
 from mortcore.projection.options import ForecastOptions
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LONGEST_BACKFILL = 10
+# On the link scale, a plausible rate moves by a factor of e and then by these amounts a year.
+_FREE_CHANGE, _FASTEST_RISE, _FASTEST_FALL = 1.0, 0.05, 0.12
 
 
 class Past(Protocol):
@@ -121,6 +125,26 @@ class Forecast(Valuing[float]):
         """The same forecast over at least `horizon` years."""
         return self if horizon <= self.horizon else self._past._forecast(horizon, self._options)
 
+    def _checked(self) -> Self:
+        """Warn if the rates move as no population's do, which a converged fit does not rule out."""
+        centre = self._projection.centre
+        change = centre - centre[:, :1]
+        if not np.abs(change).max() > _FREE_CHANGE:
+            return self
+        steps = np.arange(self.horizon)
+        excess = np.maximum(change - _FASTEST_RISE * steps, -change - _FASTEST_FALL * steps)
+        if (wild := np.argwhere(excess.T > _FREE_CHANGE)).size:
+            step, row = wild[0]
+            warnings.warn(
+                f"The forecast from {self._past._title()} is implausible: the rate at age "
+                f"{self.ages[row]} goes from {self._rates[row, 0]:.3g} in {self.years[0]} to "
+                f"{self._rates[row, step]:.3g} in {self.years[step]}. Try clip_cohorts(3), other "
+                "years or ages, or a simpler model, and backtest it.",
+                DataWarning,
+                stacklevel=3,
+            )
+        return self
+
     @cached_property
     def _variants(self) -> Sequence[Projection]:
         """The equally likely projections that scenarios are drawn from."""
@@ -182,12 +206,23 @@ class Forecast(Valuing[float]):
         return float(measure(lookup.central)[0])
 
     def export(
-        self, path: str | os.PathLike[str], table: str = "q", *, cohort: int | None = None
+        self,
+        path: str | os.PathLike[str],
+        table: str = "q",
+        *,
+        cohort: int | None = None,
+        closure: Closure | None = None,
+        close_from: int | None = None,
     ) -> None:
-        """Write a "q", "long", "cohort" or "improvement" table; the suffix names the format."""
+        """Write a "q", "long", "cohort" or "improvement" table; the suffix names the format.
+
+        A cohort's table is closed as in `life_table`.
+        """
         from mortcore.projection.export import export_forecast
 
-        export_forecast(self, path, table, cohort=cohort)
+        closing: dict[str, Any] = {"closure": closure, "close_from": close_from}
+        given = {name: value for name, value in closing.items() if value is not None}
+        export_forecast(self, path, table, cohort=cohort, **given)
 
     def plot(self, *, ages: list[int] | None = None) -> Any:
         """Draw a fan chart, and return the figure."""

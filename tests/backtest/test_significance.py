@@ -4,7 +4,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import mortcore as mc
-from mortcore.evaluation.significance import holm, p_value
+from mortcore.evaluation.significance import holm, p_value, p_value_in_these_years
 from tests.backtest.toys import Carried, populations
 
 
@@ -40,6 +40,12 @@ def test_a_lead_that_rests_on_one_population_is_noise():
     assert p_value(differences, np.ones((4, 20)), np.arange(20), 1) > 0.2
 
 
+def test_with_the_years_given_it_is_students_test_on_the_populations():
+    differences = np.random.default_rng(3).normal(0.2, 1, (9, 12))
+    ours = p_value_in_these_years(differences, np.ones((9, 12)))
+    assert ours == pytest.approx(stats.ttest_1samp(differences.mean(axis=1), 0).pvalue)
+
+
 def test_holm_matches_statsmodels():
     raw = np.array([0.04, 0.001, 0.03, 0.6, 0.7])
     adjusted = holm(np.insert(raw, 2, np.nan))
@@ -55,4 +61,6 @@ def test_the_summary_tells_a_real_gap_from_noise():
         assert verdicts.tolist() == ["best", "within noise", "within noise", "worse"]
         assert verdicts.index[-1] == "far"
     one_origin = mc.backtest(populations(6), models, origins=2000, horizon=4, workers=1)
-    assert one_origin.summary().verdict.tolist() == ["best", *["untested"] * 3]
+    assert one_origin.summary().verdict["far"] == "worse in these years"
+    one_case = mc.backtest(populations(1), models, origins=2000, horizon=4, workers=1)
+    assert one_case.summary().verdict.tolist() == ["best", *["untested"] * 3]

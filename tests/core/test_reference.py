@@ -1,5 +1,6 @@
 """Real data against R's StMoMo 0.4.1 and against independent NumPy and R prototypes."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -115,6 +116,14 @@ def test_the_war_years_of_belgium_are_reported_once(hmd):
         fit = mc.LeeCarter().fit(data)
     assert len(caught) == 1
     assert fit.params["k1"].loc[1914:1918].isna().all()
+
+
+def test_a_wild_forecast_from_a_converged_fit_is_warned_of(hmd):
+    data = hmd("SWE", "male").select(ages=(55, 89))
+    with pytest.warns(mc.DataWarning, match="implausible: the rate at age"):
+        mc.M7().fit(data.clip_cohorts(3)).forecast(20)
+    with warnings.catch_warnings(action="error"):
+        mc.M7().fit(data.select(years=(1970, 2019)).clip_cohorts(3)).forecast(50)
 
 
 def test_rates_above_one_are_fitted(hmd):
