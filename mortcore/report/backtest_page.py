@@ -120,8 +120,9 @@ def _ranking(result: Backtest, summary: pd.DataFrame, rank_by: str) -> list[Bloc
                 ),
                 (
                     "p, verdict",
-                    "A test against the best model at the 5% level, allowing for overlapping origins "
-                    "and for the number of models. “Within noise” means unproven, not equal.",
+                    "A test against the best model at the 5% level, allowing for overlapping "
+                    "origins and for the number of models. “Within noise” means unproven, not "
+                    "equal.",
                 ),
             ]
         ),

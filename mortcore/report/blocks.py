@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import matplotlib as mpl
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from mortcore.errors import MortcoreError
@@ -25,9 +26,7 @@ _SVG: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "mortcore",
     "svg.image_inline": True,
-    "savefig.bbox": None,
 }
-_RASTER_DPI = 130
 
 
 class Text(NamedTuple):
@@ -109,16 +108,22 @@ def _cell(value: Any, column: Column) -> str:
     return (format(value, column.format) if math.isfinite(value) else str(value)).replace("-", "−")
 
 
+def caption_of(draw: Callable[[Any], Figure]) -> str:
+    """The first line of a drawing's docstring."""
+    return (inspect.getdoc(draw) or "").partition("\n")[0]
+
+
 def picture(draw: Callable[[Any], Figure], subject: Any, caption: str = "") -> Picture | Text:
     """A drawing, captioned by its docstring unless told otherwise; or why there is none."""
-    caption = caption or (inspect.getdoc(draw) or "").partition("\n")[0]
+    caption = caption or caption_of(draw)
     try:
         figure = draw(subject)
     except MortcoreError as refusal:
         return Text(f"Not drawn: {caption} {refusal}")
     image = io.BytesIO()
     with mpl.rc_context(_SVG):
-        figure.savefig(image, format="svg", dpi=_RASTER_DPI, metadata={"Date": None})
+        # Draws once, where `savefig` would draw twice.
+        FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None})
     address = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     return Picture(address, figure.get_suptitle(), caption, figure.get_figwidth())
 

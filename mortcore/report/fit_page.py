@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from mortcore.report.blocks import (
     Table,
     Text,
     abridged,
+    caption_of,
     counted,
     picture,
     table_of,
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
 Fits = Mapping[str, Fit[Any]]
 
 _MOST_DRAWN = 12
-_MOST_DRAWN_IN_FULL = 3
+_MOST_DRAWN_IN_FULL = 2
 _HORIZON = 20
 _CRITERIA = {
     "group": Column("Group", "d"),
@@ -73,7 +75,7 @@ def fit_page(fits: Fits) -> Page:
         name: place for table in rankings[:MOST_ROWS] for place, name in enumerate(table.index)
     }
     drawn = sorted(places, key=places.__getitem__)[:_MOST_DRAWN]
-    several = len(populations) > 1
+    several, in_full = len(populations) > 1, len(fits) <= _MOST_DRAWN_IN_FULL
 
     sections = [_overview(populations, rankings)] if several else []
     if doubts := _doubts(fits):
@@ -89,7 +91,7 @@ def fit_page(fits: Fits) -> Page:
             heading = "Ranking" if len(own) > 1 else "Goodness of fit"
             sections += [Section(heading, [*criteria, Text(_HOW_TO_READ)]), Section("Data", data)]
         for name in ranking.index:
-            pictures = _pictures(own[name], len(fits)) if name in drawn else []
+            pictures = _pictures(own[name], in_full, places[name] == 0) if name in drawn else []
             sections.append(Section(name, [_particulars(own[name]), *pictures], minor=several))
 
     if several:
@@ -243,12 +245,14 @@ def _particulars(fit: Fit[Any]) -> Facts:
     )
 
 
-def _pictures(fit: Fit[Any], among: int) -> list[Block]:
+def _pictures(fit: Fit[Any], in_full: bool, best: bool) -> list[Block]:
     drawings = plots.drawings_of(fit)
-    kinds = list(drawings) if among <= _MOST_DRAWN_IN_FULL else ["parameters", "residuals"]
+    kinds = list(drawings) if in_full else ["parameters", "residuals"]
+    distinct = {drawings[kind]: kind for kind in kinds}  # one drawing may serve two kinds
     blocks: list[Block] = [
-        picture(draw, fit) for draw in dict.fromkeys(map(drawings.__getitem__, kinds))
+        picture(partial(plots.plot_fit, kind=kind), fit, caption_of(draw))
+        for draw, kind in distinct.items()
     ]
-    if fit.converged:
+    if fit.converged and (in_full or best):
         blocks.append(picture(lambda fitted: fitted.forecast(_HORIZON).plot(), fit, _FAN))
     return blocks

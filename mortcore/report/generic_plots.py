@@ -66,7 +66,7 @@ def plot_parameters(fit: Fit[Any]) -> Figure:
     params = fit.params
     if not params:
         raise MortcoreError(f'{fit._title()} has no parameters to plot. Draw "rates" instead.')
-    figure, grid = panels(_heading(fit), len(params), across=2 if len(params) == 4 else 3)
+    figure, grid = panels(fit._title(), len(params), across=2 if len(params) == 4 else 3)
     for axes, (name, values) in zip(grid, params.items(), strict=True):
         table = values.to_frame() if values.ndim == 1 else values
         for label, column in table.items():
@@ -89,7 +89,7 @@ def plot_rates(fit: Fit[Any]) -> Figure:
     """Observed and fitted rates: a few ages through time, and a few years or cohorts by age."""
     data, fitted = fit.data, marks.positive(fit._rates)
     observed, used = data._observed_rates(), data.cells.weights > 0
-    figure, (by_time, by_age) = panels(_heading(fit), 2)
+    figure, (by_time, by_age) = panels(fit._title(), 2)
     rows, columns = marks.typical_rows(data), marks.typical_columns(data)
     key: marks.Key = {"fitted": Line2D([], [], color=OBSERVED)}
 
@@ -107,6 +107,11 @@ def plot_rates(fit: Fit[Any]) -> Figure:
     ]
     _finish_curves(by_time, data.by, "At a few ages")
     _finish_curves(by_age, "age", f"In a few {data.by}s")
+    if (seen := observed[observed > 0]).size:
+        for axes in (by_time, by_age):  # a wild estimate runs off the panel, and flattens nothing
+            low, high = axes.get_ylim()
+            if low < seen.max() and high > seen.min():
+                axes.set_ylim(max(low, seen.min() / 10), min(high, seen.max() * 10))
     by_time.legend(handles=ages[::-1], title="Age", loc="center left", bbox_to_anchor=(1, 0.5))
     by_age.legend(handles=times, title="Born" if data.by == "cohort" else None)
     marks.key_below(by_time, key)
@@ -120,7 +125,7 @@ def plot_residuals(fit: Fit[Any]) -> Figure:
     sizes = np.abs(residuals[np.isfinite(residuals)])
     # Never under 3, so that mere chance looks pale; and a few wild cells must not set the scale.
     reach = max(3.0, float(np.quantile(sizes, 0.99)) if sizes.size else 0.0)
-    figure, (axes,) = panels(_heading(fit))
+    figure, (axes,) = panels(fit._title())
     capped = np.clip(residuals, -1e300, 1e300)  # an infinite residual must not look like a gap
     mesh, key = marks.heat_map(axes, fit.data, capped, cmap=DIVERGING, vmin=-reach, vmax=reach)
     figure.colorbar(mesh, extend="both", aspect=30)
@@ -130,7 +135,7 @@ def plot_residuals(fit: Fit[Any]) -> Figure:
 
 
 @styled
-def plot_forecast(forecast: Forecast, ages: Iterable[int] | int | None = None) -> Figure:
+def plot_fan(forecast: Forecast, ages: Iterable[int] | int | None) -> Figure:
     """A fan chart: observed and fitted rates, then the forecast in 50%, 80% and 95% intervals."""
     data, fitted = forecast._past._period_view()
     rows = marks.typical_rows(data) if ages is None else _rows_of(data, ages)
@@ -143,7 +148,7 @@ def plot_forecast(forecast: Forecast, ages: Iterable[int] | int | None = None) -
     def future(rates: FloatArray, row: int) -> FloatArray:
         return np.broadcast_to(marks.positive(rates[row]), ahead.shape)
 
-    figure, (axes,) = panels(forecast._past._title() + _warning(forecast._past))
+    figure, (axes,) = panels(forecast._past._title())
     key: marks.Key = {}
     centres = []
     for row, colour in zip(rows, marks.distinct_colours(len(rows)), strict=True):
@@ -200,14 +205,6 @@ def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure
         axes.spines["bottom"].set_visible(False)
         axes.grid(False)
     return figure
-
-
-def _heading(fit: Fit[Any]) -> str:
-    return fit._title() + _warning(fit)
-
-
-def _warning(fit: object) -> str:
-    return "" if getattr(fit, "converged", True) else " (NOT CONVERGED)"
 
 
 def _finish_curves(axes: Axes, across: str, title: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
@@ -146,7 +146,7 @@ def heat_map(axes: Axes, data: Surface, values: FloatArray, **style: Any) -> tup
     if not blank.any():
         return mesh, {}
     with mpl.rc_context({"hatch.linewidth": 0.4}):
-        backdrop = mpl.patches.Rectangle((0, 0), 1, 1, transform=axes.transAxes, lw=0, **_BLANK)
+        backdrop = Rectangle((0, 0), 1, 1, transform=axes.transAxes, lw=0, **_BLANK)
         axes.add_artist(backdrop).set_zorder(0)
         return mesh, {"no weight": Patch(linewidth=0, **_BLANK)}
 
@@ -154,4 +154,5 @@ def heat_map(axes: Axes, data: Surface, values: FloatArray, **style: Any) -> tup
 def key_below(axes: Axes, key: Key) -> None:
     """One row under the figure that explains its marks."""
     if key:
-        axes.figure.legend(key.values(), key, loc="outside lower left", ncols=len(key))
+        spacing = {"handlelength": 1.5, "handletextpad": 0.5, "columnspacing": 1.3}
+        axes.figure.legend(key.values(), key, loc="outside lower left", ncols=len(key), **spacing)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from mortcore._checks import one_of
 from mortcore.report import backtest_plots, generic_plots
-from mortcore.report.generic_plots import plot_comparison, plot_forecast, plot_surface
+from mortcore.report.generic_plots import plot_comparison, plot_surface
 
 if TYPE_CHECKING:
     from mortcore.evaluation.result import Backtest
     from mortcore.models.fit import Fit
+    from mortcore.projection.forecast import Forecast
 
 __all__ = ["plot_backtest", "plot_comparison", "plot_fit", "plot_forecast", "plot_surface"]
 
@@ -42,10 +43,24 @@ def plot_fit(fit: Fit[Any], kind: str = "parameters") -> Figure:
     """One of the plots that this fit has."""
     drawings = drawings_of(fit)
     one_of(f"The kind of {type(fit.model).__name__} plot", kind, drawings)
-    return drawings[kind](fit)
+    return _flagged(drawings[kind](fit), fit.converged)
+
+
+def plot_forecast(forecast: Forecast, ages: Iterable[int] | int | None = None) -> Figure:
+    """A fan chart at these ages, or at a few across the data."""
+    converged = getattr(forecast._past, "converged", True)  # a bootstrap drops what did not
+    return _flagged(generic_plots.plot_fan(forecast, ages), converged)
 
 
 def plot_backtest(result: Backtest, kind: str = "horizon") -> Figure:
     """A backtest's scores by "horizon" or by "age", or its "coverage"."""
     one_of("The kind of backtest plot", kind, backtest_plots.PLOTS)
     return backtest_plots.PLOTS[kind](result)
+
+
+def _flagged(figure: Figure, converged: bool) -> Figure:
+    """A plot may travel without its warning, so it carries its own."""
+    if not converged:
+        title = figure.texts[0]
+        title.set_text(f"{title.get_text()}\nNOT CONVERGED: the estimates are unreliable")
+    return figure
