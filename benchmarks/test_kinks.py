@@ -20,7 +20,7 @@ FIVE = "Best five joined kinks, 30 × 44 cells"
 THREE = "Best three joined kinks, 30 × 44 cells"
 BEST = {3: ((1901, 1919, 1920), -8700.491), 5: ((1901, 1917, 1919, 1920, 1921), -8025.160)}
 COUNTRIES = ["GBR_NP", "USA", "AUS", "NLD", "JPN", "FRATNP", "ESP", "CHE", "SWE", "PRT"]
-TWIN_STRIDE = 8
+TWIN_STRIDE = 20
 
 # VmHWM, unlike ru_maxrss, does not start from the peak of the parent process.
 PEAK_MEMORY = """

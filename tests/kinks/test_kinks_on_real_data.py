@@ -77,7 +77,7 @@ def test_the_default_proves_its_five_kinks(data):
 
 def test_the_genetic_search_finds_the_best_five(data):
     found = [mc.KinkedCBD(5, search="genetic", seed=seed).fit(data).kinks for seed in range(20)]
-    assert found.count(BEST_FIVE) >= 19
+    assert found.count(BEST_FIVE) == 20
 
 
 def test_the_genetic_search_handles_ten_kinks_on_all_ages(england_wales):

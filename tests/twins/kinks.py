@@ -24,16 +24,22 @@ def derivatives(family, eta, deaths, exposures):
     return deaths * eta - lives * rate, deaths - lives * q, lives * q / (1 + odds)
 
 
-def fit_glm(family, design, deaths, exposures):
+def project(design, weights, pulls, regular):
+    """The weighted least-squares fit to `pulls / weights`; quickly if `regular`, of full rank."""
+    if regular:
+        return design @ np.linalg.solve((design.T * weights) @ design, pulls @ design)
+    root = np.sqrt(weights)
+    return design @ np.linalg.lstsq(design * root[:, None], pulls / root, rcond=None)[0]
+
+
+def fit_glm(family, design, deaths, exposures, regular):
     """The maximum log-likelihood, by scoring with step halving. Weights are already applied."""
-    root = np.sqrt(deaths + 0.5)
     start = np.log((deaths + 0.5) / exposures)
-    eta = design @ np.linalg.lstsq(design * root[:, None], start * root, rcond=None)[0]
+    eta = project(design, deaths + 0.5, (deaths + 0.5) * start, regular)
     terms, score, curvature = derivatives(family, eta, deaths, exposures)
     loglik = terms.sum()
     for _ in range(500):
-        root = np.sqrt(curvature)
-        step = design @ np.linalg.lstsq(design * root[:, None], score / root, rcond=None)[0]
+        step = project(design, curvature, score, regular)
         if score @ step < 1e-9:
             return loglik
         while True:
@@ -69,7 +75,10 @@ class Twin:
         return np.column_stack([*line, np.maximum(older_by, 0), *jumps])
 
     def fit_year(self, year, kinks):
-        return fit_glm(self.family, self.design(year, kinks), *self.years[year][1:])
+        cohorts, deaths, exposures = self.years[year]
+        unbroken = cohorts[0] - cohorts[-1] + 1 == len(cohorts) > 1
+        regular = self.joined and unbroken and deaths.all()
+        return fit_glm(self.family, self.design(year, kinks), deaths, exposures, regular)
 
     def visible(self, year, kinks):
         cohorts = self.years[year][0]
