@@ -73,7 +73,9 @@ def find_outliers(
     found = detect(values, critical, order, drift_span)
     return pd.DataFrame(
         {"effect": found.effects, "statistic": found.statistics},
-        pd.Index(first + found.positions, name=series.index.name or "year"),
+        pd.Index(
+            (first + found.positions).tolist(), dtype=int, name=str(series.index.name or "year")
+        ),
     )
 
 

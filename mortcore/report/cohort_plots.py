@@ -68,7 +68,7 @@ def plot_smoothing(fit: CohortFit) -> Figure:
         least = excess.groupby([scores[name] for name in pair]).min()
         across, down = (least.index.get_level_values(name) for name in pair)
         dots = panel.scatter(across, down, 130, least, marker="s", cmap=SEQUENTIAL, norm=shades)
-        panel.scatter(*least.idxmin(), 70, "white", marker="*")
+        panel.scatter(across[least.argmin()], down[least.argmin()], 70, "white", marker="*")
         for set_scale, values in ((panel.set_xscale, across), (panel.set_yscale, down)):
             if values.min() > 0:
                 set_scale("log")

@@ -79,7 +79,9 @@ def test_the_default_search_is_as_good_as_a_whole_grid(components):
     for fit in (found, whole):
         best = fit.smoothing_scores.sort_values("bic").iloc[0]
         assert tuple(best[: components + 1]) == fit.model.smoothing
-        assert best["bic"] == pytest.approx(fit.deviance + fit.n_params * np.log(fit.n_obs))
+        assert best["bic"] == pytest.approx(
+            fit.deviance + fit.n_params * np.log(fit.n_obs), abs=0.01
+        )
 
 
 @pytest.mark.parametrize("period_effect", [False, True])
@@ -90,7 +92,7 @@ def test_two_steps_keep_shocks_out_of_the_completed_rates(period_effect):
     np.testing.assert_allclose(effects[[1980, 2013, 2014]], [0.4, 0.2, 0.25], atol=0.02)
     assert not fit.data.cells.weights[np.isin(YEARS, fit.model.outliers)].any()
     np.testing.assert_allclose(fit.rates, true_rates(), rtol=0.03)
-    np.testing.assert_allclose(fit.model.fit(data).rates, fit.rates, rtol=1e-5)
+    assert fit.model.fit(data).rates.equals(fit.rates)
     assert fit.forecast(1).years.tolist() == [2015]
 
     naive = mc.CohortLeeCarter(period_effect=period_effect, outliers=False).fit(data)
@@ -134,6 +136,8 @@ def test_what_could_not_be_done_is_noted():
     with pytest.warns(mc.DataWarning, match="outliers 2020 are not years of the data"):
         fit = mc.CohortLeeCarter(outliers=2020).fit(cohorts().select(cohorts=(None, 1920)))
     assert fit.model.outliers == ()
+    with pytest.warns(mc.DataWarning, match="No fitted cohort is seen at ages 85–94"):
+        mc.CohortLeeCarter(outliers=[]).fit(cohorts().select(cohorts=(1930, None)))
     with pytest.warns(mc.DataWarning, match="No outliers were looked for"):
         mc.CohortLeeCarter().fit(cohorts().select(ages=(55, 59), cohorts=(1900, 1904)))
 

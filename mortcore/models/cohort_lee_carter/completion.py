@@ -41,8 +41,8 @@ class Terms(NamedTuple):
                 effect, np.isfinite(known.effect[0]), ages + cohorts - 1, EFFECT_SPAN
             )
         return Terms(
-            continued(self.loadings, np.isfinite(known.loadings).all(axis=0), ages, span=1),
-            continued(self.indices, np.isfinite(known.indices).all(axis=0), cohorts, cohorts),
+            continued(self.loadings, np.isfinite(known.loadings.sum(axis=0)), ages, span=1),
+            continued(self.indices, np.isfinite(known.indices[0]), cohorts, cohorts),
             effect,
         )
 

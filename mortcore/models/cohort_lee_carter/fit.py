@@ -36,6 +36,7 @@ Measure = Callable[[FloatArray], FloatArray]
 """A function of log rates that treats each column on its own."""
 
 _MOST_COLUMNS = 2_000
+_FAR_LOG_RATE = 100  # past this, only the life table's arithmetic would notice
 _NUDGE = 1e-6  # of a log rate, to differentiate life expectancy through any closure
 
 
@@ -137,7 +138,7 @@ class CohortFit(Fit["CohortLeeCarter"]):
 
         def expectancy(predictor: FloatArray) -> FloatArray:
             return life_expectancy(
-                to_rates("log", predictor),
+                np.exp(predictor.clip(-_FAR_LOG_RATE, _FAR_LOG_RATE)),
                 data.ages,
                 open_ended=data.open_ended,
                 sex=data.sex,
@@ -153,7 +154,7 @@ class CohortFit(Fit["CohortLeeCarter"]):
             variance = self._resampled_variance(expectancy, bootstrap)
         table = self._series("e", centre, "cohort").to_frame()
         spread = reach * np.sqrt(variance)
-        return table.assign(lower=centre - spread, upper=centre + spread)
+        return table.assign(lower=np.maximum(centre - spread, 0), upper=centre + spread)
 
     def interval(
         self, level: float = 0.95, *, bootstrap: Bootstrap | None = None

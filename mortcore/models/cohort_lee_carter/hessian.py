@@ -72,7 +72,8 @@ def _information(terms: Terms, expected: FloatArray, places: list[IntArray]) -> 
     size = sum(part.size for part in places)
     products = expected[rows, columns] * slope * slope[:, None]
     pairs = size * place + place[:, None]
-    return np.bincount(pairs.ravel(), products.ravel(), size * size).reshape(size, size)
+    sums = np.bincount(pairs.ravel(), products.ravel(), size * size)
+    return np.asarray(sums, dtype=float).reshape(size, size)
 
 
 def _constraints(terms: Terms, places: list[IntArray]) -> FloatArray:

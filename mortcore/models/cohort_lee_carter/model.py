@@ -22,6 +22,7 @@ from mortcore.projection.gaussian import to_rates
 
 _MOST_PENALTY = 1e12  # past this, rounding swamps the data
 _AGES_PER_COMPONENT = 5
+_SAME_BIC = 0.5  # closer than this, two fits are at one optimum
 _MOST_RISE, _MOST_FALL = 3, 50  # of a completed rate, against those fitted at its age
 
 
@@ -98,9 +99,7 @@ class CohortLeeCarter(Model[CohortFit]):
                 if years := data.years[found.positions].tolist():
                     kept, flagged = _usable(data, years, least)
                     plain = self._search(kept, period_effect=False, after=plain)
-        search = (
-            self._search(kept, period_effect=True, after=plain) if self.period_effect else plain
-        )
+        search = self._finish(kept, plain)
 
         if flagged.size:
             notes.append(
@@ -109,6 +108,10 @@ class CohortLeeCarter(Model[CohortFit]):
             )
         best = search.best
         model = replace(self, smoothing=best.penalties, outliers=years, grid=None, min_ages=least)
+        if self.smoothing is None or self.outliers is None:
+            # Afresh, so that the filled-in model gives the same digits, and not only the optimum.
+            again = model._finish(kept, model._search(kept, period_effect=False)).best
+            best = again if abs(again.bic - best.bic) < _SAME_BIC else best
         fit = CohortFit(
             model,
             kept,
@@ -118,8 +121,12 @@ class CohortLeeCarter(Model[CohortFit]):
             iterations=best.solution.iterations,
             notes=(*notes, *best.solution.notes),
         )
-        fit.notes += _runaway_note(fit)
+        fit.notes += _unseen_ages_note(fit) + _runaway_note(fit)
         return fit
+
+    def _finish(self, data: Surface, plain: Search) -> Search:
+        """Add the period effect, if the model has one, to a search without it."""
+        return self._search(data, period_effect=True, after=plain) if self.period_effect else plain
 
     def _first_row(self, data: Surface) -> int:
         return int(np.searchsorted(data.ages, self.smooth_from))
@@ -183,6 +190,16 @@ def _outliers(data: Surface, pilot: Search, plain: Search) -> chen_liu.Outliers 
     if chen_liu.count_steps(np.isfinite(effect)) < chen_liu.LEAST_STEPS:
         return "there are too few consecutive years"
     return chen_liu.detect(effect, drift_span=EFFECT_SPAN)
+
+
+def _unseen_ages_note(fit: CohortFit) -> tuple[str, ...]:
+    unseen = ~fit.data.cells.weights.any(axis=1) & np.isfinite(fit._terms.loadings[0])
+    if not unseen.any():
+        return ()
+    return (
+        f"No fitted cohort is seen at ages {spans(fit.data.ages[unseen])}, so the rates there only "
+        "continue the smooth curves. Add older cohorts, or select other ages.",
+    )
 
 
 def _runaway_note(fit: CohortFit) -> tuple[str, ...]:

@@ -82,7 +82,7 @@ def year_step(data: Surface, rates: FloatArray) -> float:
     """
     deaths, exposures, weights = data.cells
     actual = (weights * deaths).sum(axis=0)
-    expected = np.where(weights > 0, weights * exposures * rates, 0.0).sum(axis=0)
+    expected = (weights * exposures * np.where(weights > 0, rates, 0.0)).sum(axis=0)
     years = np.flatnonzero(actual)[-EFFECT_SPAN:]
     steps, noise = np.diff(np.log(actual[years] / expected[years])), 1 / actual[years]
     variance = (steps**2 - noise[1:] - noise[:-1]).sum() / max(years[-1] - years[0], 1)

@@ -59,7 +59,7 @@ class Search:
             data._midpoints(), level=True, period=[FREE] * components, cohort=effect
         )
         self._data, self._first_row, self._start = data, first_row, start
-        self._price = math.log(max(np.count_nonzero(data.cells.weights), 1))
+        self._price = math.log(np.count_nonzero(data.cells.weights))
         self.trials: dict[Penalties, Trial] = {}
         self._starts: dict[tuple[float, ...], engine.Estimates] = {}
 
