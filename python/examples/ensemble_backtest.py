@@ -70,7 +70,7 @@ def main() -> None:
         groups = {"Chosen": arguments.countries}
     for title, codes in groups.items():
         print(f"{title}: {', '.join(codes)}")
-        print(accuracy(read(codes), models).round(3).to_string(), end="\n\n")
+        print(accuracy(read(codes), models).to_string(float_format="{:#.4g}".format), end="\n\n")
 
 
 if __name__ == "__main__":
