@@ -71,12 +71,8 @@ def find_outliers(
         year = first + np.isinf(values).argmax()
         raise MortcoreError(f"The series is infinite in {year}. Make it NaN to skip that year.")
     found = detect(values, critical, order, drift_span)
-    return pd.DataFrame(
-        {"effect": found.effects, "statistic": found.statistics},
-        pd.Index(
-            (first + found.positions).tolist(), dtype=int, name=str(series.index.name or "year")
-        ),
-    )
+    table = pd.DataFrame({"effect": found.effects, "statistic": found.statistics})
+    return table.set_index(first + found.positions).rename_axis(series.index.name or "year")
 
 
 def count_steps(known: BoolArray, order: int = 0) -> int:
