@@ -72,7 +72,7 @@ def find_outliers(
         raise MortcoreError(f"The series is infinite in {year}. Make it NaN to skip that year.")
     found = detect(values, critical, order, drift_span)
     table = pd.DataFrame({"effect": found.effects, "statistic": found.statistics})
-    return table.set_index(first + found.positions).rename_axis(series.index.name or "year")
+    return table.set_index(first + found.positions).rename_axis(str(series.index.name or "year"))
 
 
 def count_steps(known: BoolArray, order: int = 0) -> int:
