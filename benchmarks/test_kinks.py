@@ -1,4 +1,4 @@
-"""The exact search for joined kinks against enumeration, and how well the kinks forecast."""
+"""The exact search for joined kinks against enumeration, and a large genetic search."""
 
 import pickle
 import subprocess
@@ -19,7 +19,6 @@ from tests.twins.kinks import Twin
 FIVE = "Best five joined kinks, 30 × 44 cells"
 THREE = "Best three joined kinks, 30 × 44 cells"
 BEST = {3: ((1901, 1919, 1920), -8700.491), 5: ((1901, 1917, 1919, 1920, 1921), -8025.160)}
-COUNTRIES = ["GBR_NP", "USA", "AUS", "NLD", "JPN", "FRATNP", "ESP", "CHE", "SWE", "PRT"]
 TWIN_STRIDE = 20
 
 # VmHWM, unlike ru_maxrss, does not start from the peak of the parent process.
@@ -149,19 +148,3 @@ def test_ten_kinks_on_all_ages(england_wales, record):
     fit = mc.KinkedCBD(10, search="genetic", threads=1).fit(england_wales)
     record.figure("Genetic search for ten kinks, 101 × 51 cells", f"{perf_counter() - start:.1f} s")
     assert fit.profiles.max().max() == pytest.approx(fit.loglik)
-
-
-def test_standard_backtest(hmd, record):
-    populations = {
-        f"{country} {sex}": hmd(country, sex).select(ages=(50, 89), years=(1960, None))
-        for country in COUNTRIES
-        for sex in ("male", "female")
-    }
-    models = {"0": mc.CBD()} | {str(count): mc.KinkedCBD(count) for count in (1, 2, 3)}
-    scores = mc.backtest(populations, models, origins=range(1989, 2005), horizon=15).scores
-    plain, *kinked = scores.groupby("model", observed=True)["e2"].mean()[list(models)]
-    record.figure(
-        "Mean E2 of one, two and three kinks on the standard backtest",
-        ", ".join(f"{e2:.2f}" for e2 in kinked),
-        f"no worse than CBD's {plain:.2f}",
-    )

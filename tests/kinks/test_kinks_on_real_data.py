@@ -106,7 +106,7 @@ def test_a_young_kink_forecasts_like_the_years_that_followed(data, england_wales
 
 
 def test_kinks_forecast_no_worse_than_plain_cbd(hmd):
-    """A sample of the standard backtest; the benchmarks run all of it."""
+    """A sample of the backtest in docs/kinked-cbd.md."""
     populations = [
         hmd(country, sex).select(ages=(50, 89), years=(1960, None))
         for country, sex in [
