@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mortcore._checks import spans
 from mortcore.evaluation.result import Backtest
@@ -25,9 +26,6 @@ from mortcore.report.blocks import (
     table_of,
 )
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _SCORES = {
     "e1": Column("E1, %", ".2f"),
     "e2": Column("E2, %", ".2f"),
@@ -44,6 +42,7 @@ _NAMES = {
     "life_expectancy_error": "error in life expectancy",
     "interval_score": "interval score",
 }
+_CENTILES = {"Lowest": 0, "10th centile": 0.1, "Median": 0.5, "90th centile": 0.9, "Highest": 1}
 _RANKING = {
     "rank": Column("Rank", "d"),
     "model": Column("Model"),
@@ -130,21 +129,13 @@ def _ranking(result: Backtest, summary: pd.DataFrame, rank_by: str) -> list[Bloc
 
 
 def _by_population(result: Backtest, rank_by: str) -> list[Block]:
-    import pandas as pd
-
     scores = result.by_population()[rank_by].unstack("model").dropna()
     digits, least = _SCORES[rank_by].format, scores.min(axis=1)
-    spread = pd.DataFrame(
-        {
-            "model": scores.columns,
-            "wins": scores.eq(least, axis=0).sum(),
-            **{share: scores.quantile(share) for share in (0, 0.1, 0.5, 0.9, 1)},
-        }
-    ).sort_values(0.5, kind="stable")  # type: ignore[call-overload]
-    quantiles = {0: "Lowest", 0.1: "10th centile", 0.5: "Median", 0.9: "90th centile", 1: "Highest"}
-    columns = {"model": Column("Model"), "wins": Column("Best in", ",d")} | {
-        share: Column(heading, digits) for share, heading in quantiles.items()
-    }
+    spread = pd.DataFrame({heading: scores.quantile(share) for heading, share in _CENTILES.items()})
+    spread = spread.assign(model=scores.columns, wins=scores.eq(least, axis=0).sum())
+    spread = spread.sort_values("Median", kind="stable")
+    columns = {"model": Column("Model"), "wins": Column("Best in", ",d")}
+    columns |= {heading: Column(heading, digits) for heading in _CENTILES}
     which = "Each population:"
     shown = scores[spread.index]
     if len(scores) > MOST_ROWS:
@@ -157,7 +148,7 @@ def _by_population(result: Backtest, rank_by: str) -> list[Block]:
         [str(name), *(format(value, digits) for value in row), str(row.idxmin())]
         for name, row in shown.iterrows()
     ]
-    heads = [Column("Population"), *(Column(model, digits) for model in shown), Column("Best")]
+    heads = [Column("Population"), *(Column(str(model), digits) for model in shown), Column("Best")]
     return [
         Text(f"The {_NAMES[rank_by]} across the {counted(len(scores), 'population')} scored:"),
         table_of(spread, columns),
@@ -171,10 +162,10 @@ def _failures(result: Backtest) -> list[Block]:
     failures = result.failures
     if failures.empty:
         return [Text("None: every fit converged and was scored.")]
-    groups = failures.groupby(["status", "reason"], sort=False).indices
-    reasons = sorted(groups.items(), key=lambda item: (item[0][0] == "no data", -len(item[1])))  # type: ignore[index]
+    groups: dict[Any, Any] = failures.groupby(["status", "reason"], sort=False).indices
+    reasons = sorted(groups.items(), key=lambda item: (item[0][0] == "no data", -len(item[1])))
     rows = []
-    for (status, reason), places in reasons[:MOST_ROWS]:  # type: ignore[misc]
+    for (status, reason), places in reasons[:MOST_ROWS]:
         cases = failures.iloc[places]
         who, which = (listed(cases[key].unique(), 5) for key in ("population", "model"))
         rows.append([f"{len(cases):,}", status, who, which, spans(cases["origin"]), reason])

@@ -123,7 +123,7 @@ def picture(draw: Callable[[Any], Figure], subject: Any, caption: str = "") -> P
     image = io.BytesIO()
     with mpl.rc_context(_SVG):
         # Draws once, where `savefig` would draw twice.
-        FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None})
+        FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None})  # type: ignore[no-untyped-call]
     address = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     return Picture(address, figure.get_suptitle(), caption, figure.get_figwidth())
 

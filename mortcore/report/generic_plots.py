@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
@@ -68,7 +69,7 @@ def plot_parameters(fit: Fit[Any]) -> Figure:
         raise MortcoreError(f'{fit._title()} has no parameters to plot. Draw "rates" instead.')
     figure, grid = panels(fit._title(), len(params), across=2 if len(params) == 4 else 3)
     for axes, (name, values) in zip(grid, params.items(), strict=True):
-        table = values.to_frame() if values.ndim == 1 else values
+        table = pd.DataFrame(values)
         for label, column in table.items():
             marks.line(axes, table.index, column.to_numpy(float), label=plain(str(label)))
         axis = str(table.index.name or "")

@@ -114,11 +114,12 @@ def line(axes: Axes, x: Any, y: FloatArray, **style: Any) -> Line2D:
 def observations(axes: Axes, x: Any, rates: FloatArray, used: BoolArray, colour: Any) -> Key:
     """Dots for observed rates, hollow without weight, and a mark on the axis for no deaths."""
     key: Key = {}
-    for label, shown, style in (
+    kinds: list[tuple[str, BoolArray, dict[str, Any]]] = [
         ("observed", used & (rates > 0), {}),
         ("no weight", ~used & (rates > 0), {"markerfacecolor": "white", "markersize": 3.4}),
         ("no deaths", used & (rates == 0), {"marker": "v", "markersize": 4}),
-    ):
+    ]
+    for label, shown, style in kinds:
         if not shown.any():
             continue
         heights, place = rates[shown], axes.transData
