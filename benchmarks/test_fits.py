@@ -88,7 +88,8 @@ def test_pystmomo(england_wales, record, name):
         fits.append(race.pystmomo.fit(deaths, at_risk, data.ages, data.years, wxt=weights))
 
     with warnings.catch_warnings(action="ignore"):
-        time = seconds(fit, 1)
+        time = timeit.timeit(fit, number=1)
+        time = time if time > 5 else seconds(fit, 1)
     enter(record, name, "pystmomo", time, fits[0].deviance, race.model.fit(data))
 
 

@@ -10,18 +10,19 @@ import pytest
 from benchmarks.results import duration
 
 PROGRAM = """
-import json, resource, sys, timeit
+import json, sys, timeit
+from benchmarks.results import peak_memory
 from mortcore.evaluation.catalogue import parse_models
 from tests.surfaces import synthetic
 
 (forecaster,) = parse_models(sys.argv[1]).values()
 figures = []
 for ages, years in (40, 50), (100, 200):
-    data = synthetic(1, ages, years, exposure=1e7).clip_cohorts(3)
+    data = synthetic(1, ages, years, exposure=1e6, drift=-1 / years).clip_cohorts(3)
     task = lambda: forecaster.model.fit(data).forecast(15)
     assert task()._past.converged
     seconds = min(timeit.repeat(task, number=1, repeat=3 if figures else 10))
-    figures.append((seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3))
+    figures.append((seconds, peak_memory() / 1e6))
 print(json.dumps(figures))
 """
 

@@ -36,6 +36,8 @@ _EXPORTS = {
     "evaluation.backtesting": ["backtest", "open_backtest"],
     "evaluation.result": ["Backtest"],
     "evaluation.ensemble": ["Ensemble"],
+    "report.html": ["write_report"],
+    "report.plots": ["plot_comparison"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -82,6 +84,8 @@ if TYPE_CHECKING:
     from mortcore.projection.index_models import RandomWalk as RandomWalk
     from mortcore.projection.outliers import find_outliers as find_outliers
     from mortcore.projection.scenarios import Scenarios as Scenarios
+    from mortcore.report.html import write_report as write_report
+    from mortcore.report.plots import plot_comparison as plot_comparison
 else:
 
     def __getattr__(name: str) -> Any:

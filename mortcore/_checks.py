@@ -51,3 +51,8 @@ def spans(labels: Iterable[int], most: int = 8) -> str:
             runs.append([label, label])
     parts = [str(first) if first == last else f"{first}–{last}" for first, last in runs]
     return ", ".join(parts[:most]) + (", …" if len(parts) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: 1 origin, 16 origins."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -5,11 +5,13 @@ import numpy as np
 import mortcore as mc
 
 
-def synthetic(seed=0, n_ages=12, n_years=16, exposure=50_000.0, masked=0.0, weighted=False):
+def synthetic(
+    seed=0, n_ages=12, n_years=16, exposure=50_000.0, masked=0.0, weighted=False, drift=-0.03
+):
     """Poisson deaths from two period terms and a cohort effect, at ages from 60."""
     rng = np.random.default_rng(seed)
     x, t = np.arange(n_ages)[:, None], np.arange(n_years)
-    trend = np.cumsum(rng.normal(-0.03, 0.02, n_years))
+    trend = np.cumsum(rng.normal(drift, 0.02, n_years))
     cohort = np.cumsum(rng.normal(0, 0.01, n_ages + n_years))[t - x + n_ages]
     wave = np.cos(3 * x / n_ages) * rng.normal(0, 0.06, n_years)
     log_rates = -4.2 + 2.0 * x / n_ages + (1.5 - x / n_ages) * trend + wave + cohort

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mortcore._checks import spans
+from mortcore._checks import counted, spans
 from mortcore._files import TABLE_SUFFIXES, json_records, make_folder, write_table
 from mortcore.cli import inputs, options, output
 from mortcore.cli.messages import Status, about, complain, status_of, wrote
-from mortcore.cli.output import Column, counted
+from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.evaluation.catalogue import parse_models
 

@@ -84,8 +84,3 @@ def write_report(subject: Any, path: str, **keywords: Any) -> None:
     command = shlex.join(["mortcore", *click.get_current_context().meta["mortcore.arguments"]])
     html.write_report(subject, path, settings={"Command": command}, **keywords)
     wrote(path)
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun: 1 origin, 16 origins."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

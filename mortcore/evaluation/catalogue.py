@@ -134,8 +134,8 @@ def _parse_index_model(text: str) -> Any:
     if text.lower() == "rw":
         return mortcore.RandomWalk()
     if match := re.fullmatch(r"arima(?:-(\d+)-(\d+)-(\d+))?(-nodrift)?", text.lower()):
-        order = map(int, match.groups()[:3] if match[1] else ())
-        return mortcore.ARIMA(*order, drift=not match[4])
+        p, d, q = map(int, match.groups()[:3]) if match[1] else (1, 1, 0)
+        return mortcore.ARIMA(p, d, q, drift=not match[4])
     raise MortcoreError(
         f"There is no index model {text!r}. Write rw, arima-P-D-Q or arima-P-D-Q-nodrift."
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray
-from mortcore._checks import one_of
+from mortcore._checks import counted, one_of
 from mortcore.evaluation.scoring import ROOT_MEAN_SQUARES, SCORES, SUMS, average
 from mortcore.evaluation.significance import holm, p_value, p_value_in_these_years
 from mortcore.evaluation.walk import STATUSES, Outcome
@@ -42,6 +43,7 @@ class Backtest:
         self.window: int | None = settings["window"]
         self.clip: int = settings["clip"]
         self.level: float = settings["level"]
+        self._model_settings: dict[str, str] = dict(settings["models"])
         self._outcomes = list(outcomes.values())
         self._run_notes = tuple(notes)
 
@@ -253,12 +255,13 @@ class Backtest:
 
         return plots.plot_backtest(self, kind)
 
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in (repr(self), *self.notes))
+        return lines + self.summary().to_html(float_format="{:.3g}".format)
+
     def __repr__(self) -> str:
-        counts = {"populations": self.populations, "models": self.models, "origins": self.origins}
-        sizes = " × ".join(
-            f"{len(labels):,} {what[:-1] if len(labels) == 1 else what}"
-            for what, labels in counts.items()
-        )
+        counts = {"population": self.populations, "model": self.models, "origin": self.origins}
+        sizes = " × ".join(counted(len(labels), what) for what, labels in counts.items())
         failed = (~self._succeeded).sum()
         trouble = f"; {failed:,} FITS HAVE NO SCORES" if failed else ""
         return f"<Backtest of {sizes}, horizon {self.horizon}{trouble}>"

@@ -87,7 +87,8 @@ def solve(
         effect,
         shifts,
         -1 if predictor.cohort is None else predictor.cohort.detrend_degree,
-        *(smoothing or (None, 0)),
+        None if smoothing is None else smoothing.weights,
+        0 if smoothing is None else smoothing.first_row,
         start is not None,
         max_iterations,
     )

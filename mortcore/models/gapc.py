@@ -112,7 +112,7 @@ def _frozen(term: Any) -> Term:
     if isinstance(term, str):
         one_of("A loading", term, ("free", "constant"))
     if isinstance(term, str) or callable(term):
-        return term  # type: ignore[return-value]
+        return term
     try:
         return tuple(map(float, term))
     except (TypeError, ValueError):

@@ -73,5 +73,5 @@ class Projection(NamedTuple):
         """The predictor's variance, as (ages, horizon)."""
         total = np.zeros(self.centre.shape)
         for driver in self.drivers:
-            total += driver.variance(total.shape[1])
+            total += driver.variance(self.centre.shape[1])
         return total

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortcore._checks import spans
+from mortcore._checks import counted, spans
 from mortcore.evaluation.result import Backtest
 from mortcore.report.backtest_plots import PLOTS
 from mortcore.report.blocks import (
@@ -20,7 +20,6 @@ from mortcore.report.blocks import (
     Section,
     Table,
     Text,
-    counted,
     listed,
     picture,
     table_of,
@@ -82,6 +81,8 @@ def _finding(result: Backtest, summary: pd.DataFrame, rank_by: str) -> str:
     )
     if close := list(ranked.index[ranked["verdict"] == "within noise"]):
         finding += f" Its lead over {listed(close, 8)} is within noise."
+    if local := list(ranked.index[ranked["verdict"] == "worse in these years"]):
+        finding += f" Its lead over {listed(local, 8)} is clear in these years only."
     return finding
 
 
@@ -120,8 +121,9 @@ def _ranking(result: Backtest, summary: pd.DataFrame, rank_by: str) -> list[Bloc
                 (
                     "p, verdict",
                     "A test against the best model at the 5% level, allowing for overlapping "
-                    "origins and for the number of models. “Within noise” means unproven, not "
-                    "equal.",
+                    "origins and for the number of models. “Worse in these years” means that the gap "
+                    "holds across the populations, but other decades might reverse it. "
+                    "“Within noise” means unproven, not equal.",
                 ),
             ]
         ),
@@ -185,7 +187,7 @@ def _design(result: Backtest) -> Section:
     facts = [
         ("Populations", listed(result.populations, MOST_ROWS)),
         ("Ages", spans(ages, most=40) or "none"),
-        ("Models", ", ".join(result.models)),
+        *((f"Model {name}", text) for name, text in result._model_settings.items()),
         ("Origins", spans(result.origins, most=40)),
         ("Fitted to", f"{window} up to each origin, unless a model has a window of its own"),
         ("Clipped", clipped if result.clip else "no cohorts"),

@@ -128,11 +128,6 @@ def picture(draw: Callable[[Any], Figure], subject: Any, caption: str = "") -> P
     return Picture(address, figure.get_suptitle(), caption, figure.get_figwidth())
 
 
-def counted(count: int, noun: str) -> str:
-    """A count with its noun: 1 origin, 16 origins."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(names: Collection[str], most: int) -> str:
     """The first `most` names, and how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""

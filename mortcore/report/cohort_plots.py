@@ -1,4 +1,4 @@
-"""The cohort Lee–Carter model: its parameters, outliers, smoothing and completed cohorts."""
+"""The cohort Lee–Carter model: its outliers, smoothing and completed cohorts."""
 
 from __future__ import annotations
 
@@ -9,32 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from mortcore._checks import spans
 from mortcore.errors import MortcoreError
+from mortcore.report.marks import rate_axis, whole_axis
 from mortcore.report.style import COLOURS, OBSERVED, SEQUENTIAL, panels, styled
 
 if TYPE_CHECKING:
     from mortcore.models.cohort_lee_carter import CohortFit
 
-_MEANINGS = {"a": "level", "b": "loading", "k": "cohort index", "g": "period effect"}
 _SHOWN_COHORTS = 4
-_ROUND_STEPS = [1, 2, 5, 10]
-
-
-@styled
-def plot_parameters(fit: CohortFit) -> Figure:
-    """a, each b and k, and any period effect."""
-    params = fit.params
-    figure, axes = panels(fit._title(), len(params), across=2 if len(params) == 4 else 3)
-    for panel, name in zip(axes, params, strict=True):
-        panel.plot(params[name])
-        panel.set(
-            title=f"{name}: {_MEANINGS[name[0]]}", xlabel=str(params[name].index.name).title()
-        )
-        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=_ROUND_STEPS))
-    return figure
 
 
 @styled
@@ -46,8 +30,8 @@ def plot_outliers(fit: CohortFit) -> Figure:
     axes.plot(scores["g"], color="#999999", label="Period effect")
     axes.plot(scores["g"] - scores["effect"].fillna(0), label="Without the outliers")
     axes.plot(found["g"], "o", color=COLOURS[1], markersize=5, label="Outlier")
-    axes.set(title=f"Outlier years: {spans(found.index) or 'none'}", xlabel="Year", ylabel="g")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=_ROUND_STEPS))
+    axes.set(title=f"Outlier years: {spans(found.index) or 'none'}", ylabel="g")
+    whole_axis(axes, "year")
     axes.legend()
     return figure
 
@@ -96,21 +80,21 @@ def plot_cohorts(fit: CohortFit) -> Figure:
         by_age.plot(rates[cohort].mask(ahead[:, column]), color=colour, label=str(cohort))
         by_age.plot(rates[cohort], "--", color=colour, linewidth=1)
         by_age.fill_between(data.ages, lower[cohort], upper[cohort], color=colour, alpha=0.2, lw=0)
-    by_age.set(title="Death rates: observed, fitted and completed", xlabel="Age", yscale="log")
+    by_age.set(title="Death rates: observed, fitted and completed", xlabel="Age")
+    rate_axis(by_age)
     by_age.legend(title="Born in")
 
     table = fit.life_expectancy()
     by_cohort.fill_between(table.index, table["lower"], table["upper"], alpha=0.25, lw=0)
     by_cohort.plot(table["e"].mask(ahead.any(axis=0)), color=OBSERVED, label="Fitted", zorder=3)
     by_cohort.plot(table["e"], "--", color=COLOURS[0], label="Completed")
-    by_cohort.set(title=f"Life expectancy at age {data.ages[0]}", xlabel="Cohort", ylabel="Years")
-    by_cohort.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=_ROUND_STEPS))
+    by_cohort.set(title=f"Life expectancy at age {data.ages[0]}", ylabel="Years")
+    whole_axis(by_cohort, "cohort")
     by_cohort.legend()
     return figure
 
 
 PLOTS: dict[str, Callable[[Any], Figure]] = {
-    "parameters": plot_parameters,
     "outliers": plot_outliers,
     "smoothing": plot_smoothing,
     "cohorts": plot_cohorts,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mortcore._checks import spans
+from mortcore._checks import counted, spans
 from mortcore.data.surface import Surface
 from mortcore.evaluation.comparison import _footing, compare
 from mortcore.models.fit import Fit
@@ -25,7 +25,6 @@ from mortcore.report.blocks import (
     Text,
     abridged,
     caption_of,
-    counted,
     picture,
     table_of,
 )
