@@ -15,6 +15,11 @@ def duration(seconds):
     return f"{seconds * 1e6:.0f} µs"
 
 
+def peak_memory():
+    """This process's peak, in bytes, on Linux. ru_maxrss would start from its parent's."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def processor():
     info = Path("/proc/cpuinfo")
     named = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())

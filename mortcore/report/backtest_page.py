@@ -121,8 +121,8 @@ def _ranking(result: Backtest, summary: pd.DataFrame, rank_by: str) -> list[Bloc
                 (
                     "p, verdict",
                     "A test against the best model at the 5% level, allowing for overlapping "
-                    "origins and for the number of models. “Worse in these years” means that the gap "
-                    "holds across the populations, but other decades might reverse it. "
+                    "origins and for the number of models. “Worse in these years” means that the "
+                    "gap holds across the populations, but other decades might reverse it. "
                     "“Within noise” means unproven, not equal.",
                 ),
             ]
