@@ -8,6 +8,7 @@ import time
 from functools import partial
 
 import mortcore as mc
+from benchmarks.results import peak_memory
 from mortcore.data.source import Source
 from mortcore.data.synthetic import demo_sources
 
@@ -58,11 +59,8 @@ def scale(count, workers=2):
     drawn = demo_sources(int(count))
     sources = {name: Source(partial(_selected, source)) for name, source in drawn.items()}
     _, seconds = timed(work)
-    own, worker = (
-        resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
-    return seconds, own + int(workers) * worker
+    worker = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024
+    return seconds, peak_memory() + int(workers) * worker
 
 
 if __name__ == "__main__":

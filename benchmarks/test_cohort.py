@@ -16,14 +16,14 @@ SMOOTHINGS = [
     for name, smoothing in {"one component": (100, 10), "two components": (100, 10, 1000)}.items()
 ]
 
-# VmHWM starts afresh in a new program, whereas ru_maxrss would inherit this process's peak.
 AUTOMATIC = """
-import re, sys
+import sys
+from benchmarks.results import peak_memory
 import mortcore as mc
 data = mc.read_hmd(sys.argv[1], sex="female", by="cohort")
 data = data.select(ages=(0, 100), cohorts=(1900, 1987), years=(None, 2016))
 mc.CohortLeeCarter(components=2).fit(data).life_expectancy()
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+print(peak_memory())
 """
 
 
@@ -64,7 +64,7 @@ def test_automatic_procedure(benchmark, sweden):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_memory(data_dir, record):
     command = [sys.executable, "-c", AUTOMATIC, str(data_dir / "hmd" / "SWE")]
-    megabytes = int(subprocess.run(command, capture_output=True, check=True).stdout) * 1024 / 1e6
+    megabytes = int(subprocess.run(command, capture_output=True, check=True).stdout) / 1e6
     label = "Peak memory, automatic cohort Lee–Carter with two components and intervals"
     record.figure(label, f"{megabytes:.0f} MB", "under 200 MB")
     assert megabytes < 200

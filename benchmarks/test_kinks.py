@@ -21,11 +21,11 @@ THREE = "Best three joined kinks, 30 × 44 cells"
 BEST = {3: ((1901, 1919, 1920), -8700.491), 5: ((1901, 1917, 1919, 1920, 1921), -8025.160)}
 TWIN_STRIDE = 20
 
-# VmHWM, unlike ru_maxrss, does not start from the peak of the parent process.
 PEAK_MEMORY = """
-import pickle, re, sys, mortcore as mc
+import pickle, sys, mortcore as mc
+from benchmarks.results import peak_memory
 mc.KinkedCBD(5, threads=1).fit(pickle.load(sys.stdin.buffer))
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+print(peak_memory())
 """
 
 
@@ -136,7 +136,7 @@ def test_numpy_twin_timed_on_a_sample(data, record):
 def test_memory(data, record):
     command = [sys.executable, "-c", PEAK_MEMORY]
     run = subprocess.run(command, input=pickle.dumps(data), capture_output=True, check=True)
-    megabytes = int(run.stdout) / 1024
+    megabytes = int(run.stdout) / 1e6
     record.figure(
         "Peak memory of a process that finds five kinks", f"{megabytes:.0f} MB", "under 300 MB"
     )

@@ -100,9 +100,9 @@ def test_bootstrap_by_pystmomo(benchmark, fit, peer_fit):
     check_replicates(fit, np.array([replicate.fitted_rates for replicate in replicates]))
 
 
-# VmHWM starts afresh in a new program, whereas ru_maxrss would inherit this process's peak.
 MILLION_PATHS = """
-import re, sys, time
+import sys, time
+from benchmarks.results import peak_memory
 import mortcore as mc
 
 forecast = mc.load(sys.argv[1]).forecast(50)
@@ -111,8 +111,7 @@ forecast.simulate(1).annuity(65, interest=0.03)
 start = time.perf_counter()
 values = forecast.simulate(1_000_000, seed=1, workers=1).annuity(65, interest=0.03)
 seconds = time.perf_counter() - start
-kibibytes = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-print(seconds, int(kibibytes) * 1024 / 1e6, (values < central).mean())
+print(seconds, peak_memory() / 1e6, (values < central).mean())
 """
 
 
