@@ -9,7 +9,7 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-cdef extern from "extrapolation.h" nogil:
+cdef extern from "smoothing/extrapolation.h" nogil:
     enum: MC_LANES
     ctypedef double McLanes[8]
     int mc_choose_isa()

@@ -12,7 +12,7 @@ from libc.stdint cimport int64_t, uint64_t
 import numpy as np
 
 
-cdef extern from "kink_passes.h" nogil:
+cdef extern from "kinks/passes.h" nogil:
     enum:
         MC_LANES
         MC_POISSON_LOG
@@ -32,7 +32,7 @@ cdef extern from "kink_passes.h" nogil:
 
 mc_choose_isa()
 
-include "kink_years.pxi"
-include "kink_sets.pxi"
-include "kink_exact.pxi"
-include "kink_genetic.pxi"
+include "kinks/years.pxi"
+include "kinks/sets.pxi"
+include "kinks/exact.pxi"
+include "kinks/genetic.pxi"

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, isnan
 from libc.stdlib cimport free
 
-cdef extern from "cross_validation.h" nogil:
+cdef extern from "smoothing/cross_validation.h" nogil:
     enum: MC_LANES, MC_POWERS
     ctypedef double McLanes[8]
     ctypedef struct McPanel:

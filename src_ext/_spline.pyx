@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, NAN, fabs
 from libc.stdlib cimport free, malloc
 
-cdef extern from "spline.h" nogil:
+cdef extern from "smoothing/spline.h" nogil:
     enum: MC_PENALTIES
     ctypedef struct McSplineRow:
         pass

@@ -77,6 +77,12 @@ static inline int mc_choose_isa(void) { return mc_isa; }
     MC_CLONES(type, return, name, parameters, arguments)
 #define MC_DISPATCH_VOID(name, parameters, arguments) MC_CLONES(void, , name, parameters, arguments)
 
+/* The sum of one vector's lanes. */
+MC_INLINE double mc_total(const double *lanes) {
+    return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) +
+           ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
+}
+
 MC_INLINE uint64_t mc_bits(double value) {
     uint64_t bits;
     memcpy(&bits, &value, sizeof bits);

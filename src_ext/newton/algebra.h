@@ -17,11 +17,6 @@
 
 #define MC_VANISHING 1e-11 /* a pivot's share of its diagonal, below which it is rounding error */
 
-MC_INLINE double mc_total(const double *lanes) {
-    return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) +
-           ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
-}
-
 MC_INLINE double mc_dot_body(ptrdiff_t count, const double *a, const double *b) {
     double sums[MC_LANES] = {0};
     MC_EACH(i, count, sums[lane] += a[i] * b[i])

@@ -202,7 +202,7 @@ cdef class Years:
         gain = self.evaluate(&self.eta[0])
         for _iteration in range(MOST_ITERATIONS):
             predicted = self.solve(&self.curvature[0])
-            # For a step up to 1, kink_passes.h shows that no more than this is left unpredicted.
+            # For a step up to 1, passes.h shows that no more than this is left unpredicted.
             doubt = predicted * min(self.longest, 1.0)
             if kind == BOUND and doubt < BOUND_TOLERANCE and self.longest <= 1:
                 return gain + predicted + doubt

@@ -33,7 +33,7 @@ MC_INLINE int mc_line_shares(McLanes *path, ptrdiff_t width, const double *kerne
         lag[l] += 1.0;
         shares[d][l] *= s2[l] - s1[l] * lag[l];
     }
-    return mc_lane_sum(known) == (double)(MC_LANES * lags);
+    return mc_total(known) == (double)(MC_LANES * lags);
 }
 
 /* Fill the `steps` years from `path` on, each from the `lags` before it. The kernel's weight at
@@ -75,7 +75,7 @@ MC_INLINE double mc_squared_error_body(McLanes *path, McLanes *actual, ptrdiff_t
         double error = path[year + 1 + series][l] - actual[year + 1 + series][l];
         sums[l] += actual[year][l] * error * error;
     }
-    return mc_lane_sum(sums);
+    return mc_total(sums);
 }
 MC_DISPATCH(double, mc_squared_error,
             (McLanes *path, McLanes *actual, ptrdiff_t width, ptrdiff_t steps, ptrdiff_t series),

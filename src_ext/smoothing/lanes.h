@@ -2,16 +2,12 @@
 #ifndef MORTCORE_LANES_H
 #define MORTCORE_LANES_H
 
-#include "simd.h"
+#include "../simd.h"
 
 typedef double McLanes[MC_LANES];
 
 #define MC_EACH_LANE MC_SIMD for (int l = 0; l < MC_LANES; l++)
 #define MC_UNROLL MC_PRAGMA(GCC unroll 8)
-
-MC_INLINE double mc_lane_sum(const double *v) {
-    return ((v[0] + v[1]) + (v[2] + v[3])) + ((v[4] + v[5]) + (v[6] + v[7]));
-}
 
 /* Room for `count` zeroed lanes on a cache-line boundary. Free `*block`; NULL is failure. */
 static inline McLanes *mc_new_lanes(ptrdiff_t count, void **block) {
