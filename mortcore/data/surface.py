@@ -49,7 +49,11 @@ class Surface:
     open_ended: bool
     name: str | None
     sex: str | None
+    cells: Cells
+    """Deaths, exposures and weights as the kernels take them."""
     _planes: FloatArray
+    _gapless: bool
+    """Whether every cell is known to have data, which spares a backtest many passes."""
 
     def __init__(
         self,
@@ -99,6 +103,7 @@ class Surface:
         self.__setstate__(
             {
                 "_planes": planes,
+                "_gapless": bool(usable.all()),
                 "ages": rows[order],
                 "age_widths": grid.band_widths(rows[order], age_widths),
                 "columns": np.arange(first, columns.max() + 1),
@@ -109,29 +114,34 @@ class Surface:
             }
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for key in ("_planes", "ages", "age_widths", "columns"):
-            state[key].setflags(write=False)
-        self.__dict__.update(state)
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "cells"}
 
-    def _with(self, **changes: Any) -> Surface:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        for labels in (self.ages, self.age_widths, self.columns):
+            labels.setflags(write=False)
+        self._set_planes(self._planes)
+
+    def _set_planes(self, planes: FloatArray) -> None:
+        planes.setflags(write=False)
+        self._planes = planes
+        self.cells = Cells(planes[_DEATHS], planes[_EXPOSURES], planes[_WEIGHTS])
+
+    def _with(self, planes: FloatArray | None = None, **changes: Any) -> Surface:
+        """A copy with other planes or attributes. Any array of labels must be read-only."""
         surface = object.__new__(Surface)
-        surface.__setstate__(self.__dict__ | changes)
+        surface.__dict__ = self.__dict__ | changes
+        if planes is not None:
+            surface._set_planes(planes)
         return surface
 
     def _with_deaths(self, deaths: FloatArray) -> Surface:
         """The same cells with other, already valid, deaths: for resampling."""
         planes = self._planes.copy()
-        usable = planes[_EXPOSURES] > 0
-        np.copyto(planes[_DEATHS], deaths, where=usable)
-        np.copyto(planes[_GIVEN_DEATHS], deaths, where=usable)
-        return self._with(_planes=planes)
-
-    @property
-    def cells(self) -> Cells:
-        """Deaths, exposures and weights as the kernels take them."""
-        planes = self._planes
-        return Cells(planes[_DEATHS], planes[_EXPOSURES], planes[_WEIGHTS])
+        usable = self._gapless or self.cells.exposures > 0
+        np.copyto(planes[_DEATHS::_GIVEN_DEATHS], deaths, where=usable)
+        return self._with(planes)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -174,7 +184,8 @@ class Surface:
 
     def _diagonal_shifts(self) -> IntArray:
         """Cell (row, column) lies on the diagonal at position `column + shifts[row]`."""
-        return self.ages - self.ages[0] if self.by == "cohort" else self.ages[-1] - self.ages
+        ages = self.ages
+        return ages - ages.item(0) if self.by == "cohort" else ages.item(-1) - ages
 
     def _cell_labels(self, axis: Axis) -> IntArray:
         """The year or the cohort of every cell."""
@@ -207,8 +218,9 @@ class Surface:
         """
         across, diagonal = (years, cohorts) if self.by == "year" else (cohorts, years)
         rows = self._age_rows(ages)
-        first, last = _bounds(across, f"{self.by}s", int(self.columns[0]), int(self.columns[-1]))
-        columns = slice(first - self.columns[0], last - self.columns[0] + 1)
+        start = self.columns.item(0)
+        first, last = _bounds(across, f"{self.by}s", start, self.columns.item(-1))
+        columns = slice(first - start, last - start + 1)
         planes = self._planes[:, rows, columns].copy()
         if diagonal is not None:
             axis: Axis = "cohort" if self.by == "year" else "year"
@@ -216,7 +228,8 @@ class Surface:
             first, last = _bounds(diagonal, f"{axis}s", int(labels.min()), int(labels.max()))
             planes[:, ((labels < first) | (labels > last))[rows, columns]] = _EMPTY_CELL[:, None]
         return self._with(
-            _planes=planes,
+            planes,
+            _gapless=self._gapless and diagonal is None,
             ages=self.ages[rows],
             age_widths=self.age_widths[rows],
             columns=self.columns[columns],
@@ -270,7 +283,7 @@ class Surface:
     def _without(self, dropped: BoolArray) -> Surface:
         planes = self._planes.copy()
         planes[_WEIGHTS][dropped] = 0.0
-        return self._with(_planes=planes)
+        return self._with(planes)
 
     def rearrange(self, by: Axis) -> Surface:
         """The same cells with years or cohorts across, taking cohort = year − age.
@@ -295,14 +308,14 @@ class Surface:
         if filled.size == 0:
             raise MortcoreError("No cell has both deaths and exposure. Select other ages or years.")
         kept = slice(filled[0], filled[-1] + 1)
-        return self._with(_planes=planes[:, :, kept].copy(), columns=labels[kept], by=by)
+        labels.setflags(write=False)
+        return self._with(planes[:, :, kept].copy(), _gapless=False, columns=labels[kept], by=by)
 
     def _missing_note(self) -> str | None:
         """A sentence on the cells that have no data, if there are any."""
-        exposures = self._planes[_EXPOSURES]
-        if np.count_nonzero(exposures) == exposures.size:
+        if self._gapless or self.cells.exposures.min() > 0:
             return None
-        missing, years = exposures == 0, self._cell_labels("year")
+        missing, years = self.cells.exposures == 0, self._cell_labels("year")
         if self.by == "cohort" and not missing.all():  # the unobserved corners are no news
             missing &= (years >= years[~missing].min()) & (years <= years[~missing].max())
         if not missing.any():
@@ -347,10 +360,8 @@ def _bounds(wanted: Range | None, what: str, lowest: int, highest: int) -> tuple
         wanted = (wanted.start, wanted.stop - 1)
     if not isinstance(wanted, tuple | list) or len(wanted) != 2:
         raise MortcoreError(f"{what} is {wanted!r}. Give a range as (first, last).")
-    first, last = (
-        default if end is None else whole_number(f"An end of {what}", end, least=-(10**9))
-        for end, default in zip(wanted, (lowest, highest), strict=True)
-    )
+    first = lowest if wanted[0] is None else whole_number(f"An end of {what}", wanted[0], -(10**9))
+    last = highest if wanted[1] is None else whole_number(f"An end of {what}", wanted[1], -(10**9))
     if not lowest <= first <= last <= highest:
         raise MortcoreError(
             f"Cannot select {what} {first}–{last}: the data cover {lowest}–{highest}. "

@@ -68,7 +68,7 @@ def solve(
                 loadings[term] = start["loadings"][term]
     effect = shifts = None
     if predictor.cohort is not None:
-        if data.ages[-1] - data.ages[0] + data.age_widths[-1] != ages:
+        if data.ages.item(-1) - data.ages.item(0) + data.age_widths.item(-1) != ages:
             raise MortcoreError(
                 "A cohort term needs ages as wide as the years, since a band of ages mixes "
                 "cohorts. Use single years of age, or a model without a cohort term."

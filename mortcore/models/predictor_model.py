@@ -102,7 +102,7 @@ class PredictorModel(Model[PredictorFit]):
         return None
 
     def _predictor_for(self, data: Surface) -> Predictor:
-        return _cached_predictor(self, data.ages.tobytes(), int(data.age_widths[-1]))
+        return _cached_predictor(self, data.ages.tobytes(), data.age_widths.item(-1))
 
     def _estimate(self, data: Surface, start: PredictorFit | None) -> PredictorFit:
         same_grid = start is not None and start.data.columns is data.columns

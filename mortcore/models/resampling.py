@@ -12,7 +12,6 @@ from mortcore._replication import chosen_seed, seed_key
 from mortcore.data.surface import Surface
 from mortcore.kernels import _resample
 from mortcore.models import diagnostics
-from mortcore.models.families import FAMILIES
 
 if TYPE_CHECKING:
     from mortcore.models.fit import Fit
@@ -39,11 +38,11 @@ class Resampler:
         drawn = weights > 0
         if method != "semiparametric":
             rates = fit._rates
-            if FAMILIES[fit.family].distribution == "binomial":
-                rates = 2 * np.tanh(rates / 2)  # the D / E at which D / (E + D/2) is the fitted q
             drawn &= np.isfinite(rates)
-            self._means = np.where(drawn, exposures * rates, 0.0).ravel()
+            expected = diagnostics.expected_deaths(fit.family, data, rates)
+            self._means = np.where(drawn, expected, 0.0).ravel()
             if method == "residual":
+                rates = expected / np.where(drawn, exposures, 1.0)
                 weighted = diagnostics.residuals("deviance", "poisson-log", data, rates)[drawn]
                 self._residuals = weighted / np.sqrt(weights[drawn])
         self._kept = np.flatnonzero(~drawn)
