@@ -5,6 +5,7 @@ The ensemble's main member. docs/ensemble.md gives the equations.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from numbers import Real
@@ -15,6 +16,7 @@ import numpy as np
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
+from mortcore.kernels._improvement import Filter
 from mortcore.models.families import FamilyName
 from mortcore.models.fit import Fit
 from mortcore.models.improvement_filter import StateSpace
@@ -51,7 +53,7 @@ class ImprovementFit(Fit["Improvement"]):
 
     def _centre(self, horizon: int) -> FloatArray:
         """The forecast log rates alone, which cost far less than their uncertainty."""
-        return self.model._system(self.data).path(self._estimates["state"], horizon)
+        return self.model._system(self.data).law.path(self._estimates["state"][None], horizon)[0]
 
     def _project(self, horizon: int, options: ForecastOptions) -> Projection:
         options.refuse(*INDEX_OPTIONS, because="Improvement projects its state, and has no index")
@@ -83,7 +85,7 @@ class Improvement(Model["ImprovementFit"]):
                 )
 
     def _system(self, data: Surface) -> StateSpace:
-        return _state_space(self, tuple(data._midpoints().tolist()), data.age_widths.max() > 1)
+        return _state_space(self, tuple(data.ages.tolist()), tuple(data.age_widths.tolist()))
 
     def _estimate(self, data: Surface, start: Any) -> ImprovementFit:
         deaths, exposures, weights = data.cells
@@ -102,22 +104,23 @@ class Improvement(Model["ImprovementFit"]):
         else:
             done, n_params = years[0], 0.0
             state, covariance = system.first_state, system.first_covariance
-        for year in range(done, data.shape[1]):
-            state, covariance = system.advance(state), system.spread(covariance)
-            if (weight := weights[:, year]).any():
-                state, covariance, leverage = system.update(
-                    state, covariance, weight * deaths[:, year], weight * exposures[:, year]
-                )
-                n_params += leverage
-            fitted[:, year] = system.log_rates(state)
+        state, covariance, n_params = Filter(system.law, state, covariance).run(
+            deaths, exposures, weights, done, n_params, fitted
+        )
+        if not math.isfinite(n_params):
+            raise MortcoreError(
+                f"Improvement rates cannot be tracked in {data._describe()}: the numbers "
+                "overflow. Check that deaths and exposures are counts of people."
+            )
         estimates = {"log_rates": fitted, "state": state, "covariance": covariance}
         return ImprovementFit(self, data, estimates, n_params=n_params)
 
 
 @lru_cache(maxsize=16)
-def _state_space(model: Improvement, ages: tuple[float, ...], banded: bool) -> StateSpace:
-    cohort_step = 0.0 if banded else model.cohort_step  # a band of ages mixes cohorts
-    return StateSpace(np.array(ages), model.trend_half_life, model.cohort_half_life, cohort_step)
+def _state_space(model: Improvement, ages: tuple[int, ...], widths: tuple[int, ...]) -> StateSpace:
+    cohort_step = 0.0 if max(widths) > 1 else model.cohort_step  # a band of ages mixes cohorts
+    midpoints = np.array(ages) + (np.array(widths) - 1) / 2
+    return StateSpace(midpoints, model.trend_half_life, model.cohort_half_life, cohort_step)
 
 
 def extends(data: Surface, earlier: Surface) -> bool:
@@ -126,7 +129,10 @@ def extends(data: Surface, earlier: Surface) -> bool:
     return (
         (data.by, data.columns[0], data.open_ended)
         == (earlier.by, earlier.columns[0], earlier.open_ended)
-        and np.array_equal(data.ages, earlier.ages)
-        and np.array_equal(data.age_widths, earlier.age_widths)
-        and all(map(np.array_equal, (plane[:, :count] for plane in data.cells), earlier.cells))
+        and data.ages.tobytes() == earlier.ages.tobytes()
+        and data.age_widths.tobytes() == earlier.age_widths.tobytes()
+        and all(
+            plane[:, :count].tobytes() == known.tobytes()
+            for plane, known in zip(data.cells, earlier.cells, strict=True)
+        )
     )

@@ -1,0 +1,25 @@
+from mortcore._arrays import FloatArray
+
+class Law:
+    def __init__(
+        self,
+        loadings: FloatArray,
+        trends: int,
+        persistence: float,
+        fading: float,
+        noise: FloatArray,
+        shocks: FloatArray,
+    ) -> None: ...
+    def path(self, states: FloatArray, horizon: int) -> FloatArray: ...
+
+class Filter:
+    def __init__(self, law: Law, state: FloatArray, covariance: FloatArray) -> None: ...
+    def run(
+        self,
+        deaths: FloatArray,
+        exposures: FloatArray,
+        weights: FloatArray,
+        first: int,
+        spent: float,
+        fitted: FloatArray,
+    ) -> tuple[FloatArray, FloatArray, float]: ...
