@@ -2,7 +2,7 @@
 
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
-PIP := "$(BIN)/python" -m pip install --quiet
+PIP := "$(BIN)/python" -m pip install --quiet --no-compile
 KERNEL_SOURCES := setup.py $(shell find src_ext -type f) $(wildcard mortcore/kernels/*.pxd)
 
 .PHONY: demo test lint build bench checked sanitize clean

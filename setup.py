@@ -15,7 +15,10 @@ GNU_FLAGS = ["-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 GNU_FLAGS.append("-O1" if CHECKED else "-O3")
 FLAGS = ["/O2", "/std:c11"] if sys.platform == "win32" else GNU_FLAGS
 
-extensions = [
+# Holds the support code that Cython would otherwise compile into every module.
+SHARED = "mortcore.kernels._cyutility"
+
+extensions = [Extension(SHARED, [], extra_compile_args=FLAGS)] + [
     Extension(
         f"mortcore.kernels.{source.stem}",
         [str(source)],
@@ -32,6 +35,7 @@ setup(
         extensions,
         build_dir="build/checked" if CHECKED else "build/release",
         nthreads=os.cpu_count() if sys.platform == "linux" else 0,  # its workers must fork
+        shared_utility_qualified_name=SHARED,
         include_path=[str(SOURCES), "."],
         compiler_directives={
             "language_level": 3,

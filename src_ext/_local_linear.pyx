@@ -22,7 +22,7 @@ cdef extern from "smoothing/cross_validation.h" nogil:
         McLanes *pivots
         McLanes *spare
     int mc_choose_isa()
-    double mc_lane_sum(const double *lanes)
+    double mc_total(const double *lanes)
     McLanes *mc_new_lanes(Py_ssize_t count, void **block)
     double mc_logits(Py_ssize_t count, const double *deaths, const double *exposures,
                      const double *weights, double *logits)
@@ -140,7 +140,7 @@ cdef class Panel:
         with nogil:
             mc_cross_validate(&self.panel, leave, count, &bandwidths[0], sums)
             for b in range(count):
-                total = mc_lane_sum(sums[b])
+                total = mc_total(sums[b])
                 scores[b] = INFINITY if isnan(total) else max(total, 0) / self.total_weight
                 if scores[b] < least:
                     best, least = b, scores[b]
