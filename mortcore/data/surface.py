@@ -229,7 +229,7 @@ class Surface:
             planes[:, ((labels < first) | (labels > last))[rows, columns]] = _EMPTY_CELL[:, None]
         return self._with(
             planes,
-            _gapless=self._gapless and diagonal is None,
+            _gapless=(self._gapless and diagonal is None) or bool(planes[_EXPOSURES].min() > 0),
             ages=self.ages[rows],
             age_widths=self.age_widths[rows],
             columns=self.columns[columns],
@@ -313,7 +313,7 @@ class Surface:
 
     def _missing_note(self) -> str | None:
         """A sentence on the cells that have no data, if there are any."""
-        if self._gapless or self.cells.exposures.min() > 0:
+        if self._gapless:
             return None
         missing, years = self.cells.exposures == 0, self._cell_labels("year")
         if self.by == "cohort" and not missing.all():  # the unobserved corners are no news

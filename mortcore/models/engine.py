@@ -106,6 +106,8 @@ def solve(
                 estimates[name] = np.flatnonzero(flagged)
     if status != _CONVERGED:
         notes += _describe_runaway(estimates, data, offset)
+    elif data.by == "year" and not data._gapless and any(predictor.free[1:]):
+        notes += _describe_wild_ages(estimates, data, offset)
     return Solution(estimates, n_params, status == _CONVERGED, iterations, notes)
 
 
@@ -171,4 +173,19 @@ def _describe_runaway(
         f"The fitted rates run off towards zero at ages {spans(data.ages[lost.any(axis=1)])} in "
         f"{data.by}s {spans(data.columns[lost.any(axis=0)])}, where there are too few deaths for "
         "this model. Leave those ages out.",
+    )
+
+
+def _describe_wild_ages(
+    estimates: Estimates, data: Surface, offset: FloatArray | None
+) -> tuple[str, ...]:
+    """An age seen in few years can have a loading that suits those and is absurd in the rest."""
+    predictor = surface_of(estimates, data) + (0 if offset is None else offset)
+    unseen = np.isfinite(predictor) & (data.cells.exposures == 0)
+    wild = (unseen & ((predictor > 4) | (predictor < -16))).any(axis=1)
+    if not wild.any():
+        return ()
+    return (
+        f"There are too few cells to settle the trend at ages {spans(data.ages[wild])}, where "
+        "the fitted rates in the other years, and any forecast, are absurd. Leave those ages out.",
     )

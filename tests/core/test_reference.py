@@ -126,6 +126,11 @@ def test_a_wild_forecast_from_a_converged_fit_is_warned_of(hmd):
         mc.M7().fit(data.select(years=(1970, 2019)).clip_cohorts(3)).forecast(50)
 
 
+def test_ages_too_thin_for_their_loading_are_named(hmd):
+    with pytest.warns(mc.DataWarning, match="too few cells to settle the trend at ages 1"):
+        assert mc.LeeCarter().fit(hmd("ISL", "female").select(years=(1970, 2018))).converged
+
+
 def test_rates_above_one_are_fitted(hmd):
     data = hmd("SWE", "male").select(ages=(90, 110), years=(1950, 2000))
     assert data.rates.max().max() > 1
