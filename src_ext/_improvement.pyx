@@ -178,23 +178,24 @@ cdef class Filter:
 
     def run(self, const double[:, ::1] deaths not None, const double[:, ::1] exposures not None,
             const double[:, ::1] weights not None, Py_ssize_t first, double spent,
-            double[:, ::1] fitted not None):
-        """Learn from the columns from `first` on, and write their log rates in `fitted`.
+            double[:, ::1] states not None):
+        """Learn from the columns from `first` on, and write each one's state in a row of `states`.
 
-        Returns the state, its covariance, and `spent` plus the parameters that this spends, which
-        is NaN if the arithmetic broke down.
+        Returns the last state, its covariance, and `spent` plus the parameters that this spends,
+        which is NaN if the arithmetic broke down.
         """
         cdef Py_ssize_t x, year, ages = self.law.ages, size = self.law.size
         cdef double *state = self.vector(STATE)
         cdef bint with_data
         if not (
-            deaths.shape[0] == exposures.shape[0] == weights.shape[0] == fitted.shape[0] == ages
-            and deaths.shape[1] == exposures.shape[1] == weights.shape[1] == fitted.shape[1]
+            deaths.shape[0] == exposures.shape[0] == weights.shape[0] == ages
+            and deaths.shape[1] == exposures.shape[1] == weights.shape[1] == states.shape[0]
+            and states.shape[1] == size
             and first >= 0
         ):
-            raise ValueError("The tables must all be (ages, years).")
+            raise ValueError("The cells must be (ages, years), and the states (years, size).")
         with nogil:
-            for year in range(first, fitted.shape[1]):
+            for year in range(first, states.shape[0]):
                 self.law.advance(state)
                 self.law.spread(self.covariance.rows)
                 with_data = False
@@ -204,8 +205,7 @@ cdef class Filter:
                     with_data |= weights[x, year] > 0
                 if with_data:
                     spent += self.update()
-                for x in range(ages):
-                    fitted[x, year] = state[x] + state[ages + x]
+                memcpy(&states[year, 0], state, size * sizeof(double))
         last_state, last_covariance = empty(size), empty((size, size))
         cdef double[::1] state_out = last_state
         cdef double[:, ::1] covariance_out = last_covariance

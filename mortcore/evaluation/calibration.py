@@ -23,6 +23,9 @@ _POOLING_SCALE = 10  # how far over age the evidence on its size is shared
 
 def blend(log_rates: FloatArray, weights: FloatArray) -> FloatArray:
     """The mean of (..., members, ages, years) under weights (members, years), skipping NaN."""
+    total = np.einsum("...mxt,mt->...xt", log_rates, weights)
+    if not np.isnan(total).any():
+        return total / weights.sum(axis=0)
     known = ~np.isnan(log_rates)
     total = np.einsum("...mxt,mt->...xt", np.where(known, log_rates, 0), weights)
     with np.errstate(invalid="ignore"):
@@ -37,7 +40,7 @@ def learn_weights(forecasts: FloatArray, actual: Cells) -> FloatArray:
     a member that is far off.
     """
     deaths, exposures, cell_weights = actual
-    squares = _errors(forecasts, deaths[:, None], exposures[:, None]) ** 2
+    squares = _squared_errors(_expected(forecasts, exposures[:, None]), deaths[:, None])
     if (failed := np.isnan(squares)).any():  # failing counts as being the worst
         worst = np.nan_to_num(np.fmax.reduce(squares, axis=1, keepdims=True))
         squares = np.where(failed, worst, squares)
@@ -63,8 +66,8 @@ def learn_deviations(forecasts: FloatArray, actual: Cells, ages: FloatArray) -> 
     scored = (cell_weights > 0) & ~np.isnan(forecasts)
     forecasts = np.where(scored, forecasts, 0)
     expected = _expected(forecasts, exposures)
-    excess = _errors(forecasts, deaths, exposures) ** 2 - 1 / np.maximum(expected, 1)
-    trust = scored * _trust(expected) ** 2
+    trust, noise = scored * _trust(expected) ** 2, 1 / np.maximum(expected, 1)
+    excess = _squared_errors(expected, deaths) - noise
 
     steps = np.arange(1.0, forecasts.shape[-1] + 1)
     parts = _USUAL_DEVIATIONS[:, None] ** 2 * steps ** np.arange(3)[:, None]
@@ -106,12 +109,20 @@ def error_drivers(
 
 
 def _expected(log_rates: FloatArray, exposures: FloatArray) -> FloatArray:
-    return exposures * np.exp(np.minimum(log_rates, 100))  # a wild member must not overflow
+    expected = np.minimum(log_rates, 100)  # a wild member must not overflow
+    np.exp(expected, out=expected)
+    expected *= exposures
+    return expected
 
 
-def _errors(log_rates: FloatArray, deaths: FloatArray, exposures: FloatArray) -> FloatArray:
-    """Errors in log rates, with half a death added on each side so that zero deaths have one."""
-    return np.log((_expected(log_rates, exposures) + 0.5) / (deaths + 0.5))
+def _squared_errors(expected: FloatArray, deaths: FloatArray) -> FloatArray:
+    """Of log rates, with half a death added on each side so that zero deaths have one.
+
+    They overwrite `expected`: at this size, new arrays cost more than the arithmetic.
+    """
+    expected += 0.5
+    expected /= deaths + 0.5
+    return np.square(np.log(expected, out=expected), out=expected)
 
 
 def _trust(deaths: FloatArray) -> FloatArray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from mortcore.data.surface import Cells, Surface
 from mortcore.errors import MortcoreError
 from mortcore.evaluation.forecaster import Forecaster
 from mortcore.models.fit import Fit
-from mortcore.models.improvement import ImprovementFit, extends
+from mortcore.models.improvement import Improvement, ImprovementFit, extends
 from mortcore.projection.gaussian import from_rates
 from mortcore.projection.options import ForecastOptions
 
@@ -47,26 +49,25 @@ class Trials(NamedTuple):
         """
         origins = self.past_origins()
         forecasts = np.array([self.forecasts[origin] for origin in origins])
-        padded = np.pad(np.array(self.data.cells), ((0, 0), (0, 0), (0, HORIZON)))
+        padded = np.zeros((3, self.data.shape[0], self.data.shape[1] + HORIZON))
+        padded[:, :, :-HORIZON] = self.data.cells
         ahead = sliding_window_view(padded[:, :, 1:], HORIZON, axis=2).swapaxes(1, 2)
         shape = len(origins), len(self.members), len(self.data.ages), HORIZON
-        return forecasts.reshape(shape), Cells(*ahead[:, origins])
+        return forecasts.reshape(shape), Cells(*(plane[origins] for plane in ahead))
 
 
 def run_trials(members: tuple[Forecaster, ...], data: Surface, earlier: Trials | None) -> Trials:
     """Fit and forecast at every origin that `earlier`, if it is of the same data, has not done."""
     if earlier is None or earlier.members != members or not extends(data, earlier.data):
         earlier = Trials(members, data, {}, [""] * len(members))
-    forecasts, outcomes, last = {}, earlier.outcomes, data.shape[1] - 1
-    for origin in sorted({*_origins(data), last}):
-        if origin in earlier.forecasts:
-            forecasts[origin] = earlier.forecasts[origin]
-            continue
-        known = data if origin == last else data.select(years=(None, int(data.columns[origin])))
-        attempts = [_attempt(*pair, known) for pair in zip(members, outcomes, strict=True)]
-        outcomes = [outcome for outcome, _ in attempts]
-        forecasts[origin] = np.array([forecast for _, forecast in attempts])
-    return Trials(members, data, forecasts, outcomes)
+    origins = sorted({*_origins(data), data.shape[1] - 1})
+    forecasts, outcomes = dict(earlier.forecasts), earlier.outcomes
+    if new := [origin for origin in origins if origin not in forecasts]:
+        walks = [_walk(*pair, data, new) for pair in zip(members, outcomes, strict=True)]
+        outcomes = [outcome for outcome, _ in walks]
+        for place, origin in enumerate(new):
+            forecasts[origin] = np.array([paths[place] for _, paths in walks])
+    return Trials(members, data, {origin: forecasts[origin] for origin in origins}, outcomes)
 
 
 def _origins(data: Surface) -> list[int]:
@@ -74,13 +75,30 @@ def _origins(data: Surface) -> list[int]:
     return with_data[_LEAST_YEARS - 1 :][-1 - _MOST_ORIGINS :].tolist()
 
 
-def _attempt(member: Forecaster, before: Outcome, data: Surface) -> tuple[Outcome, FloatArray]:
+def _walk(
+    member: Forecaster, outcome: Outcome, data: Surface, origins: list[int]
+) -> tuple[Outcome, Sequence[FloatArray] | FloatArray]:
+    """A member's forecast from each origin, and how it fared at the last, which ends the data."""
+    if type(member.model) is Improvement and member == Forecaster(member.model):
+        with suppress(MortcoreError):  # the loop below finds where it fails, and says why
+            return member.model._roll(data, outcome, origins, HORIZON)
+    forecasts = []
+    for origin in origins:
+        outcome, forecast = _attempt(member, outcome, data, origin)
+        forecasts.append(forecast)
+    return outcome, forecasts
+
+
+def _attempt(
+    member: Forecaster, before: Outcome, data: Surface, origin: int
+) -> tuple[Outcome, FloatArray]:
+    year = int(data.columns[origin])
+    known = member._training(data.select(years=(None, year)))
     try:
-        start = None if isinstance(before, str) else before
-        fit = member.model._fit_quietly(member._training(data), start)
+        fit = member.model._fit_quietly(known, None if isinstance(before, str) else before)
         if not fit.converged:
             raise MortcoreError("It did not converge.")
-        forecast = member_forecast(member, fit, int(data.columns[-1]), HORIZON)
+        forecast = member_forecast(member, fit, year, HORIZON)
         if np.isnan(forecast).all():
             raise MortcoreError("Its forecast is not finite.")
     except (MortcoreError, np.linalg.LinAlgError) as error:
@@ -92,7 +110,8 @@ def member_forecast(member: Forecaster, fit: Fit[Any], origin: int, horizon: int
     """A member's central log rates in the years after `origin`; NaN where not finite."""
     if isinstance(fit, ImprovementFit) and member._options == _DEFAULT_OPTIONS:
         return fit._centre(horizon)
-    lag = origin - int(fit._period_view()[0].columns[-1])  # a cohort model drops empty last years
+    # A cohort model drops empty last years.
+    lag = 0 if fit.data.by == "year" else origin - int(fit._period_view()[0].columns[-1])
     return finite_logs(fit._forecast(lag + horizon, member._options)._rates[:, lag:])
 
 

@@ -21,5 +21,5 @@ class Filter:
         weights: FloatArray,
         first: int,
         spent: float,
-        fitted: FloatArray,
+        states: FloatArray,
     ) -> tuple[FloatArray, FloatArray, float]: ...

@@ -88,6 +88,21 @@ class Improvement(Model["ImprovementFit"]):
         return _state_space(self, tuple(data.ages.tolist()), tuple(data.age_widths.tolist()))
 
     def _estimate(self, data: Surface, start: Any) -> ImprovementFit:
+        return self._filter(data, start)[0]
+
+    def _roll(
+        self, data: Surface, start: Any, origins: list[int], horizon: int
+    ) -> tuple[ImprovementFit, FloatArray]:
+        """The fit, and the log rates forecast from each column in `origins`, all in one pass.
+
+        A filter's state has seen no later year. `start` must end before the first origin.
+        """
+        fit, states = self._filter(data, start)
+        fit.notes = tuple(filter(None, [data._missing_note()]))
+        return fit, self._system(data).law.path(states[origins], horizon)
+
+    def _filter(self, data: Surface, start: Any) -> tuple[ImprovementFit, FloatArray]:
+        """The fit, and the state after each year that `start` had not seen."""
         deaths, exposures, weights = data.cells
         years = np.flatnonzero(weights.any(axis=0))
         if len(years) < _LEAST_YEARS:
@@ -104,16 +119,18 @@ class Improvement(Model["ImprovementFit"]):
         else:
             done, n_params = years[0], 0.0
             state, covariance = system.first_state, system.first_covariance
+        states = np.full((data.shape[1], len(state)), np.nan)
         state, covariance, n_params = Filter(system.law, state, covariance).run(
-            deaths, exposures, weights, done, n_params, fitted
+            deaths, exposures, weights, done, n_params, states
         )
         if not math.isfinite(n_params):
             raise MortcoreError(
                 f"Improvement rates cannot be tracked in {data._describe()}: the numbers "
                 "overflow. Check that deaths and exposures are counts of people."
             )
+        fitted[:, done:] = system.log_rates(states[done:].T)
         estimates = {"log_rates": fitted, "state": state, "covariance": covariance}
-        return ImprovementFit(self, data, estimates, n_params=n_params)
+        return ImprovementFit(self, data, estimates, n_params=n_params), states
 
 
 @lru_cache(maxsize=16)

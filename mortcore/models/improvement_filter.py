@@ -76,6 +76,10 @@ class StateSpace:
         step, own = self._cohort_steps
         return np.dstack([step * np.tri(cohorts), own * np.eye(cohorts)]).reshape(cohorts, -1)
 
+    def log_rates(self, states: FloatArray) -> FloatArray:
+        """The log rates of states in columns, without the passing shock."""
+        return states[self._level] + states[self._cohort]
+
     def components(self, state: FloatArray) -> dict[str, FloatArray]:
         """A state's parts by age, with improvements as yearly falls in the log rate."""
         improvements = -self._slope_loadings.T * state[self._slopes]

@@ -1,6 +1,7 @@
 """Random movements that are smooth over age."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,7 +18,12 @@ def age_correlation(ages: FloatArray, scale: float) -> FloatArray:
 
 def age_patterns(ages: FloatArray, scale: float) -> FloatArray:
     """(patterns, ages): the few loadings that give those correlations, and a variance of one."""
-    variances, vectors = np.linalg.eigh(age_correlation(ages, scale))
+    return _patterns(tuple(ages.tolist()), scale).copy()
+
+
+@lru_cache(maxsize=16)
+def _patterns(ages: tuple[float, ...], scale: float) -> FloatArray:
+    variances, vectors = np.linalg.eigh(age_correlation(np.array(ages), scale))
     kept = np.cumsum(variances) > _VARIANCE_LEFT_OUT * len(ages)
     patterns = (vectors[:, kept] * np.sqrt(variances[kept])).T[::-1]
     signs = np.where(patterns[:, :1] < 0, -1, 1)  # so that a seed means the same on any machine

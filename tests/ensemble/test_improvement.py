@@ -72,6 +72,17 @@ def test_start_is_resumed_only_on_the_same_data_and_settings():
         assert warm.n_params == cold.n_params
 
 
+@pytest.mark.parametrize("resumed", [False, True])
+def test_one_pass_over_the_origins_equals_a_refit_at_each(resumed):
+    data, model = surface(gompertz(), 1e5).exclude(years=[2001, 2009]), Improvement()
+    start = model.fit(data.select(years=(None, 1996))) if resumed else None
+    origins = [8, 11, 12, 19]
+    _, forecasts = model._roll(data, start, origins, 4)
+    for origin, forecast in zip(origins, forecasts, strict=True):
+        refit = model.fit(data.select(years=(None, YEARS[origin])))
+        np.testing.assert_allclose(np.exp(forecast), refit.forecast(4).rates, rtol=1e-12)
+
+
 def test_params_add_up_to_the_fitted_rates_and_recover_the_improvement():
     fit = Improvement().fit(surface(gompertz(), 1e7))
     params = fit.params
