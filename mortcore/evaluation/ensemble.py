@@ -161,6 +161,11 @@ class Ensemble(Model[EnsembleFit]):
             if member in forecasters[:place]:
                 raise MortcoreError(f"{member._label()} is a member twice. List it once.")
 
+    def __repr__(self) -> str:
+        if self.members is None or self.members == _DEFAULT_MEMBERS:
+            return "Ensemble()"
+        return f"Ensemble([{', '.join(member._label() for member in self._forecasters)}])"
+
     @cached_property
     def _forecasters(self) -> tuple[Forecaster, ...]:
         return tuple(map(as_forecaster, self.members or _DEFAULT_MEMBERS))
@@ -176,7 +181,8 @@ class Ensemble(Model[EnsembleFit]):
         notes = [f"The ensemble leaves out {failure}" for failure in failures]
 
         forecasts, actual = trials.against_data()
-        forecasts = forecasts[:, list(parts)]
+        if failures:
+            forecasts = forecasts[:, list(parts)]
         weights = calibration.learn_weights(forecasts, actual)
         blended = calibration.blend(forecasts, weights)
         origins = np.count_nonzero(((actual.weights > 0) & ~np.isnan(blended)).any(axis=(1, 2)))

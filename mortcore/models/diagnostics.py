@@ -103,7 +103,7 @@ def summarise(fit: Fit[Any]) -> Summary:
     skipped = errors.attrs["skipped"]
     steps = f" ({fit.iterations} iterations)" if fit.iterations else ""
     rows = [
-        ("Model", repr(fit.model)),
+        ("Model", str(fit.model)),
         ("Converged", ("yes" if fit.converged else "NO: the estimates are unreliable") + steps),
         ("Cells", f"{fit.n_obs:,}"),
         ("Parameters", f"{round(fit.n_params, 1):,g}"),

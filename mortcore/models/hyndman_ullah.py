@@ -231,7 +231,9 @@ def _principal_components(
     variances, vectors = np.linalg.eigh(scaled.T @ scaled)
     variances, components = np.maximum(variances[::-1], 0.0), vectors.T[::-1][:order]
     signs = np.where(components.sum(axis=1, keepdims=True) < 0, -1.0, 1.0)
-    return mean, signs * components, variances[:order] / (variances.sum() or 1.0)
+    # Products round differently in another memory order, and a loaded fit's is always this one.
+    components = np.ascontiguousarray(signs * components)
+    return mean, components, variances[:order] / (variances.sum() or 1.0)
 
 
 def _outlying(curves: FloatArray, widths: IntArray, order: int) -> BoolArray:

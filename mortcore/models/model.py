@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from mortcore.data.surface import Axis, Surface
@@ -63,3 +63,9 @@ class Model(ABC, Generic[FitT]):
         `start` is `None`, or this model's fit to resampled deaths or to an earlier origin of the
         same population. It may save work but must not change the answer.
         """
+
+    def __repr__(self) -> str:
+        """Only the settings that differ from their defaults, for a subclass with `repr=False`."""
+        changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
+        shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in changed)
+        return f"{type(self).__name__}({shown})"

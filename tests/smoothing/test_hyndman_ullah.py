@@ -63,7 +63,8 @@ def test_smoothing_removes_noise():
     data = mc.Surface(deaths, np.full(truth.shape, 5000), ages=range(50, 90), years=range(30))
     smooth = mc.HyndmanUllah().fit(data).smoothed_rates
     assert (
-        np.abs(smooth / truth - 1).mean(axis=None) < np.abs(data.rates / truth - 1).mean(None) / 2
+        np.abs(smooth / truth - 1).mean(axis=None)
+        < np.abs(data.rates / truth - 1).mean(axis=None) / 2
     )
 
 

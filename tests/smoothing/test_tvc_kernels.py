@@ -7,7 +7,7 @@ import pytest
 
 import mortcore as mc
 from mortcore.kernels import _extrapolation, _local_linear
-from mortcore.models.local_linear import Logits
+from mortcore.models.tvc.local_linear import Logits
 from tests.smoothing.panels import KINDS, from_logits, noisy, straight_logits
 from tests.twins import smoothing as twin
 

@@ -26,7 +26,7 @@ _SAME_BIC = 0.5  # closer than this, two fits are at one optimum
 _MOST_RISE, _MOST_FALL = 3, 50  # of a completed rate, against those fitted at its age
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CohortLeeCarter(Model[CohortFit]):
     """log m = a(x) + Σ bᵢ(x) kᵢ(cohort) + g(year), with smooth a and b and an optional g.
 

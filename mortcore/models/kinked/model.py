@@ -25,7 +25,7 @@ _MOST_KINKS = 100
 _FURTHEST_YEAR = 10**9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class KinkedCBD(Model[KinkedFit]):
     """CBD whose line bends, in every year, at the same birth years (Zhao and Sweeting, 2012).
 

@@ -16,6 +16,7 @@ from mortcore.errors import MortcoreError
 from mortcore.kernels import _local_linear
 
 LEAVE_OUT = ("year", "cell", "age")
+_ADULT = 20
 _STEP = 0.25
 _FINE_UP_TO = 20
 _WIDEST = 200
@@ -55,6 +56,11 @@ class Logits:
             _local_linear.observe(deaths, exposures, self.weights, self.values)
         )
 
+    @property
+    def highest_automatic_order(self) -> int:
+        """Adult rates are nearly straight; childhood and the accident hump take many terms."""
+        return 8 if self.data.ages[0] >= _ADULT else 16
+
     def basis(self, order: int) -> Basis:
         """The first `order` polynomials."""
         if order > self.has_age.count(1):
@@ -78,7 +84,7 @@ class Logits:
     def _choose(
         self, panel: _local_linear.Panel, order: int, gaussian: bool, leave_out: str
     ) -> tuple[float, tuple[FloatArray, FloatArray]]:
-        grid = bandwidth_grid(len(self.has_year), gaussian)
+        grid = _bandwidth_grid(len(self.has_year), gaussian)
         scores = np.empty(len(grid))
         best = panel.cross_validate(grid, LEAVE_OUT.index(leave_out), scores)
         if best < 0:
@@ -155,7 +161,7 @@ def _too_small(panel: _local_linear.Panel, bandwidth: float, paths: FloatArray) 
 
 
 @lru_cache(maxsize=256)
-def bandwidth_grid(years: int, gaussian: bool) -> FloatArray:
+def _bandwidth_grid(years: int, gaussian: bool) -> FloatArray:
     """Quarter years up to 20, then steps of about a tenth up to the span of the data."""
     grid = np.arange(0.5 if gaussian else 1.25, min(years, _FINE_UP_TO) + 0.3, _STEP).tolist()
     while grid[-1] < min(years, _WIDEST):

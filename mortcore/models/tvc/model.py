@@ -1,140 +1,30 @@
-"""Li and O'Hare's time-varying coefficient model: CBD of any order, smoothed over years."""
+"""The settings of the TVC model, and the choice of its order and bandwidths."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from mortcore._arrays import FloatArray
 from mortcore._checks import MAX_HORIZON, one_of, spans, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.models import misfit
-from mortcore.models.extrapolation import DRIFT_YEARS, Blend, History, Scores, blend_by_score
-from mortcore.models.families import FamilyName
-from mortcore.models.fit import Fit
-from mortcore.models.local_linear import LEAVE_OUT, Logits, Smooth
 from mortcore.models.model import Model
-from mortcore.projection.gaussian import IndexSeries, Projection
-from mortcore.projection.index_models import IndexForecast, Shock, walk_responses
-from mortcore.projection.options import ForecastOptions
-
-if TYPE_CHECKING:
-    import pandas as pd
+from mortcore.models.tvc.extrapolation import Blend, History, Scores, blend_by_score
+from mortcore.models.tvc.fit import TVCFit
+from mortcore.models.tvc.local_linear import LEAVE_OUT, Logits, Smooth
 
 _HIGHEST_ORDER = 40
-_ADULT = 20
+_MOST_PAIRS_SHOWN = 3
 _WILD = 2.0
 """How far outside the observed logits a fitted one may stray before the user is told."""
 
 
-class TVCFit(Fit["TVC"]):
-    """A fitted TVC model."""
-
-    @property
-    def family(self) -> FamilyName:
-        """Poisson deaths with logit q as the predictor. The fit itself is by least squares."""
-        return "poisson-logit"
-
-    @property
-    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
-        """The paths k1, k2, … in the paper's basis, then their slopes a year: slope1, slope2, …"""
-        import pandas as pd
-
-        years = pd.Index(self.data.columns, name="year")
-        paths = np.concatenate(self._estimates["to_powers"] @ self._estimates["paths"])
-        names = self._names("k") + self._names("slope")
-        return {
-            name: pd.Series(path, years, name=name) for name, path in zip(names, paths, strict=True)
-        }
-
-    @property
-    def bandwidth_curve(self) -> pd.Series:
-        """The cross-validated mean squared error in logit q, for each bandwidth that works."""
-        import pandas as pd
-
-        if "bandwidths" in self._estimates:
-            grid, scores = self._estimates["bandwidths"], self._estimates["bandwidth_scores"]
-        else:
-            grid, scores = self._logits.cross_validate(
-                len(self._names()), self.model._gaussian, self.model.leave_out
-            )
-        works = np.isfinite(scores)
-        return pd.Series(scores[works], pd.Index(grid[works], name="bandwidth"), name="score")
-
-    @property
-    def order_curve(self) -> pd.DataFrame:
-        """The mean squared error of past forecasts of logit q, by order and forecast bandwidth."""
-        import pandas as pd
-
-        if "order_scores" in self._estimates:
-            grid, table = self._estimates["forecast_bandwidths"], self._estimates["order_scores"]
-        else:
-            highest = max(_highest_automatic_order(self.data), len(self._names()))
-            grid, table = self.model._with(forecast_bandwidth=None)._score(self._logits, highest)
-        return pd.DataFrame(
-            table / self._logits.has_age.count(1),
-            pd.RangeIndex(1, len(table) + 1, name="order"),
-            pd.Index(grid, name="forecast_bandwidth"),
-        )
-
-    @cached_property
-    def _logits(self) -> Logits:
-        return Logits(self.data)
-
-    def _names(self, stem: str = "k") -> list[str]:
-        return [f"{stem}{term + 1}" for term in range(len(self._estimates["basis"]))]
-
-    def _yearly_coefficients(self) -> FloatArray:
-        """The unsmoothed (order, years) coefficients that forecasts start from."""
-        basis = self._logits.basis(len(self._names()))
-        return basis.to_powers @ self._logits.yearly(basis, self._compute_predictor)[0].T
-
-    def _compute_predictor(self) -> FloatArray:
-        return self._estimates["basis"].T @ self._estimates["paths"][0]
-
-    def _details(self) -> list[tuple[str, str]]:
-        return [("Estimator", "local-linear least squares; the parameters are an effective number")]
-
-    def _project(self, horizon: int, options: ForecastOptions) -> Projection:
-        options.refuse(
-            "period_model",
-            "cohort_model",
-            "cohort_lookback",
-            because="TVC extrapolates its own coefficients, and has no cohort effect",
-        )
-        logits, levels = self._logits, self._estimates["paths"][0]
-        basis = logits.basis(len(levels))
-        series, residuals = logits.yearly(basis, self._compute_predictor)
-        has_year = logits.has_year
-        if options.lookback:
-            start = max(has_year.rfind(1) + 1 - options.lookback, 0)
-            series[:start], has_year = np.nan, bytes(start) + has_year[start:]
-        history = History(series, has_year, self.model._gaussian)
-        gap = len(series) - 1 - history.last
-
-        recent = history.years[-misfit.RECENT_YEARS :]
-        noise = misfit.sampling_variance(self.data, recent)
-        mean, mixing = history.project(self.model._blend, gap + horizon, basis.values**2 @ noise)
-        walk, trend = walk_responses(gap + horizon)
-        shocks = Shock(mixing, walk, "process"), Shock(mixing * DRIFT_YEARS**-0.5, trend, "drift")
-        future = IndexForecast(mean.T, shocks, gap)
-        missed = misfit.misfit_driver(self.data, basis.values, residuals[:, recent], noise, horizon)
-        first, paths = int(self.data.columns[0]), basis.to_powers @ future.joined(levels)
-        return Projection(
-            "logit",
-            basis.values.T @ future.mean[:, gap:],
-            (*future.period_drivers(basis.values), missed),
-            {name: IndexSeries(first, row) for name, row in zip(self._names(), paths, strict=True)},
-        )
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TVC(Model[TVCFit]):
     """logit q = a polynomial in age with `order` terms, whose coefficients are smooth in time.
 
@@ -172,6 +62,14 @@ class TVC(Model[TVCFit]):
                 "forecast_bandwidth", self.forecast_bandwidth
             )
 
+    def __str__(self) -> str:
+        """The `repr`, which can be typed back in, with a long blend cut short."""
+        if len(self._blend) <= _MOST_PAIRS_SHOWN:
+            return repr(self)
+        bandwidths, weights = zip(*self._blend, strict=True)
+        brief = f"<{len(bandwidths)} blended, mean {np.average(bandwidths, weights=weights):.3g}>"
+        return repr(self).replace(repr(self._blend), brief)
+
     def _with(self, **settings: Any) -> TVC:
         """`dataclasses.replace` for settings that need no checking."""
         model = object.__new__(type(self))
@@ -194,7 +92,7 @@ class TVC(Model[TVCFit]):
         order, forecast_bandwidth = self.order, self.forecast_bandwidth
         estimates = {}
         if order is None or forecast_bandwidth is None:
-            grid, table = self._score(logits, order or _highest_automatic_order(data))
+            grid, table = self._score(logits, order or logits.highest_automatic_order)
             estimates["forecast_bandwidths"], estimates["order_scores"] = grid, table
             order = order or int(table.argmin()) // len(grid) + 1
             scores = table[min(order, len(table)) - 1]
@@ -226,11 +124,6 @@ class TVC(Model[TVCFit]):
             self.horizon,
             self.selection == "holdout",
         )
-
-
-def _highest_automatic_order(data: Surface) -> int:
-    """Adult rates are nearly straight, but childhood and the accident hump take many terms."""
-    return 8 if data.ages[0] >= _ADULT else 16
 
 
 def _notes(logits: Logits, smooth: Smooth) -> list[str]:

@@ -14,9 +14,9 @@ from mortcore.kernels._extrapolation import Extrapolator
 Blend = tuple[tuple[float, float], ...]
 """Pairs of a bandwidth and the weight of its forecast."""
 
-CANDIDATES = (4.0, 5.0, 6.0, 8.0, 10.0, 12.0, 15.0, 20.0, 25.0, 30.0, 40.0)
-ORIGINS = 30
-LEAST_YEARS = 5
+_CANDIDATES = (4.0, 5.0, 6.0, 8.0, 10.0, 12.0, 15.0, 20.0, 25.0, 30.0, 40.0)
+_ORIGINS = 30
+_LEAST_YEARS = 5
 DRIFT_YEARS = 10
 """The horizon at which an error in the trend adds as much variance as all the yearly shocks."""
 _ERROR_HORIZON = 10
@@ -38,9 +38,9 @@ class History:
     def __init__(self, series: FloatArray, has_year: bytes, gaussian: bool) -> None:
         self.series, self._has_year, self._gaussian = series, has_year, gaussian
         self.years = _known_years(has_year)
-        if len(self.years) < LEAST_YEARS:
+        if len(self.years) < _LEAST_YEARS:
             raise MortcoreError(
-                f"TVC needs deaths in at least {LEAST_YEARS} years to judge and make forecasts, "
+                f"TVC needs deaths in at least {_LEAST_YEARS} years to judge and make forecasts, "
                 f"but there are {len(self.years)}. Use more years."
             )
         self.last = has_year.rfind(1)
@@ -122,7 +122,7 @@ def _limits(has_year: bytes, gaussian: bool) -> FloatArray:
 def _candidates(has_year: bytes, gaussian: bool) -> FloatArray:
     """The standard bandwidths that can forecast from the last two known years."""
     limit = _limits(has_year, gaussian)[-2:].max()
-    standard = np.array(CANDIDATES) / (2 if gaussian else 1)
+    standard = np.array(_CANDIDATES) / (2 if gaussian else 1)
     bandwidths = standard[standard > limit] if standard[-1] > limit else np.ceil([2 * limit])
     bandwidths.setflags(write=False)
     return bandwidths
@@ -140,4 +140,4 @@ def _origins(has_year: bytes, gaussian: bool, smallest: float) -> IntArray:
             f"A forecast bandwidth of {smallest:g} years does not reach two years with data. "
             f"The smallest that works, in quarter years, is {int(4 * needed + 1) / 4:g}."
         )
-    return years[first:-1][limits[:-1] < smallest][-ORIGINS:]
+    return years[first:-1][limits[:-1] < smallest][-_ORIGINS:]
