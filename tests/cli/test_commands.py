@@ -19,7 +19,7 @@ ORIGINS = [2005, 2006, 2007, 2008, 2010]
 
 
 def csv_of(result):
-    return pd.read_csv(io.StringIO(result.stdout), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(result.stdout), engine="pyarrow")
 
 
 def json_of(result):

@@ -49,7 +49,9 @@ def test_dataframes(tmp_path):
         assert_is_sample(mc.read_table(frame))
     assert_is_sample(mc.read_table(deaths.reset_index(), exposures=exposures.T))
     assert_is_sample(mc.read_table(deaths, exposures=long()))
-    assert_is_sample(mc.read_table(long().assign(year=pd.to_datetime(long().year, format="%Y"))))
+    assert_is_sample(
+        mc.read_table(long().assign(year=pd.to_datetime(long().year.astype(str), format="%Y")))
+    )
     raw = pd.read_csv(write(tmp_path, {"a.csv": "Deaths,,,\n" + WIDE}) / "a.csv", header=None)
     assert_is_sample(mc.read_table(raw, exposures=exposures))
 

@@ -11,7 +11,7 @@ from pymort import MortXML
 import mortcore as mc
 
 READERS = {
-    ".csv": partial(pd.read_csv, float_precision="round_trip"),
+    ".csv": partial(pd.read_csv, engine="pyarrow"),
     ".xlsx": pd.read_excel,
     ".parquet": pd.read_parquet,
     ".json": partial(pd.read_json, precise_float=True, convert_axes=False),
