@@ -35,12 +35,14 @@ def _splitmix(key, counter):
 
 def normals(key, driver, index, count, paths):
     """The standard normals of one index, as (count, paths)."""
-    streams = _splitmix(key, (driver << 40) + (index << 20) + np.arange(count))[:, None]
-    first, second = (
-        1 - (_splitmix(streams, 2 * np.asarray(paths) + half) >> np.uint64(12)) / 2.0**52
-        for half in (0, 1)
+    pairs, second_of_pair = np.divmod(np.arange(count)[:, None], 2)
+    streams = _splitmix(key, (driver << 40) + (index << 20) + pairs)
+    bits = [_splitmix(streams, 2 * np.asarray(paths) + half) for half in (0, 1)]
+    first, second = (1 - (half >> np.uint64(12)) / 2.0**52 for half in bits)
+    angle, side = np.pi * (second - 0.5), np.where(bits[1] & np.uint64(1), -1, 1)
+    return np.sqrt(-2 * np.log(first)) * np.where(
+        second_of_pair, side * np.cos(angle), np.sin(angle)
     )
-    return np.sqrt(-2 * np.log(first)) * np.sin(np.pi * (second - 0.5))
 
 
 def predictor_paths(projection, key, numbers, paths):

@@ -32,6 +32,14 @@ def test_the_series_for_exp_and_log_hold_over_their_range(link):
     np.testing.assert_allclose(out[0], to_rates(link, predictor), rtol=1e-13)
 
 
+def test_a_wild_predictor_is_held_inside_the_range_of_floats():
+    predictor, out = np.array([[-1e9, -800.0, -4.0, 800.0, 1e9]]), np.empty((1, 5))
+    for loadings in ([[1.0, 0.0]], [[0.0, 0.0, 1.0]]):
+        slots = np.zeros(np.shape(loadings), dtype=np.int64)
+        fill_rates(np.zeros(1), np.array(loadings), slots, predictor, False, out, 0)
+        np.testing.assert_allclose(np.log(out[0]), [-700, -700, -4, 700, 700], rtol=2e-4)
+
+
 def test_draws_are_independent_standard_normals():
     draws = np.empty((2, 10, 50_000))
     draw_indices(np.uint64(1), 0, 0, 1, np.eye(10), draws)
