@@ -1,4 +1,4 @@
-"""Collects the benchmarks' figures and writes them as the tables in docs/performance.md."""
+"""Collects the benchmarks' figures and prints those that docs/performance.md gives."""
 
 import os
 import platform
