@@ -202,7 +202,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise MortcoreError('--scheduler needs Dask. Run: pip install "mortcore[dask]"') from None
+        raise MortcoreError("--scheduler needs Dask. Run: pip install distributed") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -123,7 +123,7 @@ def test_a_scheduler_that_does_not_answer(run, monkeypatch):
     monkeypatch.setattr("distributed.Client", refuse)
     assert "Cannot reach" in run("backtest good.csv --scheduler nowhere", status=2).stderr
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "mortcore[dask]" in run("backtest good.csv --scheduler nowhere", status=2).stderr
+    assert "install distributed" in run("backtest good.csv --scheduler nowhere", status=2).stderr
 
 
 def test_every_reader_option_has_a_flag():
