@@ -130,7 +130,8 @@ def _fit_arima(
     """
     changes, fitted = np.diff(values), _whole_steps(sound, order)
     latest, lagged = changes[order:], changes[np.arange(len(fitted))[:, None] + np.arange(order)]
-    weights = np.linalg.lstsq(lagged[fitted] - lagged[fitted].mean(axis=0), latest[fitted])[0]
+    centred = lagged[fitted] - lagged[fitted].mean(axis=0)
+    weights = np.linalg.lstsq(centred, latest[fitted], rcond=None)[0]
     residuals = (latest - lagged @ weights)[_whole_steps(known, order)]
     scale = _MAD_TO_DEVIATION * float(np.median(np.abs(residuals - np.median(residuals))))
     rounding = 1e-6 * float(np.abs(changes).max()) + 1e-12 * float(np.abs(values).max())
@@ -154,7 +155,7 @@ class _Regression:
             pulses[rows, rows + lag] = tap
         fixed = np.column_stack([drifts, pulses[:, ~known]])
         residuals = pulses @ values / scale
-        pulses -= fixed @ np.linalg.lstsq(fixed, pulses)[0]
+        pulses -= fixed @ np.linalg.lstsq(fixed, pulses, rcond=None)[0]
         self._products, self._scores = pulses.T @ pulses, pulses.T @ residuals
         self._known, self._scale = known, scale
 

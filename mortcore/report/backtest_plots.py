@@ -67,8 +67,11 @@ def _draw(result: Backtest, title: str, table: pd.DataFrame, *scores: str) -> Fi
         panel.set(title=_TITLES[score], xlabel=_AXES[str(table.index.names[1])])
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         _mark_the_ideal(panel, score, result.level)
-    labels = [plain(textwrap.fill(model, 28, max_lines=3)) for model in models]
-    figure.legend(axes[0].lines[: len(models)], labels, loc="outside right center")
+    # Named afterwards, since matplotlib before 3.10 drops a label that starts with an underscore.
+    blanks = [""] * len(models)
+    legend = figure.legend(axes[0].lines[: len(models)], blanks, loc="outside right center")
+    for label, model in zip(legend.get_texts(), models, strict=True):
+        label.set_text(plain(textwrap.fill(model, 28, max_lines=3)))
     return figure
 
 
