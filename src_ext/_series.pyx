@@ -1,4 +1,4 @@
-"""The default index models, alone or applied to a whole predictor. NaN marks a step with no value."""
+"""Yearly series: the default index models, and rises in mortality. NaN marks a missing step."""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport isfinite, log, sqrt
@@ -36,3 +36,36 @@ def arima_110(const double[:, ::1] series, Py_ssize_t steps):
               new_table(steps, 1, &trend))
     continue_arima(view(series), mean, response, trend)
     return result
+
+
+def standardised_rises(const double[:, ::1] deaths, const double[:, ::1] exposures,
+                       const double[:, ::1] weights):
+    """(columns, rises): the columns with deaths, and the changes in log mortality between them.
+
+    Mortality is weighted deaths over those expected at each age's overall rate.
+    """
+    cdef Py_ssize_t x, t, years = deaths.shape[1]
+    cdef Table totals
+    cdef double died, exposed, level, before = 0
+    _owner = new_table(2, years, &totals)
+    cdef double *observed = totals.values
+    cdef double *expected = observed + years
+    for x in range(deaths.shape[0]):
+        died = exposed = 0
+        for t in range(years):
+            died += weights[x, t] * deaths[x, t]
+            exposed += weights[x, t] * exposures[x, t]
+        if exposed > 0:
+            died /= exposed
+            for t in range(years):
+                observed[t] += weights[x, t] * deaths[x, t]
+                expected[t] += weights[x, t] * exposures[x, t] * died
+    cdef list columns = [], rises = []
+    for t in range(years):
+        if observed[t] > 0:
+            level = log(observed[t] / expected[t])
+            if columns:
+                rises.append(level - before)
+            columns.append(t)
+            before = level
+    return columns, rises

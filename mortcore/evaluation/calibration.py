@@ -82,19 +82,6 @@ def learn_deviations(forecasts: FloatArray, actual: Cells, ages: FloatArray) -> 
     return _USUAL_DEVIATIONS[:, None] * np.sqrt(ratios)
 
 
-def surprises(forecasts: FloatArray, actual: Cells) -> FloatArray:
-    """By origin: how many standard deviations the next year's total deaths lay above forecast.
-
-    The scale is a median, so that a shock does not hide itself.
-    """
-    deaths, exposures, cell_weights = (plane[:, :, 0] for plane in actual)
-    scored = (cell_weights > 0) & ~np.isnan(forecasts[:, :, 0])
-    expected = np.where(scored, _expected(forecasts[:, :, 0], exposures), 0).sum(axis=1) + 0.5
-    errors = np.log(((scored * deaths).sum(axis=1) + 0.5) / expected)
-    usual = 1.483 * np.median(np.abs(errors)) if errors.size else 0
-    return errors / np.sqrt(max(usual, _USUAL_DEVIATIONS[0]) ** 2 + 1 / expected)
-
-
 def error_drivers(
     deviations: FloatArray, ages: FloatArray, gap: int, horizon: int
 ) -> tuple[Driver, ...]:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.evaluation import calibration
@@ -29,9 +28,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Member = Model[Any] | Forecaster
-
-_SHOCKING = 4  # standard deviations
-_YEARS_TO_FORGET_A_SHOCK = 3
 
 _DEFAULT_MEMBERS: tuple[Member, ...] = (
     Improvement(),
@@ -192,7 +188,6 @@ class Ensemble(Model[EnsembleFit]):
                 "the intervals have the width usual for national populations."
             )
         deviations = calibration.learn_deviations(blended, actual, data._midpoints())
-        notes += _shock_notes(trials, calibration.surprises(blended, actual))
         estimates = {"weights": weights, "deviations": deviations, "origins": np.array([origins])}
         fit = EnsembleFit(
             Ensemble([members[place] for place in parts]),
@@ -204,16 +199,3 @@ class Ensemble(Model[EnsembleFit]):
         )
         fit._trials = trials
         return fit
-
-
-def _shock_notes(trials: Trials, surprises: FloatArray) -> list[str]:
-    """Point out a recent pandemic or war, which no member can tell from a turn in the trend."""
-    years = trials.data.columns[trials.past_origins()] + 1
-    recent = years > trials.data.columns[-1] - _YEARS_TO_FORGET_A_SHOCK
-    shocks = years[recent & (surprises > _SHOCKING)]
-    if not shocks.size:
-        return []
-    return [
-        f"Deaths in {spans(shocks)} were far above what the years before foretold, and the "
-        "forecast carries much of that forward. If the cause will pass, exclude the years it hit."
-    ]

@@ -9,3 +9,6 @@ def project_periods(
 def add_cohorts(
     centre: FloatArray, loading: FloatArray, effect: FloatArray, lookback: int
 ) -> tuple[FloatArray, FloatArray, FloatArray] | None: ...
+def standardised_rises(
+    deaths: FloatArray, exposures: FloatArray, weights: FloatArray
+) -> tuple[list[int], list[float]]: ...

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._checks import probability
+from mortcore._checks import probability, spans
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.life_table import life_table, tabulate
 from mortcore.data.surface import Surface
@@ -21,6 +21,7 @@ from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.lookup import ClosedTable, Lookup
 from mortcore.projection.options import ForecastOptions
 from mortcore.projection.scenarios import Scenarios
+from mortcore.projection.shocks import recent_shocks
 from mortcore.projection.valuing import Valuing, cohort_lookup, year_or_cohort
 
 if TYPE_CHECKING:
@@ -126,24 +127,36 @@ class Forecast(Valuing[float]):
         return self if horizon <= self.horizon else self._past._forecast(horizon, self._options)
 
     def _checked(self) -> Self:
-        """Warn if the rates move as no population's do, which a converged fit does not rule out."""
+        """Warn of what can spoil a forecast although its fit converged."""
+        for doubt in filter(None, (self._recent_shock(), self._wild_rate())):
+            message = f"The forecast from {self._past._title()} {doubt}"
+            warnings.warn(message, DataWarning, stacklevel=3)
+        return self
+
+    def _recent_shock(self) -> str | None:
+        if not (years := recent_shocks(self._data)):
+            return None
+        return (
+            f"takes the leap in death rates in {spans(years)} for part of the trend. If the cause "
+            "will pass, as a pandemic does, exclude all the years that it hit."
+        )
+
+    def _wild_rate(self) -> str | None:
+        """The first rate that moves as no population's does."""
         centre = self._projection.centre
         change = centre - centre[:, :1]
         if not np.abs(change).max() > _FREE_CHANGE:
-            return self
+            return None
         steps = np.arange(self.horizon)
         excess = np.maximum(change - _FASTEST_RISE * steps, -change - _FASTEST_FALL * steps)
-        if (wild := np.argwhere(excess.T > _FREE_CHANGE)).size:
-            step, row = wild[0]
-            warnings.warn(
-                f"The forecast from {self._past._title()} is implausible: the rate at age "
-                f"{self.ages[row]} goes from {self._rates[row, 0]:.3g} in {self.years[0]} to "
-                f"{self._rates[row, step]:.3g} in {self.years[step]}. Try clip_cohorts(3), other "
-                "years or ages, or a simpler model, and backtest it.",
-                DataWarning,
-                stacklevel=3,
-            )
-        return self
+        if not (wild := np.argwhere(excess.T > _FREE_CHANGE)).size:
+            return None
+        step, row = wild[0]
+        return (
+            f"is implausible: the rate at age {self.ages[row]} goes from {self._rates[row, 0]:.3g} "
+            f"in {self.years[0]} to {self._rates[row, step]:.3g} in {self.years[step]}. Try "
+            "clip_cohorts(3), other years or ages, or a simpler model, and backtest it."
+        )
 
     @cached_property
     def _variants(self) -> Sequence[Projection]:

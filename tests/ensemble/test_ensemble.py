@@ -185,13 +185,6 @@ def test_too_short_a_history_gives_equal_weights_and_says_so(data):
         mc.Ensemble().fit(data.select(years=(2015, None)))
 
 
-def test_recent_pandemic_is_pointed_out_unless_excluded(demo):
-    data = demo["synthetic pandemic"].select(ages=(60, 89), years=(2000, 2021))
-    with pytest.warns(mc.DataWarning, match="Deaths in 2020 were far above"):
-        mc.Ensemble().fit(data)
-    assert not mc.Ensemble().fit(data.exclude(years=2020)).notes
-
-
 def banded(data):
     starts = [0, 1, *range(5, 100, 5)]
     deaths, exposures = (np.add.reduceat(plane[:100], starts) for plane in data.cells[:2])
