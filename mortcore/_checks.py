@@ -1,9 +1,10 @@
 """Checks of arguments, and the limits past which a request is taken for a mistake."""
 
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
-from mortcore.errors import MortcoreError
+from mortcore.errors import DataWarning, MortcoreError
 
 MAX_AGE = 1_000
 MAX_YEAR_SPAN = 5_000
@@ -39,6 +40,18 @@ def true_or_false(name: str, value: object) -> None:
     """Refuse a switch such as "no", which Python would take for true."""
     if value not in (True, False):
         raise MortcoreError(f"{name} is {value!r}. Give True or False.")
+
+
+def warn_if_like_a_range(name: str, listed: object) -> None:
+    """A pair is a range to `select`, so one that is given as a list of labels may be meant so."""
+    match listed:
+        case tuple([Integral() as first, Integral() as last]) if int(last) - int(first) > 1:
+            warnings.warn(
+                f"{name}=({first}, {last}) means those two alone. Write [{first}, {last}] to say "
+                f"so, or range({first}, {int(last) + 1}) for all from one to the other.",
+                DataWarning,
+                stacklevel=3,
+            )
 
 
 def spans(labels: Iterable[int], most: int = 8) -> str:

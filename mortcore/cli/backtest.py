@@ -60,10 +60,10 @@ _REMARKS = {name: Column(name) for name in ("verdict", "status", "reason")}
 @options.models_option("lc,cbd,apc,tvc,ensemble")
 @click.option(
     "--origins",
-    type=options.parse_labels,
-    metavar="LIST",
-    help="The last years that the fits see, such as 1989-2004.  "
-    f"[default: up to {_MOST_DEFAULT_ORIGINS} that leave the first population a whole horizon]",
+    **options.labels_flag(
+        "The last years that the fits see, such as 1989-2004.  "
+        f"[default: up to {_MOST_DEFAULT_ORIGINS} that leave the first population a whole horizon]"
+    ),
 )
 @options.horizon_option(10)
 @click.option("--window", type=int, metavar="N", help="Fit only the last N years to each origin.")
@@ -95,7 +95,7 @@ _REMARKS = {name: Column(name) for name in ("verdict", "status", "reason")}
 @options.data_options
 def backtest(
     models: str,
-    origins: tuple[int, ...] | None,
+    origins: list[int],
     horizon: int,
     window: int | None,
     level: float,

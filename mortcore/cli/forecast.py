@@ -101,7 +101,10 @@ def forecast(
         clip = flags.pop("clip")
         forecasters, sources = parse_models(models), inputs.find(**flags)
         alone = _check_count(len(forecasters) * len(sources), out)
-        options_of = {m: dataclasses.replace(f._options, **chosen) for m, f in forecasters.items()}
+        options_of = {
+            label: dataclasses.replace(forecaster._options, **_unless_set_in(label, chosen))
+            for label, forecaster in forecasters.items()
+        }
         batch = inputs.fit_all(sources, forecasters, clip)
 
     forecasts, tables = {}, {}
@@ -131,6 +134,12 @@ def forecast(
             _print_sample(projected, tables[case], table, cohort)
         output.print_notes(["This is a sample. --out or --format csv gives the whole table."])
     return batch.status
+
+
+def _unless_set_in(label: str, chosen: dict[str, Any]) -> dict[str, Any]:
+    """A model's own setting wins over the flag, or its label would be false."""
+    own = {part.partition("=")[0].strip().replace("-", "_") for part in label.split(":")[1:]}
+    return {name: value for name, value in chosen.items() if name not in own}
 
 
 def _take(flags: dict[str, Any], names: list[str]) -> dict[str, Any]:

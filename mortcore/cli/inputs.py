@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from mortcore._checks import spans
 from mortcore._files import check_output
 from mortcore.cli.messages import Status, about, complain, status_of, with_progress
-from mortcore.errors import MortcoreError
+from mortcore.errors import DataWarning, MortcoreError
 
 if TYPE_CHECKING:
     from mortcore.data.source import Source
@@ -26,7 +28,7 @@ def find(paths: Sequence[str], demo: bool, **flags: Any) -> dict[str, Source]:
     """The populations that the data flags name, not yet read. --clip is left to each fit."""
     from mortcore.data.populations import Source, find_populations
 
-    excluded = {axis: flags.pop(f"exclude_{axis}") or () for axis in _AXES}
+    excluded = {axis: flags.pop(f"exclude_{axis}") for axis in _AXES}
     given = {name: value for name, value in flags.items() if value not in (None, ())}
     selection = {}
     if demo:
@@ -40,7 +42,7 @@ def find(paths: Sequence[str], demo: bool, **flags: Any) -> dict[str, Source]:
     else:
         raise MortcoreError("There are no data. Give files or folders, or try --demo.")
     return {
-        name: Source(partial(_prepare, source, selection, excluded))
+        name: Source(partial(_prepare, source, selection, excluded, len(sources) > 1))
         for name, source in sources.items()
     }
 
@@ -56,10 +58,25 @@ def _demo_sources(wanted: Iterable[str]) -> dict[str, Source]:
     return {names[kind]: sources[names[kind]] for kind in chosen}
 
 
-def _prepare(source: Source, selection: dict[str, Any], excluded: dict[str, Any]) -> Surface:
+def _prepare(
+    source: Source, selection: dict[str, Any], excluded: dict[str, list[int]], one_of_many: bool
+) -> Surface:
     data = source.read()
     data = data.select(**selection) if selection else data
-    return data.exclude(**excluded) if any(excluded.values()) else data
+    if not any(excluded.values()):
+        return data
+    if one_of_many:
+        excluded = {axis: _held_by(data, axis, labels) for axis, labels in excluded.items()}
+    return data.exclude(**excluded)
+
+
+def _held_by(data: Surface, axis: str, labels: list[int]) -> list[int]:
+    """Populations end in different years, so one that lacks an excluded label is no mistake."""
+    held = set(data._labels_of(axis).ravel().tolist())
+    if absent := set(labels) - held:
+        message = f"Some data do not reach the excluded {axis} {spans(absent)}."
+        warnings.warn(message, DataWarning, stacklevel=1)
+    return [label for label in labels if label in held]
 
 
 def check_outputs(data: Mapping[str, Any], *files: str | None, report: str | None = None) -> None:

@@ -36,6 +36,15 @@ def parse_labels(text: str) -> tuple[int, ...]:
     return tuple(sorted(labels))
 
 
+def labels_flag(help: str) -> dict[str, Any]:
+    """The definition of a flag that lists ages or years, and adds to the list if repeated."""
+
+    def merge(_context: Any, _option: Any, lists: tuple[tuple[int, ...], ...]) -> list[int]:
+        return sorted(set().union(*lists))
+
+    return _flag("LIST", help, type=parse_labels, multiple=True, callback=merge)
+
+
 def _name_columns(_context: Any, _option: Any, pairs: tuple[str, ...]) -> dict[str, str] | None:
     # A comma starts a new pair only before "role=", since a heading may hold commas.
     split = [pair.partition("=") for text in pairs for pair in re.split(r",\s*(?=\w+=)", text)]
@@ -107,9 +116,9 @@ def data_options(command: F) -> F:
             "metavar": "N",
             "help": "Give zero weight to the N earliest and N latest cohorts of each fit.",
         },
-        "exclude_years": _flag("LIST", "Zero weight for years: 1918,2020-2021.", type=parse_labels),
-        "exclude_cohorts": _flag("LIST", "The same for years of birth.", type=parse_labels),
-        "exclude_ages": _flag("LIST", "The same for ages.", type=parse_labels),
+        "exclude_years": labels_flag("Zero weight for years: 1918,2020-2021."),
+        "exclude_cohorts": labels_flag("The same for years of birth."),
+        "exclude_ages": labels_flag("The same for ages."),
     }
     for name, definition in reversed(flags.items()):
         command = click.option(f"--{name.replace('_', '-')}", cls=DataOption, **definition)(command)

@@ -9,12 +9,12 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import spans
 from mortcore.data import grid
+from mortcore.data.grid import AGE_OF_HIGH_RATES
 from mortcore.data.labels import OLDEST_AGE, Age
 from mortcore.data.sheet import Sheet
 from mortcore.data.surface import Axis, Surface
 from mortcore.errors import MortcoreError
 
-_AGE_OF_HIGH_RATES = 100
 """Below this age, no population has as many deaths as years lived."""
 
 
@@ -254,7 +254,7 @@ def _check_proportions(counts: Block, exposures: Block, deaths: FloatArray, hold
             f"{counts.source}: no cell has both {holds} and an exposure. Check that the values "
             "are there; a workbook's formulas have none until a spreadsheet program has saved it."
         )
-    usable[np.array(counts.bands.ages) >= _AGE_OF_HIGH_RATES] = False
+    usable[np.array(counts.bands.ages) >= AGE_OF_HIGH_RATES] = False
     died, lived = deaths.sum(where=usable), exposures.values.sum(where=usable)
     if died >= lived > 0:
         doubt = (

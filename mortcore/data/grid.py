@@ -11,6 +11,8 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_AGE, MAX_CELLS, MAX_YEAR_SPAN, spans
 from mortcore.errors import MortcoreError
 
+AGE_OF_HIGH_RATES = 100
+
 
 def whole_labels(labels: Any, what: str) -> IntArray:
     """Return distinct whole-number labels as an array."""
@@ -70,6 +72,17 @@ def check_counts(values: FloatArray, what: str, ages: IntArray, columns: IntArra
         raise MortcoreError(
             f"The {what} at age {ages[row]} in {columns[column]} are {values[row, column]:g}. "
             "Correct the cell, or make it NaN to skip it."
+        )
+
+
+def check_proportions(deaths: FloatArray, exposures: FloatArray, ages: IntArray) -> None:
+    """Refuse rates that even the thinnest real data could not have."""
+    young = ages < AGE_OF_HIGH_RATES
+    died, lived = deaths[young].sum(), exposures[young].sum()
+    if died > 2 * lived and (deaths > exposures)[exposures > 0].mean() > 0.5:
+        raise MortcoreError(
+            f"There are {died:,.0f} deaths, against an exposure of {lived:,.0f}. Give the deaths "
+            "first, and the exposures in person-years, not in thousands."
         )
 
 

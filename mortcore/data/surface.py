@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
-from mortcore._checks import one_of, spans, whole_number
+from mortcore._checks import one_of, spans, warn_if_like_a_range, whole_number
 from mortcore.data import grid
 from mortcore.errors import MortcoreError
 
@@ -98,6 +98,7 @@ class Surface:
             planes[plane][:, columns - first] = values[order]
         usable = (planes[_GIVEN_DEATHS] >= 0) & (planes[_GIVEN_EXPOSURES] > 0)
         planes[:_WEIGHTS] = np.where(usable, planes[_GIVEN_DEATHS:], 0.0)
+        grid.check_proportions(planes[_DEATHS], planes[_EXPOSURES], rows[order])
         planes[_WEIGHTS] = np.where(usable, np.nan_to_num(planes[_WEIGHTS]), 0.0)
 
         self.__setstate__(
@@ -256,15 +257,12 @@ class Surface:
     ) -> Surface:
         """Give zero weight to the listed years, cohorts and ages."""
         dropped = np.zeros(self.shape, dtype=bool)
-        for what, listed, labels in (
-            ("years", years, self._cell_labels("year")),
-            ("cohorts", cohorts, self._cell_labels("cohort")),
-            ("ages", ages, self.ages[:, None]),
-        ):
+        for what, listed in (("years", years), ("cohorts", cohorts), ("ages", ages)):
+            warn_if_like_a_range(what, listed)
             wanted = set(listed) if isinstance(listed, Iterable) else {listed}
             if not wanted:
                 continue
-            values = grid.whole_labels(wanted, f"{what} to exclude")
+            values, labels = grid.whole_labels(wanted, f"{what} to exclude"), self._labels_of(what)
             if absent := np.setdiff1d(values, labels).tolist():
                 raise MortcoreError(
                     f"Cannot exclude {what} {spans(absent)}: the data cover {what} "
@@ -272,6 +270,12 @@ class Surface:
                 )
             dropped |= np.isin(labels, values)
         return self._without(dropped)
+
+    def _labels_of(self, what: str) -> IntArray:
+        """The "ages", "years" or "cohorts" of the cells, broadcast against them."""
+        if what == "ages":
+            return self.ages[:, None]
+        return self._cell_labels("year" if what == "years" else "cohort")
 
     def clip_cohorts(self, count: int) -> Surface:
         """Give zero weight to the `count` earliest and `count` latest cohorts."""

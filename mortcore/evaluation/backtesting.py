@@ -14,7 +14,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mortcore import __version__
-from mortcore._checks import MAX_HORIZON, MAX_YEAR_SPAN, probability, whole_number
+from mortcore._checks import (
+    MAX_HORIZON,
+    MAX_YEAR_SPAN,
+    probability,
+    warn_if_like_a_range,
+    whole_number,
+)
 from mortcore._files import PathLike
 from mortcore._replication import worker_count
 from mortcore.data.populations import find_populations
@@ -57,6 +63,7 @@ def backtest(
     results are kept in that folder as they finish, and the same call resumes. `progress` shows
     a bar, by default if standard error is a terminal.
     """
+    warn_if_like_a_range("origins", origins)
     plan = Plan(
         _name_models(models),
         _check_origins(origins),

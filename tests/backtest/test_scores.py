@@ -14,7 +14,9 @@ def score(projection, deaths, exposures, level=0.95, lead=0, **surface):
     ages, horizon = deaths.shape
     surface.setdefault("ages", range(ages))
     deaths, exposures = (np.pad(a, [(0, 0), (1, 0)], "edge") for a in (deaths, exposures))
-    data = mc.Surface(deaths, exposures, years=range(2000, 2001 + horizon), **surface)
+    # Put in afterwards, since a surface refuses the impossible counts that some tests need.
+    empty = mc.Surface(0 * deaths, exposures, years=range(2000, 2001 + horizon), **surface)
+    data = empty._with_deaths(deaths)
     by_year, by_age = np.full((horizon, len(SUMS)), np.nan), np.full((len(SUMS), ages), np.nan)
     missing = Judge(data, horizon, level).score(2000, Attempt(projection, lead), by_year, by_age)
     return dict(zip(SUMS, by_year.T, strict=True)), dict(zip(SUMS, by_age, strict=True)), missing

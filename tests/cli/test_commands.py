@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -139,7 +140,7 @@ def test_forecast_options_come_from_flags_or_from_the_model(run, surface):
     run("fit good.csv --out saved.bin")
     for source in (
         "saved.bin --jump-off observed --lookback 15 --period-model arima-1-1-0",
-        "good.csv -m lc:jump_off=observed:lookback=9:period_model=arima --lookback 15",
+        "good.csv -m lc:jump_off=observed:lookback=15:period_model=arima --lookback 9",
     ):
         line = f"forecast {source} --no-drift-uncertainty --horizon 4 --table long --format csv"
         upper = forecast.interval()[1].to_numpy().ravel()
@@ -222,3 +223,21 @@ def test_models_lists_every_name_with_its_settings(run):
     assert all(f"\n{name} " in f"\n{listing}" for name in MODELS)
     assert "components=2" in listing
     assert "jump_off=fitted" in listing
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize(
+    ("command", "flag"), [("forecast", "--exclude-years"), ("backtest --horizon 2", "--origins")]
+)
+def test_a_repeated_list_adds_up(run, command, flag):
+    start = f"{command} good.csv -m lc --format csv {flag} 2015"
+    assert run(f"{start} {flag} 2012").stdout == run(f"{start},2012").stdout != run(start).stdout
+
+
+@pytest.mark.usefixtures("files")
+def test_one_of_several_populations_may_lack_an_excluded_year(run):
+    pd.read_csv("good.csv").query("year < 2019").to_csv("short.csv", index=False)
+    result = run("fit good.csv short.csv --exclude-years 2018-2019")
+    assert "do not reach the excluded years 2019" in result.stderr
+    assert len(re.findall(r"Cells +560", result.stdout)) == 2
+    run("fit short.csv --exclude-years 2018-2019", status=2)

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -122,3 +123,20 @@ def test_age_bands_carry_their_widths():
 def test_bad_input_is_refused_with_its_cause(action, message):
     with pytest.raises(mc.MortcoreError, match=message):
         action()
+
+
+def test_swapped_tables_and_exposures_in_thousands_are_refused():
+    data = mc.demo(1)["synthetic steady"].select(ages=(50, 89))
+    for deaths, exposures in ((data.exposures, data.deaths), (data.deaths, data.exposures / 1000)):
+        with pytest.raises(mc.MortcoreError, match="deaths first"):
+            mc.Surface(deaths, exposures)
+
+
+def test_a_pair_that_looks_like_a_range_is_warned_of():
+    data = mc.demo(1)["synthetic steady"]
+    with pytest.warns(mc.DataWarning, match=r"range\(2000, 2003\)"):
+        assert data.exclude(years=(2000, 2002)).weights[2001].all()
+    with pytest.warns(mc.DataWarning, match="origins=.* those two alone"):
+        mc.backtest(data, mc.LeeCarter(), origins=(2000, 2005), horizon=1, workers=1)
+    with warnings.catch_warnings(action="error"):
+        data.exclude(years=[2000, 2002], ages=(60, 61))
