@@ -18,7 +18,11 @@ FRAYED_AGE = 90
 WINDOW = 10
 """How many of the oldest ages give the closure its slope."""
 
-_YOUNGEST_SOUND_START = 70
+LEAST_OPEN_RATE = 0.05
+"""Below this, the lives in any open group expect over twenty more years."""
+
+_LEAST_RATE_AT_OPEN_AGE = 0.25  # under it, about one in a hundred 65-year-olds gets there
+_YOUNGEST_SOUND_START = 80
 _ADULT_SLOPE = 0.096  # of log m by age, as in Reed and Merrell's 0.008 = 0.096 / 12
 _LOGIT_CEILING = 0.9  # a rate near or above 1 has no usable logit
 
@@ -30,17 +34,20 @@ def check_closure(closure: object, close_from: object, first_age: int) -> None:
         whole_number("close_from", close_from, first_age + 1)
 
 
-def warn_if_doubtful(closure: Closure, start: int, open_rate: float) -> None:
+def warn_if_doubtful(closure: Closure, start: int, open_rate: float, open_age: int) -> None:
     """Warn if a closure that begins at age `start`, or the open rate, is hardly credible."""
+    extrapolated = closure != "constant" and open_age >= OPEN_AGE
+    least = _LEAST_RATE_AT_OPEN_AGE if extrapolated else LEAST_OPEN_RATE
     if closure != "truncate" and start < _YOUNGEST_SOUND_START:
         message = (
             f"The rates end at age {start - 1}, too young for an old-age closure to be reliable. "
             "Use older ages, a term that ends sooner, or closure='truncate'."
         )
-    elif closure != "truncate" and open_rate < 0.05:
+    elif closure != "truncate" and open_rate < least:
         message = (
             f"The table ends in a rate of {open_rate:.2g}, so its oldest lives expect another "
-            f"{1 / open_rate:.3g} years. Pass close_from= to replace thinly observed ages."
+            f"{1 / open_rate:.3g} years. If the last ages are thinly observed, pass close_from=. "
+            "If a forecast has flattened them, as cohort effects and kinks can, use another model."
         )
     else:
         return

@@ -68,6 +68,12 @@ def contract(
             f"There are {ages.size} ages but {amounts.size} amounts. Give one amount for each "
             "life, or a single amount for all."
         )
+    labels = [values.axes[0] for values in (age, amount) if hasattr(values, "axes")]
+    if len(labels) == 2 and not labels[0].equals(labels[1]):
+        raise MortcoreError(
+            "The ages and the amounts have different indexes. Take both from one table, or pass "
+            "amount.reindex(age.index)."
+        )
     distinct, places = np.unique(ages.ravel().astype(np.int64), return_inverse=True)
     continuous = isinstance(frequency, str) and frequency == "continuous"
     return Contract(

@@ -67,7 +67,7 @@ def life_table(
     given = edges[-1] if close_from is None else min(close_from, edges[-1])
     if open_ended and given == edges[-1] and values[-1] > 0:
         single = single[: given - first]
-    warn_if_doubtful(closure, given, single[-1])
+    warn_if_doubtful(closure, given, single[-1], first + len(single) - 1)
     whole = np.count_nonzero(edges[1:] <= given)
     rows = np.append(starts[:whole], np.arange(edges[whole], first + len(single))) - first
     table = tabulate(single, first, rows, first == 0 and widths[0] == 1, sex)

@@ -128,10 +128,13 @@ class Forecast(Valuing[float]):
 
     def _checked(self) -> Self:
         """Warn of what can spoil a forecast although its fit converged."""
-        for doubt in filter(None, (self._recent_shock(), self._wild_rate())):
-            message = f"The forecast from {self._past._title()} {doubt}"
-            warnings.warn(message, DataWarning, stacklevel=3)
+        for doubt in self._doubts():
+            warnings.warn(doubt, DataWarning, stacklevel=3)
         return self
+
+    def _doubts(self) -> list[str]:
+        found = filter(None, (self._recent_shock(), self._wild_rate()))
+        return [f"The forecast from {self._past._title()} {doubt}" for doubt in found]
 
     def _recent_shock(self) -> str | None:
         if not (years := recent_shocks(self._data)):

@@ -97,9 +97,15 @@ class Lookup:
             )
         self.central = self.finish(self.cell_rates[:, None])
         """The central forecast's rates, as a single path."""
-        if (last := ages == table.open_age).any() or not inside.all():
-            lowest = float(np.min(self.central[last], initial=np.inf))
-            closing.warn_if_doubtful(table.closure, table.close_from, lowest)
+        self._open = np.flatnonzero(ages == table.open_age)
+        if self._open.size or not inside.all():
+            lowest = float(self.open_rates(self.central)[0])
+            closing.warn_if_doubtful(table.closure, table.close_from, lowest, table.open_age)
+
+    def open_rates(self, rates: FloatArray) -> FloatArray:
+        """Each path's lowest finished rate in the open group; infinite if none is wanted."""
+        lowest: FloatArray = rates[self._open].min(axis=0, initial=np.inf)
+        return lowest
 
     def finish(self, cell_rates: FloatArray) -> FloatArray:
         """Rates at the wanted ages and years, from those of the cells; paths are across."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,8 +12,8 @@ import numpy as np
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_PATHS, whole_number
 from mortcore._replication import chosen_seed, seed_key, thread_map, worker_count
-from mortcore.actuarial.closure import Closure
-from mortcore.errors import MortcoreError
+from mortcore.actuarial.closure import LEAST_OPEN_RATE, Closure
+from mortcore.errors import DataWarning, MortcoreError
 from mortcore.projection.gaussian import Projection, from_rates
 from mortcore.projection.lookup import ClosedTable, Lookup
 from mortcore.projection.valuing import Valuing, cohort_lookup
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 MAX_VALUES = 2**28
 """The most numbers in any one array of paths: 2 GiB."""
 _CHUNK_VALUES = 2**18
+_NOTABLE_SHARE = 0.001  # of paths: a fifth of the tail beyond a 99.5% quantile
 _SOURCES = ("process", "drift", "parameter")
 
 
@@ -199,11 +201,23 @@ class Scenarios(Valuing[FloatArray]):
     def _measure(
         self, lookup: Lookup, measure: Callable[[FloatArray], FloatArray], out: FloatArray
     ) -> FloatArray:
+        flat_counts: list[int] = []
+
         def fill(cells: _Cells, paths: range) -> None:
-            out[..., _as_slice(paths)] = measure(lookup.finish(cells.rates(self._key, paths)))
+            rates = lookup.finish(cells.rates(self._key, paths))
+            flat_counts.append(int((lookup.open_rates(rates) < LEAST_OPEN_RATE).sum()))
+            out[..., _as_slice(paths)] = measure(rates)
 
         size, steps = _chunk_size(len(lookup.rows)), self._steps(lookup)
         self._each_chunk(lookup.forecast, lookup.rows, steps, lookup.cell_rates, size, fill)
+        if (share := sum(flat_counts) / len(self)) >= _NOTABLE_SHARE:
+            warnings.warn(
+                f"On {share:.1%} of the paths, mortality hardly rises over the oldest ages, and "
+                f"the table ends in a rate under {LEAST_OPEN_RATE}. They distort the mean and the "
+                "tail. Use a model with a steadier age pattern, such as LeeCarter or Ensemble.",
+                DataWarning,
+                stacklevel=5,
+            )
         return out
 
     def _steps(self, lookup: Lookup) -> IntArray:

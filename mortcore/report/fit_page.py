@@ -10,6 +10,7 @@ import numpy as np
 
 from mortcore._checks import counted, spans
 from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
 from mortcore.evaluation.comparison import _footing, compare
 from mortcore.models.fit import Fit
 from mortcore.report import plots
@@ -253,5 +254,13 @@ def _pictures(fit: Fit[Any], in_full: bool, best: bool) -> list[Block]:
         for draw, kind in distinct.items()
     ]
     if fit.converged and (in_full or best):
-        blocks.append(picture(lambda fitted: fitted.forecast(_HORIZON).plot(), fit, _FAN))
+        blocks += _fan(fit)
     return blocks
+
+
+def _fan(fit: Fit[Any]) -> list[Block]:
+    try:
+        forecast = fit.forecast(_HORIZON)
+    except MortcoreError as refusal:
+        return [Text(f"Not drawn: {_FAN} {refusal}")]
+    return [picture(plots.plot_forecast, forecast, _FAN), Notes(forecast._doubts())]

@@ -236,3 +236,10 @@ def test_bad_paths_and_rankings_are_refused_before_any_drawing(tmp_path, undrawn
     with pytest.raises(mc.MortcoreError, match="ranked by BIC"):
         write_report(fit, tmp_path / "page.html", rank_by="e3")
     assert not undrawn
+
+
+def test_the_page_repeats_the_doubts_of_its_forecast(tmp_path):
+    data = mc.demo()["synthetic pandemic"].select(ages=(60, 89), years=(1980, 2020))
+    for surface, doubted in ((data, True), (data.exclude(years=2020), False)):
+        write_report(mc.LeeCarter().fit(surface), tmp_path / "fit.html")
+        assert ("leap in death rates in 2020" in Page(tmp_path / "fit.html").text) == doubted

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,3 +146,36 @@ def test_a_table_needs_one_year_or_cohort_that_exists(forecast):
             forecast.life_table(**which)
     with pytest.raises(mc.MortcoreError, match="later cohort"):
         forecast.life_table(cohort=1890)
+
+
+def test_a_book_of_series_must_share_an_index(forecast):
+    ages, amounts = pd.Series({"a": 65, "b": 80}), pd.Series({"b": 1.0, "a": 100.0})
+    with pytest.raises(mc.MortcoreError, match="different indexes"):
+        forecast.annuity(ages, amount=amounts, interest=0.03)
+    paired = forecast.annuity(ages, amount=amounts.reindex(ages.index), interest=0.03)
+    assert paired == forecast.annuity([65, 80], amount=[100, 1], interest=0.03)
+
+
+def test_a_closure_that_hardly_rises_is_warned_of():
+    flat = Handmade(law=lambda ages, years: 0.05 * np.exp(0.02 * (ages - 89))).forecast(5)
+    with pytest.warns(mc.DataWarning, match="ends in a rate of 0.09"):
+        flat.annuity(65, interest=0.03)
+    with warnings.catch_warnings(action="error"):
+        flat.annuity(65, interest=0.03, term=30)
+        Handmade().forecast(5).annuity(65, interest=0.03, closure="constant")
+
+
+def test_a_closure_from_under_80_is_warned_of():
+    with pytest.warns(mc.DataWarning, match="end at age 75, too young"):
+        Handmade(np.arange(60, 76)).forecast(5).annuity(65, interest=0.03)
+
+
+def test_paths_that_end_flat_are_counted(hmd):
+    data = hmd("ISL", "female").select(ages=(50, 89), years=(1980, 2019))
+    scenarios = mc.CBD().fit(data).forecast(30).simulate(2_000, seed=1)
+    with pytest.warns(mc.DataWarning, match="of the paths"):
+        rates = scenarios.cohort_rates(1955, closure="kannisto")
+    with pytest.warns(mc.DataWarning, match=f"On {(rates[-1] < 0.05).mean():.1%} of the paths"):
+        scenarios.annuity(65, interest=0.03)
+    with warnings.catch_warnings(action="error"):
+        scenarios.annuity(65, interest=0.03, term=20)

@@ -133,7 +133,7 @@ class CohortFit(Fit["CohortLeeCarter"]):
         first, last = int(data.ages[0]), int(data.ages[-1])
         row = 0 if age is None else whole_number("age", age, first, last) - first
         check_closure(closure, close_from, first)
-        warn_if_doubtful(closure, min(close_from or last + 1, last + 1), math.inf)
+        warn_if_doubtful(closure, min(close_from or last + 1, last + 1), math.inf, last)
         closing: dict[str, Any] = {"closure": closure, "close_from": close_from}
 
         def expectancy(predictor: FloatArray) -> FloatArray:
