@@ -81,7 +81,7 @@ READER_OPTIONS = {
     "exposure_type": _choice(["central", "initial"], "The kind of exposure."),
     "decimal": _choice([".", ","], "The decimal mark, if 1,234 could be either."),
     "missing": _flag("TEXT", "Text that marks an empty cell. May be repeated.", multiple=True),
-    "duplicates": _choice(["sum"], "Add up the rows that give the same cell."),
+    "duplicates": _choice(["sum", "causes"], "Add up a cell's rows; causes share one exposure."),
     "encoding": _flag("NAME", "The text's encoding, such as cp1250."),
 }
 """The keywords of `find_populations`, each with the definition of its flag."""

@@ -1,5 +1,6 @@
 """Lays a table's entries on a grid of ages by years, and makes a Surface of two such grids."""
 
+import warnings
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,9 +14,7 @@ from mortcore.data.grid import AGE_OF_HIGH_RATES
 from mortcore.data.labels import OLDEST_AGE, Age
 from mortcore.data.sheet import Sheet
 from mortcore.data.surface import Axis, Surface
-from mortcore.errors import MortcoreError
-
-"""Below this age, no population has as many deaths as years lived."""
+from mortcore.errors import DataWarning, MortcoreError
 
 
 class Entries(NamedTuple):
@@ -132,15 +131,42 @@ def gather(entries: Entries, sheet: Sheet, by: Axis, what: str, duplicates: str 
         also = "" if rows[first] == rows[second] else f", as on {sheet.line(rows[first])}"
         raise MortcoreError(
             f"{sheet.where(rows[second])}: {_cell(entries, second)} is given again{also}. Delete "
-            "one, pass duplicates='sum' to add them, or name the column that tells populations "
-            "apart with columns=."
+            "one, or name the column that tells populations apart with columns=. To add the rows, "
+            "pass duplicates='sum', or duplicates='causes' if they share one exposure."
         )
-    sums = np.bincount(cells, entries.values, len(counts))
+    sums = np.asarray(np.bincount(cells, entries.values, len(counts)), float)
+    if what == "exposures" and counts.max() > 1:
+        sums = _exposures_of_repeats(entries, sheet, cells, sums, duplicates)
     values = np.where(counts > 0, sums, np.nan).reshape(shape)
     if triangles and bands.open_ended and np.isnan(entries.times["cohort"]).any():
         values[1, -1] = 0.0  # the open age group comes whole
     listed = counts.reshape(shape).sum(axis=0) > 0
     return Block(sheet.name, bands, columns, by, values.sum(axis=0), listed)
+
+
+def _exposures_of_repeats(
+    entries: Entries, sheet: Sheet, cells: IntArray, sums: FloatArray, duplicates: str | None
+) -> FloatArray:
+    """Groups of lives each have their own exposure, but causes of death repeat the cell's."""
+    largest = np.full(len(sums), np.nan)
+    np.fmax.at(largest, cells, entries.values)
+    differs = entries.values < largest[cells]
+    if duplicates == "sum":
+        if not differs.any():
+            warnings.warn(
+                f"{sheet.name}: the rows of each cell repeat one exposure, and it has been added "
+                "up. If they are causes of death, pass duplicates='causes' to count it once.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return sums
+    if differs.any():
+        entry = int(differs.argmax())
+        raise MortcoreError(
+            f"{sheet.where(entries.rows[entry])}: {_cell(entries, entry)} has another exposure on "
+            "another row. If the rows are separate groups of lives, pass duplicates='sum'."
+        )
+    return largest
 
 
 def _cell(entries: Entries, entry: int) -> str:

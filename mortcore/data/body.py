@@ -221,6 +221,11 @@ class Body:
         )
         return names, merged[places]
 
+    def title_words(self) -> set[str]:
+        """The words in the name of the file or sheet, and in the rows above the header."""
+        above = (cell for row in range(self.layout.first_row - 1) for cell in self.sheet.row(row))
+        return {word for text in (self.sheet.title, *above) for word in labels.words_of(text)}
+
     def block(self, key: Key, quantity: str, what: str) -> Block:
         """One of `parts` on its grid. `what` is the quantity that it is taken to be."""
         values, rows = self.parts[key][quantity]

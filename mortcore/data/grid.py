@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_AGE, MAX_CELLS, MAX_YEAR_SPAN, spans
-from mortcore.errors import MortcoreError
+from mortcore.errors import DataWarning, MortcoreError
 
 AGE_OF_HIGH_RATES = 100
+"""Below this age, no population has as many deaths as years lived."""
+_LEAST_CRUDE_RATE = 1e-5
 
 
 def whole_labels(labels: Any, what: str) -> IntArray:
@@ -76,13 +79,20 @@ def check_counts(values: FloatArray, what: str, ages: IntArray, columns: IntArra
 
 
 def check_proportions(deaths: FloatArray, exposures: FloatArray, ages: IntArray) -> None:
-    """Refuse rates that even the thinnest real data could not have."""
+    """Refuse rates that even the thinnest real data could not have, and doubt tiny ones."""
     young = ages < AGE_OF_HIGH_RATES
     died, lived = deaths[young].sum(), exposures[young].sum()
     if died > 2 * lived and (deaths > exposures)[exposures > 0].mean() > 0.5:
         raise MortcoreError(
             f"There are {died:,.0f} deaths, against an exposure of {lived:,.0f}. Give the deaths "
             "first, and the exposures in person-years, not in thousands."
+        )
+    if 0 < died < _LEAST_CRUDE_RATE * lived and np.median(deaths[deaths > 0]) < 0.5:
+        warnings.warn(
+            f"There are {died:,.3g} deaths, against an exposure of {lived:,.0f}. If they are "
+            "rates, multiply them by the exposures.",
+            DataWarning,
+            stacklevel=3,
         )
 
 

@@ -116,8 +116,9 @@ def _roles(header: list[Any], options: Options) -> list[tuple[str | None, str | 
     exact = {name for name in names if name in LABELS[:3]} - taken - set(chosen)
     for column, (name, (role, sex)) in enumerate(zip(names, roles, strict=True)):
         if name in chosen:
-            kept = chosen[name] == "exposures" and role == "initial"
-            roles[column] = (role if kept else chosen[name], sex)
+            says_initial = role == "initial" or "initial" in labels.words_of(name)
+            initial = chosen[name] == "exposures" and says_initial
+            roles[column] = ("initial" if initial else chosen[name], sex)
         elif role in taken or (role in exact and name != role):
             roles[column] = (None, None)
     return roles

@@ -16,7 +16,7 @@ _CHOICES = {
     "holds": MEASURES,
     "exposure_type": ("central", "initial"),
     "decimal": (".", ","),
-    "duplicates": ("sum",),
+    "duplicates": ("sum", "causes"),
 }
 
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _EXPOSURES = ("central", "exposures", "initial", "headcount")
+_RATE_WORDS = {"rate", "rates", "mx", "qx", "probability", "probabilities"}
 
 
 def read_table(
@@ -39,7 +40,7 @@ def read_table(
     exposure_type: Literal["central", "initial"] | None = None,
     decimal: Literal[".", ","] | None = None,
     missing: str | Iterable[str] | None = None,
-    duplicates: Literal["sum"] | None = None,
+    duplicates: Literal["sum", "causes"] | None = None,
     encoding: str | None = None,
 ) -> Surface:
     """Read one population from a CSV, TSV, xlsx or Parquet file, or from a DataFrame.
@@ -64,7 +65,8 @@ def read_table(
             are taken. Otherwise exposures are "central": years lived, or mid-year populations.
         decimal: The decimal mark, "." or ",", for numbers such as 1,234.
         missing: Further marks of a missing value, such as "x" or "-999".
-        duplicates: "sum" adds up rows of the same age and year.
+        duplicates: "sum" adds up rows of the same age and year. "causes" adds only their deaths,
+            since they share one exposure.
         encoding: The code page of a text file that is not Unicode, such as "cp1250".
     """
     options = Options(by, columns, holds, exposure_type, decimal, missing, duplicates, encoding)
@@ -174,6 +176,17 @@ class Tables:
             raise MortcoreError(
                 f"{self.name} looks like rates: most of its values are fractions below 1. Say what "
                 "it holds with holds='rates' (central rates), holds='q' or holds='deaths'."
+            )
+        if holds is None and _RATE_WORDS & self._counts.title_words():
+            raise MortcoreError(
+                f"By its name or title, {self.name} holds rates. Say what it holds with "
+                "holds='rates' (per person, not per thousand), holds='q' or holds='deaths'."
+            )
+        unsaid = options.exposure_type is None and self._exposure == "value"
+        if unsaid and "initial" in self._exposures.title_words():
+            raise MortcoreError(
+                f"By its name or title, {self._exposures.sheet.name} holds initial exposures. "
+                "Say which with exposure_type='initial' or exposure_type='central'."
             )
         if initial and holds == "rates" and options.holds is None:
             raise MortcoreError(

@@ -125,11 +125,13 @@ def test_bad_input_is_refused_with_its_cause(action, message):
         action()
 
 
-def test_swapped_tables_and_exposures_in_thousands_are_refused():
+def test_impossible_proportions_are_caught():
     data = mc.demo(1)["synthetic steady"].select(ages=(50, 89))
     for deaths, exposures in ((data.exposures, data.deaths), (data.deaths, data.exposures / 1000)):
         with pytest.raises(mc.MortcoreError, match="deaths first"):
             mc.Surface(deaths, exposures)
+    with pytest.warns(mc.DataWarning, match="If they are rates"):
+        mc.Surface(data.rates, data.exposures)
 
 
 def test_a_pair_that_looks_like_a_range_is_warned_of():

@@ -395,3 +395,35 @@ def test_tables_past_the_limits_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MAX_FILE_BYTES", (tmp_path / "a.xlsx").stat().st_size)
     with pytest.raises(mc.MortcoreError, match="unpacks to"):
         mc.read_table(tmp_path / "a.xlsx")
+
+
+def test_causes_of_death_share_their_exposure():
+    rows = long()
+    causes = pd.concat([rows.assign(deaths=rows.deaths * share) for share in (0.25, 0.75)])
+    assert_is_sample(mc.read_table(causes, duplicates="causes"))
+    with pytest.warns(mc.DataWarning, match="duplicates='causes'"):
+        mc.read_table(causes, duplicates="sum")
+    groups = causes.assign(exposure=np.outer([0.25, 0.75], rows.exposure).ravel())
+    assert_is_sample(mc.read_table(groups, duplicates="sum"))
+    with pytest.raises(mc.MortcoreError, match=r"another exposure.*duplicates='sum'"):
+        mc.read_table(groups, duplicates="causes")
+
+
+@pytest.mark.parametrize(("name", "title"), [("rates", ""), ("t", "Death rates per 1,000\n")])
+def test_a_table_named_as_rates_is_not_taken_for_deaths(tmp_path, name, title):
+    path = tmp_path / f"{name}.csv"
+    path.write_text(title + WIDE)
+    with pytest.raises(mc.MortcoreError, match=r"name or title.*holds="):
+        mc.read_table(path, exposures=wide()[1])
+    assert_is_sample(mc.read_table(path, exposures=wide()[1], holds="deaths"))
+
+
+def test_exposures_named_as_initial_are_not_taken_for_central(tmp_path):
+    rows, (deaths, exposures) = long(), wide()
+    rows["Initial ETR"] = rows.pop("exposure") + rows.deaths / 2
+    assert_is_sample(mc.read_table(rows, columns={"exposures": "Initial ETR"}))
+    path = tmp_path / "initial_exposures.csv"
+    (exposures + deaths / 2).to_csv(path)
+    with pytest.raises(mc.MortcoreError, match="exposure_type='initial'"):
+        mc.read_table(deaths, exposures=path)
+    assert_is_sample(mc.read_table(deaths, exposures=path, exposure_type="initial"))
