@@ -32,6 +32,11 @@ def _doubles(values: FloatArray) -> FloatArray:
 
 
 @numba.njit(nogil=True)  # type: ignore[untyped-decorator]
+def _holds_fractions(out: FloatArray) -> bool:
+    return bool(np.full(1, 0.5, out.dtype)[0] == 0.5)
+
+
+@numba.njit(nogil=True)  # type: ignore[untyped-decorator]
 def _hand_over(values: FloatArray, out: FloatArray) -> None:
     for i in range(len(values)):
         out[i] = values[i]
@@ -49,6 +54,8 @@ def fit_lee_carter(
     """Poisson deaths with log m = a[age] + b[age] k[year]; b sums to one and k to zero."""
     n_ages, n_years = deaths.shape
     if not deaths.shape == exposures.shape == weights.shape == (len(a), len(k)) or len(b) != n_ages:
+        return _BAD_INPUT
+    if not (_holds_fractions(a) and _holds_fractions(b) and _holds_fractions(k)):
         return _BAD_INPUT
     d, e, w = _doubles(deaths), _doubles(exposures), _doubles(weights)
     level, loading, index = np.empty(n_ages), np.empty(n_ages), np.empty(n_years)
@@ -74,7 +81,7 @@ def fit_cbd(
     n_ages, n_years = deaths.shape
     if not deaths.shape == exposures.shape == weights.shape == (len(ages), len(k1)):
         return _BAD_INPUT
-    if len(k2) != n_years:
+    if len(k2) != n_years or not (_holds_fractions(k1) and _holds_fractions(k2)):
         return _BAD_INPUT
     d, e, w, x = _doubles(deaths), _doubles(exposures), _doubles(weights), _doubles(ages)
     level, slope = np.empty(n_years), np.empty(n_years)

@@ -23,6 +23,12 @@ _int: Any = np.int64
 
 
 @inlined
+def _whole(count: float) -> Any:
+    """A fraction becomes a count that has no meaning, rather than being cut short."""
+    return _int(count) if _int(count) == count else _int(WHOLE_LIFE - 1)
+
+
+@inlined
 def _rate(rates: FloatArray, year: int) -> float:
     rate = rates[min(year, len(rates) - 1)]
     return min(rate, 1e100) if rate >= 0 else math.nan  # certain death stays finite
@@ -86,7 +92,9 @@ def annuity(
 ) -> float:
     """The value of 1 a year for `term` years after `deferral`, in `frequency` instalments."""
     benefit = DUE if due else IMMEDIATE
-    return _present_value(rates, forces, _int(deferral), _int(term), _int(frequency), _int(benefit))
+    return _present_value(
+        rates, forces, _whole(deferral), _whole(term), _whole(frequency), _int(benefit)
+    )
 
 
 @kernel
@@ -99,7 +107,7 @@ def insurance(
 ) -> float:
     """The value of 1 paid on death, at the end of its part (1 / `frequency`) of the year."""
     return _present_value(
-        rates, forces, _int(deferral), _int(term), _int(frequency), _int(ON_DEATH)
+        rates, forces, _whole(deferral), _whole(term), _whole(frequency), _int(ON_DEATH)
     )
 
 
@@ -161,7 +169,9 @@ def annuity_book(
 ) -> float:
     """The total of `amounts` a year to lives in `rows` of an age × year table."""
     benefit = _int(DUE if due else IMMEDIATE)
-    return _book(table, rows, amounts, forces, _int(deferral), _int(term), _int(frequency), benefit)
+    return _book(
+        table, rows, amounts, forces, _whole(deferral), _whole(term), _whole(frequency), benefit
+    )
 
 
 @kernel
@@ -176,7 +186,9 @@ def insurance_book(
 ) -> float:
     """The total of `amounts` paid on the deaths of lives in `rows` of an age × year table."""
     benefit = _int(ON_DEATH)
-    return _book(table, rows, amounts, forces, _int(deferral), _int(term), _int(frequency), benefit)
+    return _book(
+        table, rows, amounts, forces, _whole(deferral), _whole(term), _whole(frequency), benefit
+    )
 
 
 @kernel

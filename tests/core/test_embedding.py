@@ -50,3 +50,9 @@ def test_a_missing_core_says_how_to_build_it(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(ImportError, match="make build"):
         exec(Path(mc.kernels.__file__).read_text(), {})
+
+
+def test_whole_number_outputs_are_bad_input():
+    data = synthetic()
+    a, b, k = np.zeros(12, int), np.zeros(12), np.zeros(16)
+    assert fit_lee_carter(*data.cells, a, b, k) == 2

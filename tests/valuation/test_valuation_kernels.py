@@ -136,3 +136,9 @@ print(kernels.annuity(np.log([2.0]), np.zeros(1)))
     where, cache, value = done.stdout.splitlines()
     assert Path(where).resolve().is_relative_to(package.resolve())
     assert (cache, float(value)) == ("None", pytest.approx(2))
+
+
+def test_fractions_are_not_cut_short():
+    assert annuity(RATES, FLAT, 2.0, 10.0, 4.0) == annuity(RATES, FLAT, 2, 10, 4)
+    for terms in ((2.5, 10.0, 4.0), (2.0, 10.5, 4.0), (2.0, -0.5, 4.0), (2.0, 10.0, 0.5)):
+        assert np.isnan(annuity(RATES, FLAT, *terms))
