@@ -125,6 +125,11 @@ def parse_setting(key: str, text: str) -> Any:
             return number(text)
         except ValueError:
             continue
+    if key in ("avoid", "outliers") and re.fullmatch(r"(\d{1,4}(-\d{1,4})?(\+|$))+", text):
+        spans = ([int(end) for end in item.split("-")] for item in text.split("+") if item)
+        return tuple(year for ends in spans for year in range(min(ends), max(ends) + 1))
+    if key == "cohorts" and re.fullmatch(r"\d+-\d+", text):
+        return tuple(map(int, text.split("-")))
     if "+" in text:
         return tuple(parse_setting(key, item) for item in text.split("+") if item)
     return text

@@ -25,6 +25,8 @@ def test_models_with_settings():
     [
         ("kink:kinks=2", mc.KinkedCBD(kinks=2), {}),
         ("kink:kinks=1901+", mc.KinkedCBD(kinks=[1901]), {}),
+        ("kink:cohorts=1900-1930", mc.KinkedCBD(cohorts=(1900, 1930)), {}),
+        ("kink:avoid=1900+1918-1920", mc.KinkedCBD(avoid=[1900, 1918, 1919, 1920]), {}),
         ("M8:pivot-age=none", mc.M8(), {}),
         ("lc:window=20:jump_off=observed", mc.LeeCarter(), {"window": 20, "jump_off": "observed"}),
         ("lc:period_model=rw", mc.LeeCarter(), {"period_model": mc.RandomWalk()}),
