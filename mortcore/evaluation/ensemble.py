@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,6 +17,7 @@ from mortcore.evaluation.forecaster import Forecaster, as_forecaster
 from mortcore.evaluation.trials import HORIZON, Trials, finite_logs, member_forecast, run_trials
 from mortcore.models.families import FamilyName
 from mortcore.models.fit import Fit
+from mortcore.models.gapc import GAPC
 from mortcore.models.improvement import INDEX_OPTIONS, Improvement
 from mortcore.models.lee_carter import LeeCarter
 from mortcore.models.model import Model
@@ -88,18 +89,30 @@ class EnsembleFit(Fit["Ensemble"]):
         options.refuse(
             *INDEX_OPTIONS, because="each member of an ensemble has its own, set in a Forecaster"
         )
+        drivers = calibration.error_drivers(
+            self._estimates["deviations"], self.data._midpoints(), self._gap(), horizon
+        )
+        return Projection("log", self._blend(self.model._forecasters, horizon), drivers, {})
+
+    def _gap(self) -> int:
+        """How many of the last years have no weight."""
+        return int(np.argmax(self.data.cells.weights[:, ::-1].any(axis=0)))
+
+    def _blend(self, members: Sequence[Forecaster], horizon: int) -> FloatArray:
         origin = int(self.data.columns[-1])
         forecasts = [
             member_forecast(member, part, origin, horizon)
-            for member, part in zip(self.model._forecasters, self._parts, strict=True)
+            for member, part in zip(members, self._parts, strict=True)
         ]
-        with_data = np.flatnonzero(self.data.cells.weights.any(axis=0))
-        gap = self.data.shape[1] - 1 - int(with_data[-1])
-        weights = self._estimates["weights"][:, np.minimum(gap + np.arange(horizon), HORIZON - 1)]
-        drivers = calibration.error_drivers(
-            self._estimates["deviations"], self.data._midpoints(), gap, horizon
-        )
-        return Projection("log", calibration.blend(np.array(forecasts), weights), drivers, {})
+        ahead = np.minimum(self._gap() + np.arange(horizon), HORIZON - 1)
+        return calibration.blend(np.array(forecasts), self._estimates["weights"][:, ahead])
+
+    def _jump_off_shift(self, projection: Projection) -> FloatArray:
+        """Less what the members that start from observed rates have shifted already."""
+        from_fitted = [replace(member, jump_off="fitted") for member in self.model._forecasters]
+        already = projection.centre[:, 0] - self._blend(from_fitted, 1)[:, 0]
+        shift: FloatArray = super()._jump_off_shift(projection) - np.nan_to_num(already)
+        return shift
 
     def _refit(self, data: Surface) -> Self:
         """Refit the members, holding the weights and the size of the errors."""
@@ -190,7 +203,7 @@ class Ensemble(Model[EnsembleFit]):
         deviations = calibration.learn_deviations(blended, actual, data._midpoints())
         estimates = {"weights": weights, "deviations": deviations, "origins": np.array([origins])}
         fit = EnsembleFit(
-            Ensemble([members[place] for place in parts]),
+            Ensemble([_savable(members[place], part) for place, part in parts.items()]),
             data,
             estimates,
             n_params=float(weights[:, 0] @ [part.n_params for part in parts.values()]),
@@ -199,3 +212,10 @@ class Ensemble(Model[EnsembleFit]):
         )
         fit._trials = trials
         return fit
+
+
+def _savable(member: Member, fit: Fit[Any]) -> Member:
+    """A fitted GAPC holds values in place of the user's functions."""
+    if not isinstance(fit.model, GAPC):
+        return member
+    return replace(member, model=fit.model) if isinstance(member, Forecaster) else fit.model

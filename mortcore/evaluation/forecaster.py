@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import KW_ONLY, MISSING, dataclass, fields, is_dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -15,6 +16,8 @@ from mortcore.models.model import Model
 from mortcore.projection.forecast import Forecast
 from mortcore.projection.index_models import IndexModel
 from mortcore.projection.options import ForecastOptions
+
+_LONGEST_LIST = 100
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def as_forecaster(model: Model[Any] | Forecaster) -> Forecaster:
 
 
 def _describe(value: Any) -> str:
-    """Like `repr`, but never abridged, and without defaults, so that a new setting changes none."""
+    """Like `repr`, with a digest for a long list, and no defaults, lest a new setting change it."""
     if is_dataclass(value) and not isinstance(value, type):
         chosen = [
             text if field.default is MISSING else f"{field.name}={text}"
@@ -86,5 +89,8 @@ def _describe(value: Any) -> str:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, tuple | list):
-        return f"({', '.join(map(_describe, value))})"
+        text = f"({', '.join(map(_describe, value))})"
+        if len(text) > _LONGEST_LIST and not any(map(is_dataclass, value)):
+            return f"<values {hashlib.sha256(text.encode()).hexdigest()[:12]}>"
+        return text
     return repr(value)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
@@ -19,7 +19,26 @@ from mortcore.models.families import FamilyName
 from mortcore.models.predictor import FREE, CohortEffect, Loading, Predictor
 from mortcore.models.predictor_model import PredictorFit, PredictorModel
 
-Term = Literal["free", "constant"] | Callable[[FloatArray], ArrayLike] | Sequence[float]
+Term = (
+    Literal["free", "constant"]
+    | Callable[[FloatArray], ArrayLike]
+    | Sequence[float]
+    | Mapping[int, float]
+)
+
+
+@dataclass(frozen=True)
+class _ByAge:
+    """A loading that was given as a Series or a dict."""
+
+    ages: tuple[int, ...]
+    values: tuple[float, ...]
+
+    def at(self, ages: IntArray) -> tuple[float, ...]:
+        known = dict(zip(self.ages, self.values, strict=True))
+        if missing := set(ages.tolist()) - set(known):
+            raise MortcoreError(f"A loading lacks ages {spans(missing)}. Add them, or give a list.")
+        return tuple(known[age] for age in ages.tolist())
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +46,8 @@ class GAPC(PredictorModel):
     """offset + a(x) + Σ bᵢ(x) kᵢ(t) + b₀(x) g(t − x), with the constraints worked out for you.
 
     `period` lists the loadings bᵢ, and `cohort` is b₀ or `None`. A loading is "free", "constant",
-    a function of the array of ages, or one value for each age. `level=False` drops a(x).
+    a function of the array of ages, or a value for each age: a list in order, or a Series or dict
+    by age. `level=False` drops a(x).
 
     g has no polynomial part that the other terms could absorb; `detrend_degree` removes one of
     higher degree too. `offset` is a known part of the predictor: a Series by age, or a DataFrame
@@ -64,7 +84,9 @@ class GAPC(PredictorModel):
 
     def _estimate(self, data: Surface, start: PredictorFit | None) -> PredictorFit:
         # The fit keeps values in place of functions, so that it can be saved.
-        def settled(term: Term) -> Term:
+        def settled(term: Any) -> Any:
+            if isinstance(term, _ByAge):
+                return term.at(data.ages)
             return _frozen(_values(term, data._midpoints())) if callable(term) else term
 
         cohort = None if self.cohort is None else settled(self.cohort)
@@ -108,12 +130,16 @@ class GAPC(PredictorModel):
         return np.ascontiguousarray(table)
 
 
-def _frozen(term: Any) -> Term:
+def _frozen(term: Any) -> Term | _ByAge:
     if isinstance(term, str):
         one_of("A loading", term, ("free", "constant"))
-    if isinstance(term, str) or callable(term):
+    if isinstance(term, str | _ByAge) or callable(term):
         return term
     try:
+        if hasattr(term, "items"):
+            ages, values = zip(*term.items(), strict=True)
+            labels = grid.whole_labels(ages, "ages of a loading").tolist()
+            return _ByAge(tuple(labels), tuple(map(float, values)))
         return tuple(map(float, term))
     except (TypeError, ValueError):
         raise MortcoreError(

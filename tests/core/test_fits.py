@@ -160,3 +160,12 @@ def test_the_likelihood_ratio_needs_nested_models():
     ]:
         with pytest.raises(mc.MortcoreError, match=message):
             mc.likelihood_ratio_test(*pair)
+
+
+def test_a_labelled_loading_goes_by_age():
+    data, hinge = synthetic(), {age: max(age - 65, 0) for age in range(80, 49, -1)}
+    in_order = mc.GAPC(period=["constant", [hinge[age] for age in data.ages]]).fit(data)
+    for loading in (hinge, pd.Series(hinge)):
+        assert mc.GAPC(period=["constant", loading]).fit(data).loglik == in_order.loglik
+    with pytest.raises(mc.MortcoreError, match="lacks ages 70–71"):
+        mc.GAPC(period=[pd.Series(1.0, range(60, 70))]).fit(data)

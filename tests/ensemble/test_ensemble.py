@@ -96,8 +96,9 @@ def test_scenarios_match_the_intervals_and_move_together(fit):
 
 def test_options_are_honoured_or_refused(fit, data):
     usual = fit.forecast(5)
-    shift = fit.forecast(5, jump_off="observed").rates[2020] / usual.rates[2020]
-    np.testing.assert_allclose(shift, data.rates[2015] / fit.rates[2015])
+    blend = mc.Ensemble([mc.LeeCarter(), mc.CBD()]).fit(data)
+    shift = blend.forecast(5, jump_off="observed").rates[2020] / blend.forecast(5).rates[2020]
+    np.testing.assert_allclose(shift, data.rates[2015] / blend.rates[2015])
     narrower = fit.forecast(5, drift_uncertainty=False).interval()[1] < usual.interval()[1]
     assert narrower.all(axis=None)
     with pytest.raises(mc.MortcoreError, match=r"lookback does not apply.*Forecaster"):
@@ -239,3 +240,17 @@ def test_example_program(data_dir, monkeypatch, capsys):
     runpy.run_path(str(program), run_name="__main__")
     rows = [line.split()[0] for line in capsys.readouterr().out.splitlines() if line]
     assert rows.index("ensemble") < rows.index("cbd")
+
+
+def test_an_observed_jump_off_is_applied_once(data):
+    fit = mc.Ensemble([mc.Forecaster(mc.LeeCarter(), jump_off="observed")]).fit(data)
+    alone = mc.LeeCarter().fit(data).forecast(5, jump_off="observed")
+    np.testing.assert_allclose(fit.forecast(5, jump_off="observed").rates, alone.rates, rtol=1e-6)
+
+
+def test_a_member_with_the_users_functions_is_saved_under_a_short_name(data, tmp_path):
+    own = mc.GAPC(period=["constant", lambda ages: ages - 70])
+    fit = mc.Ensemble([own, mc.Forecaster(own, window=10)]).fit(data)
+    fit.save(tmp_path / "own.mort")
+    assert mc.load(tmp_path / "own.mort").forecast(5).rates.equals(fit.forecast(5).rates)
+    assert max(map(len, fit.weights.index)) < 100
