@@ -99,12 +99,9 @@ def forecast(
         batch, options_of = _load_all(flags["paths"]), {}
     else:
         clip = flags.pop("clip")
-        forecasters, sources = parse_models(models), inputs.find(**flags)
+        forecasters, sources = parse_models(models, **chosen), inputs.find(**flags)
         alone = _check_count(len(forecasters) * len(sources), out)
-        options_of = {
-            label: dataclasses.replace(forecaster._options, **_unless_set_in(label, chosen))
-            for label, forecaster in forecasters.items()
-        }
+        options_of = {label: forecaster._options for label, forecaster in forecasters.items()}
         batch = inputs.fit_all(sources, forecasters, clip)
 
     forecasts, tables = {}, {}
@@ -134,12 +131,6 @@ def forecast(
             _print_sample(projected, tables[case], table, cohort)
         output.print_notes(["This is a sample. --out or --format csv gives the whole table."])
     return batch.status
-
-
-def _unless_set_in(label: str, chosen: dict[str, Any]) -> dict[str, Any]:
-    """A model's own setting wins over the flag, or its label would be false."""
-    own = {part.partition("=")[0].strip().replace("-", "_") for part in label.split(":")[1:]}
-    return {name: value for name, value in chosen.items() if name not in own}
 
 
 def _take(flags: dict[str, Any], names: list[str]) -> dict[str, Any]:

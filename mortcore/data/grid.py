@@ -78,6 +78,12 @@ def check_counts(values: FloatArray, what: str, ages: IntArray, columns: IntArra
         )
 
 
+def looks_like_rates(values: FloatArray) -> bool:
+    """Whether most of the positive values are too small to be counts."""
+    positive = values[values > 0]
+    return positive.size > 0 and bool(np.median(positive) < 0.5)
+
+
 def check_proportions(deaths: FloatArray, exposures: FloatArray, ages: IntArray) -> None:
     """Refuse rates that even the thinnest real data could not have, and doubt tiny ones."""
     young = ages < AGE_OF_HIGH_RATES
@@ -87,7 +93,7 @@ def check_proportions(deaths: FloatArray, exposures: FloatArray, ages: IntArray)
             f"There are {died:,.0f} deaths, against an exposure of {lived:,.0f}. Give the deaths "
             "first, and the exposures in person-years, not in thousands."
         )
-    if 0 < died < _LEAST_CRUDE_RATE * lived and np.median(deaths[deaths > 0]) < 0.5:
+    if 0 < died < _LEAST_CRUDE_RATE * lived and looks_like_rates(deaths):
         warnings.warn(
             f"There are {died:,.3g} deaths, against an exposure of {lived:,.0f}. If they are "
             "rates, multiply them by the exposures.",

@@ -6,11 +6,9 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
-
 from mortcore._checks import one_of
-from mortcore.data import files, hmd_files, labels
-from mortcore.data.blocks import Block, to_surface
+from mortcore.data import files, grid, hmd_files, labels
+from mortcore.data.blocks import to_surface
 from mortcore.data.body import Body, Key
 from mortcore.data.files import File, PathLike
 from mortcore.data.layout import has_header
@@ -172,7 +170,7 @@ class Tables:
         initial = (options.exposure_type or self._exposure) == "initial"
         counts = self._counts.block(key, self._measure, holds or "deaths")
         exposures = self._exposures.block(self._partner(key, sex), self._exposure, "exposures")
-        if holds is None and _looks_like_rates(counts):
+        if holds is None and grid.looks_like_rates(counts.values):
             raise MortcoreError(
                 f"{self.name} looks like rates: most of its values are fractions below 1. Say what "
                 "it holds with holds='rates' (central rates), holds='q' or holds='deaths'."
@@ -228,8 +226,3 @@ def _open(table: PathLike | pd.DataFrame, name: str | None, option: str, options
             )
     sheet = load(source, name, option, options.encoding, partial(has_header, options=options))
     return Body(sheet, hmd_files.options_for(sheet, options))
-
-
-def _looks_like_rates(block: Block) -> bool:
-    positive = block.values[block.values > 0]
-    return positive.size > 0 and bool(np.median(positive) < 0.5)

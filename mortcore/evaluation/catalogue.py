@@ -65,8 +65,11 @@ def storable_class(name: str) -> type[Any] | None:
     return getattr(mortcore, name) if name in _PUBLIC_CLASSES else None
 
 
-def parse_models(text: str) -> dict[str, Forecaster]:
-    """Read "lc,tvc:order=4:window=30", labelling each model as it was written."""
+def parse_models(text: str, **defaults: Any) -> dict[str, Forecaster]:
+    """Read "lc,tvc:order=4:window=30", labelling each model as it was written.
+
+    `defaults` are keywords of `Forecaster`. A model's own setting wins, so that its label is true.
+    """
     labels: list[str] = []
     for item in filter(None, map(str.strip, text.split(","))):
         if labels and "=" in item.partition(":")[0]:  # a comma between one model's settings
@@ -77,10 +80,10 @@ def parse_models(text: str) -> dict[str, Forecaster]:
         raise MortcoreError(f"No model is named. Choose from {', '.join(MODELS)}.")
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise MortcoreError(f"The model {repeated[0]} is listed twice. List it once.")
-    return {label: _parse_model(label) for label in labels}
+    return {label: _parse_model(label, **defaults) for label in labels}
 
 
-def _parse_model(label: str) -> Forecaster:
+def _parse_model(label: str, **defaults: Any) -> Forecaster:
     name, *assignments = label.split(":")
     entry = MODELS.get(name.lower())
     if entry is None:
@@ -100,7 +103,8 @@ def _parse_model(label: str) -> Forecaster:
             raise MortcoreError(f"In {label}, {key} is set twice. Set it once.")
         (settings if key in own else forecasting)[key] = parse_setting(key, value)
     try:
-        return mortcore.Forecaster(model_type(**dict(entry.presets) | settings), **forecasting)
+        model = model_type(**dict(entry.presets) | settings)
+        return mortcore.Forecaster(model, **defaults | forecasting)
     except (MortcoreError, TypeError) as error:
         raise MortcoreError(f"In {label}: {error}") from error
 

@@ -119,13 +119,18 @@ def picture(draw: Callable[[Any], Figure], subject: Any, caption: str = "") -> P
     try:
         figure = draw(subject)
     except MortcoreError as refusal:
-        return Text(f"Not drawn: {caption} {refusal}")
+        return not_drawn(caption, refusal)
     image = io.BytesIO()
     with mpl.rc_context(_SVG):
         # Draws once, where `savefig` would draw twice.
         FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None})  # type: ignore[no-untyped-call]
     address = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     return Picture(address, figure.get_suptitle(), caption, figure.get_figwidth())
+
+
+def not_drawn(caption: str, refusal: MortcoreError) -> Text:
+    """What stands in for a picture that cannot be made."""
+    return Text(f"Not drawn: {caption} {refusal}")
 
 
 def listed(names: Collection[str], most: int) -> str:

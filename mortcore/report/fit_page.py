@@ -26,6 +26,7 @@ from mortcore.report.blocks import (
     Text,
     abridged,
     caption_of,
+    not_drawn,
     picture,
     table_of,
 )
@@ -262,5 +263,5 @@ def _fan(fit: Fit[Any]) -> list[Block]:
     try:
         forecast = fit.forecast(_HORIZON)
     except MortcoreError as refusal:
-        return [Text(f"Not drawn: {_FAN} {refusal}")]
+        return [not_drawn(_FAN, refusal)]
     return [picture(plots.plot_forecast, forecast, _FAN), Notes(forecast._doubts())]
