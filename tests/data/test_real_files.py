@@ -51,7 +51,7 @@ def test_cohort_files(data_dir, hmd):
 
 def test_one_folder_gives_every_country(data_dir):
     found = mc.read_populations(data_dir / "hmd", ages=(55, 89), years=(1970, 2014))
-    assert len(found) == 32
+    assert len(found) == 2 * len(list((data_dir / "hmd").iterdir()))
     assert all((surface.cells.weights == 1).all() for surface in found.values())
 
 
