@@ -1,9 +1,8 @@
-"""Writes one small saved fit for each family, and the forecast that it must give.
+"""Writes a small saved fit for each family that has none, and the forecast that it must give.
 
     python -m tests.storage.make_fixtures
 
-The data are synthetic. Once a format is released, its files must never be made again: they stand
-for the files that users hold.
+The data are synthetic. The files stand for those that users hold, so none is ever written again.
 """
 
 import json
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import mortcore as mc
-from mortcore.models.storage import VERSION
+from mortcore.estimation.storage import VERSION
 
 FOLDER = Path(__file__).parent
 HORIZON = 5
@@ -48,20 +47,30 @@ def small_surface():
 def outcome(fit):
     """The central rates and their 95% limits, at every third age."""
     forecast = fit.forecast(HORIZON)
-    return np.array([forecast.rates, *forecast.interval(0.95)])[:, ::3, [0, -1]]
+    return np.array([forecast.rates, *forecast.limits(0.95)])[:, ::3, [0, -1]]
 
 
-def main():
-    folder = FOLDER / f"format-{VERSION}"
+def recorded(path):
+    """A fixture's forecast: in a file of its own, or in the one that the first release wrote."""
+    own = path.with_suffix(".json")
+    if own.exists():
+        return json.loads(own.read_text())
+    return json.loads(path.with_name("forecasts.json").read_text())[path.stem]
+
+
+def make(name, folder):
+    """Write one fixture. An existing one is refused."""
+    path = folder / f"{name}.mort"
+    if path.exists():
+        raise FileExistsError(f"{path} is a fixture. Give a new one another name.")
+    fit = FAMILIES[name]().fit_quietly(small_surface())
+    assert fit.converged, name
     folder.mkdir(exist_ok=True)
-    lines = []
-    for name, model in FAMILIES.items():
-        fit = model()._fit_quietly(small_surface())
-        assert fit.converged, name
-        fit.save(folder / f"{name}.mort")
-        lines.append(f' "{name}": {json.dumps(outcome(fit).tolist(), allow_nan=False)}')
-    (folder / "forecasts.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    with path.with_suffix(".json").open("x") as file:
+        print(json.dumps(outcome(fit).tolist()), file=file)
+    fit.save(path)
 
 
 if __name__ == "__main__":
-    main()
+    for missing in FAMILIES.keys() - {path.stem for path in FOLDER.glob("format-*/*.mort")}:
+        make(missing, FOLDER / f"format-{VERSION}")
