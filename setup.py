@@ -1,4 +1,4 @@
-"""Builds each src_ext/NAME.pyx as mortcore.kernels.NAME. The metadata is in pyproject.toml."""
+"""Builds each src_ext/*/NAME.pyx as mortcore.kernels.NAME. The metadata is in pyproject.toml."""
 
 import os
 import sys
@@ -27,7 +27,7 @@ extensions = [Extension(SHARED, [], extra_compile_args=FLAGS)] + [
         define_macros=[("MORTCORE_CHECKED", str(int(CHECKED)))],
         extra_compile_args=FLAGS,
     )
-    for source in sorted(SOURCES.glob("*.pyx"))
+    for source in sorted(SOURCES.glob("*/*.pyx"))
 ]
 
 setup(

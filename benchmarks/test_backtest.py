@@ -13,7 +13,7 @@ import pytest
 import mortcore as mc
 from benchmarks.backtest_runs import HORIZON, MODELS, ORIGINS, run, standard_populations, timed
 from benchmarks.results import duration
-from mortcore.evaluation import scoring
+from mortcore.evaluation.backtest import scoring
 from mortcore.kernels import _newton, _series
 
 GROUP = "Standard backtest of lc, cbd and m6 (960 fits)"

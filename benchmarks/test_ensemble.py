@@ -46,7 +46,7 @@ def test_fitting_each_origin_afresh(benchmark, data):
 def test_one_fit_and_forecast(benchmark, record, hmd, ages):
     data = hmd("SWE", "male").select(ages=ages, years=(1960, 2019))
     forecast = benchmark.pedantic(
-        lambda: mc.Ensemble()._fit_quietly(data).forecast(30), rounds=5, warmup_rounds=1
+        lambda: mc.Ensemble().fit_quietly(data).forecast(30), rounds=5, warmup_rounds=1
     )
     assert np.isfinite(forecast.rates.to_numpy()).all()
     if benchmark.stats:

@@ -12,7 +12,7 @@ from benchmarks.results import duration
 PROGRAM = """
 import json, sys, timeit
 from benchmarks.results import peak_memory
-from mortcore.evaluation.catalogue import parse_models
+from mortcore.estimation.notation import parse_models
 from tests.surfaces import synthetic
 
 (forecaster,) = parse_models(sys.argv[1]).values()

@@ -39,7 +39,7 @@ def test_tvc_fit(benchmark, surfaces, group):
 
     def fit_with_logits():
         fit = SMOOTHER.fit(data)
-        return fit, fit._predictor  # lazy, but the twin computes it too
+        return fit, fit.predictor  # lazy, but the twin computes it too
 
     fit, _ = benchmark.pedantic(fit_with_logits, rounds=50, iterations=20, warmup_rounds=2)
     assert_same_fit(fit, *TWINS[group](data, ORDER, fit.bandwidth_curve.index.to_numpy()))

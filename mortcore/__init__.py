@@ -20,9 +20,9 @@ _EXPORTS = {
     "projection.index_models": ["ARIMA", "RandomWalk"],
     "projection.outliers": ["find_outliers"],
     "projection.scenarios": ["Scenarios"],
-    "models.model": ["Model"],
-    "models.fit": ["Fit"],
-    "models.bootstrap": ["Bootstrap"],
+    "estimation.model": ["Model"],
+    "estimation.fit": ["Fit"],
+    "estimation.bootstrap": ["Bootstrap"],
     "models.lee_carter": ["APC", "LeeCarter", "RenshawHaberman"],
     "models.cbd": ["CBD", "M6", "M7", "M8", "Plat"],
     "models.gapc": ["GAPC"],
@@ -30,12 +30,12 @@ _EXPORTS = {
     "models.hyndman_ullah": ["HyndmanUllah"],
     "models.kinked": ["KinkedCBD"],
     "models.cohort_lee_carter": ["CohortLeeCarter"],
-    "evaluation.catalogue": ["load"],
+    "estimation.storage": ["load"],
     "evaluation.comparison": ["compare", "likelihood_ratio_test"],
-    "evaluation.forecaster": ["Forecaster"],
-    "evaluation.backtesting": ["backtest", "open_backtest"],
-    "evaluation.result": ["Backtest"],
-    "evaluation.ensemble": ["Ensemble"],
+    "estimation.forecaster": ["Forecaster"],
+    "evaluation.backtest.run": ["backtest", "open_backtest"],
+    "evaluation.backtest.result": ["Backtest"],
+    "models.ensemble": ["Ensemble"],
     "report.html": ["write_report"],
     "report.plots": ["plot_comparison"],
 }
@@ -44,6 +44,7 @@ _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in nam
 __all__ = sorted(_MODULE_OF)
 
 if TYPE_CHECKING:
+    from mortcore import extend as extend
     from mortcore import kernels as kernels
     from mortcore.actuarial.life_table import life_table as life_table
     from mortcore.data.hmd import read_hmd as read_hmd
@@ -55,29 +56,29 @@ if TYPE_CHECKING:
     from mortcore.errors import ConvergenceWarning as ConvergenceWarning
     from mortcore.errors import DataWarning as DataWarning
     from mortcore.errors import MortcoreError as MortcoreError
-    from mortcore.evaluation.backtesting import backtest as backtest
-    from mortcore.evaluation.backtesting import open_backtest as open_backtest
-    from mortcore.evaluation.catalogue import load as load
+    from mortcore.estimation.bootstrap import Bootstrap as Bootstrap
+    from mortcore.estimation.fit import Fit as Fit
+    from mortcore.estimation.forecaster import Forecaster as Forecaster
+    from mortcore.estimation.model import Model as Model
+    from mortcore.estimation.storage import load as load
+    from mortcore.evaluation.backtest.result import Backtest as Backtest
+    from mortcore.evaluation.backtest.run import backtest as backtest
+    from mortcore.evaluation.backtest.run import open_backtest as open_backtest
     from mortcore.evaluation.comparison import compare as compare
     from mortcore.evaluation.comparison import likelihood_ratio_test as likelihood_ratio_test
-    from mortcore.evaluation.ensemble import Ensemble as Ensemble
-    from mortcore.evaluation.forecaster import Forecaster as Forecaster
-    from mortcore.evaluation.result import Backtest as Backtest
-    from mortcore.models.bootstrap import Bootstrap as Bootstrap
     from mortcore.models.cbd import CBD as CBD
     from mortcore.models.cbd import M6 as M6
     from mortcore.models.cbd import M7 as M7
     from mortcore.models.cbd import M8 as M8
     from mortcore.models.cbd import Plat as Plat
     from mortcore.models.cohort_lee_carter import CohortLeeCarter as CohortLeeCarter
-    from mortcore.models.fit import Fit as Fit
+    from mortcore.models.ensemble import Ensemble as Ensemble
     from mortcore.models.gapc import GAPC as GAPC
     from mortcore.models.hyndman_ullah import HyndmanUllah as HyndmanUllah
     from mortcore.models.kinked import KinkedCBD as KinkedCBD
     from mortcore.models.lee_carter import APC as APC
     from mortcore.models.lee_carter import LeeCarter as LeeCarter
     from mortcore.models.lee_carter import RenshawHaberman as RenshawHaberman
-    from mortcore.models.model import Model as Model
     from mortcore.models.tvc import TVC as TVC
     from mortcore.projection.forecast import Forecast as Forecast
     from mortcore.projection.index_models import ARIMA as ARIMA
@@ -89,8 +90,8 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        if name == "kernels":
-            return import_module("mortcore.kernels")
+        if name in ("extend", "kernels"):
+            return import_module(f"mortcore.{name}")
         if name not in _MODULE_OF:
             raise AttributeError(f"module 'mortcore' has no attribute {name!r}")
         value = globals()[name] = getattr(import_module(f"mortcore.{_MODULE_OF[name]}"), name)
@@ -98,4 +99,4 @@ else:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "kernels"]
+    return [*__all__, "extend", "kernels"]

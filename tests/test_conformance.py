@@ -9,10 +9,11 @@ import pytest
 from matplotlib.figure import Figure
 
 import mortcore as mc
-from mortcore.evaluation.catalogue import MODELS, parse_models
+from mortcore.estimation.notation import parse_models
+from mortcore.estimation.registry import named_models
 from tests.surfaces import synthetic, with_deaths
 
-EVERY_MODEL = {name: each.model for name, each in parse_models(",".join(MODELS)).items()}
+EVERY_MODEL = {name: each.model for name, each in parse_models(",".join(named_models())).items()}
 EVERY_MODEL["gapc"] = mc.GAPC(["constant", "free"], cohort=np.sqrt)
 DATA = synthetic(11, n_ages=20, n_years=40)
 PAST = DATA.select(years=(None, 2034))

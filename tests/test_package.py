@@ -14,7 +14,7 @@ import mortcore as mc
 def test_type_checkers_see_every_lazy_name(package):
     tree = ast.parse(Path(package.__file__).read_text())
     declared = {node.asname for node in ast.walk(tree) if isinstance(node, ast.alias)}
-    assert declared - {None, "kernels"} == set(package.__all__)
+    assert declared - {None, "extend", "kernels"} == set(package.__all__)
     assert all(getattr(package, name).__doc__ for name in package.__all__)
 
 

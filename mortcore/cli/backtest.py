@@ -16,13 +16,13 @@ from mortcore.cli import inputs, options, output
 from mortcore.cli.messages import Status, about, complain, status_of, wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
-from mortcore.evaluation.catalogue import parse_models
+from mortcore.estimation.notation import parse_models
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mortcore.data.source import Source
-    from mortcore.evaluation.result import Backtest
+    from mortcore.evaluation.backtest.result import Backtest
 
 _EXAMPLES = """\b
 Examples:
@@ -114,7 +114,7 @@ def backtest(
     Each model is fitted to each population up to each origin, and scored on the years after it.
     PATHS are HMD folders, files or archives, or tables in CSV, TSV, xlsx or Parquet.
     """
-    from mortcore.evaluation import backtesting
+    from mortcore.evaluation.backtest import run
 
     if scheduler:  # the workers have their own current folder
         data["paths"] = tuple(map(os.path.abspath, data["paths"]))
@@ -129,7 +129,7 @@ def backtest(
         make_folder(out)  # first, since the report may go inside it
     inputs.check_outputs(data, report=report)
     with _cluster(scheduler) as executor:
-        result = backtesting.backtest(
+        result = run.backtest(
             sources,
             forecasters,
             origins=origins or _latest_origins(sources, horizon),
@@ -179,7 +179,7 @@ def _latest_origins(sources: Mapping[str, Source], horizon: int) -> range:
         except MortcoreError as error:
             errors.append(about(name, str(error)))
             continue
-        years = data._cell_labels("year")[data.cells.weights > 0]
+        years = data.cell_labels("year")[data.cells.weights > 0]
         if years.size == 0:
             errors.append(f"{name} has no cell with weight. Select other ages or years.")
             continue

@@ -24,12 +24,12 @@ from mortcore.cli.inputs import Batch, Fitted
 from mortcore.cli.messages import Status, wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
-from mortcore.evaluation.catalogue import parse_models
+from mortcore.estimation.notation import parse_models
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mortcore.evaluation.forecaster import Forecaster
+    from mortcore.estimation.forecaster import Forecaster
 
 _FIT_EXAMPLES = """\b
 Examples:
@@ -129,7 +129,7 @@ def compare(
     for population, group in groupby(batch.fits, lambda fitted: fitted.population):
         fits = {model: fitted for _, model, fitted in group}
         tables[population] = comparison.compare(fits)
-        headings[population] = next(iter(fits.values())).data._describe()
+        headings[population] = next(iter(fits.values())).data.describe()
     table = pd.concat(tables, names=["population", "model"]).reset_index()
     if out:
         write_table(table, out)
@@ -212,13 +212,13 @@ def _criteria(fits: list[Fitted]) -> pd.DataFrame:
 
 
 def _particulars(fitted: Fitted) -> dict[str, Any]:
-    from mortcore.models.storage import encode_setting
+    from mortcore.estimation.storage import encode_setting
 
     fit = fitted.fit
     return {
         **encode_setting(fit.model),
-        "data": fit.data._describe(),
-        "fingerprint": fit.data._fingerprint(),
+        "data": fit.data.describe(),
+        "fingerprint": fit.data.fingerprint(),
         "notes": fit.notes,
         "params": {name: json_records(table.reset_index()) for name, table in fit.params.items()},
     }

@@ -17,7 +17,8 @@ from mortcore.cli.inputs import Batch, Fitted
 from mortcore.cli.messages import Status, wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
-from mortcore.evaluation.catalogue import load, parse_models, parse_setting
+from mortcore.estimation.notation import parse_models, parse_setting
+from mortcore.projection.options import ForecastOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +32,6 @@ Examples:
   mortcore forecast swe.mort --cohort 1960 --out 1960.xml
   mortcore forecast hmd/SWE --sex male --ages 55-89 --lookback 30 --format csv
 """
-_INDEX_MODELS = "rw, arima-P-D-Q or arima-P-D-Q-nodrift"
 _SHOWN_AGES, _SHOWN_YEARS = 12, 7
 
 
@@ -55,20 +55,7 @@ _SHOWN_AGES, _SHOWN_YEARS = 12, 7
 @click.option(
     "--out", metavar="FILE", help="Write the table: .csv, .xlsx, .parquet, .json or .xml (XTbML)."
 )
-@click.option(
-    "--jump-off",
-    type=click.Choice(["fitted", "observed"]),
-    help="The rates to start from.  [default: fitted]",
-)
-@click.option("--lookback", type=int, metavar="N", help="Take the trend from the last N years.")
-@click.option("--period-model", metavar="MODEL", help=f"For period indices: {_INDEX_MODELS}.")
-@click.option("--cohort-model", metavar="MODEL", help="The same, for the cohort effect.")
-@click.option("--cohort-lookback", type=int, metavar="N", help="Estimate that on N cohorts.")
-@click.option(
-    "--drift-uncertainty/--no-drift-uncertainty",
-    default=None,
-    help="Whether the limits allow for error in the trend.  [default: they do]",
-)
+@options.forecast_options
 @options.format_option
 @options.data_options
 def forecast(
@@ -85,7 +72,6 @@ def forecast(
     PATHS are files that `mortcore fit --out` wrote, or data to fit first.
     """
     from mortcore.projection.export import check_export, export_forecast, forecast_table
-    from mortcore.projection.options import ForecastOptions
 
     table = table or ("q" if cohort is None else "cohort")
     closing = _take(flags, ["closure", "close_from"])
@@ -101,13 +87,13 @@ def forecast(
         clip = flags.pop("clip")
         forecasters, sources = parse_models(models, **chosen), inputs.find(**flags)
         alone = _check_count(len(forecasters) * len(sources), out)
-        options_of = {label: forecaster._options for label, forecaster in forecasters.items()}
+        options_of = {label: forecaster.options for label, forecaster in forecasters.items()}
         batch = inputs.fit_all(sources, forecasters, clip)
 
     forecasts, tables = {}, {}
     for population, model, fit in batch.fits:
         try:
-            projected = fit._forecast(horizon, options_of.get(model, checked))._checked()
+            projected = fit.forecast_quietly(horizon, options_of.get(model, checked)).checked()
             tables[population, model] = forecast_table(projected, table, cohort, **closing)
             forecasts[population, model] = projected
         except MortcoreError as error:
@@ -160,6 +146,8 @@ def _check_count(forecasts: int, out: str | None) -> bool:
 
 
 def _load_all(paths: Sequence[str]) -> Batch:
+    from mortcore.estimation.storage import load
+
     context = click.get_current_context()
     for option in context.command.params:
         fixed = isinstance(option, options.DataOption) or option.name == "models"
@@ -175,7 +163,7 @@ def _load_all(paths: Sequence[str]) -> Batch:
         except MortcoreError as error:
             batch.fail(path, None, error)
             continue
-        fit._warn_unless_converged()
+        fit.warn_unless_converged()
         batch.fits.append(Fitted(path, type(fit.model).__name__, fit))
     return batch
 
@@ -191,7 +179,7 @@ def _stacked(tables: Mapping[tuple[str, str], pd.DataFrame]) -> pd.DataFrame:
 def _print_sample(forecast: Forecast, frame: pd.DataFrame, table: str, cohort: int | None) -> None:
     from mortcore.projection.export import DESCRIPTIONS
 
-    output.print_heading(forecast._past._title())
+    output.print_heading(forecast.past.title())
     output.print_notes([DESCRIPTIONS[table].format(cohort=cohort)])
     years = _spread(forecast.years.tolist(), _SHOWN_YEARS)
     if table == "long":

@@ -17,8 +17,8 @@ from mortcore.errors import DataWarning, MortcoreError
 if TYPE_CHECKING:
     from mortcore.data.source import Source
     from mortcore.data.surface import Surface
-    from mortcore.evaluation.forecaster import Forecaster
-    from mortcore.models.fit import Fit
+    from mortcore.estimation.fit import Fit
+    from mortcore.estimation.forecaster import Forecaster
 
 _DEMO_AGES = (50, 89)
 _AXES = ("years", "cohorts", "ages")
@@ -72,7 +72,7 @@ def _prepare(
 
 def _held_by(data: Surface, axis: str, labels: list[int]) -> list[int]:
     """Populations end in different years, so one that lacks an excluded label is no mistake."""
-    held = set(data._labels_of(axis).ravel().tolist())
+    held = set(data.labels_of(axis).ravel().tolist())
     if absent := set(labels) - held:
         message = f"Some data do not reach the excluded {axis} {spans(absent)}."
         warnings.warn(message, DataWarning, stacklevel=1)
@@ -128,7 +128,7 @@ class Batch:
 
 def training_data(forecaster: Forecaster, data: Surface, clip: int | None) -> Surface:
     """What a model is fitted to. The window comes first, so that its own corners are clipped."""
-    data = forecaster._training(data)
+    data = forecaster.training(data)
     return data.clip_cohorts(clip) if clip else data
 
 
@@ -146,7 +146,7 @@ def fit_all(
         told: set[str] = set()  # a note on the data is the same for every model
         for model, forecaster in forecasters.items():
             try:
-                fit = forecaster.model._fit_quietly(training_data(forecaster, data, clip))
+                fit = forecaster.model.fit_quietly(training_data(forecaster, data, clip))
             except MortcoreError as error:
                 batch.fail(population, model, error)
                 continue
@@ -154,6 +154,6 @@ def fit_all(
                 if note not in told:
                     complain("Warning", f"{population}, {model}: {note}")
             told.update(fit.notes)
-            fit._warn_unless_converged()
+            fit.warn_unless_converged()
             batch.fits.append(Fitted(population, model, fit))
     return batch

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-import mortcore
 from mortcore.cli.messages import wrapped
-from mortcore.evaluation.catalogue import MODELS
+from mortcore.estimation.registry import named_models
+from mortcore.estimation.settings import settings_of
 
 _EPILOG = """\b
 Examples:
@@ -24,20 +24,20 @@ def models() -> None:
     Write settings after a model's name, each after a colon. Join the items of a list with +.
     An index model is rw, arima-P-D-Q or arima-P-D-Q-nodrift. none leaves a choice to the model.
     """
-    indent = " " * (max(map(len, MODELS)) + 2)
+    from mortcore.estimation.forecaster import Forecaster
+
     rows = [
-        (name, entry.description, _defaults(entry.class_name) | dict(entry.presets))
-        for name, entry in MODELS.items()
+        (name, entry.description, {**_defaults(entry.model_type), **entry.presets})
+        for name, entry in named_models().items()
     ]
-    rows.append(
-        ("any model", "the years it is fitted to, and its forecast", _defaults("Forecaster"))
-    )
+    rows.append(("any model", "the years it is fitted to, and its forecast", _defaults(Forecaster)))
+    indent = " " * (max(len(name) for name, _, _ in rows) + 2)
     for name, description, settings in rows:
         click.echo(click.style(name.ljust(len(indent)), bold=True) + description)
         listed = " ".join(f"{key}={str(value).lower()}" for key, value in settings.items())
         click.echo(wrapped(indent + listed, indent))
 
 
-def _defaults(class_name: str) -> dict[str, Any]:
-    fields = dataclasses.fields(getattr(mortcore, class_name))
+def _defaults(owner: type[Any]) -> dict[str, Any]:
+    fields = settings_of(owner)
     return {field.name: field.default for field in fields if field.default != dataclasses.MISSING}

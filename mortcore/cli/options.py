@@ -2,38 +2,32 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import click
 
-from mortcore._checks import MAX_HORIZON, MAX_YEAR_SPAN
-from mortcore.evaluation.catalogue import MODELS
+from mortcore._checks import MAX_HORIZON
+from mortcore.errors import MortcoreError
+from mortcore.estimation import notation
+from mortcore.projection.options import ForecastOptions
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def parse_range(text: str) -> tuple[int | None, int | None]:
-    """An inclusive range, with either end open: 50-89, 1960-, -2019 or 65."""
-    match = re.fullmatch(r"(\d{1,9})?(\s*[-–:+]\s*)?(\d{1,9})?", text.strip())
-    if not match or not (match[1] or match[3]) or (match[3] and not match[2]):
-        raise click.BadParameter(f"{text!r} is not a range. Write it like 50-89, 1960- or -2019.")
-    first, last = (int(end) if end else None for end in (match[1], match[3]))
-    if first is not None and last is not None and first > last:
-        raise click.BadParameter(f"{text!r} runs backwards. Write both ends in full, lower first.")
-    return first, last if match[2] else first
+def _parsed_by(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """A flag's type, whose errors click puts beside the flag's name."""
+
+    def convert(text: str) -> Any:
+        try:
+            return parse(text)
+        except MortcoreError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return convert
 
 
-def parse_labels(text: str) -> tuple[int, ...]:
-    """Ages or years, as single numbers and closed ranges: 1918,2020-2022."""
-    labels: set[int] = set()
-    for part in text.split(","):
-        first, last = parse_range(part)
-        if first is None or last is None:
-            raise click.BadParameter(f"{part!r} has an open end. Write it like 1989-2004,2010.")
-        if last - first >= MAX_YEAR_SPAN:
-            raise click.BadParameter(f"{part!r} is too long a span. Look for a mistyped year.")
-        labels.update(range(first, last + 1))
-    return tuple(sorted(labels))
+parse_range, parse_labels = _parsed_by(notation.parse_range), _parsed_by(notation.parse_labels)
 
 
 def labels_flag(help: str) -> dict[str, Any]:
@@ -135,9 +129,23 @@ def models_option(default: str) -> Callable[[F], F]:
         multiple=True,
         default=[default],
         callback=lambda _context, _option, lists: ",".join(lists),
-        help=f"Any of {', '.join(MODELS)}, with settings after colons: lc,tvc:order=4. "
-        f"`mortcore models` lists the settings.  [default: {default}]",
+        help="Such as ensemble, or lc,cbd,tvc:order=4 with settings after colons. "
+        f"`mortcore models` lists them all.  [default: {default}]",
     )
+
+
+def forecast_options(command: F) -> F:
+    """A flag for each keyword of `Fit.forecast`."""
+    for option in reversed(fields(ForecastOptions)):
+        flag, values = option.name.replace("_", "-"), option.metadata["values"]
+        definition = {"default": None, "help": option.metadata["help"]}
+        if isinstance(values, tuple):
+            definition["type"] = click.Choice(values)
+        elif values:
+            definition |= {"metavar": values, "type": int if values == "N" else str}
+        names = f"--{flag}" if values else f"--{flag}/--no-{flag}"
+        command = click.option(names, **definition)(command)
+    return command
 
 
 def horizon_option(default: int) -> Callable[[F], F]:

@@ -16,11 +16,11 @@ from mortcore.cli.kernel_clock import KernelClock
 from mortcore.cli.messages import Status
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
-from mortcore.evaluation.catalogue import parse_models
+from mortcore.estimation.notation import parse_models
 
 if TYPE_CHECKING:
-    from mortcore.evaluation.forecaster import Forecaster
-    from mortcore.models.fit import Fit
+    from mortcore.estimation.fit import Fit
+    from mortcore.estimation.forecaster import Forecaster
 
 _EXAMPLES = """\b
 Examples:
@@ -78,7 +78,7 @@ def profile(
             continue
         rows += lines
         if output_format == "text":
-            output.print_heading(fit._title())
+            output.print_heading(fit.title())
             output.print_table(pd.DataFrame(map(_indented, lines)), _COLUMNS)
             click.echo()
     if rows and output_format == "csv":
@@ -91,11 +91,11 @@ def profile(
 def _steps(forecaster: Forecaster, fit: Fit[Any], horizon: int) -> dict[str, Callable[[], Any]]:
     def forecast() -> Any:
         fresh = type(fit)(
-            fit.model, fit.data, fit._estimates, n_params=0, notes=fit.notes, parts=fit._parts
+            fit.model, fit.data, fit.estimates, n_params=0, notes=fit.notes, parts=fit.parts
         )
-        return fresh._forecast(horizon, forecaster._options)._limits(0.95)  # nothing is cached
+        return fresh.forecast_quietly(horizon, forecaster.options).limits(0.95)  # nothing is cached
 
-    return {"fit": lambda: forecaster.model._fit_quietly(fit.data), "forecast": forecast}
+    return {"fit": lambda: forecaster.model.fit_quietly(fit.data), "forecast": forecast}
 
 
 def _measure(work: Callable[[], Any], seconds: float, top: int) -> list[dict[str, Any]]:

@@ -113,7 +113,7 @@ def _table_readers(
         code, sex = key[0] or tables.title or "table", tables.sex_of(key, sexes)
         name = code if sex in (None, labels.sex_named_in(code)) else f"{code} {sex}"
         try:
-            surface = _selected(partial(tables.surface, key, sexes), ranges)._with(name=code)
+            surface = _selected(partial(tables.surface, key, sexes), ranges).renamed(code)
             yield code, name, partial(_given, surface)
         except MortcoreError as error:
             yield code, name, partial(_fail, str(error))

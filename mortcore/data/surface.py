@@ -52,7 +52,7 @@ class Surface:
     cells: Cells
     """Deaths, exposures and weights as the kernels take them."""
     _planes: FloatArray
-    _gapless: bool
+    gapless: bool
     """Whether every cell is known to have data, which spares a backtest many passes."""
 
     def __init__(
@@ -104,7 +104,7 @@ class Surface:
         self.__setstate__(
             {
                 "_planes": planes,
-                "_gapless": bool(usable.all()),
+                "gapless": bool(usable.all()),
                 "ages": rows[order],
                 "age_widths": grid.band_widths(rows[order], age_widths),
                 "columns": np.arange(first, columns.max() + 1),
@@ -137,12 +137,21 @@ class Surface:
             surface._set_planes(planes)
         return surface
 
-    def _with_deaths(self, deaths: FloatArray) -> Surface:
+    def with_deaths(self, deaths: FloatArray) -> Surface:
         """The same cells with other, already valid, deaths: for resampling."""
         planes = self._planes.copy()
-        usable = self._gapless or self.cells.exposures > 0
+        usable = self.gapless or self.cells.exposures > 0
         np.copyto(planes[_DEATHS::_GIVEN_DEATHS], deaths, where=usable)
         return self._with(planes)
+
+    def renamed(self, name: str) -> Surface:
+        """The same cells under another name."""
+        return self._with(name=name)
+
+    @property
+    def given(self) -> FloatArray:
+        """The planes of `deaths` and `exposures`, without labels."""
+        return self._planes[_GIVEN_DEATHS:]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -152,57 +161,57 @@ class Surface:
     @property
     def deaths(self) -> pd.DataFrame:
         """Deaths as given; NaN where missing."""
-        return self._table(self._planes[_GIVEN_DEATHS])
+        return self.labelled(self._planes[_GIVEN_DEATHS])
 
     @property
     def exposures(self) -> pd.DataFrame:
         """Central exposures as given; NaN where missing."""
-        return self._table(self._planes[_GIVEN_EXPOSURES])
+        return self.labelled(self._planes[_GIVEN_EXPOSURES])
 
     @property
     def weights(self) -> pd.DataFrame:
         """Each cell's weight in a fit."""
-        return self._table(self._planes[_WEIGHTS])
+        return self.labelled(self._planes[_WEIGHTS])
 
     @property
     def rates(self) -> pd.DataFrame:
         """Observed central death rates; NaN where a cell has no data."""
-        return self._table(self._observed_rates())
+        return self.labelled(self.observed_rates())
 
     @property
     def years(self) -> IntArray:
         """The calendar years: the columns, or on a cohort surface the diagonals."""
-        return self.columns if self.by == "year" else self._diagonals()
+        return self.columns if self.by == "year" else self.diagonals()
 
     @property
     def cohorts(self) -> IntArray:
         """The birth years: the columns, or on a period surface the diagonals (year − age)."""
-        return self.columns if self.by == "cohort" else self._diagonals()
+        return self.columns if self.by == "cohort" else self.diagonals()
 
-    def _diagonals(self) -> IntArray:
+    def diagonals(self) -> IntArray:
         first = self.columns[0] + (self.ages[0] if self.by == "cohort" else -self.ages[-1])
         return np.arange(first, first + len(self.columns) + self.ages[-1] - self.ages[0])
 
-    def _diagonal_shifts(self) -> IntArray:
+    def diagonal_shifts(self) -> IntArray:
         """Cell (row, column) lies on the diagonal at position `column + shifts[row]`."""
         ages = self.ages
         return ages - ages.item(0) if self.by == "cohort" else ages.item(-1) - ages
 
-    def _cell_labels(self, axis: Axis) -> IntArray:
+    def cell_labels(self, axis: Axis) -> IntArray:
         """The year or the cohort of every cell."""
         if axis == self.by:
             return np.broadcast_to(self.columns, self.shape)
         return self.columns + (self.ages if axis == "year" else -self.ages)[:, None]
 
-    def _midpoints(self) -> FloatArray:
+    def midpoints(self) -> FloatArray:
         """The mean whole age in each row, which is the age itself unless rows are bands."""
         return self.ages + (self.age_widths - 1) / 2
 
-    def _observed_rates(self) -> FloatArray:
+    def observed_rates(self) -> FloatArray:
         deaths, exposures, _ = self.cells
         return np.divide(deaths, exposures, out=np.full(self.shape, np.nan), where=exposures > 0)
 
-    def _table(self, values: FloatArray, columns: IntArray | None = None) -> pd.DataFrame:
+    def labelled(self, values: FloatArray, columns: IntArray | None = None) -> pd.DataFrame:
         """Label a copy of `values` with these ages, and these columns unless given others."""
         import pandas as pd
 
@@ -225,12 +234,12 @@ class Surface:
         planes = self._planes[:, rows, columns].copy()
         if diagonal is not None:
             axis: Axis = "cohort" if self.by == "year" else "year"
-            labels = self._cell_labels(axis)
+            labels = self.cell_labels(axis)
             first, last = _bounds(diagonal, f"{axis}s", int(labels.min()), int(labels.max()))
             planes[:, ((labels < first) | (labels > last))[rows, columns]] = _EMPTY_CELL[:, None]
         return self._with(
             planes,
-            _gapless=(self._gapless and diagonal is None) or bool(planes[_EXPOSURES].min() > 0),
+            gapless=(self.gapless and diagonal is None) or bool(planes[_EXPOSURES].min() > 0),
             ages=self.ages[rows],
             age_widths=self.age_widths[rows],
             columns=self.columns[columns],
@@ -262,29 +271,29 @@ class Surface:
             wanted = set(listed) if isinstance(listed, Iterable) else {listed}
             if not wanted:
                 continue
-            values, labels = grid.whole_labels(wanted, f"{what} to exclude"), self._labels_of(what)
+            values, labels = grid.whole_labels(wanted, f"{what} to exclude"), self.labels_of(what)
             if absent := np.setdiff1d(values, labels).tolist():
                 raise MortcoreError(
                     f"Cannot exclude {what} {spans(absent)}: the data cover {what} "
                     f"{labels.min()}–{labels.max()}. List only {what} in the data."
                 )
             dropped |= np.isin(labels, values)
-        return self._without(dropped)
+        return self.without(dropped)
 
-    def _labels_of(self, what: str) -> IntArray:
+    def labels_of(self, what: str) -> IntArray:
         """The "ages", "years" or "cohorts" of the cells, broadcast against them."""
         if what == "ages":
             return self.ages[:, None]
-        return self._cell_labels("year" if what == "years" else "cohort")
+        return self.cell_labels("year" if what == "years" else "cohort")
 
     def clip_cohorts(self, count: int) -> Surface:
         """Give zero weight to the `count` earliest and `count` latest cohorts."""
-        labels = self._cell_labels("cohort")
+        labels = self.cell_labels("cohort")
         first, last = int(labels[-1, 0]), int(labels[0, -1])
         count = whole_number("The number of cohorts to clip", count, 0, (last - first) // 2)
-        return self._without((labels < first + count) | (labels > last - count))
+        return self.without((labels < first + count) | (labels > last - count))
 
-    def _without(self, dropped: BoolArray) -> Surface:
+    def without(self, dropped: BoolArray) -> Surface:
         planes = self._planes.copy()
         planes[_WEIGHTS][dropped] = 0.0
         return self._with(planes)
@@ -303,23 +312,23 @@ class Surface:
                 "A band of ages mixes cohorts, so these data cannot be rearranged by "
                 f"{by}. Use single years of age."
             )
-        labels = self._diagonals()
+        labels = self.diagonals()
         planes = np.empty((5, len(self.ages), len(labels)))
         planes[:] = _EMPTY_CELL[:, None, None]
-        for row, shift in enumerate(self._diagonal_shifts()):
+        for row, shift in enumerate(self.diagonal_shifts()):
             planes[:, row, shift : shift + len(self.columns)] = self._planes[:, row]
         filled = np.flatnonzero(planes[_EXPOSURES].any(axis=0))
         if filled.size == 0:
             raise MortcoreError("No cell has both deaths and exposure. Select other ages or years.")
         kept = slice(filled[0], filled[-1] + 1)
         labels.setflags(write=False)
-        return self._with(planes[:, :, kept].copy(), _gapless=False, columns=labels[kept], by=by)
+        return self._with(planes[:, :, kept].copy(), gapless=False, columns=labels[kept], by=by)
 
-    def _missing_note(self) -> str | None:
+    def missing_note(self) -> str | None:
         """A sentence on the cells that have no data, if there are any."""
-        if self._gapless:
+        if self.gapless:
             return None
-        missing, years = self.cells.exposures == 0, self._cell_labels("year")
+        missing, years = self.cells.exposures == 0, self.cell_labels("year")
         if self.by == "cohort" and not missing.all():  # the unobserved corners are no news
             missing &= (years >= years[~missing].min()) & (years <= years[~missing].max())
         if not missing.any():
@@ -329,14 +338,14 @@ class Surface:
             f"(ages {spans(self.ages[missing.any(axis=1)])}; years {spans(years[missing])})."
         )
 
-    def _fingerprint(self) -> str:
+    def fingerprint(self) -> str:
         """A SHA-256 of all that a fit reads: the labels, then deaths, exposures and weights."""
         digest = hashlib.sha256(f"{self.by} {int(self.open_ended)}".encode())
         for values in (self.ages, self.age_widths, self.columns, *self.cells):
             digest.update(values.astype("<f8").tobytes())
         return digest.hexdigest()
 
-    def _describe(self) -> str:
+    def describe(self) -> str:
         """Who, which ages and which years, in a line."""
         top = f"{self.ages[-1]}+" if self.open_ended else self.ages[-1] + self.age_widths[-1] - 1
         bands = f" in {len(self.ages)} bands" if (self.age_widths > 1).any() else ""
@@ -348,7 +357,7 @@ class Surface:
     def __repr__(self) -> str:
         weights = self._planes[_WEIGHTS]
         used = np.count_nonzero(weights)
-        return f"<Surface {self._describe()}; {used:,} of {weights.size:,} cells have weight>"
+        return f"<Surface {self.describe()}; {used:,} of {weights.size:,} cells have weight>"
 
     def plot(self) -> Any:
         """Draw the observed rates, and return the figure."""

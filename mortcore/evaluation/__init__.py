@@ -1,1 +1,1 @@
-"""Comparing, backtesting and combining models."""
+"""Comparing and backtesting models."""

@@ -14,9 +14,9 @@ import numpy as np
 from mortcore._checks import whole_number
 from mortcore._replication import thread_map
 from mortcore.errors import DataWarning, MortcoreError
-from mortcore.models.families import FAMILIES
-from mortcore.models.fit import Fit
-from mortcore.models.resampling import Resampler
+from mortcore.estimation.families import FAMILIES
+from mortcore.estimation.fit import Fit
+from mortcore.estimation.resampling import Resampler
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -133,7 +133,7 @@ def likelihood_ratio_test(
     _check_nested(smaller, larger)
     statistic = max(2 * (larger.loglik - smaller.loglik), 0.0)
     freedom = round(larger.n_params - smaller.n_params)
-    optimistic = larger._searched_model() is not None
+    optimistic = larger.searched_model() is not None
     outcome = statistic, freedom, float(chdtrc(freedom, statistic)), optimistic
     if not replicates:
         return LikelihoodRatioTest(*outcome)
@@ -143,9 +143,7 @@ def likelihood_ratio_test(
         data = resampler(number)
         try:
             low, high = (
-                model._estimate(data, None)
-                if (model := fit._searched_model())
-                else fit._refit(data)
+                model.estimate(data, None) if (model := fit.searched_model()) else fit.refit(data)
                 for fit in (smaller, larger)
             )
         except MortcoreError:
@@ -168,13 +166,13 @@ def _check_nested(smaller: Fit[Any], larger: Fit[Any]) -> None:
         )
     for fit in (smaller, larger):
         if not fit.converged:
-            raise MortcoreError(f"{fit._title()} did not converge, so it cannot be tested.")
+            raise MortcoreError(f"{fit.title()} did not converge, so it cannot be tested.")
     if larger.n_params <= smaller.n_params:
         raise MortcoreError(
             f"The second fit has {larger.n_params:g} parameters and the first "
             f"{smaller.n_params:g}. Put the smaller model first."
         )
-    if not larger._contains(smaller):
+    if not larger.contains(smaller):
         raise MortcoreError(
             f"{smaller.model} is not a special case of {larger.model} fitted by maximum "
             "likelihood, so the test does not apply. Use compare and its BIC instead."

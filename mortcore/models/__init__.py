@@ -1,1 +1,5 @@
-"""The Model and Fit contract, and the model families."""
+"""The model families. Each registers its own names."""
+
+from mortcore._released import serve_moved_modules
+
+serve_moved_modules()

@@ -9,14 +9,16 @@ import numpy as np
 from mortcore._arrays import FloatArray
 from mortcore._checks import whole_number
 from mortcore.data.surface import Surface
+from mortcore.engine import newton
+from mortcore.engine.model import PredictorFit, PredictorModel
+from mortcore.engine.predictor import CohortEffect, Predictor, age_polynomials
+from mortcore.engine.starts import deviance_of
 from mortcore.errors import MortcoreError
-from mortcore.models import engine
-from mortcore.models.families import FamilyName
-from mortcore.models.predictor import CohortEffect, Predictor, age_polynomials
-from mortcore.models.predictor_model import PredictorFit, PredictorModel
-from mortcore.models.starts import deviance_of
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.registry import register
 
 
+@register("cbd", "Cairns-Blake-Dowd")
 @dataclass(frozen=True)
 class CBD(PredictorModel):
     """logit q = k₁(t) + k₂(t)(x − x̄) + …, a polynomial in age with `order` terms."""
@@ -28,44 +30,48 @@ class CBD(PredictorModel):
         super().__post_init__()
         whole_number("order", self.order, 1, 12)
 
-    def _predictor(self, ages: FloatArray) -> Predictor:
+    def predictor(self, ages: FloatArray) -> Predictor:
         return Predictor(ages, period=age_polynomials(ages, self.order))
 
 
+@register("m6", "CBD with a cohort effect")
 @dataclass(frozen=True)
 class M6(PredictorModel):
     """CBD with a cohort effect: logit q = k₁(t) + k₂(t)(x − x̄) + g(t − x)."""
 
     family: FamilyName = "poisson-logit"
 
-    def _predictor(self, ages: FloatArray) -> Predictor:
+    def predictor(self, ages: FloatArray) -> Predictor:
         cohort = CohortEffect(detrend_degree=1)
         return Predictor(ages, period=age_polynomials(ages, order=2), cohort=cohort)
 
 
+@register("m7", "quadratic CBD with a cohort effect")
 @dataclass(frozen=True)
 class M7(PredictorModel):
     """M6 with a quadratic term: k₃(t)((x − x̄)² − σ²), where σ² is the variance of the ages."""
 
     family: FamilyName = "poisson-logit"
 
-    def _predictor(self, ages: FloatArray) -> Predictor:
+    def predictor(self, ages: FloatArray) -> Predictor:
         cohort = CohortEffect(detrend_degree=2)
         return Predictor(ages, period=age_polynomials(ages, order=3), cohort=cohort)
 
 
+@register("plat", "Plat's three period terms and cohort effect")
 @dataclass(frozen=True)
 class Plat(PredictorModel):
     """log m = a(x) + k₁(t) + k₂(t)(x̄ − x) + k₃(t) max(x̄ − x, 0) + g(t − x)."""
 
     family: FamilyName = "poisson-log"
 
-    def _predictor(self, ages: FloatArray) -> Predictor:
+    def predictor(self, ages: FloatArray) -> Predictor:
         youth = ages.mean() - ages
         cohort = CohortEffect(detrend_degree=2)
         return Predictor(ages, level=True, period=[1.0, youth, np.maximum(youth, 0)], cohort=cohort)
 
 
+@register("m8", "CBD with a cohort effect that fades with age")
 @dataclass(frozen=True)
 class M8(PredictorModel):
     """CBD with a cohort effect that fades with age: + g(t − x)(pivot_age − x).
@@ -82,18 +88,18 @@ class M8(PredictorModel):
         if pivot is not None and not (isinstance(pivot, Real) and math.isfinite(pivot)):
             raise MortcoreError(f"pivot_age is {pivot!r}. Give an age, or None to estimate it.")
 
-    def _predictor(self, ages: FloatArray) -> Predictor:
+    def predictor(self, ages: FloatArray) -> Predictor:
         assert self.pivot_age is not None
         cohort = CohortEffect(detrend_degree=0, loading=self.pivot_age - ages)
         return Predictor(ages, period=age_polynomials(ages, order=2), cohort=cohort)
 
-    def _estimate(self, data: Surface, start: PredictorFit | None) -> PredictorFit:
+    def estimate(self, data: Surface, start: PredictorFit | None) -> PredictorFit:
         if self.pivot_age is not None:
-            return super()._estimate(data, start)
+            return super().estimate(data, start)
         model = replace(self, pivot_age=self._best_pivot(data))
-        solution = model._solve(data, None)
+        solution = model.solve(data, None)
         estimates = {**solution.estimates, "pivot_age": np.array([model.pivot_age])}
-        return model._fit_from(
+        return model.fit_from(
             data, solution._replace(estimates=estimates, n_params=solution.n_params + 1)
         )
 
@@ -101,15 +107,15 @@ class M8(PredictorModel):
         """Search by the angle of the loading, so that distant pivots lie on a finite scale."""
         from scipy.optimize import minimize_scalar
 
-        ages = data._midpoints()
-        base = CBD()._predictor(ages)
+        ages = data.midpoints()
+        base = CBD().predictor(ages)
 
         def pivot(angle: float) -> float:
             return float(ages.mean() + np.ptp(ages) / 2 * math.tan(angle))
 
         def deviance(angle: float) -> float:
             predictor = base.with_cohort(CohortEffect(0, pivot(angle) - ages))
-            solution = engine.solve(predictor, self.family, data)
+            solution = newton.solve(predictor, self.family, data)
             return deviance_of(solution, self.family, data) if solution.converged else 1e300
 
         # The profile can have several peaks. The ends are pivots some 25 age ranges away.

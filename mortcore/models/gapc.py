@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,10 +13,12 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import one_of, spans, true_or_false, whole_number
 from mortcore.data import grid
 from mortcore.data.surface import Surface
+from mortcore.engine.model import PredictorFit, PredictorModel
+from mortcore.engine.predictor import FREE, CohortEffect, Loading, Predictor
 from mortcore.errors import MortcoreError
-from mortcore.models.families import FamilyName
-from mortcore.models.predictor import FREE, CohortEffect, Loading, Predictor
-from mortcore.models.predictor_model import PredictorFit, PredictorModel
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.registry import register
+from mortcore.estimation.settings import describe
 
 Term = (
     Literal["free", "constant"]
@@ -41,6 +42,7 @@ class _ByAge:
         return tuple(known[age] for age in ages.tolist())
 
 
+@register()
 @dataclass(frozen=True, repr=False)
 class GAPC(PredictorModel):
     """offset + a(x) + Σ bᵢ(x) kᵢ(t) + b₀(x) g(t − x), with the constraints worked out for you.
@@ -77,26 +79,23 @@ class GAPC(PredictorModel):
             raise MortcoreError("The model has no terms. Give it a level, a period or a cohort.")
 
     def __repr__(self) -> str:
-        shown = {field.name: repr(getattr(self, field.name)) for field in fields(self)}
-        if self.offset is not None:
-            shown["offset"] = f"<table {hashlib.sha256(shown['offset'].encode()).hexdigest()[:12]}>"
-        return f"GAPC({', '.join(f'{name}={text}' for name, text in shown.items())})"
+        return describe(self)
 
-    def _estimate(self, data: Surface, start: PredictorFit | None) -> PredictorFit:
+    def estimate(self, data: Surface, start: PredictorFit | None) -> PredictorFit:
         # The fit keeps values in place of functions, so that it can be saved.
         def settled(term: Any) -> Any:
             if isinstance(term, _ByAge):
                 return term.at(data.ages)
-            return _frozen(_values(term, data._midpoints())) if callable(term) else term
+            return _frozen(_values(term, data.midpoints())) if callable(term) else term
 
         cohort = None if self.cohort is None else settled(self.cohort)
         model = replace(self, period=tuple(map(settled, self.period)), cohort=cohort)
-        predictor = model._predictor_for(data)
+        predictor = model.predictor_for(data)
         if predictor.cohort is not None:
             model = replace(model, detrend_degree=predictor.cohort.detrend_degree)
-        return PredictorModel._estimate(model, data, start)
+        return PredictorModel.estimate(model, data, start)
 
-    def _predictor(self, ages: FloatArray) -> Predictor:
+    def predictor(self, ages: FloatArray) -> Predictor:
         predictor = Predictor(
             ages, level=self.level, period=[_loading(term, ages) for term in self.period]
         )
@@ -111,7 +110,7 @@ class GAPC(PredictorModel):
         wanted = degree if self.detrend_degree is None else self.detrend_degree
         return predictor.with_cohort(CohortEffect(max(degree, wanted), loading))
 
-    def _offset(self, ages: IntArray, years: IntArray | range) -> FloatArray | None:
+    def known_part(self, ages: IntArray, years: IntArray | range) -> FloatArray | None:
         if self.offset is None:
             return None
         known_ages, known_years, values = self.offset

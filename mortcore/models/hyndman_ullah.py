@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,14 +13,15 @@ from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import MAX_AGE, one_of, probability, spans, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.fit import Fit
+from mortcore.estimation.model import Model
+from mortcore.estimation.registry import register
 from mortcore.kernels import _spline
-from mortcore.models import misfit
-from mortcore.models.families import FamilyName
-from mortcore.models.fit import Fit
-from mortcore.models.model import Model
+from mortcore.projection import misfit
 from mortcore.projection.gaussian import IndexSeries, Projection
 from mortcore.projection.index_models import RandomWalk
-from mortcore.projection.options import ForecastOptions
+from mortcore.projection.options import PERIOD_OPTIONS, ForecastOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,52 +48,49 @@ class HyndmanUllahFit(Fit["HyndmanUllah"]):
         import pandas as pd
 
         ages, years = pd.Index(self.data.ages, name="age"), pd.Index(self.data.columns, name="year")
-        entries = [("a", self._estimates["mean"], ages)]
+        entries = [("a", self.estimates["mean"], ages)]
         for place in range(self.model.order):
-            entries.append((f"b{place + 1}", self._estimates["components"][place], ages))
-            entries.append((f"k{place + 1}", self._estimates["scores"][place], years))
+            entries.append((f"b{place + 1}", self.estimates["components"][place], ages))
+            entries.append((f"k{place + 1}", self.estimates["scores"][place], years))
         return {name: pd.Series(row, axis, name=name, copy=True) for name, row, axis in entries}
 
     @property
     def smoothed_rates(self) -> pd.DataFrame:
         """Each year's own smooth curve of m, before it is reduced to components."""
-        return self.data._table(np.exp(self._estimates["curves"]))
+        return self.data.labelled(np.exp(self.estimates["curves"]))
 
     @property
     def variance_explained(self) -> pd.Series:
         """Each component's share of the smooth curves' weighted variance."""
         import pandas as pd
 
-        return pd.Series(self._estimates["shares"], self._names(), name="share", copy=True)
+        return pd.Series(self.estimates["shares"], self.index_names(), name="share", copy=True)
 
     @property
     def outlying_years(self) -> list[int]:
         """The years that the robust method gave no weight."""
-        return self.data.columns[self._estimates["outlying"]].tolist()
+        return self.data.columns[self.estimates["outlying"]].tolist()
 
-    def _names(self) -> list[str]:
+    def index_names(self) -> list[str]:
         return [f"k{place + 1}" for place in range(self.model.order)]
 
-    def _compute_predictor(self) -> FloatArray:
-        return self._curves(self._estimates["scores"])
+    def compute_predictor(self) -> FloatArray:
+        return self._curves(self.estimates["scores"])
 
     def _curves(self, scores: FloatArray) -> FloatArray:
-        return self._estimates["mean"][:, None] + self._estimates["components"].T @ scores
+        return self.estimates["mean"][:, None] + self.estimates["components"].T @ scores
 
-    def _details(self) -> list[tuple[str, str]]:
-        shares = ", ".join(f"{share:.1%}" for share in self._estimates["shares"])
+    def details(self) -> list[tuple[str, str]]:
+        shares = ", ".join(f"{share:.1%}" for share in self.estimates["shares"])
         rows = [("Variance explained", shares)]
         if self.model.method == "robust":
             rows.append(("Outlying years", spans(self.outlying_years) or "none"))
         return rows
 
-    def _project(self, horizon: int, options: ForecastOptions) -> Projection:
-        options.refuse("cohort_model", "cohort_lookback", because="this model has no cohort effect")
-        components, scores = self._estimates["components"], self._estimates["scores"]
-        ordinary = np.where(self._estimates["outlying"], np.nan, scores)
-        future = (options.period_model or RandomWalk())._project(
-            ordinary, horizon, options.lookback
-        )
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        components, scores = self.estimates["components"], self.estimates["scores"]
+        ordinary = np.where(self.estimates["outlying"], np.nan, scores)
+        future = (options.period_model or RandomWalk()).project(ordinary, horizon, options.lookback)
         recent = np.flatnonzero(~np.isnan(ordinary[0]))[-misfit.RECENT_YEARS :]
         observed, weights = _log_rates(self.data, recent)
         residuals = np.where(weights.T > 0, observed.T - self._curves(scores[:, recent]), 0.0)
@@ -105,10 +103,14 @@ class HyndmanUllahFit(Fit["HyndmanUllah"]):
                 *future.period_drivers(components),
                 misfit.misfit_driver(self.data, components, residuals, noise, horizon),
             ),
-            {k: IndexSeries(first, path) for k, path in zip(self._names(), paths, strict=True)},
+            {
+                k: IndexSeries(first, path)
+                for k, path in zip(self.index_names(), paths, strict=True)
+            },
         )
 
 
+@register("hu", "Hyndman-Ullah functional model")
 @dataclass(frozen=True)
 class HyndmanUllah(Model[HyndmanUllahFit]):
     """log m = a mean curve + `order` principal components of each year's smoothed log rates.
@@ -122,7 +124,8 @@ class HyndmanUllah(Model[HyndmanUllahFit]):
     decay: float = 0.1
     rising_from: int | None = 65
 
-    _fit_type: ClassVar[type[HyndmanUllahFit]] = HyndmanUllahFit
+    fit_type = HyndmanUllahFit
+    forecast_options = PERIOD_OPTIONS
 
     def __post_init__(self) -> None:
         one_of("method", self.method, ("classical", "weighted", "robust"))
@@ -134,7 +137,7 @@ class HyndmanUllah(Model[HyndmanUllahFit]):
         if self.decay != HyndmanUllah.decay and self.method != "weighted":
             raise MortcoreError('decay applies only to method="weighted". Set that, or leave it.')
 
-    def _estimate(self, data: Surface, start: Any) -> HyndmanUllahFit:
+    def estimate(self, data: Surface, start: Any) -> HyndmanUllahFit:
         columns = np.flatnonzero(data.cells.weights.any(axis=0))
         observed, weights = _log_rates(data, columns)
         usable = weights > 0
@@ -143,7 +146,7 @@ class HyndmanUllah(Model[HyndmanUllahFit]):
         rising = len(data.ages)
         if self.rising_from is not None:
             rising = int(np.searchsorted(data.ages, self.rising_from))
-        bands, grid = _roughness(data._midpoints().tobytes())
+        bands, grid = _roughness(data.midpoints().tobytes())
         solved = _spline.smooth(
             observed, weights, bands, grid, rising, curves, np.empty(len(columns))
         )

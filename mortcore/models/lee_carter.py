@@ -5,11 +5,14 @@ from typing import Literal
 
 from mortcore._arrays import FloatArray
 from mortcore._checks import one_of, true_or_false, whole_number
-from mortcore.models.families import FamilyName
-from mortcore.models.predictor import FREE, CohortEffect, Loading, Predictor
-from mortcore.models.predictor_model import PredictorModel
+from mortcore.engine.model import PredictorModel
+from mortcore.engine.predictor import FREE, CohortEffect, Loading, Predictor
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.registry import register
 
 
+@register("lc", "Lee-Carter")
+@register("lc2", "Lee-Carter with two components", components=2)
 @dataclass(frozen=True)
 class LeeCarter(PredictorModel):
     """log m = a(x) + Σ bᵢ(x) kᵢ(t). Each b sums to one and each k to zero."""
@@ -21,10 +24,11 @@ class LeeCarter(PredictorModel):
         super().__post_init__()
         whole_number("components", self.components, 1, 10)
 
-    def _predictor(self, ages: FloatArray) -> Predictor:
+    def predictor(self, ages: FloatArray) -> Predictor:
         return Predictor(ages, level=True, period=[FREE] * self.components)
 
 
+@register("rh", "Renshaw-Haberman: Lee-Carter with a cohort effect")
 @dataclass(frozen=True)
 class RenshawHaberman(PredictorModel):
     """Lee–Carter with a cohort effect: log m = a(x) + b₁(x) k(t) + b₀(x) g(t − x).
@@ -42,17 +46,18 @@ class RenshawHaberman(PredictorModel):
         one_of("cohort_loading", self.cohort_loading, ("constant", "free"))
         true_or_false("cohort_trend", self.cohort_trend)
 
-    def _predictor(self, ages: FloatArray) -> Predictor:
+    def predictor(self, ages: FloatArray) -> Predictor:
         loading: Loading = FREE if self.cohort_loading == "free" else 1.0
         cohort = CohortEffect(detrend_degree=0 if self.cohort_trend else 1, loading=loading)
         return Predictor(ages, level=True, period=[FREE], cohort=cohort)
 
 
+@register("apc", "age-period-cohort")
 @dataclass(frozen=True)
 class APC(PredictorModel):
     """The age-period-cohort model: log m = a(x) + k(t) + g(t − x)."""
 
     family: FamilyName = "poisson-log"
 
-    def _predictor(self, ages: FloatArray) -> Predictor:
+    def predictor(self, ages: FloatArray) -> Predictor:
         return Predictor(ages, level=True, period=[1.0], cohort=CohortEffect(detrend_degree=1))

@@ -40,12 +40,12 @@ def export_forecast(
     """
     check_export(path, table, cohort, **closing)
     frame = forecast_table(forecast, table, cohort, **closing)
-    options = vars(forecast._options) | closing
+    options = vars(forecast.options) | closing
     about = {
         "table": DESCRIPTIONS[table].format(cohort=cohort),
-        "fit": forecast._past._title(),
+        "fit": forecast.past.title(),
         "forecast": ", ".join(f"{name}={value!r}" for name, value in options.items()),
-        "data fingerprint": forecast._data._fingerprint(),
+        "data fingerprint": forecast.data.fingerprint(),
         "written by": f"mortcore {__version__}",
     }
     if Path(path).suffix.lower() != ".xml":
@@ -91,8 +91,13 @@ def forecast_table(
             drop=True
         )
     if table == "long":
-        lower, upper = forecast._limits(0.95)
-        cells = {"m": forecast._rates, "m_lower": lower, "m_upper": upper, "q": _q(forecast._rates)}
+        lower, upper = forecast.limits(0.95)
+        cells = {
+            "m": forecast.rate_array,
+            "m_lower": lower,
+            "m_upper": upper,
+            "q": _q(forecast.rate_array),
+        }
         return pd.DataFrame(
             {
                 "age": np.repeat(forecast.ages, forecast.horizon),
@@ -100,8 +105,8 @@ def forecast_table(
                 **{name: values.ravel() for name, values in cells.items()},
             }
         )
-    values = _q(forecast._rates) if table == "q" else _improvements(forecast)
-    return forecast._data._table(values, forecast.years).rename_axis(columns=None).reset_index()
+    values = _q(forecast.rate_array) if table == "q" else _improvements(forecast)
+    return forecast.data.labelled(values, forecast.years).rename_axis(columns=None).reset_index()
 
 
 def _q(rates: FloatArray) -> FloatArray:
@@ -114,14 +119,14 @@ def _improvements(forecast: Forecast) -> FloatArray:
     From an observed jump-off those are not the fitted rates, whose error would otherwise count
     as a year's improvement.
     """
-    link, centre = forecast._projection.link, forecast._projection.centre
+    link, centre = forecast.projection.link, forecast.projection.centre
     from_fitted = forecast
-    if forecast._options.jump_off != "fitted":
-        options = dataclasses.replace(forecast._options, jump_off="fitted")
-        from_fitted = forecast._past._forecast(forecast.horizon, options)
-    shift = centre[:, 0] - from_fitted._projection.centre[:, 0]
-    last_fitted = from_fitted._joined_rates[:, -forecast.horizon - 1]
+    if forecast.options.jump_off != "fitted":
+        options = dataclasses.replace(forecast.options, jump_off="fitted")
+        from_fitted = forecast.past.forecast_quietly(forecast.horizon, options)
+    shift = centre[:, 0] - from_fitted.projection.centre[:, 0]
+    last_fitted = from_fitted.joined_rates[:, -forecast.horizon - 1]
     start = to_rates(link, from_rates(link, last_fitted) + shift)
-    q = _q(np.column_stack([start, forecast._rates]))
+    q = _q(np.column_stack([start, forecast.rate_array]))
     with np.errstate(divide="ignore", invalid="ignore"):
         return 1 - q[:, 1:] / q[:, :-1]

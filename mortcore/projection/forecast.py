@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
@@ -16,7 +15,8 @@ from mortcore._checks import probability, spans
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.life_table import life_table, tabulate
 from mortcore.data.surface import Surface
-from mortcore.errors import DataWarning
+from mortcore.errors import DataWarning, MortcoreError
+from mortcore.projection.distribution import Distribution
 from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.lookup import ClosedTable, Lookup
 from mortcore.projection.options import ForecastOptions
@@ -35,64 +35,84 @@ _FREE_CHANGE, _FASTEST_RISE, _FASTEST_FALL = 1.0, 0.05, 0.12
 class Past(Protocol):
     """What a forecast needs from the fit that made it."""
 
-    def _period_view(self) -> tuple[Surface, FloatArray]: ...
+    def period_view(self) -> tuple[Surface, FloatArray]: ...
 
-    def _forecast(self, horizon: int, options: ForecastOptions) -> Forecast: ...
+    def forecast_quietly(self, horizon: int, options: ForecastOptions) -> Forecast: ...
 
-    def _title(self) -> str: ...
+    def title(self) -> str: ...
 
 
 class Forecast(Valuing[float]):
     """Central rates for the years after the data. Made by `Fit.forecast`."""
 
-    def __init__(self, past: Past, options: ForecastOptions, projection: Projection) -> None:
-        self._past = past
-        self._options = options
-        self._projection = projection
+    def __init__(
+        self,
+        past: Past,
+        options: ForecastOptions,
+        projection: Projection,
+        distribution: Distribution | None = None,
+    ) -> None:
+        self.past = past
+        self.options = options
+        self.projection = projection
+        self.distribution = distribution or projection
+        """What intervals and scenarios are drawn from."""
 
     @cached_property
-    def _data(self) -> Surface:
+    def data(self) -> Surface:
         """The fitted data, with years across."""
-        return self._past._period_view()[0]
+        return self.past.period_view()[0]
 
     @property
     def horizon(self) -> int:
         """The number of years projected."""
-        return self._projection.centre.shape[1]
+        return self.projection.centre.shape[1]
 
     @property
     def ages(self) -> IntArray:
         """The ages of the rows."""
-        return self._data.ages
+        return self.data.ages
 
     @property
     def years(self) -> IntArray:
         """The projected calendar years."""
-        return self._data.columns[-1] + np.arange(1, self.horizon + 1)
+        return self.data.columns[-1] + np.arange(1, self.horizon + 1)
 
     @cached_property
-    def _rates(self) -> FloatArray:
-        return to_rates(self._projection.link, self._projection.centre)
+    def rate_array(self) -> FloatArray:
+        return to_rates(self.projection.link, self.projection.centre)
 
     @property
     def rates(self) -> pd.DataFrame:
         """Central death rates m: the median of each cell's distribution."""
-        return self._data._table(self._rates, self.years)
+        return self.data.labelled(self.rate_array, self.years)
 
     @property
     def q(self) -> pd.DataFrame:
         """One-year death probabilities, 1 − exp(−m)."""
-        return self._data._table(-np.expm1(-self._rates), self.years)
+        return self.data.labelled(-np.expm1(-self.rate_array), self.years)
+
+    @property
+    def has_interval(self) -> bool:
+        """False for a single path, which has neither intervals nor scenarios."""
+        return self.projection.has_interval
+
+    def _require_interval(self) -> None:
+        if not self.has_interval:
+            raise MortcoreError(
+                f"The forecast from {self.past.title()} is a single path, with no interval or "
+                "scenarios. For those, use a stochastic model such as Ensemble."
+            )
 
     def interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Lower and upper limits of the underlying rate, without Poisson noise."""
-        lower, upper = self._limits(probability("level", level))
-        return self._data._table(lower, self.years), self._data._table(upper, self.years)
+        self._require_interval()
+        lower, upper = self.limits(probability("level", level))
+        return self.data.labelled(lower, self.years), self.data.labelled(upper, self.years)
 
-    def _limits(self, level: float) -> tuple[FloatArray, FloatArray]:
-        link, centre = self._projection.link, self._projection.centre
-        reach = NormalDist().inv_cdf((1 + level) / 2) * np.sqrt(self._projection.variance())
-        return to_rates(link, centre - reach), to_rates(link, centre + reach)
+    def limits(self, level: float) -> tuple[FloatArray, FloatArray]:
+        """`interval` without labels; NaN for a single path."""
+        return (self.distribution if self.has_interval else self.projection).limits(level)
 
     @property
     def indices(self) -> dict[str, pd.Series]:
@@ -103,17 +123,17 @@ class Forecast(Valuing[float]):
             name: pd.Series(
                 values, pd.RangeIndex(first, first + len(values), name=axis), name=name, copy=True
             )
-            for name, (first, values, axis) in self._projection.indices.items()
+            for name, (first, values, axis) in self.projection.indices.items()
         }
 
     @cached_property
-    def _joined_rates(self) -> FloatArray:
+    def joined_rates(self) -> FloatArray:
         """Fitted and then projected rates, from the first year of the data.
 
         A past cell without an estimate is interpolated log-linearly along its age. An age's
         first estimate also serves the few years before it, as in a clipped corner.
         """
-        joined = np.hstack([self._past._period_view()[1], self._rates])
+        joined = np.hstack([self.past.period_view()[1], self.rate_array])
         steps = np.arange(joined.shape[1])
         for row in joined:
             known = row > 0
@@ -122,22 +142,24 @@ class Forecast(Valuing[float]):
                 row[: max(int(known.argmax()) - _LONGEST_BACKFILL, 0)] = np.nan
         return joined
 
-    def _extended(self, horizon: int) -> Forecast:
+    def extended(self, horizon: int) -> Forecast:
         """The same forecast over at least `horizon` years."""
-        return self if horizon <= self.horizon else self._past._forecast(horizon, self._options)
+        return (
+            self if horizon <= self.horizon else self.past.forecast_quietly(horizon, self.options)
+        )
 
-    def _checked(self) -> Self:
+    def checked(self, stacklevel: int = 3) -> Self:
         """Warn of what can spoil a forecast although its fit converged."""
-        for doubt in self._doubts():
-            warnings.warn(doubt, DataWarning, stacklevel=3)
+        for doubt in self.doubts():
+            warnings.warn(doubt, DataWarning, stacklevel=stacklevel)
         return self
 
-    def _doubts(self) -> list[str]:
+    def doubts(self) -> list[str]:
         found = filter(None, (self._recent_shock(), self._wild_rate()))
-        return [f"The forecast from {self._past._title()} {doubt}" for doubt in found]
+        return [f"The forecast from {self.past.title()} {doubt}" for doubt in found]
 
     def _recent_shock(self) -> str | None:
-        if not (years := recent_shocks(self._data)):
+        if not (years := recent_shocks(self.data)):
             return None
         return (
             f"takes the leap in death rates in {spans(years)} for part of the trend. If the cause "
@@ -146,7 +168,7 @@ class Forecast(Valuing[float]):
 
     def _wild_rate(self) -> str | None:
         """The first rate that moves as no population's does."""
-        centre = self._projection.centre
+        centre = self.projection.centre
         change = centre - centre[:, :1]
         if not np.abs(change).max() > _FREE_CHANGE:
             return None
@@ -155,21 +177,18 @@ class Forecast(Valuing[float]):
         if not (wild := np.argwhere(excess.T > _FREE_CHANGE)).size:
             return None
         step, row = wild[0]
+        first, later = self.rate_array[row, [0, step]]
         return (
-            f"is implausible: the rate at age {self.ages[row]} goes from {self._rates[row, 0]:.3g} "
-            f"in {self.years[0]} to {self._rates[row, step]:.3g} in {self.years[step]}. Try "
+            f"is implausible: the rate at age {self.ages[row]} goes from {first:.3g} "
+            f"in {self.years[0]} to {later:.3g} in {self.years[step]}. Try "
             "clip_cohorts(3), other years or ages, or a simpler model, and backtest it."
         )
-
-    @cached_property
-    def _variants(self) -> Sequence[Projection]:
-        """The equally likely projections that scenarios are drawn from."""
-        return (self._projection,)
 
     def simulate(
         self, paths: int, *, seed: int | None = None, workers: int | None = None
     ) -> Scenarios:
         """Scenarios from the distribution that `interval` describes, on all cores by default."""
+        self._require_interval()
         return Scenarios(self, paths, seed, workers)
 
     def cohort_rates(
@@ -199,12 +218,12 @@ class Forecast(Valuing[float]):
         It has the columns of `mortcore.life_table`. A year's table keeps any age bands.
         """
         table, label = self._closed(closure, close_from), year_or_cohort(year, cohort)
-        data = self._data
+        data = self.data
         if cohort is not None:
             start, lookup = cohort_lookup(table, cohort, closed=True)
             rates, infant = lookup.central[:, 0], start == 0 and table.widths[0] == 1
             return tabulate(rates, start, np.arange(len(rates)), infant, data.sex)
-        joined = table.covering(self.ages, np.array([label]))._joined_rates
+        joined = table.covering(self.ages, np.array([label])).joined_rates
         return life_table(
             joined[:, label - table.first_year],
             ages=self.ages,
@@ -247,4 +266,4 @@ class Forecast(Valuing[float]):
         return plots.plot_forecast(self, ages=ages)
 
     def __repr__(self) -> str:
-        return f"<Forecast {self.years[0]}–{self.years[-1]} from {self._past._title()}>"
+        return f"<Forecast {self.years[0]}–{self.years[-1]} from {self.past.title()}>"

@@ -3,8 +3,10 @@
 Intervals, scenarios and backtest scores are all derived from it, so they cannot disagree.
 """
 
-from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -42,6 +44,11 @@ class Driver(NamedTuple):
     source: Source = "process"
     shifts: IntArray | None = None
     """`None` for period indices; `ages[-1] - ages` for cohort indices."""
+    identity: str | None = None
+    """With the seed, this keys the normals: forecasts share the drivers of one identity.
+
+    `None` suits a lone forecast, whose drivers are told apart by their source and order.
+    """
 
     def variance(self, horizon: int) -> FloatArray:
         """What this driver adds to the predictor's variance, as (ages, horizon)."""
@@ -68,6 +75,33 @@ class Projection(NamedTuple):
     """(ages, horizon)."""
     drivers: tuple[Driver, ...]
     indices: Mapping[str, IndexSeries]
+    has_interval: bool = True
+
+    @classmethod
+    def single_path(cls, link: Link, centre: FloatArray) -> Self:
+        """An assumption, such as a scale, which says nothing of its own uncertainty."""
+        return cls(link, centre, (), {}, has_interval=False)
+
+    def owned_by(self, owner: str) -> Self:
+        """The same, with an identity of `owner`'s for each driver that has none."""
+        seen: Counter[str] = Counter()
+        drivers = []
+        for driver in self.drivers:
+            own = f"{owner}/{driver.source}/{seen[driver.source]}"
+            seen[driver.source] += 1
+            drivers.append(driver._replace(identity=driver.identity or own))
+        return self._replace(drivers=tuple(drivers))
+
+    @property
+    def variants(self) -> Sequence[Self]:
+        """The equally likely projections that paths are drawn from: this one alone."""
+        return (self,)
+
+    def limits(self, level: float) -> tuple[FloatArray, FloatArray]:
+        """The lower and upper rates of a central interval; NaN for a single path."""
+        reach = NormalDist().inv_cdf((1 + level) / 2) if self.has_interval else np.nan
+        spread = reach * np.sqrt(self.variance())
+        return to_rates(self.link, self.centre - spread), to_rates(self.link, self.centre + spread)
 
     def variance(self) -> FloatArray:
         """The predictor's variance, as (ages, horizon)."""

@@ -58,7 +58,7 @@ class IndexForecast(NamedTuple):
 class IndexModel(ABC):
     """A law for projecting indices."""
 
-    def _project(
+    def project(
         self, series: FloatArray, horizon: int, lookback: int | None = None, unit: str = "years"
     ) -> IndexForecast:
         """Forecast the rows of `series`, in which NaN marks a step without a value.

@@ -23,7 +23,7 @@ class ClosedTable:
     """A forecast seen by single age, with each calendar year closed on its own."""
 
     def __init__(self, forecast: Forecast, closure: Closure, close_from: int | None) -> None:
-        data = forecast._data
+        data = forecast.data
         self.forecast, self.closure = forecast, closure
         self.first_age, self.first_year = int(data.ages[0]), int(data.columns[0])
         closing.check_closure(closure, close_from, self.first_age)
@@ -31,7 +31,7 @@ class ClosedTable:
         self.end_age = self.first_age + int(self.widths.sum())
 
         deaths, _, weights = data.cells
-        estimated = ((deaths * weights).sum(axis=1) > 0) & (forecast._rates.min(axis=1) > 0)
+        estimated = ((deaths * weights).sum(axis=1) > 0) & (forecast.rate_array.min(axis=1) > 0)
         frayed = data.ages[1:][~estimated[1:] & (data.ages[1:] >= closing.FRAYED_AGE)]
         self.close_from = min([*frayed.tolist(), close_from or self.end_age, self.end_age])
         """The first age that the model does not supply."""
@@ -54,7 +54,7 @@ class ClosedTable:
 
     def covering(self, ages: IntArray, years: IntArray) -> Forecast:
         """The forecast, extended if it is too short for these years."""
-        origin = int(self.forecast._data.columns[-1])
+        origin = int(self.forecast.data.columns[-1])
         if ages.min() < self.first_age:
             raise MortcoreError(
                 f"Age {ages.min()} is below the fitted ages, which start at {self.first_age}. "
@@ -65,7 +65,7 @@ class ClosedTable:
                 f"This needs the years {spans(years)}, but rates exist only from {self.first_year} "
                 f"to {origin + MAX_HORIZON}. Choose another year or cohort."
             )
-        return self.forecast._extended(int(years.max()) - origin)
+        return self.forecast.extended(int(years.max()) - origin)
 
 
 class Lookup:
@@ -88,7 +88,7 @@ class Lookup:
         self.columns = read_years - table.first_year
         """Counted from the data's first year."""
 
-        self.cell_rates = self.forecast._joined_rates[self.rows, self.columns]
+        self.cell_rates = self.forecast.joined_rates[self.rows, self.columns]
         if np.isnan(self.cell_rates).any():
             missing = np.isnan(self.cell_rates)
             raise MortcoreError(

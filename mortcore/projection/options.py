@@ -1,37 +1,122 @@
-"""The choices that a user makes when forecasting."""
+"""The choices that a user makes when forecasting.
 
-from dataclasses import dataclass, fields
-from typing import Literal
+Each is written here alone: methods, `Forecaster` and the command take theirs from these fields.
+The command's help reads them, so this module imports no numerical library.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Literal, ParamSpec, Protocol, TypeVar
 
 from mortcore._checks import one_of, whole_number
 from mortcore.errors import MortcoreError
-from mortcore.projection.index_models import IndexModel
+
+if TYPE_CHECKING:
+    from mortcore.projection.index_models import IndexModel
+
+Keywords = ParamSpec("Keywords")
+ResultT = TypeVar("ResultT", covariant=True)
+
+PERIOD_OPTIONS = ("lookback", "period_model")
+COHORT_OPTIONS = ("cohort_lookback", "cohort_model")
+INDEX_OPTIONS = PERIOD_OPTIONS + COHORT_OPTIONS
+"""Those that a model must declare to take. The others are applied for every model."""
 
 
-@dataclass(frozen=True)
+def _about(values: tuple[str, ...] | str | None, help: str) -> dict[str, Any]:
+    """`values` are the choices, "N" for a count, "MODEL" for an index model, or None: a switch."""
+    return {"values": values, "help": help}
+
+
+@dataclass(frozen=True, kw_only=True)
 class ForecastOptions:
-    """The keywords of `Fit.forecast`. `None` leaves a choice to the model."""
+    """The keywords of `Fit.forecast`. `None` leaves a choice to the model.
 
-    jump_off: Literal["fitted", "observed"] = "fitted"
-    lookback: int | None = None
-    period_model: IndexModel | None = None
-    cohort_model: IndexModel | None = None
-    cohort_lookback: int | None = None
-    drift_uncertainty: bool = True
+    `jump_off="observed"` starts from the last observed rates. `period_model` and `cohort_model`
+    replace the default index models, and the look-backs limit the years or cohorts that those are
+    estimated on. `drift_uncertainty=False` leaves the error of the trend out of intervals.
+    """
+
+    jump_off: Literal["fitted", "observed"] = field(
+        default="fitted",
+        metadata=_about(("fitted", "observed"), "The rates to start from.  [default: fitted]"),
+    )
+    lookback: int | None = field(
+        default=None, metadata=_about("N", "Take the trend from the last N years.")
+    )
+    period_model: IndexModel | None = field(
+        default=None,
+        metadata=_about("MODEL", "For period indices: rw, arima-P-D-Q or arima-P-D-Q-nodrift."),
+    )
+    cohort_model: IndexModel | None = field(
+        default=None, metadata=_about("MODEL", "The same, for the cohort effect.")
+    )
+    cohort_lookback: int | None = field(
+        default=None, metadata=_about("N", "Estimate that on N cohorts.")
+    )
+    drift_uncertainty: bool = field(
+        default=True,
+        metadata=_about(None, "Whether limits allow for error in the trend.  [default: they do]"),
+    )
 
     def __post_init__(self) -> None:
-        one_of("jump_off", self.jump_off, ("fitted", "observed"))
-        for name in ("lookback", "cohort_lookback"):
-            if getattr(self, name) is not None:
-                whole_number(name, getattr(self, name), least=3)
-        for name in ("period_model", "cohort_model"):
-            if not isinstance(getattr(self, name), IndexModel | None):
-                raise MortcoreError(
-                    f"{name} is {getattr(self, name)!r}. Give RandomWalk() or ARIMA(p, d, q)."
-                )
+        for option in _FIELDS:
+            if (value := getattr(self, option.name)) is not option.default:
+                _check(option.name, value, option.metadata["values"])
+
+    @property
+    def about_indices(self) -> bool:
+        """Whether any of `INDEX_OPTIONS` is set."""
+        return any(_index_options(self))
 
     def refuse(self, *names: str, because: str) -> None:
         """Raise if any named option is set, so that a model never ignores one silently."""
-        for field in fields(self):
-            if field.name in names and getattr(self, field.name) != field.default:
-                raise MortcoreError(f"{field.name} does not apply: {because}. Leave it out.")
+        for name in names:
+            if getattr(self, name) != getattr(ForecastOptions, name):
+                raise MortcoreError(f"{name} does not apply: {because}. Leave it out.")
+
+
+_FIELDS = fields(ForecastOptions)
+_index_options = attrgetter(*INDEX_OPTIONS)
+
+
+def _check(name: str, value: object, values: tuple[str, ...] | str | None) -> None:
+    from mortcore.projection.index_models import IndexModel
+
+    if isinstance(values, tuple):
+        one_of(name, value, values)
+    elif values == "N":
+        whole_number(name, value, least=3)
+    elif values == "MODEL" and not isinstance(value, IndexModel):
+        raise MortcoreError(f"{name} is {value!r}. Give RandomWalk() or ARIMA(p, d, q).")
+
+
+class ForecastMethod(Protocol[Keywords, ResultT]):
+    """A bound `forecast`, as type checkers see it."""
+
+    def __call__(self, horizon: int, *_: Keywords.args, **options: Keywords.kwargs) -> ResultT: ...
+
+
+def _keywords_of(
+    make: Callable[Keywords, ForecastOptions],
+) -> Callable[[Callable[[Any, int, ForecastOptions], ResultT]], ForecastMethod[Keywords, ResultT]]:
+    def decorate(method: Callable[..., Any]) -> Any:
+        @functools.wraps(method)
+        def forecast(self: Any, horizon: int, **options: Any) -> Any:
+            return method(self, horizon, make(**options))  # type: ignore[call-arg]
+
+        own = inspect.signature(method)
+        shown = [*list(own.parameters.values())[:2], *inspect.signature(make).parameters.values()]
+        vars(forecast)["__signature__"] = own.replace(parameters=shown)
+        return forecast
+
+    return decorate
+
+
+with_options_as_keywords = _keywords_of(ForecastOptions)
+"""Turns `forecast(self, horizon, options)` into a method with a keyword for each option."""

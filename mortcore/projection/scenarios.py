@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -42,13 +43,13 @@ class _Cells:
         self._centre = projection.centre[rows, steps]
         if not future.all():
             self._centre[~future] = from_rates(projection.link, central[~future])
-        self._draws: list[tuple[int, FloatArray, slice]] = []
+        self._draws: list[tuple[np.uint64, int, FloatArray, slice]] = []
         loadings, slots = [], []
         self.index_count, seen = 1, [0] * len(_SOURCES)  # index 0 is always zero
         for driver in projection.drivers:
             # Numbered within its source, so that dropping one source leaves the others' draws.
             source = _SOURCES.index(driver.source)
-            number = seen[source] * len(_SOURCES) + source
+            number = seen[source] * len(_SOURCES) + source if driver.identity is None else 0
             seen[source] += 1
             places = steps if driver.shifts is None else steps + driver.shifts[rows]
             response = np.array(driver.response[: places.max() + 1], dtype=float, order="C")
@@ -56,7 +57,8 @@ class _Cells:
             weights = driver.loadings[:, rows, steps] if by_year else driver.loadings[:, rows]
             start = self.index_count
             self.index_count += len(weights) * len(response)
-            self._draws.append((number, response, slice(start, self.index_count)))
+            part = slice(start, self.index_count)
+            self._draws.append((_identity_bits(driver.identity), number, response, part))
             loadings.append(np.where(future, weights, 0.0).T)
             slots.append(places[:, None] + np.arange(start, self.index_count, len(response)))
         padding = np.zeros((len(rows), max(2 - sum(part.shape[1] for part in slots), 0)), np.int64)
@@ -72,9 +74,9 @@ class _Cells:
             some = paths[done : done + size]
             indices = _empty(self.index_count, len(some))
             indices[0] = 0
-            for number, response, part in self._draws:
+            for bits, number, response, part in self._draws:
                 drawn = indices[part].reshape(-1, len(response), len(some))
-                draw_indices(key, number, some.start, some.step, response, drawn)
+                draw_indices(key ^ bits, number, some.start, some.step, response, drawn)
             layout = self._centre, self._loadings, self._slots
             fill_rates(*layout, indices, self._logit, out, offset + done)
 
@@ -83,6 +85,12 @@ class _Cells:
         out = _empty(len(self._centre), len(paths))
         self.fill(key, paths, out)
         return out
+
+
+def _identity_bits(identity: str | None) -> np.uint64:
+    """What a driver's identity does to the key of its draws."""
+    digest = b"" if identity is None else hashlib.blake2b(identity.encode(), digest_size=8).digest()
+    return np.uint64(int.from_bytes(digest))
 
 
 def _empty(cells: int, paths: int) -> FloatArray:
@@ -141,7 +149,7 @@ class Scenarios(Valuing[FloatArray]):
     @cached_property
     def rates(self) -> FloatArray:
         """Every path's central death rates, as (ages, years, paths). See also `chunks`."""
-        central = self._forecast._rates
+        central = self._forecast.rate_array
         rows, steps = np.indices(central.shape).reshape(2, -1)
         cube = _empty(central.size, len(self))
 
@@ -168,8 +176,8 @@ class Scenarios(Valuing[FloatArray]):
         """
         size, forecast = min(whole_number("size", size), len(self)), self._forecast
         if closure is None and close_from is None:
-            rows, steps = np.indices(forecast._rates.shape).reshape(2, -1)
-            lookup, central = None, forecast._rates.ravel()
+            rows, steps = np.indices(forecast.rate_array.shape).reshape(2, -1)
+            lookup, central = None, forecast.rate_array.ravel()
         else:
             table = self._closed(closure or "kannisto", close_from)
             ages, years = np.meshgrid(table.ages_from(table.first_age), self.years, indexing="ij")
@@ -221,11 +229,11 @@ class Scenarios(Valuing[FloatArray]):
         return out
 
     def _steps(self, lookup: Lookup) -> IntArray:
-        return lookup.columns - len(self._forecast._data.columns)
+        return lookup.columns - len(self._forecast.data.columns)
 
     def _shares(self, forecast: Forecast) -> list[tuple[Projection, range]]:
         """Paths are dealt in turn to a bootstrap's replicates."""
-        variants = forecast._variants
+        variants = forecast.distribution.variants
         return [
             (variants[n], self._paths[n :: len(variants)]) for n in self._paths[: len(variants)]
         ]

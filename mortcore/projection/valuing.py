@@ -93,7 +93,7 @@ class Valuing(ABC, Generic[ValueT]):
             age = table.first_age if cohort is None else table.cohort_start(label)
         ages = table.ages_from(whole_number("age", age, 0, MAX_AGE))
         lookup = Lookup(table, ages, np.full_like(ages, label) if cohort is None else label + ages)
-        infant, sex = age == 0 and table.widths[0] == 1, table.forecast._data.sex
+        infant, sex = age == 0 and table.widths[0] == 1, table.forecast.data.sex
         return self._evaluate(lookup, lambda rates: expectancies(rates, infant, sex)[0])
 
     def _value(self, terms: Contract, year: int | None, table: ClosedTable) -> ValueT:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mortcore._checks import counted, spans
-from mortcore.evaluation.result import Backtest
+from mortcore.evaluation.backtest.result import Backtest
 from mortcore.report.backtest_plots import PLOTS
 from mortcore.report.blocks import (
     MOST_ROWS,

@@ -16,7 +16,7 @@ from mortcore.report.style import COLOURS, OBSERVED, panels, plain, styled
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mortcore.evaluation.result import Backtest
+    from mortcore.evaluation.backtest.result import Backtest
 
 _TITLES = {
     "e1": "Bias: mean error (E1), %",

@@ -26,7 +26,7 @@ def plot_outliers(fit: CohortFit) -> Figure:
     """The first step's period effect, with and without its outliers."""
     scores = fit.outlier_scores
     found = scores.dropna()
-    figure, (axes,) = panels(fit._title())
+    figure, (axes,) = panels(fit.title())
     axes.plot(scores["g"], color="#999999", label="Period effect")
     axes.plot(scores["g"] - scores["effect"].fillna(0), label="Without the outliers")
     axes.plot(found["g"], "o", color=COLOURS[1], markersize=5, label="Outlier")
@@ -45,7 +45,7 @@ def plot_smoothing(fit: CohortFit) -> Figure:
         raise MortcoreError("This fit did not compare penalties. Leave smoothing=None.")
     names, excess = list(scores.columns[:-3]), scores["bic"] - scores["bic"].min()
     pairs = list(itertools.combinations(names, 2))
-    figure, axes = panels(fit._title(), len(pairs))
+    figure, axes = panels(fit.title(), len(pairs))
     shades = SymLogNorm(1, vmin=0, vmax=max(excess.max(), 1))
     smallest = scores[names][scores[names] > 0].min().min()
     for panel, pair in zip(axes, pairs, strict=True):
@@ -69,8 +69,8 @@ def plot_cohorts(fit: CohortFit) -> Figure:
     """Some completed cohorts, and the life expectancy of all, with 95% limits."""
     data, rates, (lower, upper) = fit.data, fit.rates, fit.interval()
     observed = data.rates.where((data.weights > 0) & (data.deaths > 0))
-    ahead = data._cell_labels("year") > fit._period_view()[0].columns[-1]
-    figure, (by_age, by_cohort) = panels(fit._title(), 2)
+    ahead = data.cell_labels("year") > fit.period_view()[0].columns[-1]
+    figure, (by_age, by_cohort) = panels(fit.title(), 2)
 
     completed = np.flatnonzero(observed.notna().any())
     shown = completed[np.linspace(0, len(completed) - 1, _SHOWN_COHORTS).astype(int)]

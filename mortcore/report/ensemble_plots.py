@@ -12,7 +12,7 @@ from mortcore.projection.options import ForecastOptions
 from mortcore.report.style import panels, plain, styled
 
 if TYPE_CHECKING:
-    from mortcore.evaluation.ensemble import EnsembleFit
+    from mortcore.models.ensemble.model import EnsembleFit
 
 _HORIZONS = (1, 5, 15, 30)
 
@@ -21,7 +21,7 @@ _HORIZONS = (1, 5, 15, 30)
 def plot_weights(fit: EnsembleFit) -> Figure:
     """Each member's share of the forecast, by horizon."""
     weights = fit.weights
-    figure, (axes,) = panels(f"Weights of the {fit._title()}")
+    figure, (axes,) = panels(f"Weights of the {fit.title()}")
     labels = [plain(name) for name in weights.index]
     axes.stackplot(weights.columns, weights, labels=labels, edgecolor="white", linewidth=0.8)
     axes.set(xlabel="Years ahead", ylabel="Weight", xlim=(1, weights.columns[-1]), ylim=(0, 1))
@@ -34,10 +34,12 @@ def plot_weights(fit: EnsembleFit) -> Figure:
 @styled
 def plot_uncertainty(fit: EnsembleFit) -> Figure:
     """The calibrated standard deviation of the forecast log rate, by age."""
-    deviations = fit._forecast(max(_HORIZONS), ForecastOptions())._projection.variance() ** 0.5
-    figure, (axes,) = panels(f"Uncertainty of the {fit._title()}")
+    deviations = (
+        fit.forecast_quietly(max(_HORIZONS), ForecastOptions()).projection.variance() ** 0.5
+    )
+    figure, (axes,) = panels(f"Uncertainty of the {fit.title()}")
     for horizon in _HORIZONS:
-        axes.plot(fit.data._midpoints(), deviations[:, horizon - 1], ".-", label=str(horizon))
+        axes.plot(fit.data.midpoints(), deviations[:, horizon - 1], ".-", label=str(horizon))
     axes.set(xlabel="Age", ylabel="Standard deviation of log m", ylim=(0, None))
     figure.legend(loc="outside right center", title="Years ahead", reverse=True)
     return figure

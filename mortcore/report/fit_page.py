@@ -11,8 +11,8 @@ import numpy as np
 from mortcore._checks import counted, spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
+from mortcore.estimation.fit import Fit
 from mortcore.evaluation.comparison import _footing, compare
-from mortcore.models.fit import Fit
 from mortcore.report import plots
 from mortcore.report.blocks import (
     MOST_ROWS,
@@ -112,7 +112,7 @@ def _by_population(fits: Fits) -> list[Fits]:
 
 
 def _subject(fits: Fits) -> str:
-    return next(iter(fits.values())).data._describe()
+    return next(iter(fits.values())).data.describe()
 
 
 def _best(ranking: pd.DataFrame) -> str | None:
@@ -144,7 +144,7 @@ def _doubts(fits: Fits) -> list[str]:
 
 
 def _own_notes(fit: Fit[Any]) -> list[str]:
-    return [note for note in fit.notes if note != fit.data._missing_note()]
+    return [note for note in fit.notes if note != fit.data.missing_note()]
 
 
 def _omissions(populations: int) -> Text:
@@ -181,7 +181,7 @@ def _data(fits: Fits, draw: bool) -> list[Block]:
     """Each distinct surface that was fitted, and a picture of the first."""
     users: dict[str, list[str]] = {}
     for name, fit in fits.items():
-        users.setdefault(fit.data._fingerprint(), []).append(name)
+        users.setdefault(fit.data.fingerprint(), []).append(name)
     blocks: list[Block] = []
     for fingerprint, names in users.items():
         data = fits[names[0]].data
@@ -196,14 +196,14 @@ def _data_facts(data: Surface) -> list[tuple[str, str]]:
     deaths, exposures, weights = data.cells
     used = weights > 0
     facts = [
-        ("Surface", data._describe()),
+        ("Surface", data.describe()),
         ("Cells with weight", f"{used.sum():,} of {used.size:,}"),
         (
             "In those cells",
             f"{deaths[used].sum():,.0f} deaths, {exposures[used].sum():,.0f} person-years",
         ),
         ("Cells with no deaths", f"{(deaths[used] == 0).sum():,}"),
-        ("Missing", data._missing_note() or "none"),
+        ("Missing", data.missing_note() or "none"),
         ("Masked", _masked(data)),
     ]
     if (weights[used] != 1).any():
@@ -219,9 +219,9 @@ def _masked(data: Surface) -> str:
         return "none"
     rest, parts = masked.copy(), []
     for what, labels in (
-        ("years", data._cell_labels("year")),
+        ("years", data.cell_labels("year")),
         ("ages", np.broadcast_to(data.ages[:, None], data.shape)),
-        ("cohorts", data._cell_labels("cohort")),
+        ("cohorts", data.cell_labels("cohort")),
     ):
         if what == "cohorts" and (data.age_widths > 1).any():
             continue  # a band holds several
@@ -229,7 +229,7 @@ def _masked(data: Surface) -> str:
             parts.append(f"{what} {spans(whole, most=40)}")
             rest &= ~np.isin(labels, whole)
     if rest.any():
-        ages, years = data.ages[rest.any(axis=1)], data._cell_labels("year")[rest]
+        ages, years = data.ages[rest.any(axis=1)], data.cell_labels("year")[rest]
         parts.append(f"{rest.sum():,} scattered over ages {spans(ages)} and years {spans(years)}")
     return f"{counted(int(masked.sum()), 'cell')} with data but zero weight: {'; '.join(parts)}"
 
@@ -241,7 +241,7 @@ def _particulars(fit: Fit[Any]) -> Facts:
             ("Model", repr(fit.model)),
             ("Likelihood", fit.family),
             ("Converged", ("yes" if fit.converged else "NO") + steps),
-            *fit._details(),
+            *fit.details(),
         ]
     )
 
@@ -264,4 +264,4 @@ def _fan(fit: Fit[Any]) -> list[Block]:
         forecast = fit.forecast(_HORIZON)
     except MortcoreError as refusal:
         return [not_drawn(_FAN, refusal)]
-    return [picture(plots.plot_forecast, forecast, _FAN), Notes(forecast._doubts())]
+    return [picture(plots.plot_forecast, forecast, _FAN), Notes(forecast.doubts())]

@@ -23,7 +23,7 @@ from mortcore.report import marks
 from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, SEQUENTIAL, panels, plain, styled
 
 if TYPE_CHECKING:
-    from mortcore.models.fit import Fit
+    from mortcore.estimation.fit import Fit
     from mortcore.projection.forecast import Forecast
 
 _LEVELS = (0.95, 0.8, 0.5)
@@ -36,11 +36,11 @@ _ROLES = {"a": "age pattern", "b": "age response", "k": "index", "g": "effect"}
 @styled
 def plot_surface(data: Surface) -> Figure:
     """The observed rates as a heat map, and by age in a few years or cohorts."""
-    rates, used = data._observed_rates(), data.cells.weights > 0
+    rates, used = data.observed_rates(), data.cells.weights > 0
     seen = rates[used & (rates > 0)]
     if not seen.size:
         raise MortcoreError("No cell with weight has deaths to plot. Select other ages or years.")
-    figure, (heat, curves) = panels(data._describe(), 2)
+    figure, (heat, curves) = panels(data.describe(), 2)
     scale = LogNorm(seen.min(), max(seen.max(), 1.1 * seen.min()))
     mesh, key = marks.heat_map(heat, data, marks.positive(rates), norm=scale, cmap=SEQUENTIAL)
     if (empty := used & (rates == 0)).any():
@@ -54,7 +54,7 @@ def plot_surface(data: Surface) -> Figure:
     columns, shown = marks.typical_columns(data), marks.positive(np.where(used, rates, np.nan))
     for column, colour in zip(columns, marks.shades(len(columns)), strict=True):
         label = str(data.columns[column])
-        marks.line(curves, data._midpoints(), shown[:, column], color=colour, label=label)
+        marks.line(curves, data.midpoints(), shown[:, column], color=colour, label=label)
     _finish_curves(curves, "age", "By age")
     curves.legend(title="Born" if data.by == "cohort" else None)
     marks.key_below(heat, key)
@@ -66,8 +66,8 @@ def plot_parameters(fit: Fit[Any]) -> Figure:
     """Each set of estimates, against its ages, years or cohorts."""
     params = fit.params
     if not params:
-        raise MortcoreError(f'{fit._title()} has no parameters to plot. Draw "rates" instead.')
-    figure, grid = panels(fit._title(), len(params), across=2 if len(params) == 4 else 3)
+        raise MortcoreError(f'{fit.title()} has no parameters to plot. Draw "rates" instead.')
+    figure, grid = panels(fit.title(), len(params), across=2 if len(params) == 4 else 3)
     for axes, (name, values) in zip(grid, params.items(), strict=True):
         table = pd.DataFrame(values)
         for label, column in table.items():
@@ -88,9 +88,9 @@ def plot_parameters(fit: Fit[Any]) -> Figure:
 @styled
 def plot_rates(fit: Fit[Any]) -> Figure:
     """Observed and fitted rates: a few ages through time, and a few years or cohorts by age."""
-    data, fitted = fit.data, marks.positive(fit._rates)
-    observed, used = data._observed_rates(), data.cells.weights > 0
-    figure, (by_time, by_age) = panels(fit._title(), 2)
+    data, fitted = fit.data, marks.positive(fit.rate_array)
+    observed, used = data.observed_rates(), data.cells.weights > 0
+    figure, (by_time, by_age) = panels(fit.title(), 2)
     rows, columns = marks.typical_rows(data), marks.typical_columns(data)
     key: marks.Key = {"fitted": Line2D([], [], color=OBSERVED)}
 
@@ -103,7 +103,7 @@ def plot_rates(fit: Fit[Any]) -> Figure:
         for row, colour in zip(rows, marks.distinct_colours(len(rows)), strict=True)
     ]
     times = [
-        draw(by_age, data._midpoints(), np.s_[:, column], colour, str(data.columns[column]))
+        draw(by_age, data.midpoints(), np.s_[:, column], colour, str(data.columns[column]))
         for column, colour in zip(columns, marks.shades(len(columns)), strict=True)
     ]
     _finish_curves(by_time, data.by, "At a few ages")
@@ -126,7 +126,7 @@ def plot_residuals(fit: Fit[Any]) -> Figure:
     sizes = np.abs(residuals[np.isfinite(residuals)])
     # Never under 3, so that mere chance looks pale; and a few wild cells must not set the scale.
     reach = max(3.0, float(np.quantile(sizes, 0.99)) if sizes.size else 0.0)
-    figure, (axes,) = panels(fit._title())
+    figure, (axes,) = panels(fit.title())
     capped = np.clip(residuals, -1e300, 1e300)  # an infinite residual must not look like a gap
     mesh, key = marks.heat_map(axes, fit.data, capped, cmap=DIVERGING, vmin=-reach, vmax=reach)
     figure.colorbar(mesh, extend="both", aspect=30)
@@ -138,18 +138,18 @@ def plot_residuals(fit: Fit[Any]) -> Figure:
 @styled
 def plot_fan(forecast: Forecast, ages: Iterable[int] | int | None) -> Figure:
     """A fan chart: observed and fitted rates, then the forecast in 50%, 80% and 95% intervals."""
-    data, fitted = forecast._past._period_view()
+    data, fitted = forecast.past.period_view()
     rows = marks.typical_rows(data) if ages is None else _rows_of(data, ages)
     past = slice(-max(_YEARS_BEFORE_A_FAN, 2 * forecast.horizon), None)
-    years, observed, used = data.columns[past], data._observed_rates(), data.cells.weights > 0
-    limits = [forecast._limits(level) for level in _LEVELS]
+    years, observed, used = data.columns[past], data.observed_rates(), data.cells.weights > 0
+    limits = [forecast.limits(level) for level in _LEVELS]
     # A single year has no width of its own to fill.
     ahead = forecast.years + (0 if forecast.horizon > 1 else np.array([-0.4, 0.4]))
 
     def future(rates: FloatArray, row: int) -> FloatArray:
         return np.broadcast_to(marks.positive(rates[row]), ahead.shape)
 
-    figure, (axes,) = panels(forecast._past._title())
+    figure, (axes,) = panels(forecast.past.title())
     key: marks.Key = {}
     centres = []
     for row, colour in zip(rows, marks.distinct_colours(len(rows)), strict=True):
@@ -159,7 +159,7 @@ def plot_fan(forecast: Forecast, ages: Iterable[int] | int | None) -> Figure:
             axes.fill_between(ahead, *band, color=colour, alpha=_BAND_OPACITY, linewidth=0)
         key |= marks.observations(axes, years, observed[row, past], used[row, past], colour)
         marks.line(axes, years, marks.positive(fitted[row, past]), color=colour, linewidth=1)
-        centre = future(forecast._rates, row)
+        centre = future(forecast.rate_array, row)
         centres.append(marks.line(axes, ahead, centre, color=colour, label=label))
     key["fitted, forecast"] = Line2D([], [], color=OBSERVED)
     for depth, level in reversed(list(enumerate(_LEVELS, 1))):

@@ -14,9 +14,9 @@ import jinja2
 from mortcore import __version__
 from mortcore._files import PathLike, atomic_path, check_output, plain_text
 from mortcore.errors import DataWarning, MortcoreError
+from mortcore.estimation.fit import Fit
+from mortcore.evaluation.backtest.result import Backtest
 from mortcore.evaluation.comparison import _named
-from mortcore.evaluation.result import Backtest
-from mortcore.models.fit import Fit
 from mortcore.report.backtest_page import backtest_page
 from mortcore.report.blocks import Facts, Page, Section, abridged
 from mortcore.report.fit_page import fit_page

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mortcore.errors import MortcoreError
-from mortcore.models.families import FAMILIES
+from mortcore.estimation.families import FAMILIES
 from mortcore.models.kinked import KinkedFit
 from mortcore.projection.gaussian import from_rates
 from mortcore.report.style import COLOURS, OBSERVED, panels, styled
@@ -28,13 +28,13 @@ def _whole_numbers(axes: Any, label: str) -> None:
 @styled
 def plot_segments(fit: KinkedFit) -> Figure:
     """Each segment's intercept and slope by year, without its noisy years of entry and exit."""
-    figure, grid = panels(fit._title(), 2)
-    counts = fit._cell_counts.T
+    figure, grid = panels(fit.title(), 2)
+    counts = fit.cell_counts.T
     settled = counts >= np.minimum(counts.max(axis=0), 4)
     titles = f"Intercept at age {fit.data.ages.mean():g}", "Slope"
     for axes, title, table in zip(grid, titles, fit.params.values(), strict=True):
         paths = np.where(settled, table, np.nan).T
-        for segment, (name, path) in enumerate(zip(fit._segment_names(), paths, strict=True)):
+        for segment, (name, path) in enumerate(zip(fit.segment_names(), paths, strict=True)):
             axes.plot(fit.data.columns, path, color=_colour(segment), label=name)
         axes.set_title(title)
         _whole_numbers(axes, "Year")
@@ -46,16 +46,16 @@ def plot_segments(fit: KinkedFit) -> Figure:
 def plot_lines(fit: KinkedFit) -> Figure:
     """A few years' observed rates and fitted lines, less the straight line that would hide both."""
     data, link = fit.data, FAMILIES[fit.family].link
-    lined = np.flatnonzero(fit._informative.sum(axis=0) >= 2)
+    lined = np.flatnonzero(fit.informative.sum(axis=0) >= 2)
     columns = lined[np.unique(np.linspace(0, len(lined) - 1, _YEARS_SHOWN).round().astype(int))]
-    figure, grid = panels(fit._title(), len(columns))
+    figure, grid = panels(fit.title(), len(columns))
     for axes, column in zip(grid, columns, strict=True):
-        year, used = data.columns[column], fit._informative[:, column]
-        ages, fitted = data.ages[used], fit._predictor[used, column]
+        year, used = data.columns[column], fit.informative[:, column]
+        ages, fitted = data.ages[used], fit.predictor[used, column]
         straight = np.polyval(np.polyfit(ages, fitted, 1), ages)
-        observed = from_rates(link, data._observed_rates()[used, column])
+        observed = from_rates(link, data.observed_rates()[used, column])
         axes.plot(ages, observed - straight, "o", markersize=2.5, color=OBSERVED)
-        for segment, (first, last) in enumerate(fit._segment_ends()):
+        for segment, (first, last) in enumerate(fit.segment_ends()):
             own = (year - ages >= first) & (year - ages <= last)
             marker = "_" if own.sum() == 1 and not fit.model.joined else ""
             axes.plot(ages[own], (fitted - straight)[own], color=_colour(segment), marker=marker)
@@ -71,7 +71,7 @@ def plot_profiles(fit: KinkedFit) -> Figure:
     if not fit.kinks:
         raise MortcoreError('This fit has no kinks to profile. Draw "lines", or fit with kinks=1.')
     profiles = fit.profiles - fit.loglik
-    figure, grid = panels(fit._title(), len(fit.kinks), across=2 if len(fit.kinks) == 4 else 3)
+    figure, grid = panels(fit.title(), len(fit.kinks), across=2 if len(fit.kinks) == 4 else 3)
     for axes, kink in zip(grid, fit.kinks, strict=True):
         axes.plot(profiles[kink], marker=".", markersize=3, linewidth=1)
         axes.plot(kink, 0, "o", color=COLOURS[1])

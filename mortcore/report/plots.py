@@ -13,8 +13,8 @@ from mortcore.report import backtest_plots, generic_plots
 from mortcore.report.generic_plots import plot_comparison, plot_surface
 
 if TYPE_CHECKING:
-    from mortcore.evaluation.result import Backtest
-    from mortcore.models.fit import Fit
+    from mortcore.estimation.fit import Fit
+    from mortcore.evaluation.backtest.result import Backtest
     from mortcore.projection.forecast import Forecast
 
 __all__ = ["plot_backtest", "plot_comparison", "plot_fit", "plot_forecast", "plot_surface"]
@@ -48,7 +48,7 @@ def plot_fit(fit: Fit[Any], kind: str = "parameters") -> Figure:
 
 def plot_forecast(forecast: Forecast, ages: Iterable[int] | int | None = None) -> Figure:
     """A fan chart at these ages, or at a few across the data."""
-    converged = getattr(forecast._past, "converged", True)  # a bootstrap drops what did not
+    converged = getattr(forecast.past, "converged", True)  # a bootstrap drops what did not
     return _flagged(generic_plots.plot_fan(forecast, ages), converged)
 
 

@@ -30,9 +30,9 @@ def _bandwidth_axis(axes: Any, label: str) -> None:
 
 
 def _path_panels(fit: TVCFit, stem: str) -> tuple[Figure, list[Any]]:
-    params, count = fit.params, len(fit._names())
-    figure, grid = panels(fit._title(), count, across=2 if count == 4 else 3)
-    for place, (axes, name) in enumerate(zip(grid, fit._names(stem), strict=True)):
+    params, count = fit.params, len(fit.index_names())
+    figure, grid = panels(fit.title(), count, across=2 if count == 4 else 3)
+    for place, (axes, name) in enumerate(zip(grid, fit.index_names(stem), strict=True)):
         axes.plot(params[name], label="smoothed", zorder=3)
         axes.set_title(f"{name}: {_term(place)}")
         axes.ticklabel_format(axis="y", scilimits=(-3, 4))
@@ -44,7 +44,7 @@ def _path_panels(fit: TVCFit, stem: str) -> tuple[Figure, list[Any]]:
 def plot_paths(fit: TVCFit) -> Figure:
     """Each coefficient's smooth path, among the values that single years give."""
     figure, grid = _path_panels(fit, "k")
-    for axes, values in zip(grid, fit._yearly_coefficients(), strict=True):
+    for axes, values in zip(grid, fit.yearly_coefficients(), strict=True):
         axes.plot(fit.data.columns, values, label="each year alone", **_DOTS)
     grid[0].legend()
     return figure
@@ -62,7 +62,7 @@ def plot_slopes(fit: TVCFit) -> Figure:
 @styled
 def plot_bandwidth(fit: TVCFit) -> Figure:
     """The cross-validation curve, with the bandwidth in use."""
-    figure, (axes,) = panels(fit._title())
+    figure, (axes,) = panels(fit.title())
     errors, used = 100 * fit.bandwidth_curve**0.5, fit.model.bandwidth or 0.0
     axes.plot(errors)
     axes.axvline(used, color=COLOURS[1], linewidth=1, label=f"in use: {used:g} years")
@@ -76,8 +76,8 @@ def plot_bandwidth(fit: TVCFit) -> Figure:
 @styled
 def plot_order(fit: TVCFit) -> Figure:
     """The errors of past forecasts by order and by bandwidth, and the weights in use."""
-    figure, (by_order, by_bandwidth, weights) = panels(fit._title(), 3)
-    errors, order = 100 * fit.order_curve**0.5, len(fit._names())
+    figure, (by_order, by_bandwidth, weights) = panels(fit.title(), 3)
+    errors, order = 100 * fit.order_curve**0.5, len(fit.index_names())
     best = errors.min(axis=1)
     best = best[(best < 3 * best.min()) | (best.index >= order)]  # or order 1 flattens the rest
     by_order.plot(best, marker=".")
@@ -91,7 +91,7 @@ def plot_order(fit: TVCFit) -> Figure:
     by_bandwidth.plot(errors.loc[shown], marker=".")
     by_bandwidth.set_title(f"Past forecasts, at order {shown}")
     weights.sharex(by_bandwidth)
-    bandwidths, shares = np.array(fit.model._blend).T
+    bandwidths, shares = np.array(fit.model.blend).T
     weights.vlines(bandwidths, 0, shares / shares.sum(), color=COLOURS[1], linewidth=4)
     weights.set(title="Weight in the forecast", ylim=(0, None))
     for axes in (by_bandwidth, weights):
@@ -104,7 +104,7 @@ def plot_components(fit: HyndmanUllahFit) -> Figure:
     """The mean curve and the first components, above their scores."""
     params, shares = fit.params, fit.variance_explained
     shown = min(fit.model.order, 3)
-    figure, grid = panels(fit._title(), 2 * shown + 2, across=shown + 1)
+    figure, grid = panels(fit.title(), 2 * shown + 2, across=shown + 1)
     grid[0].plot(params["a"])
     grid[0].set(title="a: mean log rate", xlabel="Age")
     spectrum = grid[shown + 1]
@@ -128,9 +128,9 @@ def plot_components(fit: HyndmanUllahFit) -> Figure:
 @styled
 def plot_smoothing(fit: HyndmanUllahFit) -> Figure:
     """A few years' smooth curves through their observed rates."""
-    figure, (axes,) = panels(fit._title())
+    figure, (axes,) = panels(fit.title())
     data, smooth = fit.data, fit.smoothed_rates.to_numpy()
-    observed, columns = marks.positive(data._observed_rates()), marks.typical_columns(data)
+    observed, columns = marks.positive(data.observed_rates()), marks.typical_columns(data)
     for column, colour in zip(columns, marks.shades(len(columns)), strict=True):
         axes.plot(data.ages, smooth[:, column], color=colour, label=str(data.columns[column]))
         axes.plot(data.ages, observed[:, column], **_DOTS | {"color": colour})

@@ -2,7 +2,7 @@
 #ifndef MORTCORE_KINK_PASSES_H
 #define MORTCORE_KINK_PASSES_H
 
-#include "../cells.h"
+#include "common/cells.h"
 
 /* A pivot this small beside its diagonal marks a node that the cells do not determine. */
 #define KINK_NULL_PIVOT 1e-13

@@ -6,8 +6,8 @@
 #ifndef MORTCORE_PASSES_H
 #define MORTCORE_PASSES_H
 
-#include "../cells.h"
-#include "algebra.h"
+#include "common/cells.h"
+#include "common/algebra.h"
 
 typedef struct {
     int family;

@@ -1,6 +1,6 @@
 # The engine's working state, and the C passes that act on it.
 
-cdef extern from "newton/arena.h" nogil:
+cdef extern from "common/arena.h" nogil:
     ctypedef struct mc_arena:
         void *block
     Py_ssize_t mc_padded(Py_ssize_t count)
@@ -8,7 +8,7 @@ cdef extern from "newton/arena.h" nogil:
     bint mc_arena_open(mc_arena *)
     void mc_arena_close(mc_arena *)
 
-cdef extern from "newton/algebra.h" nogil:
+cdef extern from "common/algebra.h" nogil:
     enum: MC_LANES
     ctypedef struct mc_blocks:
         Py_ssize_t size, count

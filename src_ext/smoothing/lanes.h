@@ -2,7 +2,7 @@
 #ifndef MORTCORE_LANES_H
 #define MORTCORE_LANES_H
 
-#include "../simd.h"
+#include "common/simd.h"
 
 typedef double McLanes[MC_LANES];
 

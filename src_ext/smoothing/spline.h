@@ -2,7 +2,7 @@
 #ifndef MORTCORE_SPLINE_H
 #define MORTCORE_SPLINE_H
 
-#include "../simd.h"
+#include "common/simd.h"
 
 enum { MC_PENALTIES = 32 };
 

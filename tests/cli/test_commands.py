@@ -11,7 +11,7 @@ import pytest
 from pymort import MortXML
 
 import mortcore as mc
-from mortcore.evaluation.catalogue import MODELS
+from mortcore.estimation.registry import named_models
 
 pytestmark = pytest.mark.usefixtures("files")
 
@@ -105,10 +105,10 @@ def test_fit_saves_and_describes_the_model(run, surface):
     assert result.stderr == "Wrote a.mort\n"
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", named_models())
 def test_every_model_fits_saves_and_forecasts_by_its_name(run, name):
     (fit,) = json_of(run(f"fit good.csv --clip 3 -m {name} --out a.mort --format json"))["fits"]
-    assert fit["class"] == MODELS[name].class_name
+    assert fit["class"] == named_models()[name].model_type.__name__
     table = csv_of(run("forecast a.mort --horizon 3 --format csv")).set_index("age")
     np.testing.assert_array_equal(table, mc.load("a.mort").forecast(3).q)
 
@@ -220,7 +220,7 @@ def test_profile_splits_time_between_kernels_and_python(run):
 
 def test_models_lists_every_name_with_its_settings(run):
     listing = run("models").stdout
-    assert all(f"\n{name} " in f"\n{listing}" for name in MODELS)
+    assert all(f"\n{name} " in f"\n{listing}" for name in named_models())
     assert "components=2" in listing
     assert "jump_off=fitted" in listing
 

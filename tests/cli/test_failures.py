@@ -82,7 +82,7 @@ def test_bad_input_gets_a_message_and_writes_nothing(run, tmp_path, line, messag
     ],
 )
 def test_outputs_are_checked_before_any_fit(run, monkeypatch, line):
-    monkeypatch.setattr(mc.Model, "_fit_quietly", lambda *_: pytest.fail("the work began"))
+    monkeypatch.setattr(mc.Model, "fit_quietly", lambda *_: pytest.fail("the work began"))
     assert "Cannot" in run(line, status=2).stderr
 
 
@@ -97,14 +97,14 @@ def test_an_unreadable_population_does_not_stop_the_rest(run, command):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_fit_that_did_not_converge_has_its_own_status(run, monkeypatch, command):
-    estimate = mc.LeeCarter._estimate
+    estimate = mc.LeeCarter.estimate
 
     def stop_short(*arguments):
         fit = estimate(*arguments)
         fit.converged = False
         return fit
 
-    monkeypatch.setattr(mc.LeeCarter, "_estimate", stop_short)
+    monkeypatch.setattr(mc.LeeCarter, "estimate", stop_short)
     assert "converge" in run(f"{command} good.csv -m lc,cbd {COMMANDS[command]}", status=4).stderr
 
 
@@ -166,7 +166,7 @@ def test_a_closed_pipe_ends_quietly_after_the_files_are_written(tmp_path):
 
 def test_ctrl_c_ends_quietly(run, monkeypatch):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr(mc.CBD, "_estimate", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(mc.CBD, "estimate", lambda *_: signal.raise_signal(signal.SIGINT))
     try:
         result = run("backtest good.csv -m cbd --workers 1", status=130)
     finally:

@@ -7,7 +7,8 @@ import pytest
 import mortcore as mc
 from mortcore.cli.messages import as_flags
 from mortcore.cli.options import parse_labels, parse_range
-from mortcore.evaluation.catalogue import MODELS, parse_models, setting_names
+from mortcore.estimation.notation import parse_models, setting_names
+from mortcore.estimation.registry import named_models
 
 
 def test_models_with_settings():
@@ -61,12 +62,12 @@ def test_mistakes_in_models(text, message):
 def test_no_value_of_any_setting_gives_a_traceback(surface):
     values = ["0", "-1", "2", "2.5", "nan", "inf", "1e9", "x", "true", "none", "1+2", "x+y", "+"]
     rng, fitted = random.Random(1), 0
-    for name, entry in MODELS.items():
-        for setting in setting_names(getattr(mc, entry.class_name)):
+    for name, entry in named_models().items():
+        for setting in setting_names(getattr(mc, entry.model_type.__name__)):
             for value in rng.sample(values, 6):
                 try:
                     (forecaster,) = parse_models(f"{name}:{setting}={value}").values()
-                    forecaster.model._fit_quietly(surface.select(ages=(60, 69), years=(2005, 2019)))
+                    forecaster.model.fit_quietly(surface.select(ages=(60, 69), years=(2005, 2019)))
                     fitted += 1
                 except mc.MortcoreError:
                     continue

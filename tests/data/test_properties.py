@@ -98,7 +98,7 @@ def test_the_scanner_and_the_careful_reader_agree_on_damaged_files(tmp_path):
         for header_end in (b"Total\n", b"TOTAL\n"):  # the scanner takes only the first
             write(tmp_path, texts | {"Deaths_1x1.txt": title + header_end + lines})
             with contextlib.suppress(mc.MortcoreError):
-                results.append(mc.read_hmd(tmp_path, sex="male")._fingerprint())
+                results.append(mc.read_hmd(tmp_path, sex="male").fingerprint())
         assert len(results) != 1, lines
         assert len(set(results)) <= 1, lines
         compared += bool(results)

@@ -75,7 +75,7 @@ def test_the_ons_workbook(data_dir, who):
     path = data_dir / "layouts/ons-deaths-and-populations.xlsx"
     names = [f"{who} deaths", f"{who} pop" + "s" * who.startswith("EW")]
     surface = mc.read_table(path, sheet=names[0], exposures_sheet=names[1])
-    assert surface._describe() == f"{who[3:]}, ages 0–105+, years 1961–2014"
+    assert surface.describe() == f"{who[3:]}, ages 0–105+, years 1961–2014"
     deaths, people = pd.read_excel(path, names, header=None).values()
     np.testing.assert_array_equal(surface.exposures, people.iloc[2:108, 1:55].astype(float))
     np.testing.assert_array_equal(surface.deaths, deaths.iloc[2:108, 1:55].astype(float))

@@ -45,7 +45,7 @@ def test_missing_cells_get_no_weight_and_zero_deaths_keep_theirs():
     assert surface.weights[1992].tolist() == [0, 0, 0, 0]
     assert surface.rates[1990].isna().tolist() == [False, True, True, True]
     assert np.isfinite(surface.cells).all()
-    assert surface._missing_note().startswith("7 cells")
+    assert surface.missing_note().startswith("7 cells")
 
 
 def test_select_is_inclusive_and_none_leaves_an_end_open():
@@ -81,8 +81,8 @@ def test_rearrange_moves_each_cell_to_its_cohort_and_back():
     by_cohort = surface.rearrange("cohort")
     assert by_cohort.cohorts.tolist() == surface.cohorts.tolist() == list(range(1935, 1948))
     assert by_cohort.deaths.loc[62, 1943] == 622_005
-    assert by_cohort._missing_note() is None
-    assert by_cohort.rearrange("year")._fingerprint() == surface._fingerprint()
+    assert by_cohort.missing_note() is None
+    assert by_cohort.rearrange("year").fingerprint() == surface.fingerprint()
     assert mc.Surface(by_cohort.deaths, by_cohort.exposures).by == "cohort"
 
 

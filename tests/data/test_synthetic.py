@@ -37,10 +37,10 @@ def test_a_population_depends_only_on_its_place_and_the_seed():
     sources = demo_sources(2_000, seed=3)
     assert len(sources) == 2_000
     assert len(pickle.dumps(sources["synthetic small 500"])) < 500
-    prints = [surface._fingerprint() for surface in mc.demo(6, seed=3).values()]
+    prints = [surface.fingerprint() for surface in mc.demo(6, seed=3).values()]
     lazy = [pickle.loads(pickle.dumps(source)) for source in list(sources.values())[:6]]
-    assert [source.read()._fingerprint() for source in lazy] == prints
-    assert len({*prints, *(s._fingerprint() for s in mc.demo(6, seed=4).values())}) == 12
+    assert [source.read().fingerprint() for source in lazy] == prints
+    assert len({*prints, *(s.fingerprint() for s in mc.demo(6, seed=4).values())}) == 12
 
 
 def test_a_bad_count_is_refused():

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-
-import mortcore as mc
 from mortcore.models.predictor import CohortEffect, Predictor
 from mortcore.models.predictor_model import PredictorModel
+
+import mortcore as mc
 from mortcore.projection.gaussian import Driver, Projection
 from tests.surfaces import synthetic
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import mortcore as mc
-from mortcore.evaluation.result import Backtest
-from mortcore.evaluation.walk import Failure, all_failed
+from mortcore.evaluation.backtest.result import Backtest
+from mortcore.evaluation.backtest.walk import Failure, all_failed
 from mortcore.report import backtest_page, fit_page
 from mortcore.report.blocks import Text
 from mortcore.report.html import write_report
-from tests.backtest.toys import Carried, population, populations
+from tests.evaluation.backtest.toys import Carried, population, populations
 from tests.surfaces import synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")

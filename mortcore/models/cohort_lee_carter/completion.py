@@ -8,7 +8,7 @@ import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore.data.surface import Surface
-from mortcore.models import engine
+from mortcore.engine import newton
 
 EFFECT_SPAN = 20
 """The years over which the period effect keeps one drift. It trades slow bends with the other
@@ -26,7 +26,7 @@ class Terms(NamedTuple):
     """(1, years), where the cell (row, column) is in year row + column."""
 
     @classmethod
-    def of(cls, estimates: engine.Estimates) -> Terms:
+    def of(cls, estimates: newton.Estimates) -> Terms:
         """The engine's estimates, in which NaN marks a line without one."""
         indices, effect = estimates["indices"], estimates.get("effect")
         loadings = estimates["loadings"][: len(indices) + 1]
@@ -52,7 +52,7 @@ class Terms(NamedTuple):
         if self.effect is not None:
             estimates["loadings"] = np.vstack([self.loadings, np.ones(len(data.ages))])
             estimates["effect"] = self.effect[0]
-        return engine.surface_of(estimates, data)
+        return newton.surface_of(estimates, data)
 
     def scales(self) -> FloatArray:
         """What each b is divided by to report it: its sum, unless that cancels."""

@@ -15,22 +15,23 @@ from mortcore._checks import probability, spans, whole_number
 from mortcore.actuarial.closure import Closure, check_closure, warn_if_doubtful
 from mortcore.actuarial.life_table import life_expectancy, life_table
 from mortcore.data.surface import Surface
+from mortcore.engine import newton
 from mortcore.errors import MortcoreError
-from mortcore.models import diagnostics, engine
+from mortcore.estimation import diagnostics
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.fit import Fit
 from mortcore.models.cohort_lee_carter.completion import Terms
 from mortcore.models.cohort_lee_carter.hessian import estimation_errors
 from mortcore.models.cohort_lee_carter.projection import project, year_step
+from mortcore.models.cohort_lee_carter.settings import CohortSettings
 from mortcore.models.cohort_lee_carter.smoothing import expected_deaths
-from mortcore.models.families import FamilyName
-from mortcore.models.fit import Fit
 from mortcore.projection.gaussian import Projection, to_rates
-from mortcore.projection.options import ForecastOptions
+from mortcore.projection.options import PERIOD_OPTIONS, ForecastOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mortcore.models.bootstrap import Bootstrap
-    from mortcore.models.cohort_lee_carter.model import CohortLeeCarter  # noqa: F401
+    from mortcore.estimation.bootstrap import Bootstrap
 
 Measure = Callable[[FloatArray], FloatArray]
 """A function of log rates that treats each column on its own."""
@@ -40,7 +41,7 @@ _FAR_LOG_RATE = 100  # past this, only the life table's arithmetic would notice
 _NUDGE = 1e-6  # of a log rate, to differentiate life expectancy through any closure
 
 
-class CohortFit(Fit["CohortLeeCarter"]):
+class CohortFit(Fit[CohortSettings[Any]]):
     """`rates` is the completed surface: it runs to the last age for every cohort not flagged."""
 
     @property
@@ -50,9 +51,9 @@ class CohortFit(Fit["CohortLeeCarter"]):
     @property
     def params(self) -> dict[str, pd.Series | pd.DataFrame]:
         """a, b1, k1 and, where the model has them, b2, k2 and g. Each b sums to one."""
-        loadings, indices, effect = self._terms
+        loadings, indices, effect = self.terms
         params = {"a": self._series("a", loadings[0], "age")}
-        for number, scale in enumerate(self._terms.scales(), 1):
+        for number, scale in enumerate(self.terms.scales(), 1):
             params[f"b{number}"] = self._series(f"b{number}", loadings[number] / scale, "age")
             params[f"k{number}"] = self._series(f"k{number}", indices[number - 1] * scale, "cohort")
         if effect is not None:
@@ -62,7 +63,7 @@ class CohortFit(Fit["CohortLeeCarter"]):
     @property
     def flagged(self) -> IntArray:
         """The cohorts seen at too few ages to be completed."""
-        return self._estimates["flagged"].copy()
+        return self.estimates["flagged"].copy()
 
     @property
     def smoothing_scores(self) -> pd.DataFrame:
@@ -74,25 +75,25 @@ class CohortFit(Fit["CohortLeeCarter"]):
 
         names = ["a", *(f"b{number + 1}" for number in range(self.model.components))]
         columns = [*names, "deviance", "ed", "bic"]
-        return pd.DataFrame(self._estimates["scores"], columns=columns, copy=True)
+        return pd.DataFrame(self.estimates["scores"], columns=columns, copy=True)
 
     @property
     def outlier_scores(self) -> pd.DataFrame:
         """By year: the first step's period effect `g`, and outliers' `effect` and `statistic`."""
-        if "first_effect" not in self._estimates:
+        if "first_effect" not in self.estimates:
             raise MortcoreError(
                 "This fit did not look for outliers. Leave outliers=None, and see fit.notes."
             )
-        table = self._series("g", self._estimates["first_effect"], "year").to_frame()
+        table = self._series("g", self.estimates["first_effect"], "year").to_frame()
         for name in ("effect", "statistic"):
             table[name] = np.nan
-            table.loc[list(self.model.outliers or ()), name] = self._estimates[f"outlier_{name}s"]
+            table.loc[list(self.model.outliers or ()), name] = self.estimates[f"outlier_{name}s"]
         return table.dropna(subset="g")
 
     @cached_property
     def dispersion(self) -> float:
         """Pearson's statistic for each degree of freedom, but at least 1. It scales variances."""
-        residuals = diagnostics.residuals("pearson", self.family, self.data, self._rates)
+        residuals = diagnostics.residuals("pearson", self.family, self.data, self.rate_array)
         return max(float(np.nansum(residuals**2)) / max(self.n_obs - self.n_params, 1), 1.0)
 
     def life_table(
@@ -101,7 +102,7 @@ class CohortFit(Fit["CohortLeeCarter"]):
         """One completed cohort's table, with the columns of `mortcore.life_table`."""
         data = self.data
         first, last = int(data.columns[0]), int(data.columns[-1])
-        rates = self._rates[:, whole_number("cohort", cohort, first, last) - first]
+        rates = self.rate_array[:, whole_number("cohort", cohort, first, last) - first]
         if np.isnan(rates).all():
             raise MortcoreError(
                 f"The cohort of {cohort} is seen at too few ages to be completed. "
@@ -145,9 +146,9 @@ class CohortFit(Fit["CohortLeeCarter"]):
                 **closing,
             )[row]
 
-        centre = expectancy(self._predictor)
+        centre = expectancy(self.predictor)
         if bootstrap is None:
-            slopes = _slopes(expectancy, self._predictor)
+            slopes = _slopes(expectancy, self.predictor)
             by_age = zip(slopes, self._responses(), strict=True)
             variance = np.square(sum(slope[:, None] * moved for slope, moved in by_age)).sum(axis=1)
         else:
@@ -163,14 +164,14 @@ class CohortFit(Fit["CohortLeeCarter"]):
 
         They come from the Hessian, or from the result of `fit.bootstrap` if it is given.
         """
-        reach, centre = _normal_reach(level), self._predictor
+        reach, centre = _normal_reach(level), self.predictor
         if bootstrap is None:
             variance = np.array([(of_age**2).sum(axis=1) for of_age in self._responses()])
         else:
             variance = self._resampled_variance(np.asarray, bootstrap)
         spread = reach * np.sqrt(variance)
         lower, upper = to_rates("log", centre - spread), to_rates("log", centre + spread)
-        return self.data._table(lower), self.data._table(upper)
+        return self.data.labelled(lower), self.data.labelled(upper)
 
     def _resampled_variance(self, measure: Measure, bootstrap: Bootstrap) -> FloatArray:
         """The replicates' mean square about the fit, plus the square of the smoothing's bias."""
@@ -178,38 +179,38 @@ class CohortFit(Fit["CohortLeeCarter"]):
             raise MortcoreError(
                 f"bootstrap is {bootstrap!r}. Give this fit's own, from fit.bootstrap(500)."
             )
-        centre = measure(self._predictor)
-        squares = sum((measure(fit._predictor) - centre) ** 2 for fit in bootstrap._fits())
+        centre = measure(self.predictor)
+        squares = sum((measure(fit.predictor) - centre) ** 2 for fit in bootstrap.each_fit())
         bias = np.array([of_age[:, -1] for of_age in self._responses()])
-        return squares / len(bootstrap) + (measure(self._predictor + bias) - centre) ** 2
+        return squares / len(bootstrap) + (measure(self.predictor + bias) - centre) ** 2
 
     def _responses(self) -> Iterator[FloatArray]:
         """For each age, how its log rates respond to the errors of estimation."""
         ages, cohorts = self.data.shape
-        terms, errors = self._filled, self._errors.continued(self._terms, cohorts)
+        terms, errors = self.filled_terms, self._errors.continued(self.terms, cohorts)
         columns = np.arange(cohorts)
         return (terms.response(errors, row, columns, columns + row) for row in range(ages))
 
     @cached_property
-    def _terms(self) -> Terms:
-        return Terms.of(self._estimates)
+    def terms(self) -> Terms:
+        return Terms.of(self.estimates)
 
     @cached_property
-    def _filled(self) -> Terms:
+    def filled_terms(self) -> Terms:
         """The terms with a value at every age, cohort and year of the table."""
-        return self._terms.continued(self._terms, self.data.shape[1])
+        return self.terms.continued(self.terms, self.data.shape[1])
 
     @cached_property
     def _errors(self) -> Terms:
         penalties = np.array(self.model.smoothing)
-        smoothing = engine.Smoothing(penalties, self.model._first_row(self.data))
-        expected = expected_deaths(self.data, self._predictor)
-        return estimation_errors(self._terms, expected, smoothing, self.dispersion)
+        smoothing = newton.Smoothing(penalties, self.model.first_smoothed_row(self.data))
+        expected = expected_deaths(self.data, self.predictor)
+        return estimation_errors(self.terms, expected, smoothing, self.dispersion)
 
     @cached_property
     def _year_step(self) -> FloatArray:
         """A replicate keeps its original's, which the second helping of noise would inflate."""
-        kept = self._estimates.get("original_year_step")
+        kept = self.estimates.get("original_year_step")
         return np.array(year_step(*self._by_year)) if kept is None else kept
 
     def _series(self, name: str, values: FloatArray, axis: str) -> pd.Series:
@@ -218,11 +219,11 @@ class CohortFit(Fit["CohortLeeCarter"]):
         labels = pd.Index(getattr(self.data, f"{axis}s"), name=axis)
         return pd.Series(values, labels, name=name, copy=True)
 
-    def _compute_predictor(self) -> FloatArray:
-        return self._terms._replace(effect=self._filled.effect).surface(self.data)
+    def compute_predictor(self) -> FloatArray:
+        return self.terms._replace(effect=self.filled_terms.effect).surface(self.data)
 
-    def _refit(self, data: Surface) -> Self:
-        search = self.model._solver(data, self.model.period_effect, self._estimates)
+    def refit(self, data: Surface) -> Self:
+        search = self.model.solver(data, self.model.period_effect, self.estimates)
         trial = search.fit(tuple(self.model.smoothing or ()))
         marks = {"flagged": self.flagged, "scores": search.table()}
         marks["original_year_step"] = self._year_step
@@ -235,25 +236,32 @@ class CohortFit(Fit["CohortLeeCarter"]):
             iterations=trial.solution.iterations,
         )
 
-    def _period_view(self) -> tuple[Surface, FloatArray]:
+    def period_view(self) -> tuple[Surface, FloatArray]:
         return self._by_year
 
     @cached_property
     def _by_year(self) -> tuple[Surface, FloatArray]:
         data = self.data.rearrange("year")
-        columns = data._cell_labels("cohort") - self.data.columns[0]
+        columns = data.cell_labels("cohort") - self.data.columns[0]
         inside = (columns >= 0) & (columns < self.data.shape[1])
-        rates = np.take_along_axis(self._rates, np.where(inside, columns, 0), axis=1)
+        rates = np.take_along_axis(self.rate_array, np.where(inside, columns, 0), axis=1)
         return data, np.where(inside, rates, np.nan)
 
-    def _project(self, horizon: int, options: ForecastOptions) -> Projection:
-        # A replicate is itself a draw of the parameters, so its forecast must not add another.
-        errors = None if "original_year_step" in self._estimates else self._errors
-        origin, step = int(self._by_year[0].columns[-1]), float(self._year_step)
-        return project(self._terms, errors, step, self.data, origin, horizon, options)
+    def check_options(self, options: ForecastOptions) -> None:
+        if not self.model.period_effect:
+            instead = "its k follows cohort_model and cohort_lookback"
+            options.refuse(
+                *PERIOD_OPTIONS, because=f"the model has no period effect, and {instead}"
+            )
 
-    def _details(self) -> list[tuple[str, str]]:
-        tried = len(self._estimates["scores"])
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        # A replicate is itself a draw of the parameters, so its forecast must not add another.
+        errors = None if "original_year_step" in self.estimates else self._errors
+        origin, step = int(self._by_year[0].columns[-1]), float(self._year_step)
+        return project(self.terms, errors, step, self.data, origin, horizon, options)
+
+    def details(self) -> list[tuple[str, str]]:
+        tried = len(self.estimates["scores"])
         penalties = ", ".join(f"{value:.3g}" for value in self.model.smoothing or ())
         return [
             ("Smoothing", penalties + (f" (the least BIC of {tried} tried)" if tried > 1 else "")),

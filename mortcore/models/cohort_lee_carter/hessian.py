@@ -3,7 +3,7 @@
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore.models import engine
+from mortcore.engine import newton
 from mortcore.models.cohort_lee_carter.completion import Terms
 
 _RIDGE = 1e-12  # gives what the data leave open a vast variance, rather than none
@@ -12,7 +12,7 @@ _FIRST_BEND = 500  # a curve of n ages has a least roughness, other than none, o
 
 
 def estimation_errors(
-    terms: Terms, expected: FloatArray, smoothing: engine.Smoothing, dispersion: float
+    terms: Terms, expected: FloatArray, smoothing: newton.Smoothing, dispersion: float
 ) -> Terms:
     """A square root of the constrained inverse of the penalised information, and then the bias.
 

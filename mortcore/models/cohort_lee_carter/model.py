@@ -1,33 +1,32 @@
-"""The settings of the cohort Lee–Carter model, and its two-step procedure."""
+"""The cohort Lee–Carter model, and its two-step procedure."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from mortcore._arrays import IntArray
-from mortcore._checks import MAX_AGE, spans, true_or_false, whole_number
+from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
+from mortcore.estimation.registry import register
 from mortcore.models.cohort_lee_carter.completion import EFFECT_SPAN
 from mortcore.models.cohort_lee_carter.fit import CohortFit
+from mortcore.models.cohort_lee_carter.settings import CohortSettings
 from mortcore.models.cohort_lee_carter.smoothing import Search
-from mortcore.models.model import Model
 from mortcore.projection import outliers as chen_liu
 from mortcore.projection.gaussian import to_rates
 
-_MOST_PENALTY = 1e12  # past this, rounding swamps the data
 _AGES_PER_COMPONENT = 5
 _SAME_BIC = 0.5  # closer than this, two fits are at one optimum
 _MOST_RISE, _MOST_FALL = 3, 50  # of a completed rate, against those fitted at its age
 
 
+@register("cohort-lc", "Lee-Carter along cohorts")
 @dataclass(frozen=True, repr=False)
-class CohortLeeCarter(Model[CohortFit]):
+class CohortLeeCarter(CohortSettings[CohortFit]):
     """log m = a(x) + Σ bᵢ(x) kᵢ(cohort) + g(year), with smooth a and b and an optional g.
 
     Attributes:
@@ -41,39 +40,9 @@ class CohortLeeCarter(Model[CohortFit]):
             stands for 5 a component.
     """
 
-    components: int = 1
-    period_effect: bool = False
-    smoothing: Sequence[float] | None = None
-    outliers: Sequence[int] | None = None
-    grid: Sequence[float] | None = None
-    smooth_from: int = 0
-    min_ages: int | None = None
+    fit_type = CohortFit
 
-    _fit_type = CohortFit
-    _axis = "cohort"
-
-    def __post_init__(self) -> None:
-        whole_number("components", self.components, 1, 2)
-        true_or_false("period_effect", self.period_effect)
-        whole_number("smooth_from", self.smooth_from, 0, MAX_AGE)
-        if self.min_ages is not None:
-            whole_number("min_ages", self.min_ages, self.components)
-        for name in ("smoothing", "grid"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, _penalties(name, getattr(self, name)))
-        if self.smoothing is not None and len(self.smoothing) != self.components + 1:
-            raise MortcoreError(
-                f"smoothing is {self.smoothing}. Give {self.components + 1} numbers: one for a, "
-                "and one for each component's b."
-            )
-        if self.smoothing is not None and self.grid is not None:
-            raise MortcoreError("smoothing leaves nothing to search a grid for. Give only one.")
-        if self.outliers is not None:
-            listed = () if self.outliers is False else _listed(self.outliers)  # type: ignore[comparison-overlap]
-            years = {whole_number("A year in outliers", year, least=0) for year in listed}
-            object.__setattr__(self, "outliers", tuple(sorted(years)))
-
-    def _estimate(self, data: Surface, start: Any) -> CohortFit:
+    def estimate(self, data: Surface, start: Any) -> CohortFit:
         if (data.age_widths != 1).any():
             raise MortcoreError(
                 "A cohort spends several calendar years in a band of ages, so CohortLeeCarter "
@@ -85,10 +54,10 @@ class CohortLeeCarter(Model[CohortFit]):
         if absent := set(self.outliers or ()) - set(years):
             notes.append(f"The outliers {spans(absent)} are not years of the data.")
         kept, flagged = _usable(data, years, least)
-        plain = self._search(kept, period_effect=False)
+        plain = self.search(kept, period_effect=False)
 
         if self.outliers is None:
-            pilot = self._solver(kept, True, plain.best.solution.estimates)
+            pilot = self.solver(kept, True, plain.best.solution.estimates)
             if isinstance(found := _outliers(kept, pilot, plain), str):
                 notes.append(
                     f"No outliers were looked for, because {found}. List any in outliers=."
@@ -98,8 +67,8 @@ class CohortLeeCarter(Model[CohortFit]):
                 extras["outlier_effects"], extras["outlier_statistics"] = found[1:]
                 if years := data.years[found.positions].tolist():
                     kept, flagged = _usable(data, years, least)
-                    plain = self._search(kept, period_effect=False, after=plain)
-        search = self._finish(kept, plain)
+                    plain = self.search(kept, period_effect=False, after=plain)
+        search = self.add_period_effect(kept, plain)
 
         if flagged.size:
             notes.append(
@@ -110,7 +79,7 @@ class CohortLeeCarter(Model[CohortFit]):
         model = replace(self, smoothing=best.penalties, outliers=years, grid=None, min_ages=least)
         if self.smoothing is None or self.outliers is None:
             # Afresh, so that the filled-in model gives the same digits, and not only the optimum.
-            again = model._finish(kept, model._search(kept, period_effect=False)).best
+            again = model.add_period_effect(kept, model.search(kept, period_effect=False)).best
             best = again if abs(again.bic - best.bic) < _SAME_BIC else best
         fit = CohortFit(
             model,
@@ -124,20 +93,14 @@ class CohortLeeCarter(Model[CohortFit]):
         fit.notes += _unseen_ages_note(fit) + _runaway_note(fit)
         return fit
 
-    def _finish(self, data: Surface, plain: Search) -> Search:
+    def add_period_effect(self, data: Surface, plain: Search) -> Search:
         """Add the period effect, if the model has one, to a search without it."""
-        return self._search(data, period_effect=True, after=plain) if self.period_effect else plain
+        return self.search(data, period_effect=True, after=plain) if self.period_effect else plain
 
-    def _first_row(self, data: Surface) -> int:
-        return int(np.searchsorted(data.ages, self.smooth_from))
-
-    def _solver(self, data: Surface, period_effect: bool, start: Any = None) -> Search:
-        return Search(data, self.components, period_effect, self._first_row(data), start)
-
-    def _search(self, data: Surface, *, period_effect: bool, after: Search | None = None) -> Search:
+    def search(self, data: Surface, *, period_effect: bool, after: Search | None = None) -> Search:
         """Choose the penalties, setting out from the best of an earlier search if there is one."""
         earlier = after.best if after and after.best.solution.converged else None
-        search = self._solver(data, period_effect, earlier and earlier.solution.estimates)
+        search = self.solver(data, period_effect, earlier and earlier.solution.estimates)
         if self.smoothing is not None:
             search.fit(tuple(self.smoothing))
         elif self.grid is not None:
@@ -149,35 +112,20 @@ class CohortLeeCarter(Model[CohortFit]):
         return search
 
 
-def _listed(values: Any) -> tuple[Any, ...]:
-    """A setting as a tuple; the command line gives a list of one as a bare value."""
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return tuple(values) if several else (values,)
-
-
-def _penalties(name: str, given: Any) -> tuple[float, ...]:
-    values = _listed(given)
-    if values and all(isinstance(v, Real) and 0 <= float(v) <= _MOST_PENALTY for v in values):
-        return tuple(map(float, values))
-    raise MortcoreError(
-        f"{name} is {given!r}. Give numbers from 0 to {_MOST_PENALTY:g}, such as (100, 10)."
-    )
-
-
 def _usable(data: Surface, outliers: list[int], least: int) -> tuple[Surface, IntArray]:
     """The data without the outliers and the cohorts seen at too few ages, and those cohorts."""
     if outliers:
-        data = data._without(np.isin(data._cell_labels("year"), outliers))
+        data = data.without(np.isin(data.cell_labels("year"), outliers))
     deaths, _, weights = data.cells
     seen = np.count_nonzero(deaths * weights, axis=0)
     if (enough := np.count_nonzero(seen >= least)) < 4:
         raise MortcoreError(
             f"CohortLeeCarter needs 4 cohorts with deaths at {least} ages or more, but there are "
-            f"{enough} in {data._describe()}. Use more ages and years, or lower min_ages."
+            f"{enough} in {data.describe()}. Use more ages and years, or lower min_ages."
         )
     thin = (seen < least) & weights.any(axis=0)
     if thin.any():
-        data = data._without(np.broadcast_to(thin, data.shape))
+        data = data.without(np.broadcast_to(thin, data.shape))
     return data, data.columns[thin]
 
 
@@ -193,7 +141,7 @@ def _outliers(data: Surface, pilot: Search, plain: Search) -> chen_liu.Outliers 
 
 
 def _unseen_ages_note(fit: CohortFit) -> tuple[str, ...]:
-    unseen = ~fit.data.cells.weights.any(axis=1) & np.isfinite(fit._terms.loadings[0])
+    unseen = ~fit.data.cells.weights.any(axis=1) & np.isfinite(fit.terms.loadings[0])
     if not unseen.any():
         return ()
     return (
@@ -204,7 +152,7 @@ def _unseen_ages_note(fit: CohortFit) -> tuple[str, ...]:
 
 def _runaway_note(fit: CohortFit) -> tuple[str, ...]:
     """Name the cohorts whose later rates leave all experience, however well the rest fits."""
-    seen, rates = fit.data.cells.weights > 0, to_rates("log", fit._filled.surface(fit.data))
+    seen, rates = fit.data.cells.weights > 0, to_rates("log", fit.filled_terms.surface(fit.data))
     highest = np.max(rates, axis=1, where=seen, initial=0.0, keepdims=True)
     lowest = np.min(rates, axis=1, where=seen, initial=np.inf, keepdims=True)
     ahead = ~np.logical_or.accumulate(seen[::-1])[::-1] & (highest > 0)

@@ -25,18 +25,11 @@ def project(
 
     Without a period effect, the years move all ages by a random walk of this `step` and no drift.
     """
-    if terms.effect is None:
-        options.refuse(
-            "period_model",
-            "lookback",
-            because="the model has no period effect, and its k follows cohort_model and "
-            "cohort_lookback",
-        )
     first_cohort, first_year = int(data.columns[0]), int(data.years[0])
     past = origin + 1 - first_year  # counts the years up to the origin, and their cohorts too
     indices = np.full((len(terms.indices), past), np.nan)
     indices[:, : data.shape[1]] = terms.indices[:, :past]
-    cohort = (options.cohort_model or _DEFAULT_MODEL)._project(
+    cohort = (options.cohort_model or _DEFAULT_MODEL).project(
         indices, horizon, options.cohort_lookback, "cohorts"
     )
     future = terms._replace(indices=cohort.joined(indices))
@@ -50,7 +43,7 @@ def project(
         drivers = (Driver(step * everyone, walk_responses(horizon)[0], "process"),)
     else:
         effect = terms.effect[:, :past]
-        period = (options.period_model or _DEFAULT_MODEL)._project(
+        period = (options.period_model or _DEFAULT_MODEL).project(
             effect, horizon, options.lookback or EFFECT_SPAN
         )
         series["g"] = IndexSeries(first_year, period.joined(effect)[0])

@@ -10,9 +10,10 @@ import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
+from mortcore.engine import newton
+from mortcore.engine.predictor import FREE, CohortEffect, Predictor
+from mortcore.estimation import diagnostics
 from mortcore.kernels import _smoother
-from mortcore.models import diagnostics, engine
-from mortcore.models.predictor import FREE, CohortEffect, Predictor
 
 Penalties = tuple[float, ...]
 """λ for the level, then for each loading."""
@@ -28,7 +29,7 @@ class Trial(NamedTuple):
     """The fit under one choice of penalties."""
 
     penalties: Penalties
-    solution: engine.Solution
+    solution: newton.Solution
     deviance: float
     dimension: float
     bic: float
@@ -51,17 +52,17 @@ class Search:
         components: int,
         period_effect: bool,
         first_row: int,
-        start: engine.Estimates | None = None,
+        start: newton.Estimates | None = None,
     ) -> None:
         # The likelihood is nearly flat along the period effect's trend, so that is held at zero.
         effect = CohortEffect(detrend_degree=1) if period_effect else None
         self._predictor = Predictor(
-            data._midpoints(), level=True, period=[FREE] * components, cohort=effect
+            data.midpoints(), level=True, period=[FREE] * components, cohort=effect
         )
         self._data, self._first_row, self._start = data, first_row, start
         self._price = math.log(np.count_nonzero(data.cells.weights))
         self.trials: dict[Penalties, Trial] = {}
-        self._starts: dict[tuple[float, ...], engine.Estimates] = {}
+        self._starts: dict[tuple[float, ...], newton.Estimates] = {}
 
     @property
     def best(self) -> Trial:
@@ -71,16 +72,16 @@ class Search:
     def fit(self, penalties: Penalties) -> Trial:
         """The trial of these penalties, which is made only once."""
         if penalties not in self.trials:
-            smoothing = engine.Smoothing(np.array(penalties), self._first_row)
+            smoothing = newton.Smoothing(np.array(penalties), self._first_row)
             place = tuple(map(math.log1p, penalties))
             nearest = min(self._starts, key=partial(math.dist, place), default=place)
             start = self._starts.get(nearest, self._start)
-            solution = engine.solve(
+            solution = newton.solve(
                 self._predictor, "poisson-log", self._data, start, smoothing=smoothing
             )
             if solution.converged:
                 self._starts[place] = solution.estimates
-            predictor = engine.surface_of(solution.estimates, self._data)
+            predictor = newton.surface_of(solution.estimates, self._data)
             deviance = diagnostics.goodness("poisson-log", self._data, predictor).deviance
             dimension = self._dimension(solution.estimates, predictor, smoothing)
             bic = deviance + dimension * self._price if solution.converged else math.inf
@@ -126,7 +127,7 @@ class Search:
         return self.fit((level, *sorted(loadings))).bic
 
     def _dimension(
-        self, estimates: engine.Estimates, predictor: FloatArray, smoothing: engine.Smoothing
+        self, estimates: newton.Estimates, predictor: FloatArray, smoothing: newton.Smoothing
     ) -> float:
         """Each block's trace((H + P)⁻¹ H), less two constraints for each index."""
         indices = estimates["indices"]

@@ -11,19 +11,19 @@ import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import spans
+from mortcore.estimation.diagnostics import initial_exposures
+from mortcore.estimation.families import FAMILIES, FamilyName
+from mortcore.estimation.fit import Fit
 from mortcore.models.cbd import CBD
-from mortcore.models.diagnostics import initial_exposures
-from mortcore.models.families import FAMILIES, FamilyName
-from mortcore.models.fit import Fit
-from mortcore.models.kinked.forecast import project
+from mortcore.models.kinked.forecast import Lines, project
 from mortcore.models.kinked.search import Search
+from mortcore.models.kinked.settings import KinkSettings
 from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.options import ForecastOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mortcore.models.kinked.model import KinkedCBD
 
 BY_BIC = -1
 """Stands for `kinks=None` among a fit's arrays."""
@@ -31,7 +31,7 @@ BY_BIC = -1
 _VANISHING = 1e-8  # expected deaths or survivors that only a line on its way to infinity gives
 
 
-class KinkedFit(Fit["KinkedCBD"]):
+class KinkedFit(Fit[KinkSettings[Any]]):
     """Each year's lines, with the proof, runners-up and profiles of their kinks."""
 
     @property
@@ -49,8 +49,8 @@ class KinkedFit(Fit["KinkedCBD"]):
         """Whether a search proved that no other allowed set of as many kinks fits better."""
         if not self._searched:
             return False
-        chosen = self._estimates["tried_counts"] == len(self.kinks)
-        return bool(self._estimates["tried_proved"][chosen].all())
+        chosen = self.estimates["tried_counts"] == len(self.kinks)
+        return bool(self.estimates["tried_proved"][chosen].all())
 
     @property
     def params(self) -> dict[str, pd.Series | pd.DataFrame]:
@@ -61,11 +61,11 @@ class KinkedFit(Fit["KinkedCBD"]):
         import pandas as pd
 
         years = pd.Index(self.data.columns, name="year")
-        segments = pd.Index(self._segment_names(), name="cohorts")
-        estimated = self._cell_counts >= 2
+        segments = pd.Index(self.segment_names(), name="cohorts")
+        estimated = self.cell_counts >= 2
         return {
             name: pd.DataFrame(
-                np.where(estimated, self._estimates[f"{name}s"], np.nan).T, years, segments
+                np.where(estimated, self.estimates[f"{name}s"], np.nan).T, years, segments
             )
             for name in ("intercept", "slope")
         }
@@ -78,8 +78,8 @@ class KinkedFit(Fit["KinkedCBD"]):
         """
         import pandas as pd
 
-        gains = self._estimates["leading_gains"] if self._searched else np.zeros(1)
-        sets = self._estimates["leading_kinks"][1:].tolist() if self._searched else []
+        gains = self.estimates["leading_gains"] if self._searched else np.zeros(1)
+        sets = self.estimates["leading_kinks"][1:].tolist() if self._searched else []
         behind = gains[0] - gains[1:]
         columns = {
             "kinks": list(map(tuple, sets)),
@@ -94,7 +94,7 @@ class KinkedFit(Fit["KinkedCBD"]):
         import pandas as pd
 
         counts, kinks, gains, n_params, proved = (
-            self._estimates.get(f"tried_{name}", np.zeros(0, dtype=int))
+            self.estimates.get(f"tried_{name}", np.zeros(0, dtype=int))
             for name in ("counts", "kinks", "gains", "n_params", "proved")
         )
         logliks = self.loglik + gains - gains[counts == len(self.kinks)].sum()
@@ -122,7 +122,7 @@ class KinkedFit(Fit["KinkedCBD"]):
     @cached_property
     def _profiles(self) -> tuple[IntArray, FloatArray]:
         origin, search = self.data.cohorts[0], Search(self.model, self.data)
-        cohorts = self.model._candidates(self.data)
+        cohorts = self.model.candidates(self.data)
         positions = np.subtract(self.kinks, origin).astype(np.intc)
         logliks = np.full((len(cohorts), len(positions)), np.nan)
         for moved in range(len(positions)):
@@ -132,16 +132,16 @@ class KinkedFit(Fit["KinkedCBD"]):
 
     @property
     def _searched(self) -> bool:
-        return "asked_for" in self._estimates
+        return "asked_for" in self.estimates
 
-    def _searched_model(self) -> KinkedCBD | None:
+    def searched_model(self) -> KinkSettings[Any] | None:
         """The model as it was asked for, if its kinks were searched for."""
         if not self._searched:
             return None
-        count = int(self._estimates["asked_for"][0])
+        count = int(self.estimates["asked_for"][0])
         return replace(self.model, kinks=None if count == BY_BIC else count)
 
-    def _contains(self, smaller: Fit[Any]) -> bool | None:
+    def contains(self, smaller: Fit[Any]) -> bool | None:
         """Whether another fit's lines are a special case of these; `None` if it has no lines."""
         if isinstance(smaller.model, CBD):
             return smaller.model.order <= 2 and smaller.family == self.family
@@ -158,7 +158,7 @@ class KinkedFit(Fit["KinkedCBD"]):
             self._searched
             and self.model.search != "sequential"
             and len(kinks) < len(self.kinks)
-            and bool(np.isin(kinks, self.model._candidates(self.data)).all())
+            and bool(np.isin(kinks, self.model.candidates(self.data)).all())
             and bool((np.diff(kinks) >= self.model.min_gap).all())
         )
 
@@ -166,12 +166,12 @@ class KinkedFit(Fit["KinkedCBD"]):
     def _lines(self) -> FloatArray:
         """Each cell's own segment's line, at that cell."""
         data = self.data
-        segments = np.searchsorted(self.kinks, data._cell_labels("cohort"), side="right")
+        segments = np.searchsorted(self.kinks, data.cell_labels("cohort"), side="right")
         own = segments, np.arange(len(data.columns))
         offsets = (data.ages - data.ages.mean())[:, None]
-        return self._estimates["intercepts"][own] + self._estimates["slopes"][own] * offsets
+        return self.estimates["intercepts"][own] + self.estimates["slopes"][own] * offsets
 
-    def _compute_predictor(self) -> FloatArray:
+    def compute_predictor(self) -> FloatArray:
         """Lines through one cell, or on their way to infinity, say nothing of the other cells."""
         weighted = self.data.cells.weights > 0
         sound = (weighted.sum(axis=0) >= 2) & ~self._unbounded.any(axis=0)
@@ -188,7 +188,7 @@ class KinkedFit(Fit["KinkedCBD"]):
             unbounded |= (deaths == lives) & (weights * lives * np.exp(-rates) < _VANISHING)
         return unbounded
 
-    def _unbounded_notes(self) -> tuple[str, ...]:
+    def unbounded_notes(self) -> tuple[str, ...]:
         cells = self._unbounded
         if not cells.any():
             return ()
@@ -200,51 +200,52 @@ class KinkedFit(Fit["KinkedCBD"]):
         )
 
     @cached_property
-    def _informative(self) -> BoolArray:
+    def informative(self) -> BoolArray:
         return (self.data.cells.weights > 0) & ~self._unbounded
 
     @cached_property
-    def _cell_counts(self) -> IntArray:
+    def cell_counts(self) -> IntArray:
         """The informative cells of each segment in each year."""
-        cohorts = self.data._cell_labels("cohort")
+        cohorts = self.data.cell_labels("cohort")
         return np.array(
             [
-                (self._informative & (cohorts >= first) & (cohorts <= last)).sum(axis=0)
-                for first, last in self._segment_ends()
+                (self.informative & (cohorts >= first) & (cohorts <= last)).sum(axis=0)
+                for first, last in self.segment_ends()
             ]
         )
 
-    def _segment_names(self) -> list[str]:
+    def segment_names(self) -> list[str]:
         """The birth years that each segment covers, oldest first."""
-        return [spans(range(first, last + 1)) for first, last in self._segment_ends()]
+        return [spans(range(first, last + 1)) for first, last in self.segment_ends()]
 
-    def _segment_ends(self) -> list[tuple[int, int]]:
+    def segment_ends(self) -> list[tuple[int, int]]:
         """Each segment's first and last birth year. Joined segments share their kinks."""
         firsts = [int(self.data.cohorts[0]), *self.kinks]
         lasts = [kink if self.model.joined else kink - 1 for kink in self.kinks]
         return list(zip(firsts, [*lasts, int(self.data.cohorts[-1])], strict=True))
 
-    def _jump_off_shift(self, projection: Projection) -> FloatArray:
+    def jump_off_shift(self, projection: Projection) -> FloatArray:
         last = np.flatnonzero(self.data.cells.weights.any(axis=0))[-1]
-        return np.where(self._unbounded[:, last], 0.0, super()._jump_off_shift(projection))
+        return np.where(self._unbounded[:, last], 0.0, super().jump_off_shift(projection))
 
-    def _project(self, horizon: int, options: ForecastOptions) -> Projection:
-        return project(self, horizon, options)
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        lines = Lines(self.model, self.data, self.kinks, self.predictor, self.informative)
+        return project(lines, horizon, options)
 
-    def _details(self) -> list[tuple[str, str]]:
+    def details(self) -> list[tuple[str, str]]:
         lines = "joined" if self.model.joined else "split"
         rows = [("Kinks", f"{_listed(self.kinks)} ({lines} lines)" if self.kinks else "none")]
-        asked = self._searched_model()
+        asked = self.searched_model()
         if asked is None:
             return rows
-        counts, proved = self._estimates["tried_counts"], self._estimates["tried_proved"]
+        counts, proved = self.estimates["tried_counts"], self.estimates["tried_proved"]
         if asked.kinks is None:
             doubt = "" if proved.all() else f"; no proof for {spans(counts[~proved])} kinks"
             rows.append(("Number of kinks", f"the lowest BIC among {spans(counts)}{doubt}"))
         if self.kinks:
             unproved = 'not proved best: a search="exact" could do better'
             rows.append(("Search", "proved the best of their number" if self.proved else unproved))
-        sets, gains = self._estimates["leading_kinks"], self._estimates["leading_gains"]
+        sets, gains = self.estimates["leading_kinks"], self.estimates["leading_gains"]
         if len(sets) > 1:
             lead = gains[0] - gains[1]
             side = "lower" if lead >= 0 else "higher"

@@ -7,22 +7,31 @@ year's own kinked lines by least squares.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
-from mortcore.models.families import FAMILIES
+from mortcore.data.surface import Surface
+from mortcore.estimation.families import FAMILIES
+from mortcore.models.kinked.settings import KinkSettings
 from mortcore.projection.gaussian import Driver, IndexSeries, Projection
 from mortcore.projection.index_models import IndexForecast, RandomWalk
 from mortcore.projection.options import ForecastOptions
 
-if TYPE_CHECKING:
-    from mortcore.models.kinked.fit import KinkedFit
-
 _LEAST_CELLS = 4  # the paper's rule for a year to count in a segment's trend
 _LEAST_YEARS = 10
 _RANK_TOLERANCE = 1e-10
+
+
+class Lines(NamedTuple):
+    """What is projected of a fit."""
+
+    model: KinkSettings[Any]
+    data: Surface
+    kinks: tuple[int, ...]
+    predictor: FloatArray
+    informative: BoolArray
 
 
 class _Group(NamedTuple):
@@ -31,14 +40,13 @@ class _Group(NamedTuple):
     """Intercepts and slopes as (2, years); NaN in a year that does not count."""
 
 
-def project(fit: KinkedFit, horizon: int, options: ForecastOptions) -> Projection:
+def project(fit: Lines, horizon: int, options: ForecastOptions) -> Projection:
     """The distribution of the fit's predictor over the next `horizon` years."""
-    options.refuse("cohort_model", "cohort_lookback", because="KinkedCBD has no cohort index")
     data, pooled = fit.data, fit.model.trends == "pooled"
     terms = np.stack([np.ones(len(data.ages)), data.ages - data.ages.mean()])
     index_model = options.period_model or RandomWalk()
-    history = _lines_through(fit._predictor, fit._informative, terms[1], least=2)
-    common = index_model._project(history, horizon, options.lookback)
+    history = _lines_through(fit.predictor, fit.informative, terms[1], least=2)
+    common = index_model.project(history, horizon, options.lookback)
 
     centre, drivers = terms.T @ common.mean, common.period_drivers(terms)
     if fit.kinks:
@@ -48,13 +56,13 @@ def project(fit: KinkedFit, horizon: int, options: ForecastOptions) -> Projectio
             departures, own_drivers = future.lay_out(trends, untilt=True)
             centre, drivers = centre + departures, drivers + own_drivers
         else:
-            trends = [index_model._project(group.lines, horizon) for group in future.groups]
+            trends = [index_model.project(group.lines, horizon) for group in future.groups]
             centre, drivers = future.lay_out(trends, untilt=False)
 
     ahead = _lines_through(centre, np.ones(centre.shape, dtype=bool), terms[1], least=2)
     series = common._replace(mean=ahead).joined(history)
     indices = {f"k{term + 1}": IndexSeries(int(data.columns[0]), series[term]) for term in (0, 1)}
-    link = FAMILIES[fit.family].link
+    link = FAMILIES[fit.model.family].link
     return Projection(link, np.ascontiguousarray(centre[:, common.gap :]), drivers, indices)
 
 
@@ -75,7 +83,7 @@ def _departure(group: _Group, whole: FloatArray, horizon: int) -> IndexForecast:
     the whole line. The two are weighted by their precisions.
     """
     own, common, relative = (
-        RandomWalk()._project(lines, horizon) for lines in (group.lines, whole, group.lines - whole)
+        RandomWalk().project(lines, horizon) for lines in (group.lines, whole, group.lines - whole)
     )
     prior, noise = _drift_covariance(common), _drift_covariance(relative)
     credibility = prior @ np.linalg.pinv(prior + noise, _RANK_TOLERANCE, hermitian=True)
@@ -95,7 +103,7 @@ class _Future:
 
     def __init__(
         self,
-        fit: KinkedFit,
+        fit: Lines,
         history: FloatArray,
         terms: FloatArray,
         horizon: int,
@@ -107,7 +115,7 @@ class _Future:
         self.whole = history.copy()
         if lookback is not None:
             self.whole[:, : max(self._last + 1 - lookback, 0)] = np.nan
-        self._past = self._segments_of(fit.data._cell_labels("cohort"))
+        self._past = self._segments_of(fit.data.cell_labels("cohort"))
         self._steps = np.arange(1, self._gap + horizon + 1)
         cohorts = fit.data.columns[self._last] + self._steps[:, None] - fit.data.ages
         self._ahead = self._segments_of(cohorts)  # (steps, ages), as all that follows
@@ -126,8 +134,8 @@ class _Future:
         return np.concatenate([straight, np.maximum(older_by, 0), *jumps], axis=2)
 
     def _group(self, segments: range) -> _Group:
-        used = self._fit._informative & np.isfinite(self.whole[0]) & _among(self._past, segments)
-        lines = _lines_through(self._fit._predictor, used, self._terms[1], _LEAST_CELLS)
+        used = self._fit.informative & np.isfinite(self.whole[0]) & _among(self._past, segments)
+        lines = _lines_through(self._fit.predictor, used, self._terms[1], _LEAST_CELLS)
         return _Group(segments, lines)
 
     def _group_segments(self) -> list[_Group]:
@@ -152,10 +160,10 @@ class _Future:
     def _cohort_offsets(self) -> FloatArray:
         """Each future cell's cohort's distance from its group's line in the last fitted year."""
         last, rows = self._last, np.arange(self._terms.shape[1])
-        offsets = self._fit._predictor[:, last].copy()
+        offsets = self._fit.predictor[:, last].copy()
         for segments, lines in self.groups:
             offsets -= _among(self._past[:, last], segments) * (lines[:, last] @ self._terms)
-        known = self._fit._informative[:, last]
+        known = self._fit.informative[:, last]
         return np.interp(rows - self._steps[:, None], rows[known], offsets[known])
 
     def lay_out(

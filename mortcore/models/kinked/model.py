@@ -1,32 +1,28 @@
-"""The kinked CBD model: its settings, and the choice of its kinks."""
+"""The kinked CBD model, and the choice of its kinks."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mortcore._arrays import IntArray
-from mortcore._checks import one_of, spans, true_or_false, whole_number
-from mortcore.data.surface import Range, Surface
+from mortcore._checks import spans
+from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
+from mortcore.estimation.registry import register
 from mortcore.kernels._kinks import LineBreeder
-from mortcore.models.families import FAMILIES, FamilyName
 from mortcore.models.kinked.fit import BY_BIC, KinkedFit
-from mortcore.models.kinked.search import NO_KINKS, Found, Search, inner_cohorts, years_of
-from mortcore.models.model import Model
-
-_MOST_KINKS = 100
-_FURTHEST_YEAR = 10**9
+from mortcore.models.kinked.search import NO_KINKS, Found, Search, years_of
+from mortcore.models.kinked.settings import KinkSettings, inner_cohorts
 
 
+@register("kink", "CBD with kinks along cohorts")
 @dataclass(frozen=True, repr=False)
-class KinkedCBD(Model[KinkedFit]):
+class KinkedCBD(KinkSettings[KinkedFit]):
     """CBD whose line bends, in every year, at the same birth years (Zhao and Sweeting, 2012).
 
     `kinks` is a list of birth years, a number of kinks to search for, or `None` to choose up to
@@ -43,51 +39,9 @@ class KinkedCBD(Model[KinkedFit]):
     default also draws on the trend of all ages, which forecasts much better.
     """
 
-    kinks: int | Sequence[int] | None = None
-    joined: bool = True
-    search: Literal["exact", "genetic", "sequential"] | None = None
-    max_kinks: int = 5
-    cohorts: Range | None = None
-    avoid: Sequence[int] = ()
-    min_gap: int = 1
-    solver: Literal["newton", "genetic"] = "newton"
-    trends: Literal["pooled", "own"] = "pooled"
-    seed: int = 0
-    threads: int | None = None
-    family: FamilyName = "poisson-logit"
+    fit_type = KinkedFit
 
-    _fit_type = KinkedFit
-
-    def __post_init__(self) -> None:
-        one_of("family", self.family, FAMILIES)
-        one_of("solver", self.solver, ("newton", "genetic"))
-        one_of("trends", self.trends, ("pooled", "own"))
-        if self.search is not None:
-            one_of("search", self.search, ("exact", "genetic", "sequential"))
-        true_or_false("joined", self.joined)
-        if self.solver == "genetic" and not self.joined:
-            raise MortcoreError('solver="genetic" fits joined lines. Leave out one of the two.')
-        checked = {
-            "kinks": _checked_kinks(self.kinks),
-            "max_kinks": whole_number("max_kinks", self.max_kinks, 0, _MOST_KINKS),
-            "cohorts": _checked_range(self.cohorts),
-            "avoid": _birth_years("avoid", self.avoid),
-            "min_gap": whole_number("min_gap", self.min_gap, 1, 10_000),
-            "seed": whole_number("seed", self.seed, 0, 2**64 - 1),
-            "threads": None if self.threads is None else whole_number("threads", self.threads),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-
-    def _candidates(self, data: Surface) -> IntArray:
-        """The birth years that a search may choose."""
-        inner = inner_cohorts(data)
-        first, last = self.cohorts or (None, None)
-        allowed = ~np.isin(inner, self.avoid)
-        allowed &= (first is None or inner >= first) & (last is None or inner <= last)
-        return inner[allowed]
-
-    def _estimate(self, data: Surface, start: Any) -> KinkedFit:
+    def estimate(self, data: Surface, start: Any) -> KinkedFit:
         _check_surface(data)
         if isinstance(self.kinks, Sequence):
             if outside := np.setdiff1d(self.kinks, inner := inner_cohorts(data)).tolist():
@@ -101,7 +55,7 @@ class KinkedCBD(Model[KinkedFit]):
         search = Search(self, data)
         if self.kinks is not None:
             tried = [search.find(self.kinks)]
-        elif self.cohorts is not None and not self._candidates(data).size:
+        elif self.cohorts is not None and not self.candidates(data).size:
             raise MortcoreError(
                 f"cohorts={self.cohorts} leaves no candidate for a kink. "
                 f"Choose a range that meets {spans(inner_cohorts(data))}."
@@ -142,7 +96,7 @@ class KinkedCBD(Model[KinkedFit]):
         lines = {"intercepts": terms[:, :, 0].T + rises * middle_cohort, "slopes": -rises}
         model = replace(self, kinks=(data.cohorts[0] + positions).tolist())
         fit = KinkedFit(model, data, lines | record, n_params=n_params, converged=years.converged)
-        fit.notes = fit._unbounded_notes()
+        fit.notes = fit.unbounded_notes()
         return fit
 
 
@@ -156,43 +110,5 @@ def _check_surface(data: Surface) -> None:
     if np.count_nonzero(weights, axis=0).max() < 3 or not (weights * deaths).any():
         raise MortcoreError(
             f"KinkedCBD needs some deaths, and a year with at least 3 weighted ages, which "
-            f"{data._describe()} does not have. Select more data."
+            f"{data.describe()} does not have. Select more data."
         )
-
-
-def _birth_years(name: str, given: Any) -> tuple[int, ...]:
-    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    what = f"A birth year in {name}"
-    return tuple(
-        sorted(whole_number(what, year, -_FURTHEST_YEAR, _FURTHEST_YEAR) for year in listed)
-    )
-
-
-def _checked_kinks(kinks: Any) -> int | tuple[int, ...] | None:
-    if kinks is None:
-        return None
-    if isinstance(kinks, str) or not isinstance(kinks, Iterable):
-        if (count := whole_number("kinks", kinks, least=0)) > _MOST_KINKS:
-            raise MortcoreError(
-                f"kinks={count} asks for {count} kinks, and the most is {_MOST_KINKS}. For one "
-                f"birth year write kinks=[{count}], or kinks={count}+ on the command line."
-            )
-        return count
-    years = _birth_years("kinks", kinks)
-    if repeated := [year for year, following in pairwise(years) if year == following]:
-        raise MortcoreError(f"kinks lists {spans(repeated)} twice. List each birth year once.")
-    return years
-
-
-def _checked_range(cohorts: Any) -> Range | None:
-    if cohorts is None:
-        return None
-    if isinstance(cohorts, range) and cohorts.step == 1:
-        cohorts = (cohorts.start, cohorts.stop - 1)
-    if isinstance(cohorts, tuple | list) and len(cohorts) == 2:
-        first, last = (
-            None if end is None else _birth_years("cohorts", [end])[0] for end in cohorts
-        )
-        if first is None or last is None or first <= last:
-            return first, last
-    raise MortcoreError(f"cohorts is {cohorts!r}. Give a range of birth years as (first, last).")

@@ -5,20 +5,18 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mortcore._arrays import FloatArray, IntArray
+from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
+from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.kernels._kinks import Board, BranchAndBound, KinkBreeder, Scorer, Space, Splits, Years
-from mortcore.models.families import FAMILIES, FamilyName
 from mortcore.models.kinked.crew import Crew, thread_count
-
-if TYPE_CHECKING:
-    from mortcore.models.kinked.model import KinkedCBD
+from mortcore.models.kinked.settings import KinkSettings
 
 Positions = NDArray[np.intc]
 
@@ -47,25 +45,15 @@ NO_KINKS = Found(np.zeros((1, 0), dtype=np.intc), np.zeros(1), proved=True)
 
 def years_of(data: Surface, family: FamilyName) -> Years:
     """The data as the kernels hold them."""
-    return Years(FAMILIES[family].code, *data.cells, data._diagonal_shifts())
-
-
-def inner_cohorts(data: Surface) -> IntArray:
-    """The birth years at which a kink can act: strictly inside some year's weighted ages."""
-    weighted = data.cells.weights > 0
-    inner = np.zeros(weighted.shape, dtype=bool)
-    inner[1:-1] = (
-        np.logical_or.accumulate(weighted)[:-2] & np.logical_or.accumulate(weighted[::-1])[-3::-1]
-    )
-    return np.unique(data._cell_labels("cohort")[inner])
+    return Years(FAMILIES[family].code, *data.cells, data.diagonal_shifts())
 
 
 class Search:
     """A model's searches on one surface."""
 
-    def __init__(self, model: KinkedCBD, data: Surface) -> None:
+    def __init__(self, model: KinkSettings[Any], data: Surface) -> None:
         self._model, self._data = model, data
-        self._candidates = (model._candidates(data) - data.cohorts[0]).astype(np.intc)
+        self._candidates = (model.candidates(data) - data.cohorts[0]).astype(np.intc)
         self._crew = Crew(lambda: self._new_scorer(model.joined), thread_count(model.threads))
         self._scorer = self._crew.scorers[0]
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore.models import misfit
-from mortcore.models.families import FamilyName
-from mortcore.models.fit import Fit
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.fit import Fit
 from mortcore.models.tvc.extrapolation import DRIFT_YEARS, History
 from mortcore.models.tvc.local_linear import Logits
+from mortcore.models.tvc.settings import TVCSettings
+from mortcore.projection import misfit
 from mortcore.projection.gaussian import IndexSeries, Projection
 from mortcore.projection.index_models import IndexForecast, Shock, walk_responses
 from mortcore.projection.options import ForecastOptions
@@ -20,10 +21,8 @@ from mortcore.projection.options import ForecastOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mortcore.models.tvc.model import TVC  # noqa: F401
 
-
-class TVCFit(Fit["TVC"]):
+class TVCFit(Fit[TVCSettings[Any]]):
     """A fitted TVC model."""
 
     @property
@@ -37,8 +36,8 @@ class TVCFit(Fit["TVC"]):
         import pandas as pd
 
         years = pd.Index(self.data.columns, name="year")
-        paths = np.concatenate(self._estimates["to_powers"] @ self._estimates["paths"])
-        names = self._names("k") + self._names("slope")
+        paths = np.concatenate(self.estimates["to_powers"] @ self.estimates["paths"])
+        names = self.index_names("k") + self.index_names("slope")
         return {
             name: pd.Series(path, years, name=name) for name, path in zip(names, paths, strict=True)
         }
@@ -48,11 +47,11 @@ class TVCFit(Fit["TVC"]):
         """The cross-validated mean squared error in logit q, for each bandwidth that works."""
         import pandas as pd
 
-        if "bandwidths" in self._estimates:
-            grid, scores = self._estimates["bandwidths"], self._estimates["bandwidth_scores"]
+        if "bandwidths" in self.estimates:
+            grid, scores = self.estimates["bandwidths"], self.estimates["bandwidth_scores"]
         else:
             grid, scores = self._logits.cross_validate(
-                len(self._names()), self.model._gaussian, self.model.leave_out
+                len(self.index_names()), self.model.gaussian, self.model.leave_out
             )
         works = np.isfinite(scores)
         return pd.Series(scores[works], pd.Index(grid[works], name="bandwidth"), name="score")
@@ -62,11 +61,13 @@ class TVCFit(Fit["TVC"]):
         """The mean squared error of past forecasts of logit q, by order and forecast bandwidth."""
         import pandas as pd
 
-        if "order_scores" in self._estimates:
-            grid, table = self._estimates["forecast_bandwidths"], self._estimates["order_scores"]
+        if "order_scores" in self.estimates:
+            grid, table = self.estimates["forecast_bandwidths"], self.estimates["order_scores"]
         else:
-            highest = max(self._logits.highest_automatic_order, len(self._names()))
-            grid, table = self.model._with(forecast_bandwidth=None)._score(self._logits, highest)
+            highest = max(self._logits.highest_automatic_order, len(self.index_names()))
+            grid, table = self.model.settled(forecast_bandwidth=None).past_errors(
+                self._logits, highest
+            )
         return pd.DataFrame(
             table / self._logits.has_age.count(1),
             pd.RangeIndex(1, len(table) + 1, name="order"),
@@ -77,40 +78,34 @@ class TVCFit(Fit["TVC"]):
     def _logits(self) -> Logits:
         return Logits(self.data)
 
-    def _names(self, stem: str = "k") -> list[str]:
-        return [f"{stem}{term + 1}" for term in range(len(self._estimates["basis"]))]
+    def index_names(self, stem: str = "k") -> list[str]:
+        return [f"{stem}{term + 1}" for term in range(len(self.estimates["basis"]))]
 
-    def _yearly_coefficients(self) -> FloatArray:
+    def yearly_coefficients(self) -> FloatArray:
         """The unsmoothed (order, years) coefficients that forecasts start from."""
-        basis = self._logits.basis(len(self._names()))
-        return basis.to_powers @ self._logits.yearly(basis, self._compute_predictor)[0].T
+        basis = self._logits.basis(len(self.index_names()))
+        return basis.to_powers @ self._logits.yearly(basis, self.compute_predictor)[0].T
 
-    def _compute_predictor(self) -> FloatArray:
-        return self._estimates["basis"].T @ self._estimates["paths"][0]
+    def compute_predictor(self) -> FloatArray:
+        return self.estimates["basis"].T @ self.estimates["paths"][0]
 
-    def _details(self) -> list[tuple[str, str]]:
+    def details(self) -> list[tuple[str, str]]:
         return [("Estimator", "local-linear least squares; the parameters are an effective number")]
 
-    def _project(self, horizon: int, options: ForecastOptions) -> Projection:
-        options.refuse(
-            "period_model",
-            "cohort_model",
-            "cohort_lookback",
-            because="TVC extrapolates its own coefficients, and has no cohort effect",
-        )
-        logits, levels = self._logits, self._estimates["paths"][0]
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        logits, levels = self._logits, self.estimates["paths"][0]
         basis = logits.basis(len(levels))
-        series, residuals = logits.yearly(basis, self._compute_predictor)
+        series, residuals = logits.yearly(basis, self.compute_predictor)
         has_year = logits.has_year
         if options.lookback:
             start = max(has_year.rfind(1) + 1 - options.lookback, 0)
             series[:start], has_year = np.nan, bytes(start) + has_year[start:]
-        history = History(series, has_year, self.model._gaussian)
+        history = History(series, has_year, self.model.gaussian)
         gap = len(series) - 1 - history.last
 
         recent = history.years[-misfit.RECENT_YEARS :]
         noise = misfit.sampling_variance(self.data, recent)
-        mean, mixing = history.project(self.model._blend, gap + horizon, basis.values**2 @ noise)
+        mean, mixing = history.project(self.model.blend, gap + horizon, basis.values**2 @ noise)
         walk, trend = walk_responses(gap + horizon)
         shocks = Shock(mixing, walk, "process"), Shock(mixing * DRIFT_YEARS**-0.5, trend, "drift")
         future = IndexForecast(mean.T, shocks, gap)
@@ -120,5 +115,8 @@ class TVCFit(Fit["TVC"]):
             "logit",
             basis.values.T @ future.mean[:, gap:],
             (*future.period_drivers(basis.values), missed),
-            {name: IndexSeries(first, row) for name, row in zip(self._names(), paths, strict=True)},
+            {
+                name: IndexSeries(first, row)
+                for name, row in zip(self.index_names(), paths, strict=True)
+            },
         )

@@ -90,7 +90,7 @@ class Logits:
         if best < 0:
             raise MortcoreError(
                 f"No bandwidth can fit order {order} with one {leave_out} left out: too few cells "
-                f"have deaths in {self.data._describe()}. Lower the order, or use more data."
+                f"have deaths in {self.data.describe()}. Lower the order, or use more data."
             )
         return float(grid[best]), (grid, scores)
 
@@ -119,7 +119,7 @@ class Logits:
                 if panel.smooth(_ROUGH_BANDWIDTH * 2**doubling, paths) > 0:
                     return means + basis.T @ paths[0]
         raise MortcoreError(
-            f"Too few cells have deaths in {self.data._describe()}. Use more ages and years."
+            f"Too few cells have deaths in {self.data.describe()}. Use more ages and years."
         )
 
     def yearly(

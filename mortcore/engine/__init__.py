@@ -1,0 +1,1 @@
+"""The Python side of the Newton–Raphson engine, which fits any age-period-cohort predictor."""

@@ -1,0 +1,191 @@
+"""Hands a predictor and a surface to the compiled Newton–Raphson engine."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortcore._arrays import FloatArray
+from mortcore._checks import spans
+from mortcore.data.surface import Surface
+from mortcore.engine.predictor import Predictor
+from mortcore.errors import MortcoreError
+from mortcore.estimation.families import FAMILIES, FamilyName
+from mortcore.kernels import _newton
+
+Estimates = Mapping[str, NDArray[Any]]
+"""`loadings` by term and age, `indices` by index and column, and `effect` by diagonal. NaN marks
+a line without an estimate. If there are any, `absent_ages` lists the rows that have none, and
+`undetermined` the columns with too few cells to tell their indices apart."""
+
+_CONVERGED, _UNFINISHED, _DIVERGED, _TOO_FEW_AGES, _TOO_FEW_COLUMNS = range(5)
+_ESTIMATED, _NO_WEIGHT, _NO_DEATHS, _UNDETERMINED = range(4)
+
+
+class Solution(NamedTuple):
+    estimates: Estimates
+    n_params: int
+    """The rank of the curvature: the free parameters, with no allowance for a penalty."""
+    converged: bool
+    iterations: int
+    notes: tuple[str, ...]
+
+
+class Smoothing(NamedTuple):
+    """Penalises λ/2 times the squared second differences of the level and of each loading.
+
+    All of these must be free. The indices come back centred and orthonormal, which is the scale
+    that the penalty applies on.
+    """
+
+    weights: FloatArray
+    """λ for the level, then for each period loading."""
+    first_row: int = 0
+    """The rows before this one are left out of the penalty."""
+
+
+def solve(
+    predictor: Predictor,
+    family: FamilyName,
+    data: Surface,
+    start: Estimates | None = None,
+    *,
+    offset: FloatArray | None = None,
+    smoothing: Smoothing | None = None,
+    max_iterations: int = 300,
+) -> Solution:
+    """Maximise the likelihood, from `start` if given: estimates of like terms on the same grid."""
+    ages, columns = data.shape
+    loadings = predictor.loadings.copy()
+    estimates: dict[str, NDArray[Any]] = {"loadings": loadings}
+    if start is None:
+        estimates["indices"] = np.empty((len(predictor.period), columns))
+    else:
+        estimates["indices"] = start["indices"].copy()
+        for term, free in enumerate(predictor.free):
+            if free and term < len(start["loadings"]):
+                loadings[term] = start["loadings"][term]
+    effect = shifts = None
+    if predictor.cohort is not None:
+        if data.ages.item(-1) - data.ages.item(0) + data.age_widths.item(-1) != ages:
+            raise MortcoreError(
+                "A cohort term needs ages as wide as the years, since a band of ages mixes "
+                "cohorts. Use single years of age, or a model without a cohort term."
+            )
+        shifts = data.diagonal_shifts()
+        effect = estimates["effect"] = np.zeros(ages + columns - 1)
+        if start is not None and "effect" in start:
+            effect[:] = start["effect"]
+    status, iterations, n_params, lines = _newton.solve(
+        FAMILIES[family].code,
+        *data.cells,
+        offset,
+        predictor.free,
+        loadings,
+        estimates["indices"],
+        effect,
+        shifts,
+        -1 if predictor.cohort is None else predictor.cohort.detrend_degree,
+        None if smoothing is None else smoothing.weights,
+        0 if smoothing is None else smoothing.first_row,
+        start is not None,
+        max_iterations,
+    )
+    if status >= _TOO_FEW_AGES:
+        raise _too_small(predictor, data, status)
+    notes: tuple[str, ...] = ()
+    if lines is not None:
+        codes = np.split(np.frombuffer(lines, np.int8), [ages, ages + columns])
+        notes = _describe_lines(data, codes)
+        for name, flagged in (
+            ("absent_ages", (codes[0] == _NO_WEIGHT) | (codes[0] == _NO_DEATHS)),
+            ("undetermined", codes[1] == _UNDETERMINED),
+        ):
+            if flagged.any():
+                estimates[name] = np.flatnonzero(flagged)
+    if status != _CONVERGED:
+        notes += _describe_runaway(estimates, data, offset)
+    elif data.by == "year" and not data.gapless and any(predictor.free[1:]):
+        notes += _describe_wild_ages(estimates, data, offset)
+    return Solution(estimates, n_params, status == _CONVERGED, iterations, notes)
+
+
+def surface_of(estimates: Estimates, data: Surface) -> FloatArray:
+    """The predictor in every cell, less any offset."""
+    loadings, indices = estimates["loadings"], estimates["indices"]
+    predictor = loadings[1 : len(indices) + 1].T @ indices
+    predictor += loadings[0, :, None]
+    if "effect" in estimates:
+        reach = loadings[-1, :, None]
+        effect = estimates["effect"][data.diagonal_shifts()[:, None] + np.arange(data.shape[1])]
+        predictor += np.where(reach == 0, 0.0, reach * effect)
+    # Only a line with no deaths has weight but no estimate, and its rate is zero.
+    predictor[np.isnan(predictor) & (data.cells.weights > 0) & (data.cells.deaths == 0)] = -np.inf
+    return predictor
+
+
+def _too_small(predictor: Predictor, data: Surface, status: int) -> MortcoreError:
+    has_cohort = predictor.cohort is not None
+    informative = (data.cells.weights > 0) & (data.cells.deaths > 0)
+    if status == _TOO_FEW_AGES:
+        what, found = "ages", informative.any(axis=1).sum()
+        least = max(len(predictor.period) + 2 * has_cohort, 1)
+    else:
+        what, found = f"{data.by}s", informative.any(axis=0).sum()
+        least = sum(predictor.free[: len(predictor.period) + 1]) + has_cohort + 1
+    return MortcoreError(
+        f"This model needs at least {least} {what} with weight and deaths, but there are {found} "
+        f"in {data.describe()}. Use more {what} or a simpler model."
+    )
+
+
+def _describe_lines(data: Surface, codes: list[NDArray[np.int8]]) -> tuple[str, ...]:
+    diagonal = "cohort" if data.by == "year" else "year"
+    axes = (("age", data.ages), (data.by, data.columns), (diagonal, data.diagonals()))
+    notes = []
+    for (axis, labels), code in zip(axes, codes, strict=True):
+        for state, text in (
+            (_NO_DEATHS, "no deaths, and so no finite estimate and a fitted rate of zero"),
+            (_NO_WEIGHT, "no weight, and so no estimate"),
+            (_UNDETERMINED, "too few cells to determine every parameter"),
+        ):
+            found = labels[np.flatnonzero(code == state)]
+            if found.size and (state != _NO_WEIGHT or axis == "age"):
+                subject = (
+                    f"{axis}s {spans(found)} have" if found.size > 1 else f"{axis} {found[0]} has"
+                )
+                borrows = state != _UNDETERMINED or axis != "age"
+                remedy = f"; a forecast relies on the other {axis}s" if borrows else ""
+                notes.append(f"{subject.capitalize()} {text}{remedy}.")
+    return tuple(notes)
+
+
+def _describe_runaway(
+    estimates: Estimates, data: Surface, offset: FloatArray | None
+) -> tuple[str, ...]:
+    """Name the cells whose rates head for zero, which is the usual reason not to converge."""
+    predictor = surface_of(estimates, data) + (0 if offset is None else offset)
+    lost = np.isfinite(predictor) & (predictor < -25) & (data.cells.weights > 0)
+    if not lost.any():
+        return ()
+    return (
+        f"The fitted rates run off towards zero at ages {spans(data.ages[lost.any(axis=1)])} in "
+        f"{data.by}s {spans(data.columns[lost.any(axis=0)])}, where there are too few deaths for "
+        "this model. Leave those ages out.",
+    )
+
+
+def _describe_wild_ages(
+    estimates: Estimates, data: Surface, offset: FloatArray | None
+) -> tuple[str, ...]:
+    """An age seen in few years can have a loading that suits those and is absurd in the rest."""
+    predictor = surface_of(estimates, data) + (0 if offset is None else offset)
+    unseen = np.isfinite(predictor) & (data.cells.exposures == 0)
+    wild = (unseen & ((predictor > 4) | (predictor < -16))).any(axis=1)
+    if not wild.any():
+        return ()
+    return (
+        f"There are too few cells to settle the trend at ages {spans(data.ages[wild])}, where "
+        "the fitted rates in the other years, and any forecast, are absurd. Leave those ages out.",
+    )

@@ -1,0 +1,1 @@
+"""The Model and Fit contract, the registry of models, bootstraps and saved fits."""

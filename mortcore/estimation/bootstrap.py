@@ -1,0 +1,144 @@
+"""Parameter uncertainty, by refitting to resampled deaths."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore._checks import whole_number
+from mortcore._replication import thread_map
+from mortcore.data.surface import Surface
+from mortcore.errors import ConvergenceWarning, MortcoreError
+from mortcore.estimation.resampling import Method, Resampler
+from mortcore.projection.distribution import Mixture
+from mortcore.projection.forecast import Forecast
+from mortcore.projection.gaussian import Projection
+from mortcore.projection.options import ForecastOptions, with_options_as_keywords
+
+if TYPE_CHECKING:
+    from mortcore.estimation.fit import Fit
+
+MAX_REPLICATES = 1_000_000
+
+
+def run_bootstrap(
+    fit: Fit[Any],
+    replicates: int,
+    *,
+    seed: int | None = None,
+    method: Method = "semiparametric",
+    workers: int | None = None,
+) -> Bootstrap:
+    """Refit `replicates` times, each from the estimates of `fit`."""
+    count = whole_number("The number of replicates", replicates, 1, MAX_REPLICATES)
+    resampler = Resampler(fit, method, seed)
+
+    def refit(number: int) -> Fit[Any] | str:
+        try:
+            replicate = fit.refit(resampler(number))
+        except (MortcoreError, np.linalg.LinAlgError) as error:
+            return str(error)
+        # Its deaths are dropped, since they can be drawn again and would outweigh the rest.
+        return _on(replicate, fit.data) if replicate.converged else "It did not converge."
+
+    results = thread_map(refit, range(count), workers)
+    kept = {number: got for number, got in enumerate(results) if not isinstance(got, str)}
+    if len(kept) < count:
+        reason = next(got for got in results if isinstance(got, str))
+        message = f"{count - len(kept):,} of {count:,} replicates failed. The first: {reason}"
+        if not kept:
+            raise MortcoreError(f"{message} Try a simpler model, or ages with more deaths.")
+        warnings.warn(f"{message} They are left out.", ConvergenceWarning, stacklevel=3)
+    return Bootstrap(fit, method, resampler, kept, count - len(kept))
+
+
+def _on(fit: Fit[Any], data: Surface) -> Fit[Any]:
+    """The same estimates beside other deaths, with nothing cached."""
+    return type(fit)(
+        fit.model, data, fit.estimates, n_params=fit.n_params, notes=fit.notes, parts=fit.parts
+    )
+
+
+class Bootstrap:
+    """The replicates that converged, in order; `len` counts them. Made by `Fit.bootstrap`."""
+
+    def __init__(
+        self,
+        fit: Fit[Any],
+        method: Method,
+        resampler: Resampler,
+        replicates: dict[int, Fit[Any]],
+        failed: int,
+    ) -> None:
+        self.fit = fit
+        self.method = method
+        self.seed = resampler.seed
+        self.failed = failed
+        """How many replicates were refused or did not converge, and are left out."""
+        self._resampler = resampler
+        self._replicates = replicates
+
+    def __len__(self) -> int:
+        return len(self._replicates)
+
+    def each_fit(self) -> Iterator[Fit[Any]]:
+        """Each replicate beside its own deaths, one at a time."""
+        return (_on(fit, self._resampler(number)) for number, fit in self._replicates.items())
+
+    @cached_property
+    def params(self) -> dict[str, FloatArray]:
+        """Each entry of `fit.params` as a plain array, with replicates along a first axis."""
+        labelled: dict[str, Any] = self.fit.params
+        stacks = {name: np.empty((len(self), *entry.shape)) for name, entry in labelled.items()}
+        for place, fit in enumerate(self.each_fit()):
+            for name, entry in fit.params.items():
+                aligned = entry.shape == labelled[name].shape
+                stacks[name][place] = entry if aligned else entry.reindex_like(labelled[name])
+        return stacks
+
+    @property
+    def rates(self) -> FloatArray:
+        """The replicates' fitted rates, as (replicates, ages, years or cohorts)."""
+        return np.stack([fit.rate_array for fit in self.each_fit()])
+
+    @with_options_as_keywords
+    def forecast(self, horizon: int, options: ForecastOptions) -> Forecast:
+        """`Fit.forecast`, with parameter uncertainty in its intervals and scenarios.
+
+        The central rates stay those of the original fit.
+        """
+        return self.forecast_quietly(horizon, options).checked(stacklevel=4)
+
+    def forecast_quietly(self, horizon: int, options: ForecastOptions) -> Forecast:
+        """`forecast` without its warnings."""
+        central = self.fit.forecast_quietly(horizon, options).projection
+        mixture = Mixture(partial(self._projections, horizon, options))
+        return Forecast(self, options, central, mixture)
+
+    def _projections(self, horizon: int, options: ForecastOptions) -> list[Projection]:
+        from_fitted = dataclasses.replace(options, jump_off="fitted")
+        projections = []
+        for fit in self.each_fit():
+            projection = fit.forecast_quietly(horizon, from_fitted).projection
+            if options.jump_off == "observed":  # the real observations, not the resampled ones
+                shift = _on(fit, self.fit.data).jump_off_shift(projection)
+                projection = projection._replace(centre=projection.centre + shift[:, None])
+            projections.append(projection._replace(indices={}))
+        return projections
+
+    def period_view(self) -> tuple[Surface, FloatArray]:
+        """That of the original fit."""
+        return self.fit.period_view()
+
+    def title(self) -> str:
+        """The replicates and their fit, in a line."""
+        return f"{len(self):,} {self.method} replicates of {self.fit.title()}"
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {self.title()}; {self.failed:,} failed>"

@@ -1,0 +1,274 @@
+"""What every fitted model offers."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortcore._arrays import FloatArray
+from mortcore._checks import MAX_HORIZON, whole_number
+from mortcore._released import FormerHooks
+from mortcore.data.surface import Surface
+from mortcore.errors import ConvergenceWarning
+from mortcore.estimation import diagnostics
+from mortcore.estimation.bootstrap import Bootstrap, run_bootstrap
+from mortcore.estimation.families import FAMILIES, FamilyName
+from mortcore.estimation.storage import save_fit
+from mortcore.projection.forecast import Forecast
+from mortcore.projection.gaussian import Projection, from_rates, to_rates
+from mortcore.projection.options import (
+    COHORT_OPTIONS,
+    INDEX_OPTIONS,
+    ForecastOptions,
+    with_options_as_keywords,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mortcore.estimation.model import Model
+
+ModelT = TypeVar("ModelT", bound="Model[Any]", covariant=True)
+
+
+class Fit(FormerHooks, ABC, Generic[ModelT]):
+    """A model estimated on a surface. Made by `Model.fit`.
+
+    The arguments of `__init__` are all that a fit holds and all that `save` writes. A subclass
+    adds no state: it derives everything from `estimates`, when first asked.
+    """
+
+    def __init__(
+        self,
+        model: ModelT,
+        data: Surface,
+        estimates: Mapping[str, NDArray[Any]],
+        *,
+        n_params: float,
+        converged: bool = True,
+        iterations: int = 0,
+        notes: Iterable[str] = (),
+        parts: Iterable[Fit[Any]] = (),
+    ) -> None:
+        self.model = model
+        """The model, with every automatic choice filled in."""
+        self.data = data
+        self.n_params = n_params
+        """The free parameters after constraints; for a smoother, their effective number."""
+        self.converged = converged
+        self.iterations = iterations
+        self.notes = tuple(notes)
+        """What the user should know about the data or the estimates."""
+        self.estimates = estimates
+        """The plain arrays that the rates and forecasts are derived from."""
+        self.parts = tuple(parts)
+        """The fits of other models that this one is built of."""
+
+    @property
+    @abstractmethod
+    def family(self) -> FamilyName:
+        """The likelihood that the fit is judged by, which also names its link."""
+
+    @property
+    @abstractmethod
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The estimates, labelled by age, year or cohort."""
+
+    @abstractmethod
+    def compute_predictor(self) -> FloatArray:
+        """The fitted surface on the link scale, contiguous; NaN where there is no estimate."""
+
+    @abstractmethod
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        """Project from the fitted rates over the years after the data's last.
+
+        `jump_off` and `drift_uncertainty` are applied by the caller, and an option that the model
+        does not declare has been refused. A longer horizon must not change the earlier years.
+        """
+
+    def check_options(self, options: ForecastOptions) -> None:
+        """Refuse the options that the model does not declare, or that have no term to act on."""
+        for name in INDEX_OPTIONS:
+            if name not in self.model.forecast_options:
+                index = "cohort index" if name in COHORT_OPTIONS else "period index of that kind"
+                options.refuse(name, because=f"{type(self.model).__name__} has no {index}")
+
+    def details(self) -> list[tuple[str, str]]:
+        """Rows of the summary that only this family has."""
+        return []
+
+    def refit(self, data: Surface) -> Self:
+        """Fit resampled deaths on the same grid, holding the automatic choices."""
+        return self.model.estimate(data, self)
+
+    def searched_model(self) -> Model[Any] | None:
+        """The model as it was asked for, if a search settled its structure."""
+        return None
+
+    def contains(self, smaller: Fit[Any]) -> bool | None:
+        """Whether a fit to the same cells is a special case of this one; `None` if unknown."""
+        return None
+
+    @cached_property
+    def predictor(self) -> FloatArray:
+        """`compute_predictor`, computed once."""
+        return self.compute_predictor()
+
+    @cached_property
+    def rate_array(self) -> FloatArray:
+        """`rates` without labels."""
+        return to_rates(FAMILIES[self.family].link, self.predictor)
+
+    @cached_property
+    def _goodness(self) -> diagnostics.Goodness:
+        return diagnostics.goodness(self.family, self.data, self.predictor)
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """Fitted central death rates m; NaN in a year or cohort that has no estimate."""
+        return self.data.labelled(self.rate_array)
+
+    @property
+    def q(self) -> pd.DataFrame:
+        """Fitted one-year death probabilities, 1 − exp(−m)."""
+        return self.data.labelled(-np.expm1(-self.rate_array))
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, with its constant."""
+        return self._goodness.loglik
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood lost against a model that fits every cell."""
+        return self._goodness.deviance
+
+    @property
+    def n_obs(self) -> int:
+        """The number of cells that have weight."""
+        return int(np.count_nonzero(self.data.cells.weights))
+
+    @property
+    def aic(self) -> float:
+        """2 n_params − 2 loglik. Lower is better."""
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """n_params · log(n_obs) − 2 loglik. Lower is better."""
+        return self.n_params * math.log(self.n_obs) - 2 * self.loglik
+
+    def residuals(self, kind: diagnostics.ResidualKind = "deviance") -> pd.DataFrame:
+        """Unscaled "deviance" or "pearson" residuals; NaN in cells without weight."""
+        return self.data.labelled(
+            diagnostics.residuals(kind, self.family, self.data, self.rate_array)
+        )
+
+    def residual_variance(self, kind: diagnostics.ResidualKind = "pearson") -> float:
+        """The sample variance of the residuals, which is near 1 if only chance is left."""
+        values = diagnostics.residuals(kind, self.family, self.data, self.rate_array)
+        return float(np.nanvar(values, ddof=1))
+
+    def errors(self) -> pd.Series:
+        """Mean (e1), mean absolute (e2) and root mean square (e3) relative error, in per cent.
+
+        Cells with no deaths have no relative error; `.attrs["skipped"]` counts them.
+        """
+        return diagnostics.relative_errors(self.data, self.rate_array)
+
+    def summary(self) -> diagnostics.Summary:
+        """The fit in a few lines of text."""
+        return diagnostics.summarise(self)
+
+    @with_options_as_keywords
+    def forecast(self, horizon: int, options: ForecastOptions) -> Forecast:
+        """Project the `horizon` years after the data.
+
+        `jump_off="observed"` starts from the last observed rates. `period_model` and
+        `cohort_model` replace the default index models, and the look-backs limit the years or
+        cohorts that those are estimated on. A model refuses the options that it cannot honour.
+        """
+        self.warn_unless_converged(stacklevel=4)
+        return self.forecast_quietly(horizon, options).checked(stacklevel=4)
+
+    def forecast_quietly(self, horizon: int, options: ForecastOptions) -> Forecast:
+        """`forecast` without its warnings, for backtests and resampling."""
+        if options.about_indices:
+            self.check_options(options)
+        projection = self.project(whole_number("horizon", horizon, 1, MAX_HORIZON), options)
+        if not options.drift_uncertainty:
+            kept = tuple(driver for driver in projection.drivers if driver.source != "drift")
+            projection = projection._replace(drivers=kept)
+        if options.jump_off == "observed":
+            shift = self.jump_off_shift(projection)
+            projection = projection._replace(centre=projection.centre + shift[:, None])
+        return Forecast(self, options, projection)
+
+    def jump_off_shift(self, projection: Projection) -> FloatArray:
+        """Observed less fitted in the last year with weight.
+
+        An age with no deaths or no weight in that year starts from its fitted rate.
+        """
+        data, fitted = self.period_view()
+        deaths, exposures, weights = data.cells
+        last = np.flatnonzero(weights.any(axis=0))[-1]
+        usable = (weights[:, last] > 0) & (deaths[:, last] > 0) & (fitted[:, last] > 0)
+        observed = from_rates(projection.link, deaths[usable, last] / exposures[usable, last])
+        shift = np.zeros(len(usable))
+        shift[usable] = observed - from_rates(projection.link, fitted[usable, last])
+        return shift
+
+    def period_view(self) -> tuple[Surface, FloatArray]:
+        """The data and the fitted rates with years across, up to the forecast's origin."""
+        return self.data, self.rate_array
+
+    def bootstrap(
+        self,
+        replicates: int,
+        *,
+        seed: int | None = None,
+        method: Literal["semiparametric", "residual", "parametric"] = "semiparametric",
+        workers: int | None = None,
+    ) -> Bootstrap:
+        """Refit to resampled deaths, to add parameter uncertainty to forecasts."""
+        self.warn_unless_converged()
+        return run_bootstrap(self, replicates, seed=seed, method=method, workers=workers)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and its data to a file that `mortcore.load` reads."""
+        save_fit(self, path)
+
+    def plot(self, kind: str = "parameters") -> Any:
+        """Draw "parameters", "residuals", "rates" or a family's own plot; return the figure."""
+        from mortcore.report import plots
+
+        return plots.plot_fit(self, kind)
+
+    def warn_unless_converged(self, stacklevel: int = 3) -> None:
+        """Warn the caller's caller of a fit that did not converge."""
+        if not self.converged:
+            warnings.warn(
+                f"{self.title()} did not converge, so its estimates are unreliable. "
+                "Try a simpler model, clip_cohorts(3), or ages with more deaths.",
+                ConvergenceWarning,
+                stacklevel=stacklevel,
+            )
+
+    def title(self) -> str:
+        """The model and the data, in a line."""
+        return f"{type(self.model).__name__} on {self.data.describe()}"
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else "; NOT CONVERGED"
+        return f"<Fit of {self.title()}; log-likelihood {self.loglik:,.2f}{state}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -1,0 +1,72 @@
+"""A model together with the choices that turn it into forecasts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from mortcore._checks import MAX_YEAR_SPAN, whole_number
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.estimation.model import Model
+from mortcore.estimation.registry import register
+from mortcore.estimation.settings import describe
+from mortcore.projection.forecast import Forecast
+from mortcore.projection.index_models import ARIMA, RandomWalk
+from mortcore.projection.options import ForecastOptions
+
+for _index_model in (RandomWalk, ARIMA):
+    register()(_index_model)
+
+
+@register()
+@dataclass(frozen=True)
+class Forecaster(ForecastOptions):
+    """A model, the number of recent years to fit it on, and the keywords of `Fit.forecast`.
+
+    It stands in for a model in a backtest or an ensemble. `window=None` fits every year, as
+    does a window longer than the data.
+    """
+
+    model: Model[Any]
+    window: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise MortcoreError(
+                f"{self.model!r} is not a model. Give one such as LeeCarter(), with its brackets."
+            )
+        if self.window is not None:
+            whole_number("window", self.window, 3, MAX_YEAR_SPAN)
+        super().__post_init__()
+
+    def forecast(self, data: Surface, horizon: int) -> Forecast:
+        """Fit the model to the window of `data`, and project the `horizon` years after it."""
+        return self.model.fit(self.training(data)).forecast_quietly(horizon, self.options).checked()
+
+    @cached_property
+    def options(self) -> ForecastOptions:
+        """Its keywords of `Fit.forecast`."""
+        return ForecastOptions(**{f.name: getattr(self, f.name) for f in fields(ForecastOptions)})
+
+    def training(self, data: Surface) -> Surface:
+        """The last `window` calendar years of `data`."""
+        if self.window is None or not isinstance(data, Surface):  # `fit` refuses the latter
+            return data
+        years = data.rearrange("year").columns
+        if self.window >= len(years):
+            return data
+        return data.select(years=(int(years[-self.window]), None))
+
+    def label(self) -> str:
+        """The shortest call that gives the same forecasts."""
+        return describe(self.model if self == Forecaster(self.model) else self)
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+
+def as_forecaster(model: Model[Any] | Forecaster) -> Forecaster:
+    """A bare model forecasts from all the years, with the defaults."""
+    return model if isinstance(model, Forecaster) else Forecaster(model)

@@ -1,0 +1,73 @@
+"""What every model is: frozen settings that turn a surface into a fit."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+from mortcore._released import FormerHooks
+from mortcore.data.surface import Axis, Surface
+from mortcore.errors import DataWarning, MortcoreError
+from mortcore.estimation.settings import describe
+
+if TYPE_CHECKING:
+    from mortcore.estimation.fit import Fit
+
+FitT = TypeVar("FitT", bound="Fit[Any]", covariant=True)
+
+
+@dataclass(frozen=True)
+class Model(FormerHooks, ABC, Generic[FitT]):
+    """A mortality model. It holds only its settings, so one instance serves any data.
+
+    A subclass is a frozen dataclass that checks its settings in `__post_init__`. So that a fit
+    can be saved, the settings of `fit.model` are numbers, strings, `None`, models or tuples of
+    these.
+    """
+
+    fit_type: ClassVar[type[Fit[Any]]]
+    """The class that a saved fit is rebuilt as."""
+    axis: ClassVar[Axis] = "year"
+    """What the model needs across its table."""
+    forecast_options: ClassVar[tuple[str, ...]] = ()
+    """Which of lookback, period_model, cohort_lookback and cohort_model its forecasts take."""
+
+    def fit(self, data: Surface) -> FitT:
+        """Estimate the model. What needs attention is warned of, and kept in `fit.notes`."""
+        fit = self.fit_quietly(data)
+        if fit.notes:
+            warnings.warn(" ".join(fit.notes), DataWarning, stacklevel=2)
+        fit.warn_unless_converged()
+        return fit
+
+    def fit_quietly(self, data: Surface, start: Any = None) -> FitT:
+        """`fit` without warnings, for backtests and resampling."""
+        if not isinstance(data, Surface):
+            raise MortcoreError(
+                f"A model is fitted to a Surface, not a {type(data).__name__}. "
+                "Make one with read_hmd, read_table or Surface(deaths, exposures)."
+            )
+        notes = [data.missing_note()]
+        if data.by != self.axis:
+            notes.append(
+                f"{type(self).__name__} needs {self.axis}s across, so the data were rearranged "
+                "with cohort = year − age, which is an approximation."
+            )
+            data = data.rearrange(self.axis)
+        fit = self.estimate(data, start)
+        fit.notes = (*filter(None, notes), *fit.notes)
+        return fit
+
+    @abstractmethod
+    def estimate(self, data: Surface, start: Any) -> FitT:
+        """Fit `data`, which has the right axis. Raise `MortcoreError` if it is too small.
+
+        `start` is `None`, or this model's fit to resampled deaths or to an earlier origin of the
+        same population. It may save work but must not change the answer.
+        """
+
+    def __repr__(self) -> str:
+        """Only the settings that differ from their defaults, for a subclass with `repr=False`."""
+        return describe(self, in_full=True)

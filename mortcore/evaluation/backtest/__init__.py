@@ -1,0 +1,1 @@
+"""Rolling-origin backtests: running, scoring, storing and summarising them."""

@@ -1,0 +1,34 @@
+"""All that a model of your own builds on. docs/writing-a-model.md shows how."""
+
+from mortcore._arrays import FloatArray
+from mortcore.data.surface import Surface
+from mortcore.engine.model import PredictorModel
+from mortcore.engine.predictor import FREE, CohortEffect, Predictor
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.fit import Fit
+from mortcore.estimation.model import Model
+from mortcore.estimation.registry import register
+from mortcore.estimation.settings import added_setting
+from mortcore.projection.gaussian import Driver, IndexSeries, Projection
+from mortcore.projection.index_models import IndexForecast, IndexModel
+from mortcore.projection.options import ForecastOptions
+
+__all__ = [
+    "FREE",
+    "CohortEffect",
+    "Driver",
+    "FamilyName",
+    "Fit",
+    "FloatArray",
+    "ForecastOptions",
+    "IndexForecast",
+    "IndexModel",
+    "IndexSeries",
+    "Model",
+    "Predictor",
+    "PredictorModel",
+    "Projection",
+    "Surface",
+    "added_setting",
+    "register",
+]

@@ -1,0 +1,122 @@
+"""The state-space form of `Improvement`, which its compiled Kalman filter runs on."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.estimation.settings import added_setting
+from mortcore.kernels._improvement import Law
+from mortcore.projection.age_patterns import age_correlation, age_patterns
+from mortcore.projection.gaussian import Driver
+
+
+@dataclass(frozen=True, repr=False)
+class Dynamics:
+    """The settings of the law of motion, all of which are saved with a fit.
+
+    The standard deviations of log rates are rounded from a search of the likelihood pooled over
+    both sexes of ten countries at ages 50–89 in 1960–1989.
+    """
+
+    trend_half_life: float = 5
+    cohort_half_life: float = 25
+    cohort_step: float = 0.016
+    _: KW_ONLY
+    level_step: float = added_setting(0.012, formerly=0.012)
+    single_age: float = added_setting(0.005, formerly=0.005)
+    """Both the lasting step and the passing shock of one age alone."""
+    passing_shock: float = added_setting(0.02, formerly=0.02)
+    trend: float = added_setting(0.01, formerly=0.01)
+    single_cohort: float = added_setting(0.018, formerly=0.018)
+    age_scale: float = added_setting(20, formerly=20)
+    """Of the levels and the long-run rates; shocks and trends reach twice as far."""
+    long_run: float = added_setting(0.015, formerly=0.015)
+    """What is believed of the long-run yearly improvement before any data are seen."""
+    long_run_doubt: float = added_setting(0.006, formerly=0.006)
+
+
+class StateSpace:
+    """One year's law of motion, for given ages and settings.
+
+    The state holds each age's level, each age's cohort effect, the random walk that new cohorts
+    start from, the recent trend's and the long-run rate's scores on smooth patterns, and a one.
+    """
+
+    def __init__(self, ages: FloatArray, law: Dynamics, *, with_cohorts: bool) -> None:
+        cohort_step = law.cohort_step if with_cohorts else 0.0
+        count = len(ages)
+        near, far = age_patterns(ages, law.age_scale), age_patterns(ages, 2 * law.age_scale)
+        self._level, self._cohort, self._walk = slice(count), slice(count, 2 * count), 2 * count
+        self._trends = len(far)
+        self._trend = slice(self._walk + 1, self._walk + 1 + len(far))
+        self._slopes = slice(self._walk + 1, None)
+        self._persistence = 0.5 ** (1 / law.trend_half_life)
+        self._fading = 0.5 ** (1 / law.cohort_half_life)
+        self._slope_loadings = slope_loadings = np.vstack(
+            [law.trend * far, law.long_run_doubt * near, np.full(count, -law.long_run)]
+        )
+        size = self._walk + 1 + len(slope_loadings)
+
+        single_ages = law.single_age * np.eye(count)
+        self._shocks = np.vstack([law.passing_shock * far, single_ages])
+        self._level_steps = np.vstack([law.level_step * near, single_ages])
+        self._trend_step = np.sqrt(1 - self._persistence**2)
+        self._cohort_steps = (cohort_step, law.single_cohort) if cohort_step else (0.0, 0.0)
+        noise = np.zeros((size, size))
+        noise[self._level, self._level] = self._level_steps.T @ self._level_steps
+        noise[self._trend, self._trend] = self._trend_step**2 * np.eye(len(far))
+        noise[np.ix_([count, self._walk], [count, self._walk])] = cohort_step**2
+        noise[count, count] += self._cohort_steps[1] ** 2
+        shocks = self._shocks.T @ self._shocks
+        self.law = Law(slope_loadings, len(far), self._persistence, self._fading, noise, shocks)
+
+        # Before the data: a vague, smooth age curve, and the cohorts that the walk would have left.
+        self.first_state = np.zeros(size)
+        self.first_state[self._level], self.first_state[-1] = 0.08 * ages - 9, 1
+        self.first_covariance = first = np.eye(size)
+        first[-1, -1] = 0
+        first[self._level, self._level] = 9 * age_correlation(np.log1p(ages), 2)
+        first[self._level, self._level] += 0.1**2 * np.eye(count)
+        cohorts = self._cohort_response(count)[::-1] * self._fading ** np.arange(count)[:, None]
+        cohorts = np.vstack([cohorts, np.tile([cohort_step, 0], count)])
+        first[count : self._walk + 1, count : self._walk + 1] = cohorts @ cohorts.T
+
+    def _cohort_response(self, cohorts: int) -> FloatArray:
+        """How successive cohorts respond to two normals each: the walk's step, and their own."""
+        step, own = self._cohort_steps
+        return np.dstack([step * np.tri(cohorts), own * np.eye(cohorts)]).reshape(cohorts, -1)
+
+    def log_rates(self, states: FloatArray) -> FloatArray:
+        """The log rates of states in columns, without the passing shock."""
+        return states[self._level] + states[self._cohort]
+
+    def components(self, state: FloatArray) -> dict[str, FloatArray]:
+        """A state's parts by age, with improvements as yearly falls in the log rate."""
+        improvements = -self._slope_loadings.T * state[self._slopes]
+        return {
+            "level": state[self._level],
+            "cohort_effect": state[self._cohort],
+            "recent_trend": improvements[:, : self._trends].sum(axis=1),
+            "long_run": improvements[:, self._trends :].sum(axis=1),
+        }
+
+    def drivers(self, covariance: FloatArray, horizon: int) -> tuple[Driver, ...]:
+        """All that is uncertain in the next `horizon` years, starting with the present state."""
+        variances, vectors = np.linalg.eigh(covariance)
+        roots = vectors * np.sqrt(np.maximum(variances, 0))
+        present = self.law.path(np.ascontiguousarray(roots.T), horizon)
+        lags = np.maximum(np.arange(horizon)[:, None] - np.arange(horizon), 0)
+        trend = self._trend_step * (1 - self._persistence**lags) / (1 - self._persistence)
+        count = self._cohort.start
+        drivers = (
+            Driver(present, np.ones((horizon, 1)), "drift"),
+            Driver(self._shocks, np.eye(horizon)),
+            Driver(self._level_steps, np.tri(horizon)),
+            Driver(self._slope_loadings[: self._trends], trend),
+        )
+        if not any(self._cohort_steps):
+            return drivers
+        newcomers = np.pad(self._cohort_response(horizon), ((count - 1, 0), (0, 0)))
+        rows = np.arange(count)
+        return (*drivers, Driver(self._fading ** rows[None], newcomers, shifts=count - 1 - rows))

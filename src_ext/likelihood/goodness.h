@@ -1,0 +1,66 @@
+/* The deviance and the full log-likelihood of a fitted surface. */
+#ifndef MORTCORE_GOODNESS_H
+#define MORTCORE_GOODNESS_H
+
+#include "common/cells.h"
+
+MC_INLINE double mc_n_log_n(double n) { return n * mc_log(n > 1e-300 ? n : 1e-300); }
+
+/* log Gamma(n + 1): Stirling's series at n + 8, brought back down by the recurrence. */
+MC_INLINE double mc_log_factorial(double n) {
+    double z = n + 8.0, r = 1.0 / z, r2 = r * r;
+    double rising = (n + 1) * (n + 2) * (n + 3) * (n + 4) * (n + 5) * (n + 6) * (n + 7) * z;
+    double tail = 1.0 / 1260 - r2 * (1.0 / 1680 - r2 * (1.0 / 1188 - r2 * (691.0 / 360360)));
+    double series = r * (1.0 / 12 - r2 * (1.0 / 360 - r2 * tail));
+    return (z + 0.5) * mc_log(z) - z + 0.9189385332046727 + series - mc_log(rising);
+}
+
+MC_INLINE double mc_round(double x) { return (x + 0x1p52) - 0x1p52; }
+
+MC_INLINE void mc_goodness_of(int family, ptrdiff_t count, const double *deaths,
+                              const double *exposures, const double *weights,
+                              const double *predictor, double *totals) {
+    double loglik = 0.0, deviance = 0.0;
+    MC_SIMD_SUM(loglik, deviance)
+    for (ptrdiff_t i = 0; i < count; i++) {
+        double d = deaths[i], e = exposures[i], w = weights[i], eta = predictor[i];
+        double fitted, saturated, constant, score, curvature;
+        e = w > 0 ? e : 1.0;
+        eta = w > 0 ? eta : 0.0;
+        eta = -700.0 > eta ? -700.0 : eta;
+        if (family == MC_BINOMIAL_LOGIT) {
+            double lives = mc_initial_exposure(d, e), n = mc_round(lives), k = mc_round(d);
+            fitted = mc_binomial_logit(eta, d, lives, &score, &curvature);
+            saturated = mc_n_log_n(d) + mc_n_log_n(lives - d) - mc_n_log_n(lives);
+            constant = mc_log_factorial(n) - mc_log_factorial(k) - mc_log_factorial(n - k);
+        } else {
+            double log_exposure = mc_log(e);
+            fitted = family == MC_POISSON_LOG ? mc_poisson_log(eta, d, e, &score, &curvature)
+                                              : mc_poisson_logit(eta, d, e, &score, &curvature);
+            saturated = mc_n_log_n(d) - d * log_exposure - d;
+            constant = d * log_exposure - mc_log_factorial(d);
+        }
+        fitted = eta == eta ? fitted : eta; /* mc_log does not pass NaN on */
+        loglik += w * (fitted + constant);
+        deviance += w * (saturated - fitted);
+    }
+    totals[0] = loglik;
+    totals[1] = 2.0 * deviance;
+}
+
+MC_INLINE void mc_goodness_body(int family, ptrdiff_t count, const double *deaths,
+                                const double *exposures, const double *weights,
+                                const double *predictor, double *totals) {
+    if (family == MC_POISSON_LOG)
+        mc_goodness_of(MC_POISSON_LOG, count, deaths, exposures, weights, predictor, totals);
+    else if (family == MC_POISSON_LOGIT)
+        mc_goodness_of(MC_POISSON_LOGIT, count, deaths, exposures, weights, predictor, totals);
+    else
+        mc_goodness_of(MC_BINOMIAL_LOGIT, count, deaths, exposures, weights, predictor, totals);
+}
+MC_DISPATCH_VOID(mc_goodness,
+                 (int family, ptrdiff_t count, const double *deaths, const double *exposures,
+                  const double *weights, const double *predictor, double *totals),
+                 (family, count, deaths, exposures, weights, predictor, totals))
+
+#endif

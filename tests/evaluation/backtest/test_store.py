@@ -1,0 +1,173 @@
+import json
+import os
+import shutil
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortcore as mc
+from mortcore.evaluation.backtest.run import open_backtest
+from tests.evaluation.backtest.toys import Carried, lazy_populations, population, populations
+
+FORMAT_1 = Path(__file__).parents[2] / "backtest" / "format-1"
+MODELS = {"sound": Carried(), "frail": Carried(0.0, blank_ages=1, fails_at=(1996,))}
+
+
+def run(data, out=None, models=MODELS, **settings):
+    settings = {"origins": range(1995, 1999), "horizon": 3, "workers": 1} | settings
+    return mc.backtest(data, models, out=out, **settings)
+
+
+def assert_same(result, expected):
+    pd.testing.assert_frame_equal(result.scores, expected.scores, check_exact=True)
+    pd.testing.assert_frame_equal(result.by_age(), expected.by_age(), check_exact=True)
+    assert result.notes == expected.notes
+
+
+def files(out):
+    """Each population's file, by an identity that writing it again would change."""
+    stats = {path.name[:2]: path.stat() for path in (out / "populations").glob("p*.npz")}
+    return {name: (stat.st_ino, stat.st_mtime_ns) for name, stat in stats.items()}
+
+
+def test_a_folder_reopens_as_the_same_result_failures_and_all(tmp_path):
+    data = populations(2) | {"gone": tmp_path / "absent.csv"}
+    result = run(data, tmp_path / "new" / "out")
+    assert_same(result, run(data))
+    assert_same(open_backtest(tmp_path / "new" / "out"), result)
+
+
+def test_a_killed_run_resumes_without_redoing_or_losing_anything(tmp_path):
+    data, out = lazy_populations(6, tmp_path / "log", kills={3: 1}), tmp_path / "out"
+    process = get_context("spawn").Process(target=run, args=(data, out))
+    process.start()
+    process.join()
+    assert process.exitcode == -9
+    before = files(out)
+    with pytest.warns(mc.DataWarning, match="unfinished: it has 3 of 6"):
+        assert open_backtest(out).populations == ("p0", "p1", "p2")
+    assert_same(run(data, out, workers=2), run(populations(6)))
+    assert before.items() < files(out).items()
+
+
+def test_changed_data_are_noticed_and_only_they_are_redone(tmp_path):
+    run(populations(3), tmp_path)
+    before, deaths = files(tmp_path), population(1).deaths
+    deaths.loc[65, 1998] += 1
+    data = populations(3) | {"p1": mc.Surface(deaths, population(1).exposures)}
+    with pytest.warns(mc.DataWarning, match="data of p1 differ"):
+        assert_same(run(data, tmp_path), run(data))
+    assert [name for name, file in files(tmp_path).items() if file != before[name]] == ["p1"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"models": MODELS | {"sound": Carried(-0.03)}},
+        {"models": MODELS | {"sound": mc.Forecaster(Carried(), jump_off="observed")}},
+        {"models": dict(reversed(MODELS.items()))},
+        {"origins": range(1994, 1998)},
+        {"horizon": 4},
+        {"window": 8},
+        {"clip": 1},
+        {"level": 0.9},
+    ],
+)
+def test_changed_settings_are_refused_and_never_mixed_in(tmp_path, change):
+    first = run(populations(1), tmp_path)
+    with pytest.raises(mc.MortcoreError, match=f"holds a backtest with {next(iter(change))}"):
+        run(populations(1), tmp_path, **change)
+    assert_same(open_backtest(tmp_path), first)
+    (tmp_path / "backtest.json").unlink()
+    assert_same(run(populations(1), tmp_path, **change), run(populations(1), **change))
+
+
+def test_populations_can_be_added_and_dropped(tmp_path):
+    run(populations(2), tmp_path)
+    before, data = files(tmp_path), {"p2": population(2), "p0": population(0)}
+    run(data, tmp_path)
+    assert_same(open_backtest(tmp_path), run(data))
+    assert before.items() < files(tmp_path).items()
+
+
+def test_a_population_that_is_unreadable_for_a_while_keeps_its_results_unused(tmp_path):
+    first, before = run(populations(2), tmp_path), files(tmp_path)
+    result = run(populations(2) | {"p1": tmp_path / "absent.csv"}, tmp_path)
+    assert set(result.failures.query("population == 'p1'").status) == {"unreadable"}
+    assert_same(open_backtest(tmp_path), result)
+    assert_same(run(populations(2), tmp_path), first)
+    assert files(tmp_path) == before
+
+
+def test_damaged_and_misplaced_files_are_made_again(tmp_path):
+    first = run(populations(5), tmp_path)
+    cut, empty, flipped, swapped, whole = sorted((tmp_path / "populations").iterdir())
+    cut.write_bytes(cut.read_bytes()[:900])
+    empty.write_bytes(b"")
+    content = bytearray(flipped.read_bytes())
+    content[content.index(b"by_year") + 400] ^= 1
+    flipped.write_bytes(content)
+    shutil.copy(whole, swapped)
+    with pytest.warns(mc.DataWarning, match="1 of 5"):
+        open_backtest(tmp_path)
+    assert_same(run(populations(5), tmp_path), first)
+
+
+@pytest.mark.parametrize(
+    ("manifest", "message"),
+    [('{"format": 2}', "Upgrade mortcore"), ('{"format": 1}', "damaged"), ("[", "damaged")],
+)
+def test_a_manifest_that_cannot_be_understood_is_left_alone(tmp_path, manifest, message):
+    (tmp_path / "backtest.json").write_text(manifest)
+    with pytest.raises(mc.MortcoreError, match=message):
+        run(populations(1), tmp_path)
+    assert (tmp_path / "backtest.json").read_text() == manifest
+
+
+def test_wrong_folders_are_clear_errors(tmp_path):
+    with pytest.raises(mc.MortcoreError, match=r"has no backtest\.json"):
+        open_backtest(tmp_path)
+    (tmp_path / "file").touch()
+    with pytest.raises(mc.MortcoreError, match="Cannot make the folder"):
+        run(populations(1), tmp_path / "file")
+
+
+def test_mistaken_origins_do_not_spoil_the_folder(tmp_path):
+    with pytest.raises(mc.MortcoreError, match="No origin can be scored"):
+        run(populations(1), tmp_path, origins=2095)
+    assert_same(run(populations(1), tmp_path), run(populations(1)))
+
+
+def test_any_name_gets_a_file_of_its_own_inside_the_folder(tmp_path):
+    names = ["../up", "a/b", "a b", "A B", "", "日本" * 200]
+    result = run({name: population(seed) for seed, name in enumerate(names)}, tmp_path / "out")
+    assert os.listdir(tmp_path) == ["out"]
+    assert len({name.lower() for name in os.listdir(tmp_path / "out" / "populations")}) == 6
+    assert_same(open_backtest(tmp_path / "out"), result)
+
+
+def formula_populations():
+    """Synthetic, in whole numbers, so that they are the same on every platform for ever."""
+    ages, years = np.arange(60, 64), np.arange(1990, 2002)
+    deaths = 500 + 50 * (ages[:, None] - 60) - 9 * (years - 1990) + ages[:, None] * years % 23
+    return {
+        f"p{place}": mc.Surface(deaths + place, np.full((4, 12), 50_000), ages=ages, years=years)
+        for place in range(3)
+    }
+
+
+def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
+    out = shutil.copytree(FORMAT_1, tmp_path / "out")
+    models = {"lc": mc.LeeCarter(), "cbd": mc.Forecaster(mc.CBD(), 5, jump_off="observed")}
+    settings = {"models": models, "origins": [1997, 1998, 2001]}
+    assert json.loads((out / "backtest.json").read_text())["format"] == 1
+    with pytest.warns(mc.DataWarning, match="2 of 3"):
+        assert open_backtest(out).failures.origin.tolist() == [2001] * 4
+    before = files(out)
+    resumed, fresh = (run(formula_populations(), folder, **settings) for folder in (out, None))
+    assert before.items() < files(out).items()
+    pd.testing.assert_frame_equal(resumed.scores, fresh.scores, atol=1e-4)
+    pd.testing.assert_frame_equal(resumed.by_age(), fresh.by_age(), atol=1e-4)
