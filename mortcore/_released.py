@@ -48,7 +48,3 @@ class FormerHooks:
         if "_project" in vars(cls) and vars(cls)["_project"].__name__ == "_project":
             # Such a fit honours or refuses each option itself.
             cls.check_options = lambda self, options: None  # type: ignore[attr-defined]
-
-    @property
-    def _estimates(self) -> Any:
-        return vars(self)["estimates"]

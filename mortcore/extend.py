@@ -9,6 +9,7 @@ from mortcore.estimation.fit import Fit
 from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
 from mortcore.estimation.settings import added_setting
+from mortcore.evaluation.conformance import check_model
 from mortcore.projection.gaussian import Driver, IndexSeries, Projection
 from mortcore.projection.index_models import IndexForecast, IndexModel
 from mortcore.projection.options import ForecastOptions
@@ -30,5 +31,6 @@ __all__ = [
     "Projection",
     "Surface",
     "added_setting",
+    "check_model",
     "register",
 ]

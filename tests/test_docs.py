@@ -1,4 +1,4 @@
-"""Runs the code and the commands in the manual, in a folder that links to the real data."""
+"""Runs the code and the commands in the manual."""
 
 import re
 import shlex
@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from mortcore.cli import main
+from mortcore.estimation import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,9 +28,14 @@ def expand_braces(word):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_runs(page, data_dir, tmp_path, monkeypatch):
-    for folder in data_dir.iterdir():
-        (tmp_path / folder.name).symlink_to(folder)
+def test_a_page_runs(page, request, tmp_path, monkeypatch):
+    """A page that names none of the real data runs without them."""
+    code = "".join(block for _, block in BLOCK.findall(page.read_text(encoding="utf-8")))
+    if re.search(r"hmd|ew-2014|layouts", code):
+        for folder in request.getfixturevalue("data_dir").iterdir():
+            (tmp_path / folder.name).symlink_to(folder)
+    monkeypatch.setattr(registry, "_entries", registry.named_models())  # a page may add some
+    monkeypatch.setattr(registry, "_classes", dict(registry._classes))
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": __name__}
     for language, block in BLOCK.findall(page.read_text(encoding="utf-8")):

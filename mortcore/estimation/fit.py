@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mortcore._arrays import FloatArray
+from mortcore._arrays import FloatArray, read_only
 from mortcore._checks import MAX_HORIZON, whole_number
 from mortcore._released import FormerHooks
 from mortcore.data.surface import Surface
@@ -67,8 +67,7 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
         self.iterations = iterations
         self.notes = tuple(notes)
         """What the user should know about the data or the estimates."""
-        self.estimates = estimates
-        """The plain arrays that the rates and forecasts are derived from."""
+        self._estimates = estimates
         self.parts = tuple(parts)
         """The fits of other models that this one is built of."""
 
@@ -118,14 +117,19 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
         return None
 
     @cached_property
+    def estimates(self) -> Mapping[str, NDArray[Any]]:
+        """The plain arrays that rates and forecasts are derived from, read-only."""
+        return {name: read_only(values) for name, values in self._estimates.items()}
+
+    @cached_property
     def predictor(self) -> FloatArray:
         """`compute_predictor`, computed once."""
-        return self.compute_predictor()
+        return read_only(self.compute_predictor())
 
     @cached_property
     def rate_array(self) -> FloatArray:
         """`rates` without labels."""
-        return to_rates(FAMILIES[self.family].link, self.predictor)
+        return read_only(to_rates(FAMILIES[self.family].link, self.predictor))
 
     @cached_property
     def _goodness(self) -> diagnostics.Goodness:

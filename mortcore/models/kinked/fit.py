@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore._arrays import BoolArray, FloatArray, IntArray, read_only
 from mortcore._checks import spans
 from mortcore.estimation.diagnostics import initial_exposures
 from mortcore.estimation.families import FAMILIES, FamilyName
@@ -201,13 +201,13 @@ class KinkedFit(Fit[KinkSettings[Any]]):
 
     @cached_property
     def informative(self) -> BoolArray:
-        return (self.data.cells.weights > 0) & ~self._unbounded
+        return read_only((self.data.cells.weights > 0) & ~self._unbounded)
 
     @cached_property
     def cell_counts(self) -> IntArray:
         """The informative cells of each segment in each year."""
         cohorts = self.data.cell_labels("cohort")
-        return np.array(
+        return read_only(
             [
                 (self.informative & (cohorts >= first) & (cohorts <= last)).sum(axis=0)
                 for first, last in self.segment_ends()
