@@ -1,126 +1,131 @@
-"""Checks the terms of an annuity or an insurance, and values it on many paths at once."""
+"""An annuity, an insurance or an endowment, as amounts that are due if a status is alive."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from mortcore._arrays import FloatArray, IntArray
-from mortcore._checks import MAX_AGE, MAX_HORIZON, whole_number
+from mortcore._arrays import FloatArray
+from mortcore._checks import MAX_HORIZON, one_of, whole_number
+from mortcore.actuarial.terms import accrued, number
 from mortcore.errors import MortcoreError
 
-Interest = ArrayLike | Mapping[Any, float]
 Frequency = int | Literal["continuous"]
-Benefit = Literal["due", "immediate", "death"]
+Fractional = Literal["constant", "udd", "woolhouse"]
+Timing = Literal["due", "immediate"]
+
+_NODES = 12  # of Gauss's rule, which then integrates a force of up to 10 to rounding error
+_SLACK = 1e-9  # of a year, so that 0.1 + 0.2 years hold as many payments as 0.3
 
 
-class Contract(NamedTuple):
-    """One kind of benefit for a book of lives, in which lives of one age are added together."""
+class Payments(NamedTuple):
+    """`amounts` that are paid at `times` if the status is then alive."""
 
-    ages: IntArray
+    times: FloatArray
     amounts: FloatArray
+
+
+@dataclass(frozen=True)
+class Contract:
+    """The checked terms of a benefit of 1. Times are in years from the valuation date."""
+
+    benefit: Literal["annuity", "insurance", "endowment"]
     forces: FloatArray
-    benefit: Benefit
-    deferral: int
-    term: int | None
-    frequency: int
-    """Zero for continuous."""
+    timing: Timing = "due"
+    frequency: Frequency = 1
+    deferral: float = 0
+    term: float | None = None
+    fractional: Fractional = "constant"
+    escalation: float = 0
+    guarantee: float = 0
 
-    def durations(self, open_age: int) -> IntArray:
-        """How many years of rates each age needs, in a table that is open from `open_age`."""
-        years = np.maximum(open_age - self.ages, 0) + 1
-        return years if self.term is None else np.minimum(years, self.deferral + self.term)
+    def __post_init__(self) -> None:
+        one_of("timing", self.timing, ("due", "immediate"))
+        one_of("fractional", self.fractional, ("constant", "udd", "woolhouse"))
+        if not (isinstance(self.frequency, str) and self.frequency == "continuous"):
+            whole_number('frequency (if not "continuous")', self.frequency, 1, 366)
+        number("deferral", self.deferral, 0, MAX_HORIZON)
+        number("escalation", self.escalation, -0.5, 0.5, "Write 3% a year as 0.03.")
+        number("guarantee", self.guarantee, 0, MAX_HORIZON)
+        if self.term is not None or self.benefit == "endowment":
+            advice = f"Give the years that it lasts, above 0 and up to {MAX_HORIZON:,}."
+            if self.guarantee > number("term", self.term, 1e-6, MAX_HORIZON, advice):
+                raise MortcoreError(
+                    f"The guarantee of {self.guarantee:g} years is longer than the term of "
+                    f"{self.term:g}. Shorten it, or lengthen the term."
+                )
 
-    def value(self, rates: FloatArray, durations: IntArray) -> FloatArray:
-        """The book's value on each path. Down `rates` are each age's years in turn."""
-        from mortcore.kernels import valuation
+    def discount(self, times: FloatArray) -> FloatArray:
+        """The value now of 1 at each of `times`."""
+        return np.exp(-accrued(self.forces, times))
 
-        codes = {
-            "due": valuation.DUE,
-            "immediate": valuation.IMMEDIATE,
-            "death": valuation.ON_DEATH,
-        }
-        term = valuation.WHOLE_LIFE if self.term is None else self.term
-        terms = (self.forces, self.deferral, term, self.frequency, codes[self.benefit])
-        values, start = np.zeros(rates.shape[1]), 0
-        for years, amount in zip(durations.tolist(), self.amounts.tolist(), strict=True):
-            valuation.add_values(rates[start : start + years], *terms, amount, values)
-            start += years
-        return values
+    def until(self, years: float, kinks: list[float]) -> Payments:
+        """All that is due in the first `years` after the deferral.
 
+        Survival bends once a year at each of `kinks`, which only continuous payments need know.
+        """
+        start = np.array([float(self.deferral)])
+        if self.benefit == "endowment":
+            return Payments(start + years, np.ones(1))
+        if self.benefit == "insurance":
+            # It is worth 1 at the start, less the interest on that while the status lives.
+            ends = Payments(start + np.array([0, years]), np.array([1.0, -1.0]))
+            if self.term is None:
+                ends = Payments(start, np.ones(1))
+            return _together(ends, self.between(0, years, kinks))
+        certain = self._instalments(0, self.guarantee, kinks)
+        worth = certain.amounts @ self.discount(certain.times) / self.discount(start)
+        return _together(Payments(start, worth), self.between(self.guarantee, years, kinks))
 
-def contract(
-    benefit: Benefit,
-    age: ArrayLike,
-    amount: ArrayLike,
-    interest: Interest,
-    deferral: int,
-    term: int | None,
-    frequency: Frequency,
-) -> Contract:
-    """Check a user's terms."""
-    ages, amounts = _numbers("age", age), _numbers("amount", amount)
-    if (bad := (ages % 1 != 0) | (ages < 0) | (ages > MAX_AGE)).any():
-        raise MortcoreError(f"An age is {ages[bad].flat[0]:g}. Give ages in whole years.")
-    if amounts.ndim and amounts.shape != ages.shape:
-        raise MortcoreError(
-            f"There are {ages.size} ages but {amounts.size} amounts. Give one amount for each "
-            "life, or a single amount for all."
-        )
-    labels = [values.axes[0] for values in (age, amount) if hasattr(values, "axes")]
-    if len(labels) == 2 and not labels[0].equals(labels[1]):
-        raise MortcoreError(
-            "The ages and the amounts have different indexes. Take both from one table, or pass "
-            "amount.reindex(age.index)."
-        )
-    distinct, places = np.unique(ages.ravel().astype(np.int64), return_inverse=True)
-    continuous = isinstance(frequency, str) and frequency == "continuous"
-    return Contract(
-        distinct,
-        np.bincount(places, np.broadcast_to(amounts, ages.shape).ravel()).astype(float),
-        forces_of_interest(interest),
-        benefit,
-        whole_number("deferral", deferral, 0, MAX_HORIZON),
-        None if term is None else whole_number("term", term, 1, MAX_HORIZON),
-        0 if continuous else whole_number('frequency (if not "continuous")', frequency, 1, 366),
-    )
+    def between(self, first: float, last: float, kinks: list[float]) -> Payments:
+        """The regular payments from `first` to `last` years after the deferral."""
+        paid = self._instalments(first, last, kinks)
+        if self.fractional != "woolhouse" or not len(paid.times):
+            return paid
+        # The 11/24 rule: within a year of payments, their present value is linear in time.
+        times, year = paid.times - self.deferral, self._year_of(paid.times)
+        left, right = np.maximum(year, first), np.minimum(year + 1, last)
+        later = paid.amounts * (times - left) / (right - left)
+        sides = np.append(left, right) + self.deferral
+        return Payments(sides, np.append(paid.amounts - later, later))
 
+    def _year_of(self, times: FloatArray) -> FloatArray:
+        """The whole years from the deferral to the period that each payment is for."""
+        arrears = self.timing == "immediate" and self.frequency != "continuous"
+        return np.floor(times - self.deferral + (-_SLACK if arrears else _SLACK))
 
-def forces_of_interest(interest: Interest) -> FloatArray:
-    """Each year's forward force, from a flat annual rate or from spot rates by maturity.
-
-    A list has the maturities 1, 2, 3 and so on; a Series or a dict names its own. Forward
-    rates are constant between maturities, and the last holds for ever.
-    """
-    if hasattr(interest, "items"):
-        points = list(interest.items())
-        maturities = _numbers("interest's maturities", [maturity for maturity, _ in points])
-        spots = _numbers("interest", [spot for _, spot in points])
-    else:
-        spots = np.atleast_1d(_numbers("interest", interest))
-        maturities = np.arange(1.0, len(spots) + 1)
-    if (bad := np.abs(spots) >= 1).any():
-        raise MortcoreError(f"interest includes {spots[bad][0]:g}. Write 3% as 0.03.")
-    if (np.diff(maturities, prepend=0) <= 0).any() or maturities[-1] > MAX_HORIZON:
-        raise MortcoreError(
-            f"The yield curve's maturities run from {maturities[0]:g} to {maturities[-1]:g}. "
-            "Index it by years from the valuation date, above zero and ascending."
-        )
-    times, growth = np.append(0, maturities), np.append(0, maturities * np.log1p(spots))
-    final = (growth[-1] - growth[-2]) / (times[-1] - times[-2])
-    years = np.arange(np.ceil(times[-1]) + 1)
-    accrued = np.interp(years, times, growth) + final * np.maximum(years - times[-1], 0)
-    return np.append(np.diff(accrued), final)
+    def _instalments(self, first: float, last: float, kinks: list[float]) -> Payments:
+        if isinstance(self.frequency, str):
+            start, end = self.deferral + first, self.deferral + last
+            edges = np.union1d([start, end], yearly([0, self.deferral, *kinks], start, end))
+            nodes, shares = np.polynomial.legendre.leggauss(_NODES)
+            half = np.diff(edges)[:, None] / 2
+            times, amounts = (
+                (edges[:-1, None] + half * (nodes + 1)).ravel(),
+                (half * shares).ravel(),
+            )
+            if self.benefit == "insurance":
+                amounts *= -self.forces[np.minimum(times.astype(int), len(self.forces) - 1)]
+        else:
+            counts = np.array([first, last]) * self.frequency
+            due = self.timing == "due"
+            periods = np.arange(
+                *(np.ceil(counts - _SLACK) if due else np.floor(counts + _SLACK) + 1)
+            )
+            times = self.deferral + periods / self.frequency
+            amounts = np.full(len(times), 1 / self.frequency)
+            if self.benefit == "insurance":
+                ends = self.deferral + np.minimum((periods + 1) / self.frequency, last)
+                amounts = np.expm1(accrued(self.forces, times) - accrued(self.forces, ends))
+        return Payments(times, amounts * (1 + self.escalation) ** self._year_of(times))
 
 
-def _numbers(name: str, values: Any) -> FloatArray:
-    try:
-        numbers = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        numbers = np.empty(0)
-    if numbers.ndim > 1 or numbers.size == 0 or not np.isfinite(numbers).all():
-        raise MortcoreError(
-            f"{name} is {values!r:.60}. Give a number or a list of numbers, with none missing."
-        )
-    return numbers
+def yearly(offsets: list[float], start: float, end: float) -> FloatArray:
+    """The times between `start` and `end` that are whole years away from any of `offsets`."""
+    times = np.add.outer(np.mod(offsets, 1), np.arange(math.floor(start), math.ceil(end))).ravel()
+    return times[(start + _SLACK < times) & (times < end - _SLACK)]
+
+
+def _together(*parts: Payments) -> Payments:
+    return Payments(*map(np.concatenate, zip(*parts, strict=True)))

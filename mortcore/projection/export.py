@@ -11,7 +11,8 @@ import numpy as np
 from mortcore import __version__
 from mortcore._arrays import FloatArray
 from mortcore._checks import one_of
-from mortcore._files import TABLE_SUFFIXES, PathLike, check_output, write_table
+from mortcore._files import PathLike, check_output, write_table
+from mortcore.actuarial.basis import SUFFIXES
 from mortcore.actuarial.xtbml import write_xtbml
 from mortcore.errors import MortcoreError
 from mortcore.projection.gaussian import from_rates, to_rates
@@ -21,13 +22,13 @@ if TYPE_CHECKING:
 
     from mortcore.projection.forecast import Forecast
 
-SUFFIXES = (*TABLE_SUFFIXES, ".xml")
 RADIX = 100_000
 DESCRIPTIONS = {
     "q": "One-year death probabilities q by age and year",
     "long": "Central rates m with their 95% limits, and q, one row for each age and year",
     "cohort": "One-year death probabilities q of the cohort born in {cohort}",
     "improvement": "Yearly improvements, 1 - q(x, t) / q(x, t - 1)",
+    "closed": "One-year death probabilities q by single age and year, closed at the top age",
 }
 
 
@@ -36,7 +37,7 @@ def export_forecast(
 ) -> None:
     """Write one of the forecast's tables in the format that the suffix names.
 
-    `closing` is `closure` and `close_from`, as in `Forecast.life_table`, for a cohort's table.
+    `closing` holds the keywords of `Forecast.table` or, for a cohort, of `Forecast.life_table`.
     """
     check_export(path, table, cohort, **closing)
     frame = forecast_table(forecast, table, cohort, **closing)
@@ -56,7 +57,7 @@ def export_forecast(
         path,
         (frame["q"] if by_age else frame.iloc[:, 1:]).to_numpy(),
         frame.iloc[:, 0].to_numpy(),
-        None if by_age else forecast.years,
+        None if by_age else frame.columns[1:].to_numpy(int),
         content="Projection Scale" if table == "improvement" else "Generational Mortality",
         name=about["fit"],
         description=about["table"],
@@ -70,8 +71,10 @@ def check_export(path: PathLike | None, table: str, cohort: int | None, **closin
     if table == "cohort" and cohort is None:
         raise MortcoreError("The cohort table follows one year of birth. Give it as cohort=1950.")
     for name, value in {"cohort": cohort, **closing}.items():
-        if table != "cohort" and value is not None:
-            raise MortcoreError(f'{name}= applies only to table="cohort". Leave it out.')
+        takers = {"cohort": ["cohort"], "years": ["closed"]}.get(name, ["cohort", "closed"])
+        if table not in takers and value is not None:
+            tables = " or ".join(f'table="{taker}"' for taker in takers)
+            raise MortcoreError(f"{name}= applies only to {tables}. Leave it out.")
     if path is not None:
         check_output(path, SUFFIXES)
         if table == "long" and Path(path).suffix.lower() == ".xml":
@@ -90,6 +93,8 @@ def forecast_table(
         return pd.DataFrame({"x": life.index, "q": life["q"], "lx": survivors}).reset_index(
             drop=True
         )
+    if table == "closed":
+        return forecast.table(**closing).rename_axis(columns=None).reset_index()
     if table == "long":
         lower, upper = forecast.limits(0.95)
         cells = {

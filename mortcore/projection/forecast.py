@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
-from mortcore._arrays import FloatArray, IntArray
+from mortcore._arrays import FloatArray, IntArray, read_only
+from mortcore._calls import explained
 from mortcore._checks import probability, spans
+from mortcore.actuarial.basis import Basis, year_or_cohort
+from mortcore.actuarial.closed_table import Years
 from mortcore.actuarial.closure import Closure
-from mortcore.actuarial.life_table import life_table, tabulate
+from mortcore.actuarial.grid import Closing, Grid
+from mortcore.actuarial.life_table import life_table
 from mortcore.data.surface import Surface
 from mortcore.errors import DataWarning, MortcoreError
 from mortcore.projection.distribution import Distribution
 from mortcore.projection.gaussian import Projection, to_rates
-from mortcore.projection.lookup import ClosedTable, Lookup
+from mortcore.projection.lookup import ClosedForecast
 from mortcore.projection.options import ForecastOptions
 from mortcore.projection.scenarios import Scenarios
 from mortcore.projection.shocks import recent_shocks
-from mortcore.projection.valuing import Valuing, cohort_lookup, year_or_cohort
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +44,7 @@ class Past(Protocol):
     def title(self) -> str: ...
 
 
-class Forecast(Valuing[float]):
+class Forecast(Basis[float]):
     """Central rates for the years after the data. Made by `Fit.forecast`."""
 
     def __init__(
@@ -80,7 +82,8 @@ class Forecast(Valuing[float]):
 
     @cached_property
     def rate_array(self) -> FloatArray:
-        return to_rates(self.projection.link, self.projection.centre)
+        """`rates` without labels, read-only."""
+        return read_only(to_rates(self.projection.link, self.projection.centre))
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -140,7 +143,7 @@ class Forecast(Valuing[float]):
             if known.any() and not known.all():
                 row[~known] = np.exp(np.interp(steps[~known], steps[known], np.log(row[known])))
                 row[: max(int(known.argmax()) - _LONGEST_BACKFILL, 0)] = np.nan
-        return joined
+        return read_only(joined)
 
     def extended(self, horizon: int) -> Forecast:
         """The same forecast over at least `horizon` years."""
@@ -184,6 +187,7 @@ class Forecast(Valuing[float]):
             "clip_cohorts(3), other years or ages, or a simpler model, and backtest it."
         )
 
+    @explained("simulate(10_000, seed=1)")
     def simulate(
         self, paths: int, *, seed: int | None = None, workers: int | None = None
     ) -> Scenarios:
@@ -191,20 +195,11 @@ class Forecast(Valuing[float]):
         self._require_interval()
         return Scenarios(self, paths, seed, workers)
 
-    def cohort_rates(
-        self, cohort: int, *, closure: Closure | None = None, close_from: int | None = None
-    ) -> pd.Series:
-        """One birth cohort's rates by single age: fitted, then projected as far as it needs.
+    def grid(self, closing: Closing) -> Grid:
+        """Fitted and projected rates by single age, with the horizon extended as needed."""
+        return ClosedForecast(self, closing).grid()
 
-        They end at the model's last age, unless a `closure` continues them.
-        """
-        import pandas as pd
-
-        table = self._closed(closure or "kannisto", close_from)
-        start, lookup = cohort_lookup(table, cohort, closure is not None or close_from is not None)
-        ages = pd.Index(start + np.arange(len(lookup.central)), name="age")
-        return pd.Series(lookup.central[:, 0], ages, name=cohort)
-
+    @explained("life_table(year=2030), or with cohort=1965 for a year of birth")
     def life_table(
         self,
         *,
@@ -217,13 +212,11 @@ class Forecast(Valuing[float]):
 
         It has the columns of `mortcore.life_table`. A year's table keeps any age bands.
         """
-        table, label = self._closed(closure, close_from), year_or_cohort(year, cohort)
-        data = self.data
+        label, data = year_or_cohort(year, cohort), self.data
         if cohort is not None:
-            start, lookup = cohort_lookup(table, cohort, closed=True)
-            rates, infant = lookup.central[:, 0], start == 0 and table.widths[0] == 1
-            return tabulate(rates, start, np.arange(len(rates)), infant, data.sex)
-        joined = table.covering(self.ages, np.array([label])).joined_rates
+            return super().life_table(cohort=cohort, closure=closure, close_from=close_from)
+        table = ClosedForecast(self, Closing(closure, close_from))
+        joined = table.covering(np.array([label])).joined_rates
         return life_table(
             joined[:, label - table.first_year],
             ages=self.ages,
@@ -234,28 +227,23 @@ class Forecast(Valuing[float]):
             close_from=table.close_from,
         )
 
-    def _closed(self, closure: Closure, close_from: int | None) -> ClosedTable:
-        return ClosedTable(self, closure, close_from)
-
-    def _evaluate(self, lookup: Lookup, measure: Callable[[FloatArray], FloatArray]) -> float:
-        return float(measure(lookup.central)[0])
-
     def export(
         self,
         path: str | os.PathLike[str],
         table: str = "q",
         *,
         cohort: int | None = None,
+        years: Years | None = None,
         closure: Closure | None = None,
         close_from: int | None = None,
     ) -> None:
-        """Write a "q", "long", "cohort" or "improvement" table; the suffix names the format.
+        """Write a "q", "closed", "long", "cohort" or "improvement" table, as the suffix says.
 
-        A cohort's table is closed as in `life_table`.
+        "q" stops at the last fitted age. "closed" is `table(years)`, which is the one to value on.
         """
         from mortcore.projection.export import export_forecast
 
-        closing: dict[str, Any] = {"closure": closure, "close_from": close_from}
+        closing: dict[str, Any] = {"years": years, "closure": closure, "close_from": close_from}
         given = {name: value for name, value in closing.items() if value is not None}
         export_forecast(self, path, table, cohort=cohort, **given)
 

@@ -5,6 +5,7 @@ The central forecast and every scenario go through the same look-up, so they can
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,18 +13,22 @@ import numpy as np
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_HORIZON, spans
 from mortcore.actuarial import closure as closing
-from mortcore.actuarial.closure import Closure
+from mortcore.actuarial.grid import Closing, Grid, Lookup
+from mortcore.actuarial.paths import Paths
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
     from mortcore.projection.forecast import Forecast
 
+Simulator = Callable[["ModelCells"], Callable[[range], FloatArray]]
+"""Given some cells, it makes the function that gives their rates on a chunk of paths."""
 
-class ClosedTable:
+
+class ClosedForecast:
     """A forecast seen by single age, with each calendar year closed on its own."""
 
-    def __init__(self, forecast: Forecast, closure: Closure, close_from: int | None) -> None:
-        data = forecast.data
+    def __init__(self, forecast: Forecast, how: Closing) -> None:
+        data, (closure, close_from) = forecast.data, how
         self.forecast, self.closure = forecast, closure
         self.first_age, self.first_year = int(data.ages[0]), int(data.columns[0])
         closing.check_closure(closure, close_from, self.first_age)
@@ -38,28 +43,33 @@ class ClosedTable:
         is_open = data.open_ended and self.close_from == self.end_age
         self.open_age = self.end_age - 1 if is_open else max(closing.OPEN_AGE, self.close_from)
 
-    def ages_from(self, age: int) -> IntArray:
-        """`age` and every later age that has a rate of its own."""
-        return np.arange(age, max(age, self.open_age) + 1)
+    def grid(self, paths: Paths | None = None, simulator: Simulator | None = None) -> Grid:
+        """The forecast as a basis; with `paths`, `simulator` gives their rates in its cells."""
 
-    def cohort_start(self, cohort: int) -> int:
-        """The youngest age at which the cohort is in the table."""
-        age = max(self.first_age, self.first_year - cohort)
-        if age >= self.close_from:
-            raise MortcoreError(
-                f"The cohort of {cohort} was past age {self.close_from - 1} when the data begin, "
-                f"in {self.first_year}. Choose a later cohort."
-            )
-        return age
+        def find(ages: IntArray, years: IntArray, _durations: IntArray) -> Lookup:
+            cells = ModelCells(self, ages, years)
+            if simulator is None:
+                return Lookup(lambda _chunk: cells.central, "m")
+            draw = simulator(cells)
+            return Lookup(lambda chunk: cells.finish(draw(chunk)) if chunk else cells.central, "m")
 
-    def covering(self, ages: IntArray, years: IntArray) -> Forecast:
+        projected = self.forecast.years.tolist()
+        return Grid(
+            self.first_age,
+            self.open_age,
+            find,
+            dated=True,
+            years=range(projected[0], projected[-1] + 1),
+            first_year=self.first_year,
+            paths=paths,
+            closed_from=self.close_from,
+            infant=self.first_age == 0 and self.widths[0] == 1,
+            sex=self.forecast.data.sex,
+        )
+
+    def covering(self, years: IntArray) -> Forecast:
         """The forecast, extended if it is too short for these years."""
         origin = int(self.forecast.data.columns[-1])
-        if ages.min() < self.first_age:
-            raise MortcoreError(
-                f"Age {ages.min()} is below the fitted ages, which start at {self.first_age}. "
-                "Choose an older age, or fit younger ones."
-            )
         if years.min() < self.first_year or years.max() > origin + MAX_HORIZON:
             raise MortcoreError(
                 f"This needs the years {spans(years)}, but rates exist only from {self.first_year} "
@@ -68,13 +78,12 @@ class ClosedTable:
         return self.forecast.extended(int(years.max()) - origin)
 
 
-class Lookup:
+class ModelCells:
     """The model's cells (`rows`, `columns`) that lie behind some ages and years."""
 
-    def __init__(self, table: ClosedTable, ages: IntArray, years: IntArray) -> None:
-        self.forecast = table.covering(ages, years)
+    def __init__(self, table: ClosedForecast, ages: IntArray, years: IntArray) -> None:
+        self.forecast = table.covering(years)
         self._closure = table.closure
-        ages = np.minimum(ages, table.open_age)
         self._inside = inside = ages < table.close_from
         self._window = np.arange(table.first_age, table.close_from)[-closing.WINDOW :]
         closed_years, self._year_of = np.unique(years[~inside], return_inverse=True)
@@ -97,15 +106,10 @@ class Lookup:
             )
         self.central = self.finish(self.cell_rates[:, None])
         """The central forecast's rates, as a single path."""
-        self._open = np.flatnonzero(ages == table.open_age)
-        if self._open.size or not inside.all():
-            lowest = float(self.open_rates(self.central)[0])
+        at_top = ages == table.open_age
+        if at_top.any() or not inside.all():
+            lowest = float(self.central[at_top].min(initial=np.inf))
             closing.warn_if_doubtful(table.closure, table.close_from, lowest, table.open_age)
-
-    def open_rates(self, rates: FloatArray) -> FloatArray:
-        """Each path's lowest finished rate in the open group; infinite if none is wanted."""
-        lowest: FloatArray = rates[self._open].min(axis=0, initial=np.inf)
-        return lowest
 
     def finish(self, cell_rates: FloatArray) -> FloatArray:
         """Rates at the wanted ages and years, from those of the cells; paths are across."""

@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 import hashlib
-import warnings
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_PATHS, whole_number
-from mortcore._replication import chosen_seed, seed_key, thread_map, worker_count
-from mortcore.actuarial.closure import LEAST_OPEN_RATE, Closure
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore._replication import chosen_seed, seed_key, worker_count
+from mortcore.actuarial.basis import Basis
+from mortcore.actuarial.closure import Closure
+from mortcore.actuarial.grid import Closing, Grid
+from mortcore.actuarial.paths import Paths, as_slice, chunk_size, empty_paths
 from mortcore.projection.gaussian import Projection, from_rates
-from mortcore.projection.lookup import ClosedTable, Lookup
-from mortcore.projection.valuing import Valuing, cohort_lookup
+from mortcore.projection.lookup import ClosedForecast, ModelCells
 
 if TYPE_CHECKING:
     from mortcore.projection.forecast import Forecast
 
-MAX_VALUES = 2**28
-"""The most numbers in any one array of paths: 2 GiB."""
-_CHUNK_VALUES = 2**18
-_NOTABLE_SHARE = 0.001  # of paths: a fifth of the tail beyond a 99.5% quantile
 _SOURCES = ("process", "drift", "parameter")
 
 
@@ -69,10 +65,10 @@ class _Cells:
         """Write the rates of `paths` across `out`, from the column `offset`."""
         from mortcore.kernels.scenarios import draw_indices, fill_rates
 
-        size = _chunk_size(self.index_count)
+        size = chunk_size(self.index_count)
         for done in range(0, len(paths), size):
             some = paths[done : done + size]
-            indices = _empty(self.index_count, len(some))
+            indices = empty_paths(self.index_count, len(some))
             indices[0] = 0
             for bits, number, response, part in self._draws:
                 drawn = indices[part].reshape(-1, len(response), len(some))
@@ -82,9 +78,18 @@ class _Cells:
 
     def rates(self, key: np.uint64, paths: range) -> FloatArray:
         """The rates of `paths`, as (cells, paths)."""
-        out = _empty(len(self._centre), len(paths))
+        out = empty_paths(len(self._centre), len(paths))
         self.fill(key, paths, out)
         return out
+
+
+def _laid_out(
+    forecast: Forecast, rows: IntArray, steps: IntArray, central: FloatArray
+) -> Callable[[range], _Cells]:
+    """A function that gives the cells of the projection which a chunk of paths is drawn from."""
+    variants = forecast.distribution.variants
+    cells = lru_cache(16)(lambda number: _Cells(variants[number], rows, steps, central))
+    return lambda paths: cells(paths.start % len(variants))
 
 
 def _identity_bits(identity: str | None) -> np.uint64:
@@ -93,29 +98,7 @@ def _identity_bits(identity: str | None) -> np.uint64:
     return np.uint64(int.from_bytes(digest))
 
 
-def _empty(cells: int, paths: int) -> FloatArray:
-    """An array that starts on a cache line, so that no vector straddles two."""
-    values = cells * paths
-    if values > MAX_VALUES:
-        raise MortcoreError(
-            f"These rates would take {values * 8 / 2**30:,.1f} GiB. Loop over chunks() of a few "
-            "hundred paths, or call annuity() or life_expectancy(), which need little memory."
-        )
-    spare = np.empty(values + 8)
-    start = -spare.__array_interface__["data"][0] % 64 // 8
-    return spare[start : start + values].reshape(cells, paths)
-
-
-def _chunk_size(values_per_path: int) -> int:
-    """Enough paths to fill vectors, and few enough to stay in the processor's cache."""
-    return 32 * min(max(_CHUNK_VALUES // (32 * values_per_path + 1), 4), 32)
-
-
-def _as_slice(paths: range) -> slice:
-    return slice(paths.start, paths.stop, paths.step)
-
-
-class Scenarios(Valuing[FloatArray]):
+class Scenarios(Basis[FloatArray]):
     """Paths of future rates. Made by `Forecast.simulate`.
 
     Only the seed is kept. Path p is the same whatever the number of paths, the horizon, the
@@ -126,7 +109,7 @@ class Scenarios(Valuing[FloatArray]):
         self, forecast: Forecast, paths: int, seed: int | None, workers: int | None
     ) -> None:
         self._forecast = forecast
-        self._paths = range(whole_number("The number of paths", paths, 1, MAX_PATHS))
+        self._size = whole_number("The number of paths", paths, 1, MAX_PATHS)
         self.seed = chosen_seed(seed)
         """The seed that was given or drawn, which repeats these paths."""
         self._key = np.uint64(seed_key(self.seed, "paths"))
@@ -134,7 +117,7 @@ class Scenarios(Valuing[FloatArray]):
         self._workers = workers
 
     def __len__(self) -> int:
-        return len(self._paths)
+        return self._size
 
     @property
     def ages(self) -> IntArray:
@@ -146,21 +129,22 @@ class Scenarios(Valuing[FloatArray]):
         """The projected calendar years."""
         return self._forecast.years
 
-    @cached_property
+    @property
     def rates(self) -> FloatArray:
-        """Every path's central death rates, as (ages, years, paths). See also `chunks`."""
-        central = self._forecast.rate_array
-        rows, steps = np.indices(central.shape).reshape(2, -1)
-        cube = _empty(central.size, len(self))
+        """Every path's central death rates, as (ages, years, paths). See also `chunks`.
 
-        def fill(cells: _Cells, paths: range) -> None:
+        They are drawn afresh each time, so keep the array rather than ask again in a loop.
+        """
+        cube, cells_of = empty_paths(self._forecast.rate_array.size, len(self)), self._every_cell()
+
+        def fill(paths: range) -> None:
             if paths.step == 1:
-                cells.fill(self._key, paths, cube, paths.start)
+                cells_of(paths).fill(self._key, paths, cube, paths.start)
             else:
-                cube[:, _as_slice(paths)] = cells.rates(self._key, paths)
+                cube[:, as_slice(paths)] = cells_of(paths).rates(self._key, paths)
 
-        self._each_chunk(self._forecast, rows, steps, central.ravel(), 2_048, fill)
-        return cube.reshape(*central.shape, -1)
+        self._paths().each(2_048, fill)
+        return cube.reshape(len(self.ages), -1, len(self))
 
     @property
     def q(self) -> FloatArray:
@@ -174,95 +158,35 @@ class Scenarios(Valuing[FloatArray]):
 
         With a `closure`, the rows are every single age from the first to the open one.
         """
-        size, forecast = min(whole_number("size", size), len(self)), self._forecast
+        read: Callable[[range], FloatArray]
         if closure is None and close_from is None:
-            rows, steps = np.indices(forecast.rate_array.shape).reshape(2, -1)
-            lookup, central = None, forecast.rate_array.ravel()
+            cells_of = self._every_cell()
+            read = lambda paths: cells_of(paths).rates(self._key, paths)  # noqa: E731
         else:
-            table = self._closed(closure or "kannisto", close_from)
-            ages, years = np.meshgrid(table.ages_from(table.first_age), self.years, indexing="ij")
-            lookup = Lookup(table, ages.ravel(), years.ravel())
-            rows, steps, central = lookup.rows, self._steps(lookup), lookup.cell_rates
-        for projection, share in self._shares(forecast):
-            cells = _Cells(projection, rows, steps, central)
-            for start in range(0, len(share), size):
-                paths = share[start : start + size]
-                rates = cells.rates(self._key, paths)
-                rates = rates if lookup is None else lookup.finish(rates)
-                yield _as_slice(paths), rates.reshape(-1, forecast.horizon, len(paths))
+            grid = self.grid(Closing(closure or Closing().closure, close_from))
+            ages, years = np.meshgrid(grid.ages_from(grid.first_age), self.years, indexing="ij")
+            read = grid.lookup(ages.ravel(), years.ravel()).rates
+        for paths in self._paths().chunks(whole_number("size", size)):
+            yield as_slice(paths), read(paths).reshape(-1, self._forecast.horizon, len(paths))
 
-    def cohort_rates(
-        self, cohort: int, *, closure: Closure | None = None, close_from: int | None = None
-    ) -> FloatArray:
-        """`Forecast.cohort_rates` on every path, as (ages, paths)."""
-        table = self._closed(closure or "kannisto", close_from)
-        _, lookup = cohort_lookup(table, cohort, closure is not None or close_from is not None)
-        out = _empty(len(lookup.central), len(self))
-        return self._measure(lookup, lambda rates: rates, out)
+    def grid(self, closing: Closing) -> Grid:
+        """The forecast's cells, on every path."""
+        return ClosedForecast(self._forecast, closing).grid(self._paths(), self._simulator)
 
-    def _closed(self, closure: Closure, close_from: int | None) -> ClosedTable:
-        return self._forecast._closed(closure, close_from)
-
-    def _evaluate(self, lookup: Lookup, measure: Callable[[FloatArray], FloatArray]) -> FloatArray:
-        return self._measure(lookup, measure, np.empty(len(self)))
-
-    def _measure(
-        self, lookup: Lookup, measure: Callable[[FloatArray], FloatArray], out: FloatArray
-    ) -> FloatArray:
-        flat_counts: list[int] = []
-
-        def fill(cells: _Cells, paths: range) -> None:
-            rates = lookup.finish(cells.rates(self._key, paths))
-            flat_counts.append(int((lookup.open_rates(rates) < LEAST_OPEN_RATE).sum()))
-            out[..., _as_slice(paths)] = measure(rates)
-
-        size, steps = _chunk_size(len(lookup.rows)), self._steps(lookup)
-        self._each_chunk(lookup.forecast, lookup.rows, steps, lookup.cell_rates, size, fill)
-        if (share := sum(flat_counts) / len(self)) >= _NOTABLE_SHARE:
-            warnings.warn(
-                f"On {share:.1%} of the paths, mortality hardly rises over the oldest ages, and "
-                f"the table ends in a rate under {LEAST_OPEN_RATE}. They distort the mean and the "
-                "tail. Use a model with a steadier age pattern, such as LeeCarter or Ensemble.",
-                DataWarning,
-                stacklevel=5,
-            )
-        return out
-
-    def _steps(self, lookup: Lookup) -> IntArray:
-        return lookup.columns - len(self._forecast.data.columns)
-
-    def _shares(self, forecast: Forecast) -> list[tuple[Projection, range]]:
+    def _paths(self) -> Paths:
         """Paths are dealt in turn to a bootstrap's replicates."""
-        variants = forecast.distribution.variants
-        return [
-            (variants[n], self._paths[n :: len(variants)]) for n in self._paths[: len(variants)]
-        ]
+        stride = len(self._forecast.distribution.variants)
+        return Paths(len(self), self.seed, self._workers, stride)
 
-    def _each_chunk(
-        self,
-        forecast: Forecast,
-        rows: IntArray,
-        steps: IntArray,
-        central: FloatArray,
-        size: int,
-        work: Callable[[_Cells, range], None],
-    ) -> None:
-        """Call `work` on every chunk of at most `size` paths, on threads."""
+    def _simulator(self, cells: ModelCells) -> Callable[[range], FloatArray]:
+        steps = cells.columns - len(self._forecast.data.columns)
+        cells_of = _laid_out(cells.forecast, cells.rows, steps, cells.cell_rates)
+        return lambda paths: cells_of(paths).rates(self._key, paths)
 
-        def run(task: tuple[Projection, range]) -> None:
-            projection, paths = task
-            cells = _Cells(projection, rows, steps, central)
-            for start in range(0, len(paths), size):
-                work(cells, paths[start : start + size])
-
-        # Tasks are whole chunks, so that workers change nothing; long ones share a layout.
-        length = size * min(-(-len(self) // (size * worker_count(self._workers))), 16)
-        tasks = [
-            (projection, share[start : start + length])
-            for projection, share in self._shares(forecast)
-            for start in range(0, len(share), length)
-        ]
-        thread_map(run, tasks, self._workers)
+    def _every_cell(self) -> Callable[[range], _Cells]:
+        central = self._forecast.rate_array
+        rows, steps = np.indices(central.shape).reshape(2, -1)
+        return _laid_out(self._forecast, rows, steps, central.ravel())
 
     def __repr__(self) -> str:
         return f"<Scenarios: {len(self):,} paths, seed {self.seed}, of {self._forecast!r}>"

@@ -118,7 +118,8 @@ def test_young_ages_warn_only_if_the_closure_is_used():
     ("terms", "message"),
     [
         ({"age": 50}, "below the fitted ages"),
-        ({"age": 65.5}, "whole years"),
+        ({"age": 650}, "from 0 to 130"),
+        ({"age": [65, 650]}, "An age is 650"),
         ({"age": []}, "age is"),
         ({"age": [65, 66], "amount": [1, 2, 3]}, "2 ages but 3 amounts"),
         ({"amount": np.nan}, "none missing"),

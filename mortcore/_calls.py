@@ -1,0 +1,59 @@
+"""Speaks to the caller: of arguments that do not fit, and by warnings that name their line."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from difflib import get_close_matches
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from mortcore.errors import DataWarning, MortcoreError
+
+P = ParamSpec("P")
+ResultT = TypeVar("ResultT")
+
+
+class CallError(MortcoreError, TypeError):
+    """Arguments that do not fit a function."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the nearest line outside the package, however deep the call is."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("mortcore."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def explained(example: str) -> Callable[[Callable[P, ResultT]], Callable[P, ResultT]]:
+    """Have a public function answer arguments that do not fit with an `example` of its use."""
+
+    def decorate(function: Callable[P, ResultT]) -> Callable[P, ResultT]:
+        @wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> ResultT:
+            try:
+                return function(*args, **kwargs)
+            except TypeError:
+                if (problem := _misfit(inspect.signature(function), args, kwargs)) is None:
+                    raise
+            raise CallError(f"{function.__name__}() {problem}. Write it like {example}.")
+
+        return call
+
+    return decorate
+
+
+def _misfit(signature: inspect.Signature, args: Any, kwargs: Any) -> str | None:
+    """What is wrong with the arguments, if they are what failed."""
+    try:
+        signature.bind(*args, **kwargs)
+    except TypeError as error:
+        names = signature.parameters
+        open_ended = any(each.kind is each.VAR_KEYWORD for each in names.values())
+        if not open_ended and (unknown := [name for name in kwargs if name not in names]):
+            near = [f" (did you mean {name}=?)" for name in get_close_matches(unknown[0], names, 1)]
+            return f"has no {unknown[0]}={''.join(near)}"
+        if "too many positional" in str(error):
+            return f"needs a name for the argument {args[-1]!r:.40}"
+        return f"cannot take these arguments ({error})"
+    return None

@@ -1,0 +1,162 @@
+"""What a basis is underneath: a way to look up mortality by age, year and duration."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._calls import warn
+from mortcore._checks import MAX_AGE
+from mortcore.actuarial.closure import LEAST_OPEN_RATE, Closure
+from mortcore.actuarial.paths import Paths, as_slice, chunk_size, empty_paths
+from mortcore.errors import MortcoreError
+
+ULTIMATE = MAX_AGE
+"""A duration that is past every select period."""
+_NOTABLE_SHARE = 0.001  # of paths: a fifth of the tail beyond a 99.5% quantile
+
+
+class Closing(NamedTuple):
+    """How a model's rates are continued past its last age."""
+
+    closure: Closure = "kannisto"
+    close_from: int | None = None
+
+
+class Lookup(NamedTuple):
+    """The mortality of some cells, kept as the q or the m that it was given as.
+
+    Results are (cells, paths). They have one column if the basis has no paths, or if `paths` is
+    `None`, which asks for the central rates. They must not be written to.
+    """
+
+    read: Callable[[range | None], FloatArray]
+    holds: Literal["q", "m"] = "q"
+    open_cells: Sequence[int] = ()
+    """Which of the cells are at the top age."""
+
+    @classmethod
+    def fixed(cls, q: FloatArray) -> Lookup:
+        """Probabilities that are the same on every path."""
+        return cls(lambda _paths: q[:, None])
+
+    def q(self, paths: range | None = None) -> FloatArray:
+        """One-year death probabilities."""
+        values = self.read(paths)
+        return values if self.holds == "q" else -np.expm1(-values)
+
+    def rates(self, paths: range | None = None) -> FloatArray:
+        """The constant forces that give those probabilities; infinite where q is 1."""
+        values = self.read(paths)
+        with np.errstate(divide="ignore"):
+            return values if self.holds == "m" else -np.log1p(-values)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells that a basis has, and how to find them."""
+
+    first_age: int
+    top_age: int
+    """Its q holds for ever, so a q of 1 there ends the table."""
+    find: Callable[[IntArray, IntArray, IntArray], Lookup]
+    """Takes ages within the grid, calendar years, and whole years since selection."""
+    dated: bool = False
+    """Whether the rates depend on the calendar year."""
+    years: range | None = None
+    """The years that a table shows by default. The first is the default valuation year."""
+    first_year: int | None = None
+    """The earliest year that has rates."""
+    select_period: int = 0
+    paths: Paths | None = None
+    closed_from: int | None = None
+    """The first age that a closure supplies."""
+    infant: bool = False
+    """Whether age 0 has a central rate, which a life table treats by the rule for the `sex`."""
+    sex: str | None = None
+
+    def lookup(
+        self,
+        ages: IntArray,
+        years: IntArray,
+        durations: IntArray | None = None,
+        since: int | None = None,
+    ) -> Lookup:
+        """Find any cells. Past the top age, a life keeps the rate of the year that it got there.
+
+        Lives that were there before the year `since` have that year's rate. Without `since`,
+        they all have the rate of the year asked for.
+        """
+        if ages.min() < self.first_age:
+            raise MortcoreError(
+                f"Age {ages.min()} is below the fitted ages or the table, which start at "
+                f"{self.first_age}. Choose an older age, fit younger ones, or put a table for the "
+                "younger ages first, with joined()."
+            )
+        if since is not None:
+            years = np.maximum(years - np.maximum(ages - self.top_age, 0), since)
+        durations = np.full_like(ages, ULTIMATE) if durations is None else durations
+        found = self.find(np.minimum(ages, self.top_age), years, durations)
+        return found._replace(open_cells=np.flatnonzero(ages >= self.top_age).tolist())
+
+    def ages_from(self, age: int) -> IntArray:
+        """`age` and every later age that has a rate of its own."""
+        return np.arange(age, max(age, self.top_age) + 1)
+
+    def cohort_start(self, cohort: int) -> int:
+        """The youngest age at which a birth cohort has a rate."""
+        if self.first_year is None:
+            return self.first_age
+        age, end = max(self.first_age, self.first_year - cohort), self.closed_from or self.top_age
+        if age >= end:
+            raise MortcoreError(
+                f"The cohort of {cohort} was past age {end - 1} when the rates begin, "
+                f"in {self.first_year}. Choose a later cohort."
+            )
+        return age
+
+
+def shared_paths(*grids: Grid) -> Paths | None:
+    """The paths of bases that are used together."""
+    found = [grid.paths for grid in grids if grid.paths is not None]
+    if len(sizes := sorted({paths.size for paths in found})) > 1:
+        raise MortcoreError(
+            f"One basis has {sizes[0]:,} paths and another {sizes[-1]:,}. They are used path by "
+            "path, so simulate the same number for each."
+        )
+    if not found:
+        return None
+    return found[0]._replace(stride=math.lcm(*(paths.stride for paths in found)))
+
+
+def on_paths(
+    paths: Paths | None,
+    lookups: Sequence[Lookup],
+    measure: Callable[[list[FloatArray], range | None], FloatArray],
+    rows: int = 1,
+) -> FloatArray:
+    """Apply `measure` to the rates of `lookups`, chunk by chunk, and give (rows, paths)."""
+    central = [lookup.rates() for lookup in lookups]
+    if paths is None:
+        return measure(central, None).reshape(rows, 1)
+    out, flat = empty_paths(rows, paths.size), np.zeros(paths.size, bool)
+
+    def work(chunk: range) -> None:
+        rates, which = [lookup.rates(chunk) for lookup in lookups], as_slice(chunk)
+        for lookup, found in zip(lookups, rates, strict=True):
+            flat[which] |= (found[list(lookup.open_cells)] < LEAST_OPEN_RATE).any(axis=0)
+        out[:, which] = measure(rates, chunk)
+
+    paths.each(chunk_size(sum(map(len, central))), work)
+    if (share := flat.mean()) >= _NOTABLE_SHARE:
+        warn(
+            f"On {share:.1%} of the paths, mortality hardly rises over the oldest ages, and "
+            f"the table ends in a rate under {LEAST_OPEN_RATE}. They distort the mean and the "
+            "tail. Use a model with a steadier age pattern, such as LeeCarter or Ensemble."
+        )
+    return out
