@@ -90,7 +90,9 @@ MC_INLINE void mc_blocks_solve_body(const mc_blocks *blocks, int transposed, dou
 MC_DISPATCH_VOID(mc_blocks_solve, (const mc_blocks *blocks, int transposed, double *values),
                  (blocks, transposed, values))
 
-/* A symmetric matrix held as its upper triangle. */
+/* A symmetric matrix held as its upper triangle, with entry (i, j) at i * size + j. The mc_band
+ * functions take one of more rows than `size`, in which each eight rows end `size` columns after
+ * their first. It needs rows * (size + 1) entries. */
 typedef struct {
     ptrdiff_t size;
     double *entries;
@@ -157,14 +159,22 @@ MC_INLINE void mc_dense_multiply_body(const mc_dense *matrix, const double *by, 
 MC_DISPATCH_VOID(mc_dense_multiply, (const mc_dense *matrix, const double *by, double *product),
                  (matrix, by, product))
 
-/* Factors in place as U'U, a band of eight rows at a time. Returns the rank, or -1 if `strict`
+/* How many columns the eight rows from `top` have. */
+MC_INLINE ptrdiff_t mc_reach(const mc_dense *matrix, ptrdiff_t rows, ptrdiff_t top) {
+    return rows - top < matrix->size ? rows - top : matrix->size;
+}
+
+/* Factors in place as U'U, eight rows at a time. Returns the rank, or -1 if `strict`
  * and a pivot is clearly negative. */
-MC_INLINE ptrdiff_t mc_dense_factor_body(const mc_dense *matrix, int strict) {
+MC_INLINE ptrdiff_t mc_band_factor_body(const mc_dense *matrix, ptrdiff_t rows, int strict) {
     ptrdiff_t size = matrix->size, rank = 0;
-    for (ptrdiff_t top = 0; top < size; top += MC_LANES) {
+    for (ptrdiff_t top = 0; top < rows; top += MC_LANES) {
+        ptrdiff_t reach = mc_reach(matrix, rows, top);
         double *band = matrix->entries + top * size + top, *reciprocals = matrix->reciprocals + top;
-        for (ptrdiff_t column = top; column < size; column += MC_LANES)
-            mc_tile(matrix, top, column, matrix->entries, 0, top);
+        for (ptrdiff_t column = top; column < top + reach; column += MC_LANES) {
+            ptrdiff_t first = column < size ? 0 : column + MC_LANES - size;
+            mc_tile(matrix, top, column, matrix->entries, first, top);
+        }
         for (int row = 0; row < MC_LANES; row++) {
             double *line = band + row * size, pivot = line[row];
             double least = MC_VANISHING * matrix->scales[top + row];
@@ -178,22 +188,25 @@ MC_INLINE ptrdiff_t mc_dense_factor_body(const mc_dense *matrix, int strict) {
         for (int row = 0; row < MC_LANES; row++) {
             double *line = band + row * size + MC_LANES, reciprocal = reciprocals[row];
             for (int above = 0; above < row; above++)
-                mc_add_body(size - top - MC_LANES, -band[above * size + row],
+                mc_add_body(reach - MC_LANES, -band[above * size + row],
                             band + above * size + MC_LANES, line);
-            MC_EACH(i, size - top - MC_LANES, line[i] *= reciprocal)
+            MC_EACH(i, reach - MC_LANES, line[i] *= reciprocal)
         }
     }
     return rank;
 }
-MC_DISPATCH(ptrdiff_t, mc_dense_factor, (const mc_dense *matrix, int strict), (matrix, strict))
+MC_DISPATCH(ptrdiff_t, mc_band_factor, (const mc_dense *matrix, ptrdiff_t rows, int strict),
+            (matrix, rows, strict))
+#define mc_dense_factor(matrix, strict) mc_band_factor(matrix, (matrix)->size, strict)
 
 #define MC_SOLVE_FORWARD(i) -known[i] * band[i * size + column]
 #define MC_SOLVE_ADD(i) sum##i[lane] += band[i * size + column] * part[column];
 #define MC_SOLVE_TOTAL(i) part[i] - mc_total(sum##i),
 
-MC_INLINE void mc_dense_solve_body(const mc_dense *matrix, double *values) {
+MC_INLINE void mc_band_solve_body(const mc_dense *matrix, ptrdiff_t rows, double *values) {
     ptrdiff_t size = matrix->size;
-    for (ptrdiff_t top = 0; top < size; top += MC_LANES) {
+    for (ptrdiff_t top = 0; top < rows; top += MC_LANES) {
+        ptrdiff_t reach = mc_reach(matrix, rows, top);
         const double *band = matrix->entries + top * size + top;
         double *part = values + top, known[MC_LANES];
         for (int row = 0; row < MC_LANES; row++) {
@@ -202,13 +215,14 @@ MC_INLINE void mc_dense_solve_body(const mc_dense *matrix, double *values) {
             part[row] = known[row] = value * matrix->reciprocals[top + row];
         }
         band += MC_LANES, part += MC_LANES;
-        MC_EACH(column, size - top - MC_LANES, part[column] += MC_EIGHT(MC_SOLVE_FORWARD))
+        MC_EACH(column, reach - MC_LANES, part[column] += MC_EIGHT(MC_SOLVE_FORWARD))
     }
-    for (ptrdiff_t top = size - MC_LANES; top >= 0; top -= MC_LANES) {
+    for (ptrdiff_t top = rows - MC_LANES; top >= 0; top -= MC_LANES) {
+        ptrdiff_t reach = mc_reach(matrix, rows, top);
         const double *band = matrix->entries + top * size + top;
         double *part = values + top;
         MC_EIGHT(MC_TILE_SUM)
-        MC_EACH(i, size - top - MC_LANES, ptrdiff_t column = i + MC_LANES; MC_EIGHT(MC_SOLVE_ADD))
+        MC_EACH(i, reach - MC_LANES, ptrdiff_t column = i + MC_LANES; MC_EIGHT(MC_SOLVE_ADD))
         double left[MC_LANES] = {MC_EIGHT(MC_SOLVE_TOTAL)};
         for (int row = MC_LANES - 1; row >= 0; row--) {
             for (int i = MC_LANES - 1; i > row; i--) left[row] -= band[row * size + i] * left[i];
@@ -216,6 +230,8 @@ MC_INLINE void mc_dense_solve_body(const mc_dense *matrix, double *values) {
         }
     }
 }
-MC_DISPATCH_VOID(mc_dense_solve, (const mc_dense *matrix, double *values), (matrix, values))
+MC_DISPATCH_VOID(mc_band_solve, (const mc_dense *matrix, ptrdiff_t rows, double *values),
+                 (matrix, rows, values))
+#define mc_dense_solve(matrix, values) mc_band_solve(matrix, (matrix)->size, values)
 
 #endif
