@@ -11,13 +11,21 @@ from matplotlib.figure import Figure
 from mortcore._checks import one_of
 from mortcore.report import backtest_plots, generic_plots
 from mortcore.report.generic_plots import plot_comparison, plot_surface
+from mortcore.report.graduation_plots import plot_graduation
 
 if TYPE_CHECKING:
     from mortcore.estimation.fit import Fit
     from mortcore.evaluation.backtest.result import Backtest
     from mortcore.projection.forecast import Forecast
 
-__all__ = ["plot_backtest", "plot_comparison", "plot_fit", "plot_forecast", "plot_surface"]
+__all__ = [
+    "plot_backtest",
+    "plot_comparison",
+    "plot_fit",
+    "plot_forecast",
+    "plot_graduation",
+    "plot_surface",
+]
 
 # By name, so that drawing one family does not load the others.
 _FAMILY_PLOTS = {

@@ -1,0 +1,1 @@
+"""The penalised solver that P-splines, Whittaker–Henderson and graduation share."""

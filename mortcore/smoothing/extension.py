@@ -1,0 +1,88 @@
+"""Continues a smooth surface to where there are no data, as its penalty would have it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.smoothing.margins import Margin, consecutive
+from mortcore.smoothing.solver import Observations, Smooth, Smoother
+
+
+class Continuation(NamedTuple):
+    """The law of the later columns of coefficients, given the last few fitted ones.
+
+    Each eigenvector of the age penalty, a mode, continues on its own.
+    """
+
+    modes: FloatArray
+    """(modes, rows)."""
+    gains: FloatArray
+    """(modes, later columns, last columns): the mean."""
+    near: FloatArray
+    """(modes, later columns, normals): the shocks within reach of the age penalty."""
+    far: FloatArray
+    """(later columns, normals): the shocks after that, to which all modes respond alike."""
+
+    def appended(self, columns: FloatArray) -> FloatArray:
+        """`columns`, (..., rows, columns), followed by the mean of the later ones."""
+        last = self.modes @ columns[..., -self.gains.shape[2] :]
+        later = self.modes.T @ (self.gains @ last[..., None])[..., 0]
+        return np.concatenate([columns, later], axis=-1)
+
+
+def continuation(
+    ages: Margin, order: int, smoothing: FloatArray, reach: int, count: int
+) -> Continuation:
+    """At least `count` more columns. Both penalties shape the first `reach` of them.
+
+    The rest have only the penalty across. If the age penalty went on for as long as was asked,
+    then every column would depend on `count`.
+    """
+    count = max(count, reach)
+    # In terms of their differences e, the later columns are sums @ e + carried @ the last ones.
+    both = np.eye(order + count)
+    for row in range(order, order + count):
+        both[row] -= np.diff(np.eye(order + 1), order)[:-1, 0] @ both[row - order : row]
+    carried, sums = both[order:, :order], both[order:, order:]
+    stiffness, modes = ages.modes
+    weighted = smoothing[0] * stiffness[:, None, None] * sums[:reach, :reach].T
+    covariance = np.linalg.inv(smoothing[1] * np.eye(reach) + weighted @ sums[:reach, :reach])
+    return Continuation(
+        modes,
+        carried - sums[:, :reach] @ (covariance @ weighted @ carried[:reach]),
+        sums[:, :reach] @ np.linalg.cholesky(covariance),
+        sums[:, reach:] / np.sqrt(smoothing[1]),
+    )
+
+
+def around(
+    smoother: Smoother,
+    smooth: Smooth,
+    smoothing: FloatArray,
+    order: tuple[int, int],
+    added: list[tuple[int, int]],
+) -> tuple[FloatArray, FloatArray]:
+    """A pointwise surface and its variances, with rows and columns `added` before and after.
+
+    The new cells minimise the penalty of the larger table, in which huge weights pin the old.
+    """
+    old, pin = np.pad(np.ones(smooth.surface.shape, bool), added), 1e15 * (1 + smoothing.max())
+    down, across = map(consecutive, old.shape, order)
+    larger = Smoother((down, across), Observations(np.pad(smooth.surface, added), pin * old))
+    larger.solve(smoothing)
+    # The old cells that a difference joins to new ones pass their errors on.
+    inner = np.zeros(smooth.surface.shape, bool)
+    edges = zip(order, added, strict=True)
+    inner[
+        tuple(slice(q * bool(before), -q * bool(after) or None) for q, (before, after) in edges)
+    ] = 1
+    rim, new = np.flatnonzero(~inner), np.flatnonzero(~old)
+    gains = pin * larger.covariance(np.flatnonzero(old)[rim], new)
+    smoother.coefficients = smooth.coefficients
+    smoother.solve(smoothing)
+    passed_on = np.einsum("rn,rn->n", smoother.covariance(rim, rim) @ gains, gains)
+    surface, variances = larger.fit(smoothing)[1:3]
+    variances[~old] = smooth.dispersion * (variances[~old] + passed_on)
+    surface[old], variances[old] = smooth.surface.ravel(), smooth.variances.ravel()
+    return surface, variances

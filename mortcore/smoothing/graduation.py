@@ -1,0 +1,245 @@
+"""Whittaker–Henderson graduation of an experience by age, or by age and year."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._checks import one_of, probability, spans, true_or_false, whole_number
+from mortcore.data import grid
+from mortcore.data.surface import Surface
+from mortcore.errors import ConvergenceWarning, DataWarning, MortcoreError
+from mortcore.smoothing.checks import difference_order, pair, penalty_weight
+from mortcore.smoothing.extension import around
+from mortcore.smoothing.margins import consecutive, pointwise
+from mortcore.smoothing.selection import by_likelihood
+from mortcore.smoothing.solver import Observations, Smooth, Smoother
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FURTHEST_EXTENSION = 200
+
+
+class _Source(NamedTuple):
+    """What a graduation was made from."""
+
+    data: Surface
+    by_age_alone: bool
+    order: tuple[int, int]
+    seen: Observations
+
+    def smoother(self, overdispersed: bool = False) -> Smoother:
+        ages = pointwise(tuple(self.data.midpoints()), self.order[0])
+        years = consecutive(self.data.shape[1], self.order[1])
+        return Smoother((ages, years), self.seen, overdispersed=overdispersed)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Graduation:
+    """Smooth death rates with their errors, labelled as the data were. Made by `graduate`."""
+
+    _source: _Source
+    _smoothing: FloatArray
+    _smooth: Smooth
+    _ages: IntArray
+    _years: IntArray
+    _log_rates: FloatArray
+    _variances: FloatArray
+
+    @property
+    def rates(self) -> Any:
+        """The graduated central death rates m."""
+        return self._labelled(np.exp(self._log_rates))
+
+    @property
+    def q(self) -> Any:
+        """One-year death probabilities, 1 − exp(−m)."""
+        return self._labelled(-np.expm1(-np.exp(self._log_rates)))
+
+    @property
+    def standard_errors(self) -> Any:
+        """Those of log m, which are also about the relative errors of m."""
+        return self._labelled(np.sqrt(self._variances))
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """Lower and upper limits of m, at each age or cell on its own."""
+        reach = NormalDist().inv_cdf((1 + probability("level", level)) / 2) * self._variances**0.5
+        with np.errstate(over="ignore"):
+            lower, upper = np.exp([self._log_rates - reach, self._log_rates + reach])
+        return self._labelled(lower), self._labelled(upper)
+
+    @property
+    def smoothing(self) -> float | tuple[float, float]:
+        """The penalty's weight λ; for a table, the pair (age, year)."""
+        ages, years = self._smoothing.tolist()
+        return ages if self._source.by_age_alone else (ages, years)
+
+    @property
+    def n_params(self) -> float:
+        """The effective number of parameters."""
+        return self._smooth.dimension
+
+    @property
+    def deviance(self) -> float:
+        """The Poisson deviance; in the normal form, the weighted sum of squares."""
+        return self._smooth.deviance
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of deaths over their mean: 1 unless `overdispersion` was asked for."""
+        return self._smooth.dispersion
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimum was reached."""
+        return self._smooth.converged
+
+    def extend(
+        self, *, ages: tuple[int, int] | None = None, years: tuple[int, int] | None = None
+    ) -> Graduation:
+        """Continue the rates until they also cover these inclusive ranges; the fitted ones stay."""
+        source, data = self._source, self._source.data
+        if years is not None and source.by_age_alone:
+            raise MortcoreError("A graduation by age has no years to extend. Give ages alone.")
+        if (data.age_widths != 1).any():
+            raise MortcoreError("Bands of ages cannot be extended. Graduate single years of age.")
+        rows = _covering("ages", ages, self._ages)
+        columns = _covering("years", years, self._years)
+        added = [
+            (int(old[0] - new[0]), int(new[-1] - old[-1]))
+            for old, new in ((data.ages, rows), (data.columns, columns))
+        ]
+        if not np.any(added):
+            return self
+        log_rates, variances = around(
+            source.smoother(), self._smooth, self._smoothing, source.order, added
+        )
+        return replace(self, _ages=rows, _years=columns, _log_rates=log_rates, _variances=variances)
+
+    def plot(self) -> Any:
+        """Draw the graduated rates and their 95% limits over the crude ones; return the figure."""
+        from mortcore.report import plots
+
+        return plots.plot_graduation(self, self._source.data.rates)
+
+    def _labelled(self, values: FloatArray) -> pd.Series | pd.DataFrame:
+        import pandas as pd
+
+        ages = pd.Index(self._ages, name="age", copy=True)
+        if self._source.by_age_alone:
+            return pd.Series(values[:, 0], ages)
+        return pd.DataFrame(
+            values, ages, pd.Index(self._years, name=self._source.data.by, copy=True)
+        )
+
+    def __repr__(self) -> str:
+        years = "" if self._source.by_age_alone else f", years {spans(self._years)}"
+        return (
+            f"<Graduation of ages {self._ages[0]}–{self._ages[-1]}{years}; "
+            f"{self.n_params:,.1f} effective parameters>"
+        )
+
+
+def graduate(
+    deaths: pd.Series | pd.DataFrame,
+    exposures: pd.Series | pd.DataFrame,
+    *,
+    order: int | tuple[int, int] = 2,
+    smoothing: float | tuple[float, float] | None = None,
+    overdispersion: bool = False,
+    form: Literal["poisson", "normal"] = "poisson",
+) -> Graduation:
+    """Smooth the log death rates of two Series by age, or two tables with years across.
+
+    It minimises the deviance plus `smoothing` times the squared differences of this `order`; each
+    may be a pair (age, year). `smoothing=None` takes the highest marginal likelihood, and
+    `overdispersion` lets deaths vary more than Poisson counts do. `form="normal"` is the classical
+    least-squares fit to the crude log rates, weighted by deaths. Exposures are central.
+    """
+    one_of("form", form, ("poisson", "normal"))
+    true_or_false("overdispersion", overdispersion)
+    data, by_age_alone = _as_surface(deaths, exposures)
+    seen = Observations.of(*data.cells)
+    if form == "normal":
+        seen = seen._replace(exposures=None)
+    for left_out, why in (
+        (np.asarray(data.deaths > 0) & (data.cells.exposures == 0), "deaths but no exposure"),
+        ((form == "normal") & (data.cells.exposures > 0) & (seen.weights == 0), "no deaths to log"),
+    ):
+        if left_out.any():
+            where = spans(data.ages[left_out.any(axis=1)])
+            message = f"Cells at ages {where} have {why}, and get no weight."
+            warnings.warn(message, DataWarning, stacklevel=2)
+    source = _Source(data, by_age_alone, pair("order", order, difference_order), seen)
+    smoother = source.smoother(overdispersion)
+    if smoothing is None:
+        chosen = by_likelihood(smoother)
+    else:
+        chosen = np.array(pair("smoothing", smoothing, penalty_weight))
+    smooth = smoother.fit(chosen)
+    if not smooth.converged:
+        warnings.warn(
+            "The graduation did not converge, so its rates are unreliable. Try more smoothing, a "
+            "lower order, or ages with more deaths.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return Graduation(
+        source, chosen, smooth, data.ages, data.columns, smooth.surface, smooth.variances
+    )
+
+
+def whittaker(
+    values: FloatArray, weights: FloatArray, order: tuple[int, int], smoothing: tuple[float, float]
+) -> FloatArray:
+    """The normal form for any table: least weighted squares plus the penalties down and across.
+
+    A value of weight zero is never read.
+    """
+    down, across = map(consecutive, values.shape, order)
+    smoother = Smoother((down, across), Observations(np.where(weights > 0, values, 0.0), weights))
+    smoother.solve(np.array(smoothing, dtype=float))
+    return smoother.coefficients
+
+
+def _as_surface(deaths: Any, exposures: Any) -> tuple[Surface, bool]:
+    """The checked data, and whether they are by age alone, in a year called 0."""
+    import pandas as pd
+
+    by_age_alone = isinstance(deaths, pd.Series)
+    kind = pd.Series if by_age_alone else pd.DataFrame
+    if not (isinstance(deaths, kind) and isinstance(exposures, kind)):
+        raise MortcoreError(
+            f"The deaths and exposures are a {type(deaths).__name__} and a "
+            f"{type(exposures).__name__}. Give two Series by age, or two DataFrames with ages down "
+            "and years across."
+        )
+    tables = []
+    for table in (deaths, exposures):
+        ages = grid.whole_labels(table.index, "ages")
+        grid.check_extent(ages, ages[:1], "year")
+        table = (table.to_frame(0) if by_age_alone else table).set_axis(ages)
+        single_years = len(ages) > 1 and np.median(np.diff(np.sort(ages))) == 1
+        tables.append(table.reindex(range(ages.min(), ages.max() + 1)) if single_years else table)
+    try:
+        return Surface(*tables), by_age_alone
+    except MortcoreError as error:
+        raise MortcoreError(str(error).replace(" in 0 ", " ")) from None
+
+
+def _covering(name: str, wanted: object, labels: IntArray) -> IntArray:
+    if wanted is None:
+        return labels
+    if not isinstance(wanted, tuple | list) or len(wanted) != 2:
+        raise MortcoreError(f"{name} is {wanted!r}. Give a range as (first, last).")
+    least, most = max(labels[0] - _FURTHEST_EXTENSION, 0), labels[-1] + _FURTHEST_EXTENSION
+    ends = [
+        whole_number(f"An end of {name}", end, least, most) for end in wanted if end is not None
+    ]
+    return np.arange(min([labels[0], *ends]), max([labels[-1], *ends]) + 1)

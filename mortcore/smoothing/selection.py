@@ -1,0 +1,76 @@
+"""Chooses the smoothing, by a search over its logarithms."""
+
+import math
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.smoothing.solver import Smoother
+
+Objective = Callable[[FloatArray], tuple[float, FloatArray, FloatArray]]
+"""Gives the value, the gradient, and a guess at the diagonal of the curvature."""
+
+_LOOSEST = 1e-4
+_STIFFEST = 1e8  # times a coefficient's information; beyond it, rounding drowns the criterion
+_SCAN = np.log([1e6, 1e4, 1e2, 1.0, 1e-2])
+_NUDGE = 1e-4
+_LONGEST_STEP = 4.0
+_LEAST_GAIN = 1e-6
+_MOST_TRIALS = 100
+
+
+def by_bic(smoother: Smoother) -> FloatArray:
+    """The smoothing with the lowest BIC, which often has several minima, so a scan comes first."""
+
+    def objective(logs: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+        value, *nudged = (smoother.bic(np.exp(logs + n), 1e-9) for n in _NUDGE * np.eye(3, 2, -1))
+        slope = (np.array(nudged) - value) / _NUDGE
+        return value, slope, np.abs(slope) + 0.1
+
+    scan = np.array(list(product(_SCAN, _SCAN)))
+    start = min(scan, key=lambda logs: smoother.bic(np.exp(logs), 10.0))
+    return _descend(smoother, objective, start)
+
+
+def by_likelihood(smoother: Smoother) -> FloatArray:
+    """The smoothing with the highest marginal likelihood."""
+
+    def objective(logs: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+        value, rising, falling = smoother.laml(np.exp(logs), 1.0)
+        # With this curvature, the step is Fellner and Schall's: log(falling / rising).
+        high, low = np.maximum(np.sort([rising, falling], axis=0)[::-1], 1e-12)
+        return value, rising - falling, (high - low + 1e-9 * low) / (np.log(high / low) + 1e-9)
+
+    return _descend(smoother, objective, np.full(2, math.log(1000.0)))
+
+
+def _descend(smoother: Smoother, objective: Objective, point: FloatArray) -> FloatArray:
+    """The smoothing at the nearest minimum, by BFGS steps that stop at the bounds."""
+    low, high = math.log(_LOOSEST), math.log(_STIFFEST * max(smoother.information, 1.0))
+    penalised = np.array([len(margin.differences) > 0 for margin in smoother.margins])
+    value, slope, guess = objective(point)
+    curvature, radius = np.diag(guess), _LONGEST_STEP
+    for _ in range(_MOST_TRIALS):
+        free = penalised & np.where(slope > 0, point > low, point < high)
+        step = np.linalg.solve(np.where(free & free[:, None], curvature, np.eye(2)), -slope * free)
+        step *= radius / max(np.abs(step).max(), radius)
+        if -slope @ step < _LEAST_GAIN:
+            break
+        trial = np.clip(point + step, low, high)
+        new_value, new_slope, new_guess = objective(trial)
+        step, bend = trial - point, new_slope - slope
+        if new_value < value:
+            curvature *= np.outer(*[np.sqrt(new_guess / guess)] * 2)
+            point, value, slope, guess = trial, new_value, new_slope, new_guess
+            radius = min(2 * radius, _LONGEST_STEP)
+        else:
+            radius = np.abs(step).max() / 2
+        if step @ bend > 0:
+            expected = curvature @ step
+            curvature += np.outer(bend, bend) / (step @ bend)
+            curvature -= np.outer(expected, expected) / (step @ expected)
+        else:
+            curvature /= 4
+    return np.exp(point) * penalised

@@ -1,0 +1,188 @@
+"""Fits a smooth surface by penalised likelihood, and scores how smooth it is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore.errors import MortcoreError
+from mortcore.kernels import _penalised
+from mortcore.smoothing.margins import Margin
+
+_CONVERGED, _UNFINISHED, _SINGULAR = range(3)
+_EXACT = 1e-12  # the gain in deviance at which Newton's method stops
+
+
+class Observations(NamedTuple):
+    """Normal `values` with precisions `weights`, as tables with ages down.
+
+    With `exposures`, the `weights` are Poisson deaths and the `values` their log rates.
+    """
+
+    values: FloatArray
+    weights: FloatArray
+    exposures: FloatArray | None = None
+
+    @classmethod
+    def of(cls, deaths: FloatArray, exposures: FloatArray, weights: FloatArray) -> "Observations":
+        rates = np.divide(deaths, exposures, out=np.ones(deaths.shape), where=deaths > 0)
+        return cls(np.log(rates), weights * deaths, weights * exposures)
+
+
+class Smooth(NamedTuple):
+    """A fitted surface. Its tables have ages down."""
+
+    coefficients: FloatArray
+    surface: FloatArray
+    variances: FloatArray
+    deviance: float
+    dimension: float
+    """The effective number of parameters."""
+    dispersion: float
+    converged: bool
+    iterations: int
+
+
+class Smoother:
+    """Minimises the deviance + Σ smoothing × squared differences of the coefficients.
+
+    Smoothing is a pair: down the ages, and across. Each solution starts from the one before.
+    `by_column` orders the factor so that `covariance` is cheapest for the last columns.
+    """
+
+    def __init__(
+        self,
+        margins: tuple[Margin, Margin],
+        seen: Observations,
+        *,
+        overdispersed: bool = False,
+        by_column: bool = False,
+    ) -> None:
+        _check_determined(margins, seen.weights)
+        self.margins = margins
+        rows, columns = (margin.basis.shape[1] for margin in margins)
+        self.information = float(seen.weights.sum()) / (rows * columns)
+        """About how precise a coefficient is without a penalty."""
+        self._poisson, self._overdispersed = seen.exposures is not None, overdispersed
+        self._cells = np.count_nonzero(seen.weights if seen.exposures is None else seen.exposures)
+        # The band is as wide as a few runs of the inner margin, so that is the shorter one.
+        self._turned = by_column or columns > rows
+        self._order = slice(None, None, -1 if self._turned else 1)
+        outer, inner = ((margin.basis, margin.differences) for margin in margins[self._order])
+        cells = (self._turn(table).T for table in seen if table is not None)
+        self._system = _penalised.System(outer, inner, *cells)
+        self._cold, self._steps = True, 0
+
+    def _turn(self, table: FloatArray) -> FloatArray:
+        """Between the caller's (ages, columns) and the kernel's (outer, inner)."""
+        return table.T if self._turned else table
+
+    @property
+    def coefficients(self) -> FloatArray:
+        """Those of the last solution. Set them to start from elsewhere."""
+        return self._turn(self._system.coefficients).copy()
+
+    @coefficients.setter
+    def coefficients(self, start: FloatArray) -> None:
+        self._system.coefficients[:] = self._turn(start)
+        self._cold = False
+
+    def solve(self, smoothing: FloatArray, tolerance: float = _EXACT) -> None:
+        """Find the coefficients, and factor their curvature."""
+        status, steps, self._deviance, squares, self._log_determinant = self._system.fit(
+            *smoothing[self._order], self._cold, tolerance
+        )
+        if status == _SINGULAR:
+            shown = " and ".join(f"{each:g}" for each in smoothing if each) or "0"
+            raise MortcoreError(
+                f"Smoothing of {shown} leaves some rates undetermined: it is too little to fill "
+                "the empty cells, or so much that rounding drowns the data. Let it be chosen."
+            )
+        self._smoothing, self._penalties = smoothing, smoothing * squares[self._order]
+        self._cold, self._converged = False, status == _CONVERGED
+        self._steps += steps
+
+    def fit(self, smoothing: FloatArray) -> Smooth:
+        """The solution with its variances."""
+        self.solve(smoothing)
+        shrinkage, variances = self._invert(with_variances=True)
+        dimension = float(self._system.coefficients.size - shrinkage.sum())
+        dispersion = self._dispersion(self._deviance, self._cells - dimension)
+        return Smooth(
+            self.coefficients,
+            self._turn(self._system.surface.T).copy(),
+            np.ascontiguousarray(dispersion * self._turn(variances.T)),
+            self._deviance,
+            dimension,
+            dispersion,
+            self._converged,
+            self._steps,
+        )
+
+    def covariance(self, some: IntArray, others: IntArray) -> FloatArray:
+        """After `solve`: a block of the inverse curvature, by flat positions in `coefficients`."""
+        shape = self._system.coefficients.shape
+        places = self._turn(np.arange(math.prod(shape)).reshape(shape)).ravel()
+        first = min(places[some].min(), places[others].min())
+        units = (places[some, None] == np.arange(first, len(places))).astype(float)
+        return self._system.solve(units, first)[:, places[others] - first]
+
+    def bic(self, smoothing: FloatArray, tolerance: float = _EXACT) -> float:
+        """The deviance + log(cells) × the effective dimension."""
+        self.solve(smoothing, tolerance)
+        dimension = self._system.coefficients.size - self._invert(with_variances=False)[0].sum()
+        return self._scaled(self._deviance, self._cells) + math.log(self._cells) * dimension
+
+    def laml(
+        self, smoothing: FloatArray, tolerance: float = _EXACT
+    ) -> tuple[float, FloatArray, FloatArray]:
+        """Laplace's approximation to minus the log marginal likelihood.
+
+        Then two positive pairs: its derivatives by the log smoothing are the first less the second.
+        """
+        self.solve(smoothing, tolerance)
+        down, across = (m.modes[0] * each for m, each in zip(self.margins, smoothing, strict=True))
+        prior = down[:, None] + across
+        spare = self._cells - np.count_nonzero(prior == 0)
+        prior[prior == 0] = 2 * math.pi
+        misfit = self._deviance + self._penalties.sum()
+        value = self._scaled(misfit, spare) + self._log_determinant - np.log(prior).sum()
+        rising = self._penalties / self._dispersion(misfit, spare)
+        falling = np.array([(down @ (1 / prior)).sum(), ((1 / prior) @ across).sum()])
+
+        system, (outer, inner) = self._system, self.margins[self._order]
+        moves = system.solve(system.pulls.reshape(2, -1))[self._order]
+        shrinkage, variances = self._invert(with_variances=True)
+        if self._poisson:
+            # The determinant follows the fit, through the expected deaths: over the last step,
+            # which came after the factor, and as the smoothing changes.
+            leverage = (outer.basis.T @ (variances * system.information).T @ inner.basis).ravel()
+            value += leverage @ system.last_step.ravel()
+            falling += smoothing * (moves @ leverage)
+        return float(value) / 2, rising / 2, (falling - shrinkage) / 2
+
+    def _invert(self, with_variances: bool) -> tuple[FloatArray, FloatArray]:
+        """How many parameters each penalty takes away, and the kernel's variances."""
+        traces, variances = self._system.invert(with_variances)
+        return self._smoothing * traces[self._order], variances
+
+    def _dispersion(self, misfit: float, count: float) -> float:
+        return max(float(misfit) / max(count, 1.0), 1.0) if self._overdispersed else 1.0
+
+    def _scaled(self, misfit: float, count: float) -> float:
+        """Minus twice the quasi-likelihood of `count` cells, at their best dispersion."""
+        dispersion = self._dispersion(misfit, count)
+        return misfit / dispersion + count * math.log(dispersion)
+
+
+def _check_determined(margins: tuple[Margin, Margin], weights: FloatArray) -> None:
+    """The cells with deaths must settle every shape that no penalty holds."""
+    down, across = (np.einsum("pi,pj->ijp", *[margin.unpenalised] * 2) for margin in margins)
+    gram = np.einsum("ijc,klc->ikjl", down @ (weights > 0), across)
+    sizes = np.linalg.eigvalsh(gram.reshape(len(down) * len(across), -1))
+    if not sizes[0] > 1e-13 * sizes[-1]:
+        raise MortcoreError(
+            f"Only {np.count_nonzero(weights):,} cells have deaths, in too few ages or years to "
+            "settle a smooth surface. Use more data, or a lower order."
+        )
