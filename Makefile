@@ -3,12 +3,21 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip install --quiet --no-compile
+# Follows a command, to keep its output in a log that is shown only if it fails.
+LOGGED = > .venv/$(@F).log 2>&1 || { cat .venv/$(@F).log; false; }
 KERNEL_SOURCES := setup.py $(shell find src_ext -type f) $(wildcard mortcore/kernels/*.pxd)
 
-.PHONY: demo test lint build bench checked sanitize clean
+.PHONY: demo docs test lint build bench checked sanitize clean
 
 demo: build
-	"$(BIN)/mortcore" backtest --demo
+	@echo "Backtesting five models on synthetic populations."
+	@"$(BIN)/mortcore" backtest --demo
+
+# A broken link or anchor, or a public name without a docstring, is a warning and so fails it.
+docs: build .venv/group-docs
+	@"$(BIN)/sphinx-build" --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
+	@cp build/docs/README.html build/docs/index.html
+	@echo "Open build/docs/index.html in a browser."
 
 test: build .venv/group-test
 	"$(BIN)/pytest" -n auto --maxprocesses 4 --dist loadfile
@@ -27,7 +36,7 @@ bench: build .venv/group-bench
 checked sanitize: .venv/installed .venv/group-test
 	rm -rf build/$@-wheel
 	MORTCORE_CHECKED=1 $(COMPILE_WITH) "$(BIN)/python" -m build --no-isolation \
-		--outdir build/$@-wheel > .venv/$@.log 2>&1 || { cat .venv/$@.log; false; }
+		--outdir build/$@-wheel $(LOGGED)
 	$(PIP) --no-deps --target build/$@-wheel build/$@-wheel/*.whl
 	cp -R tests pyproject.toml build/$@-wheel
 	cd build/$@-wheel && $(RUN_WITH) "$(BIN)/pytest" -q -m kernel $(PYTEST_FLAGS)
@@ -44,20 +53,20 @@ sanitize: PYTEST_FLAGS = --capture=sys
 build: .venv/compiled
 
 .venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(PIP) "pip>=25.1"
-	@echo "Installing mortcore and compiling its kernels. This takes a few minutes, once."
-	$(PIP) --group build --editable .
-	touch $@ .venv/compiled
+	@echo "Installing mortcore in .venv and compiling its kernels. This takes a few minutes, once."
+	@$(PYTHON) -m venv .venv
+	@{ $(PIP) "pip>=25.1" && $(PIP) --group build --editable .; } $(LOGGED)
+	@touch $@ .venv/compiled
 
 .venv/compiled: $(KERNEL_SOURCES) | .venv/installed
-	if [ -n "$$(find $(KERNEL_SOURCES) -newer $@)" ]; then \
-		"$(BIN)/python" setup.py --quiet build_ext --inplace; fi
-	touch $@
+	@if [ -n "$$(find $(KERNEL_SOURCES) -newer $@)" ]; then echo "Compiling the kernels."; \
+		"$(BIN)/python" setup.py --quiet build_ext --inplace $(LOGGED); fi
+	@touch $@
 
 .venv/group-%: .venv/installed
-	$(PIP) --group $*
-	touch $@
+	@echo "Installing the $* tools."
+	@$(PIP) --group $* $(LOGGED)
+	@touch $@
 
 clean:
 	rm -rf .venv build dist *.egg-info mortcore/kernels/*.so
