@@ -6,10 +6,11 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mortcore.errors import MortcoreError
 
@@ -47,10 +48,39 @@ def check_output(path: PathLike, suffixes: Collection[str] = ()) -> Path:
     raise MortcoreError(f"Cannot write {os.fspath(path)}: {problem}.")
 
 
+class _Held(NamedTuple):
+    """What an `all_or_nothing` block has written so far."""
+
+    files: dict[Path, Path]
+    """Each hidden file, and the file that it will replace."""
+    undo: ExitStack
+
+
+_held: ContextVar[_Held] = ContextVar("held")
+
+
+@contextmanager
+def all_or_nothing() -> Iterator[None]:
+    """Hold back the files that the block writes, and put them in place if it succeeds.
+
+    Folders that it made and left empty are removed. An inner block settles its own files.
+    """
+    with ExitStack() as undo:
+        held = _Held({}, undo)
+        undo.callback(_held.reset, _held.set(held))
+        yield
+        for temporary, target in held.files.items():
+            with _writing(target):
+                temporary.replace(target)
+
+
 def make_folder(path: PathLike) -> Path:
     """Create a folder, with its parents, unless it exists."""
-    folder = Path(path).expanduser()
+    folder, held = Path(path).expanduser(), _held.get(None)
     try:
+        for part in [*reversed(folder.parents), folder]:
+            if held and not part.exists():
+                held.undo.callback(_remove, part.absolute().rmdir)
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
@@ -65,22 +95,32 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a hidden file, with the same suffix, that replaces `path` if the block succeeds."""
     target = check_output(path)
     temporary = target.with_name(f".{secrets.token_hex(8)}.partial{Path(path).suffix[:16]}")
-    try:
+    with nullcontext() if _held.get(None) else all_or_nothing(), _writing(path):
+        held = _held.get()
+        held.undo.callback(_remove, temporary.unlink)
         temporary.touch(exist_ok=False)
         if target.exists():
             shutil.copymode(target, temporary)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        temporary.replace(target)
+        held.files[temporary] = target
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise MortcoreError(
             f"Cannot write {os.fspath(path)}: {error.strerror or error}. "
             "Free the file or some space, or choose another place."
         ) from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
+
+
+def _remove(remover: Callable[[], None]) -> None:
+    with suppress(OSError):
+        remover()
 
 
 def plain_text(text: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from mortcore import __version__
+from mortcore._files import all_or_nothing
 from mortcore.cli.backtest import backtest
 from mortcore.cli.fit import compare, fit
 from mortcore.cli.forecast import forecast
@@ -48,7 +49,7 @@ class _Commands(click.Group):
                 for category in (DataWarning, ConvergenceWarning):
                     warnings.simplefilter("default", category)
                 warnings.showwarning = _show_warning
-                status = super().invoke(ctx)
+                status = self._run_and_write(ctx)
         except MortcoreError as error:
             complain("Error", str(error))
             status = Status.BAD_INPUT
@@ -65,6 +66,18 @@ class _Commands(click.Group):
             status = Status.FAULT
         _drop_unwritable_output()
         ctx.exit(int(status or Status.DONE))
+
+    def _run_and_write(self, ctx: click.Context) -> Any:
+        """A command's files appear together when it ends, or not at all."""
+        written = ctx.meta["mortcore.written"] = []
+        with all_or_nothing():
+            try:
+                status = super().invoke(ctx)
+            except BrokenPipeError:  # as after `| head`, which is no reason to lose them
+                status = Status.CLOSED_PIPE
+        for line in written:
+            click.echo(line, err=True)
+        return status
 
 
 def _drop_unwritable_output() -> None:

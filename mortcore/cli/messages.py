@@ -82,8 +82,8 @@ def about(subject: str, message: str) -> str:
 
 
 def wrote(what: object) -> None:
-    """Say where something was written."""
-    click.echo(plain_text(f"Wrote {what}"), err=True)
+    """Say where something was written, once the command has succeeded and it is in place."""
+    click.get_current_context().meta["mortcore.written"].append(plain_text(f"Wrote {what}"))
 
 
 def with_progress(items: Collection[T], description: str) -> Iterator[T]:

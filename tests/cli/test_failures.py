@@ -172,3 +172,35 @@ def test_ctrl_c_ends_quietly(run, monkeypatch):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert result.stderr.strip() == "Interrupted."
+
+
+def on_disk(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "fit bad.csv --out new/fits/",
+        "fit good.csv --out new/fits/ --report absent/page.html",
+        "backtest good.csv --origins 2050 --out new/results",
+        "backtest good.csv --level 95 --out new/results",
+    ],
+)
+def test_a_refused_command_leaves_no_folder_behind(run, tmp_path, line):
+    before = on_disk(tmp_path)
+    run(line, status=2)
+    assert on_disk(tmp_path) == before
+
+
+@pytest.mark.parametrize("line", ["fit --out old.mort", "fit --out new/", "compare --out old.csv"])
+def test_a_command_whose_last_file_fails_keeps_none_of_them(run, tmp_path, monkeypatch, line):
+    def no_room(*_, **__):
+        raise mc.MortcoreError("The disk is full.")
+
+    for name in ("old.mort", "old.csv"):
+        (tmp_path / name).write_text("earlier work")
+    before = on_disk(tmp_path)
+    monkeypatch.setattr("mortcore.cli.output.write_report", no_room)
+    assert "Wrote" not in run(f"{line} good.csv -m lc --report page.html", status=2).stderr
+    assert on_disk(tmp_path) == before
