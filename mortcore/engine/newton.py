@@ -66,7 +66,7 @@ def solve(
         for term, free in enumerate(predictor.free):
             if free and term < len(start["loadings"]):
                 loadings[term] = start["loadings"][term]
-    effect = shifts = None
+    effect = shifts = ruled_out = None
     if predictor.cohort is not None:
         if data.ages.item(-1) - data.ages.item(0) + data.age_widths.item(-1) != ages:
             raise MortcoreError(
@@ -74,6 +74,8 @@ def solve(
                 "cohorts. Use single years of age, or a model without a cohort term."
             )
         shifts = data.diagonal_shifts()
+        if predictor.cohort.ruled_out is not None:
+            ruled_out = predictor.cohort.ruled_out(columns)
         effect = estimates["effect"] = np.zeros(ages + columns - 1)
         if start is not None and "effect" in start:
             effect[:] = start["effect"]
@@ -91,6 +93,7 @@ def solve(
         0 if smoothing is None else smoothing.first_row,
         start is not None,
         max_iterations,
+        ruled_out,
     )
     if status >= _TOO_FEW_AGES:
         raise _too_small(predictor, data, status)

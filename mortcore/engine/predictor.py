@@ -1,6 +1,6 @@
 """The algebra of age-period-cohort predictors: offset + a(x) + Σ bᵢ(x) kᵢ(t) + b₀(x) g(t − x)."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ class CohortEffect(NamedTuple):
     detrend_degree: int
     """The effect has no polynomial part up to this degree: 0 centres it, and −1 leaves it be."""
     loading: Loading = 1.0
+    ruled_out: Callable[[int], FloatArray] | None = None
+    """From the number of columns, the other shapes that the effect lacks, by diagonal."""
 
 
 class Predictor:

@@ -29,6 +29,8 @@ cdef struct Problem:
     double *effect
     signed char *lines          # by age, then column, then diagonal; may be NULL
     int max_iterations
+    const double *ruled_out     # (ruled_out_count, diagonals): other shapes that the effect lacks
+    Py_ssize_t ruled_out_count
 
 
 cdef struct Outcome:

@@ -16,4 +16,5 @@ def solve(
     first_smoothed: int,
     warm: bool,
     max_iterations: int,
+    ruled_out: FloatArray | None = None,
 ) -> tuple[int, int, int, bytearray | None]: ...

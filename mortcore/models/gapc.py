@@ -13,8 +13,9 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import one_of, spans, true_or_false, whole_number
 from mortcore.data import grid
 from mortcore.data.surface import Surface
+from mortcore.engine.identification import identified_effect
 from mortcore.engine.model import PredictorFit, PredictorModel
-from mortcore.engine.predictor import FREE, CohortEffect, Loading, Predictor
+from mortcore.engine.predictor import FREE, Loading, Predictor
 from mortcore.errors import MortcoreError
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.registry import register
@@ -51,7 +52,7 @@ class GAPC(PredictorModel):
     a function of the array of ages, or a value for each age: a list in order, or a Series or dict
     by age. `level=False` drops a(x).
 
-    g has no polynomial part that the other terms could absorb; `detrend_degree` removes one of
+    g has no part that the other terms could absorb; `detrend_degree` removes a polynomial of
     higher degree too. `offset` is a known part of the predictor: a Series by age, or a DataFrame
     by age and year that also covers any years to be forecast.
     """
@@ -106,9 +107,8 @@ class GAPC(PredictorModel):
         if self.cohort is None:
             return predictor
         loading = _loading(self.cohort, ages)
-        degree = _absorbed_degree(ages, self.level, given, loading)
-        wanted = degree if self.detrend_degree is None else self.detrend_degree
-        return predictor.with_cohort(CohortEffect(max(degree, wanted), loading))
+        cohort = identified_effect(ages, self.level, given, loading, self.detrend_degree)
+        return predictor.with_cohort(cohort)
 
     def known_part(self, ages: IntArray, years: IntArray | range) -> FloatArray | None:
         if self.offset is None:
@@ -174,22 +174,3 @@ def _loading(term: Term, ages: FloatArray) -> Loading:
     if isinstance(term, str):
         return FREE if term == "free" else 1.0
     return _values(term, ages)
-
-
-def _absorbed_degree(ages: FloatArray, level: bool, given: FloatArray, loading: Loading) -> int:
-    """The highest degree of a polynomial in g that the level and the given loadings can cancel.
-
-    b₀(x)(t − x)ᵈ holds each b₀(x) xʲ for j up to d. The period terms must span all but the last
-    of these; that one does not vary with t, so the level may take it instead.
-    """
-    if isinstance(loading, str):
-        return int(level) - 1
-    scaled = (ages - ages.mean()) / max(np.ptp(ages), 1)
-    basis = np.linalg.qr(given.T)[0]
-    spanned = 0
-    while spanned < len(given):
-        shape = loading * scaled**spanned
-        if np.linalg.norm(shape - basis @ (basis.T @ shape)) > 1e-8 * np.linalg.norm(shape):
-            break
-        spanned += 1
-    return spanned - 1 + level

@@ -34,7 +34,8 @@ def solve(int family, const double[:, ::1] deaths, const double[:, ::1] exposure
           const double[:, ::1] weights, const double[:, ::1] offset, bytes free,
           double[:, ::1] loadings, double[:, ::1] indices, double[::1] effect,
           const int64_t[::1] shifts, int detrend_degree, const double[::1] smoothing,
-          Py_ssize_t first_smoothed, bint warm, int max_iterations):
+          Py_ssize_t first_smoothed, bint warm, int max_iterations,
+          const double[:, ::1] ruled_out=None):
     """Fit in place, and return (status, iterations, parameter count, lines).
 
     `offset` and `smoothing` may be None, and so may `effect` with `shifts`. `lines` holds a code
@@ -52,6 +53,7 @@ def solve(int family, const double[:, ::1] deaths, const double[:, ::1] exposure
         and (offset is None or (offset.shape[0] == p.ages and offset.shape[1] == p.columns))
         and (smoothing is None or (smoothing.shape[0] == p.indices + 1 and first_smoothed >= 0
                                    and free.startswith(b"\1" * (p.indices + 1))))
+        and (ruled_out is None or ruled_out.shape[1] == p.diagonals)
         and (p.diagonals == 0 or (shifts is not None and shifts.shape[0] == p.ages))
     )
     for age in range(p.ages if sound and p.diagonals else 0):
@@ -72,6 +74,8 @@ def solve(int family, const double[:, ::1] deaths, const double[:, ::1] exposure
         p.index_values = &indices[0, 0]
     if p.diagonals:
         p.effect, p.shifts = &effect[0], &shifts[0]
+    if ruled_out is not None and ruled_out.shape[0]:
+        p.ruled_out, p.ruled_out_count = &ruled_out[0, 0], ruled_out.shape[0]
     cdef Outcome outcome
     with nogil:
         outcome = maximise(&p)

@@ -23,8 +23,8 @@ cdef bint adopt_rule(double *rules, Py_ssize_t count, Py_ssize_t length) noexcep
 
 
 cdef void detrend_effect(State *s) noexcept nogil:
-    """Rule out the effect's polynomial part, over the diagonals that are estimated."""
-    cdef Py_ssize_t degree, i, length = effect_length(s), count = s.problem.diagonals
+    """Rule out the effect's polynomial part and other given shapes, on the estimated diagonals."""
+    cdef Py_ssize_t degree, shape, i, length = effect_length(s), count = s.problem.diagonals
     cdef double *rule
     for degree in range(s.problem.detrend_degree + 1):
         rule = s.effect_rules + s.effect_rule_count * length
@@ -36,6 +36,14 @@ cdef void detrend_effect(State *s) noexcept nogil:
         if not adopt_rule(s.effect_rules, s.effect_rule_count, length):
             break
         s.effect_rule_count += 1
+    for shape in range(s.problem.ruled_out_count):
+        rule = s.effect_rules + s.effect_rule_count * length
+        for i in range(count):
+            rule[i] = s.problem.ruled_out[shape * count + i] * (diagonal_lines(s)[i] == ESTIMATED)
+        if adopt_rule(s.effect_rules, s.effect_rule_count, length):
+            s.effect_rule_count += 1
+        else:
+            clear(rule, length)
     project(s.effect_rules, s.effect_rule_count, length, s.estimate + s.grid.effect)
 
 

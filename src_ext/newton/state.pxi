@@ -175,7 +175,8 @@ cdef void lay_out(State *s) noexcept nogil:
     s.column_blocks.entries = mc_take(arena, grid.indices * grid.indices * grid.width)
     s.age_blocks.entries = mc_take(arena, s.free_count * s.free_count * grid.height)
     s.age_values = mc_take(arena, max(s.free_count, 2) * grid.height)
-    s.effect_rules = mc_take(arena, (s.problem.detrend_degree + 2) * effect_length(s))
+    s.effect_rules = mc_take(
+        arena, (s.problem.detrend_degree + s.problem.ruled_out_count + 2) * effect_length(s))
 
 
 cdef void close_state(State *s) noexcept nogil:
