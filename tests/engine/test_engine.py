@@ -18,6 +18,12 @@ from tests.twins import newton
 pytestmark = pytest.mark.kernel
 
 FAMILIES = ["poisson-log", "poisson-logit", "binomial-logit"]
+ANY_SIZE = [mc.LeeCarter(), mc.LeeCarter(2), mc.APC(), mc.CBD(), mc.M6(), mc.M7(), mc.Plat()]
+ANY_SIZE += [mc.RenshawHaberman(), mc.RenshawHaberman("free"), mc.M8(65)]
+
+
+def growing(ages):
+    return np.exp(ages / 10)
 
 
 def cases(ages):
@@ -56,21 +62,25 @@ def test_fit_equals_the_twin(name, family):
 
 
 @pytest.mark.filterwarnings("ignore::mortcore.DataWarning", "ignore::mortcore.ConvergenceWarning")
-@pytest.mark.parametrize("seed", range(150))
-def test_any_small_table_is_refused_or_fitted_honestly(seed):
-    """Whatever claims convergence has a vanishing score along every index."""
-    rng = np.random.default_rng(seed)
-    data = synthetic(
-        seed, *rng.integers(1, 20, 2), 10 ** rng.uniform(1, 6), rng.uniform(0, 0.5), weighted=True
-    )
-    models = [mc.LeeCarter(), mc.LeeCarter(2), mc.APC(), mc.CBD(), mc.M6(), mc.M7(), mc.Plat()]
-    models += [mc.RenshawHaberman(), mc.RenshawHaberman("free"), mc.M8(65)]
-    try:
-        fit = models[seed % len(models)].fit(data)
-    except mc.MortcoreError as error:
-        message = str(error)
-    else:
+@pytest.mark.parametrize("place", range(len(ANY_SIZE)))
+def test_any_small_table_is_refused_or_fitted_honestly(place):
+    """Most tables converge, and each that claims to has a vanishing score along its first index."""
+    converged, refusals = 0, []
+    for seed in range(place, 30 * len(ANY_SIZE), len(ANY_SIZE)):
+        rng = np.random.default_rng(seed)
+        shape, exposure, masked = (
+            rng.integers(1, 20, 2),
+            10 ** rng.uniform(1, 6),
+            rng.uniform(0, 0.5),
+        )
+        data = synthetic(seed, *shape, exposure, masked, weighted=True)
+        try:
+            fit = ANY_SIZE[place].fit(data)
+        except mc.MortcoreError as error:
+            refusals.append(str(error))
+            continue
         if fit.converged:
+            converged += 1
             deaths, exposures, weights = data.cells
             used = (weights > 0) & np.isfinite(fit.predictor)
             score = np.zeros(data.shape)
@@ -79,8 +89,36 @@ def test_any_small_table_is_refused_or_fitted_honestly(seed):
             along = np.nan_to_num(fit.estimates["loadings"][1]) @ score
             assert np.abs(along).max() < 1e-5 * np.sqrt(deaths.sum())
             assert np.isfinite(fit.loglik)
-        return
-    assert "needs at least" in message
+    print(converged, len(refusals))
+    assert converged >= 10
+    assert len(refusals) <= 12
+    assert all("needs at least" in refusal for refusal in refusals)
+
+
+@pytest.mark.parametrize("level", [True, False])
+@pytest.mark.parametrize(
+    ("period", "cohort"),
+    [
+        ([np.ones_like, growing], growing),
+        ([np.ones_like, np.positive, growing], growing),
+        ([growing], np.ones_like),
+        ([np.ones_like, np.cos, np.sin], np.ones_like),
+        ([np.ones_like, np.positive], np.sqrt),
+    ],
+)
+def test_the_parameter_count_is_the_rank_of_the_design(period, cohort, level):
+    """Exponential and periodic loadings leave shapes of g undetermined that are no polynomials."""
+    data = synthetic(1, 12, 16).clip_cohorts(1)
+    fit = mc.GAPC(period, cohort, level=level).fit(data)
+    (row, column), ages = np.nonzero(data.cells.weights), data.ages.astype(float)
+    blocks = [np.eye(16)[column] * loading(ages)[row, None] for loading in period]
+    blocks += [np.eye(27)[column - row + 11] * cohort(ages)[row, None], np.eye(12)[row] * level]
+    design = np.hstack(blocks)
+    design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    assert fit.converged
+    assert fit.n_params == np.linalg.matrix_rank(design, 1e-11)
+    deaths, exposures, _ = (plane[row, column] for plane in data.cells)
+    assert np.abs(design.T @ (deaths - exposures * fit.rate_array[row, column])).max() < 1e-3
 
 
 @pytest.mark.parametrize("model", [mc.LeeCarter(), mc.M7(), mc.RenshawHaberman("free")], ids=repr)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mortcore as mc
+from tests.twins.newton import cell_terms
 
 STMOMO_MODELS = {
     "lc": mc.LeeCarter,
@@ -25,6 +26,23 @@ POPULATIONS = "AUS BEL CHE ESP FRATNP GBRTENW GBR_NP HUN ISL JPN LUX NLD PRT RUS
 pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
 
+def loglik_of_the_parameters(fit):
+    """From the labelled estimates alone, so that a higher figure is a point of the same model."""
+    row, column = np.nonzero(fit.data.cells.weights)
+    ages, years, params = fit.data.ages[row], fit.data.years[column], fit.params
+    predictor = params["a"][ages].to_numpy()
+    for loading, index, labels in (
+        ("b1", "k1", years),
+        ("b2", "k2", years),
+        ("b0", "g", years - ages),
+    ):
+        if index in params:
+            reach = params[loading][ages].to_numpy() if loading in params else 1
+            predictor = predictor + reach * params[index][labels].to_numpy()
+    deaths, exposures, _ = (plane[row, column] for plane in fit.data.cells)
+    return cell_terms(fit.family, predictor, deaths, exposures)[0].sum()
+
+
 @pytest.mark.parametrize("number", range(24))
 def test_stmomo(number, data_dir, hmd, england_wales):
     table = pd.read_csv(data_dir.parent / "reference" / "gapc.csv")
@@ -39,6 +57,8 @@ def test_stmomo(number, data_dir, hmd, england_wales):
     assert fit.loglik > row.loglik - 0.01
     if row.starts == 1:  # with several starts, StMoMo may have missed the highest peak
         assert fit.loglik < row.loglik + 0.01
+    else:
+        assert fit.loglik == pytest.approx(loglik_of_the_parameters(fit), abs=1e-4)
     if not np.isnan(row.m_first_age_h20):
         rates = fit.forecast(20).rates.to_numpy()
         ours = rates[0, 19], rates[len(rates) // 2, 9], rates[-1, 19]

@@ -87,6 +87,12 @@ def test_the_papers_program(data_dir, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(PROGRAM), "--figures", str(tmp_path)])
     runpy.run_path(str(PROGRAM), run_name="__main__")
     lines = capsys.readouterr().out.splitlines()
-    means = [lines[place + 1].split() for place, line in enumerate(lines) if line[:4] == "Mean"]
-    assert [row[2] for row in means] == ["2.85", "3.83", "8.67"]  # the paper's mean E2 for TVC
+    starts = [place for place, line in enumerate(lines) if line[:4] == "Mean"]
+    ours = np.array([lines[place].split()[2:11] for place in starts], dtype=float)
+    papers = np.array([lines[place + 1].split()[1:10] for place in starts], dtype=float)
+    # The mean E2 and E3 of TVC and both CBDs, in the fit and 5 and 15 years on. The data have been
+    # revised since the paper.
+    assert papers[:, 1].tolist() == [2.85, 3.83, 8.67]
+    errors = [1, 2, 4, 5, 7, 8]
+    np.testing.assert_allclose(ours[:, errors], papers[:, errors], rtol=0.07)
     assert len(list(tmp_path.glob("*.png"))) == 2

@@ -94,6 +94,10 @@ def test_the_papers_program(data_dir, tmp_path, monkeypatch, capsys):
     run(monkeypatch, "--figures", tmp_path)
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     first = next(row for row in rows if row[:2] == ["M1", "17715"])
+    second = next(row for row in rows if row[:2] == ["M2", "10950"])
+    for row in (first, second):  # the paper's and our deviance, dimension and BIC, side by side
+        papers, ours = np.array(row[1:7], dtype=float).reshape(3, 2).T
+        assert (np.abs(ours / papers - 1) < [0.005, 0.04, 0.002]).all()
     assert float(first[6]) <= 19992
     assert len(list(tmp_path.glob("*.png"))) == 9
 

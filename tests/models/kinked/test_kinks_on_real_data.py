@@ -127,6 +127,10 @@ def test_the_papers_program(data_dir, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, dpi: path.touch())
     runpy.run_path(str(PROGRAM), run_name="__main__")
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert next(row for row in rows if row[:1] == ["NM5"])[1:3] == ["204", "204"]
+    table = {row[0]: row for row in reversed(rows) if row}
+    for name in ("M1", "M5", "NM1", "NM2", "NM3", "NM4", "NM5"):  # ours, then the paper's
+        assert table[name][1] == table[name][2]
+        assert float(table[name][3]) == pytest.approx(float(table[name][4]), rel=0.05)
+    assert float(table["M5"][3]) == pytest.approx(-10900.93)  # as an independent fit gives
     assert any("-8025.16" in row for row in rows)
     assert len(list(tmp_path.glob("*.png"))) == 14
