@@ -68,12 +68,8 @@ def test_any_small_table_is_refused_or_fitted_honestly(place):
     converged, refusals = 0, []
     for seed in range(place, 30 * len(ANY_SIZE), len(ANY_SIZE)):
         rng = np.random.default_rng(seed)
-        shape, exposure, masked = (
-            rng.integers(1, 20, 2),
-            10 ** rng.uniform(1, 6),
-            rng.uniform(0, 0.5),
-        )
-        data = synthetic(seed, *shape, exposure, masked, weighted=True)
+        shape, exposure = rng.integers(1, 20, 2), 10 ** rng.uniform(1, 6)
+        data = synthetic(seed, *shape, exposure, rng.uniform(0, 0.5), weighted=True)
         try:
             fit = ANY_SIZE[place].fit(data)
         except mc.MortcoreError as error:
@@ -89,7 +85,6 @@ def test_any_small_table_is_refused_or_fitted_honestly(place):
             along = np.nan_to_num(fit.estimates["loadings"][1]) @ score
             assert np.abs(along).max() < 1e-5 * np.sqrt(deaths.sum())
             assert np.isfinite(fit.loglik)
-    print(converged, len(refusals))
     assert converged >= 10
     assert len(refusals) <= 12
     assert all("needs at least" in refusal for refusal in refusals)
@@ -103,7 +98,7 @@ def test_any_small_table_is_refused_or_fitted_honestly(place):
         ([np.ones_like, np.positive, growing], growing),
         ([growing], np.ones_like),
         ([np.ones_like, np.cos, np.sin], np.ones_like),
-        ([np.ones_like, np.positive], np.sqrt),
+        ([np.ones_like, np.positive], lambda ages: np.abs(ages - 64.5)),
     ],
 )
 def test_the_parameter_count_is_the_rank_of_the_design(period, cohort, level):

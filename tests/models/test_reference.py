@@ -31,11 +31,8 @@ def loglik_of_the_parameters(fit):
     row, column = np.nonzero(fit.data.cells.weights)
     ages, years, params = fit.data.ages[row], fit.data.years[column], fit.params
     predictor = params["a"][ages].to_numpy()
-    for loading, index, labels in (
-        ("b1", "k1", years),
-        ("b2", "k2", years),
-        ("b0", "g", years - ages),
-    ):
+    terms = ("b1", "k1", years), ("b2", "k2", years), ("b0", "g", years - ages)
+    for loading, index, labels in terms:
         if index in params:
             reach = params[loading][ages].to_numpy() if loading in params else 1
             predictor = predictor + reach * params[index][labels].to_numpy()
