@@ -23,6 +23,9 @@ _EXPORTS = {
     "estimation.model": ["Model"],
     "estimation.fit": ["Fit"],
     "estimation.bootstrap": ["Bootstrap"],
+    "estimation.group": ["GroupFit"],
+    "estimation.group_forecast": ["GroupBootstrap", "GroupForecast", "GroupScenarios"],
+    "models.groups": ["LiLee"],
     "models.lee_carter": ["APC", "LeeCarter", "RenshawHaberman"],
     "models.cbd": ["CBD", "M6", "M7", "M8", "Plat"],
     "models.gapc": ["GAPC"],
@@ -59,6 +62,11 @@ if TYPE_CHECKING:
     from mortcore.estimation.bootstrap import Bootstrap as Bootstrap
     from mortcore.estimation.fit import Fit as Fit
     from mortcore.estimation.forecaster import Forecaster as Forecaster
+    from mortcore.estimation.group import GroupFit as GroupFit
+    from mortcore.estimation.group_forecast import GroupBootstrap as GroupBootstrap
+    from mortcore.estimation.group_forecast import GroupForecast as GroupForecast
+    from mortcore.estimation.group_forecast import GroupScenarios as GroupScenarios
+    from mortcore.models.groups import LiLee as LiLee
     from mortcore.estimation.model import Model as Model
     from mortcore.estimation.storage import load as load
     from mortcore.evaluation.backtest.result import Backtest as Backtest

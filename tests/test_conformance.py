@@ -14,7 +14,7 @@ from tests.surfaces import synthetic
 EVERY_MODEL = {
     name: entry.model()
     for name, entry in named_models().items()
-    if issubclass(entry.model_type, mc.Model) and entry.model_type.__module__[:9] == "mortcore."
+    if entry.model_type.__module__.startswith("mortcore.") and not entry.model_type.fits_group
 }
 EVERY_MODEL["gapc"] = mc.GAPC(["constant", "free"], cohort=np.sqrt)
 DATA = synthetic(11, n_ages=20, n_years=35)

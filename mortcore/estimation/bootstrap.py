@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore._checks import whole_number
-from mortcore._replication import thread_map
+from mortcore._replication import chosen_seed, thread_map
 from mortcore.data.surface import Surface
 from mortcore.errors import ConvergenceWarning, MortcoreError
 from mortcore.estimation.resampling import Method, Resampler
@@ -36,26 +36,50 @@ def run_bootstrap(
     workers: int | None = None,
 ) -> Bootstrap:
     """Refit `replicates` times, each from the estimates of `fit`."""
-    count = whole_number("The number of replicates", replicates, 1, MAX_REPLICATES)
-    resampler = Resampler(fit, method, seed)
 
-    def refit(number: int) -> Fit[Any] | str:
+    def refit(data: Mapping[str, Surface]) -> Mapping[str, Fit[Any]]:
+        return {"": fit.refit(data[""])}
+
+    return bootstrap_together({"": fit}, refit, replicates, seed, method, workers, stacklevel=4)[""]
+
+
+def bootstrap_together(
+    fits: Mapping[str, Fit[Any]],
+    refit: Callable[[Mapping[str, Surface]], Mapping[str, Fit[Any]]],
+    replicates: int,
+    seed: int | None,
+    method: Method,
+    workers: int | None,
+    stacklevel: int = 3,
+) -> dict[str, Bootstrap]:
+    """Bootstrap fits that are estimated at once. A replicate fails for all of them or for none."""
+    count = whole_number("The number of replicates", replicates, 1, MAX_REPLICATES)
+    seed = chosen_seed(seed)
+    resamplers = {name: Resampler(fit, method, seed, name) for name, fit in fits.items()}
+
+    def attempt(number: int) -> dict[str, Fit[Any]] | str:
         try:
-            replicate = fit.refit(resampler(number))
+            again = refit({name: resample(number) for name, resample in resamplers.items()})
         except (MortcoreError, np.linalg.LinAlgError) as error:
             return str(error)
-        # Its deaths are dropped, since they can be drawn again and would outweigh the rest.
-        return _on(replicate, fit.data) if replicate.converged else "It did not converge."
+        if not all(fit.converged for fit in again.values()):
+            return "It did not converge."
+        # Their deaths are dropped, since they can be drawn again and would outweigh the rest.
+        return {name: _on(again[name], fit.data) for name, fit in fits.items()}
 
-    results = thread_map(refit, range(count), workers)
+    results = thread_map(attempt, range(count), workers)
     kept = {number: got for number, got in enumerate(results) if not isinstance(got, str)}
     if len(kept) < count:
         reason = next(got for got in results if isinstance(got, str))
         message = f"{count - len(kept):,} of {count:,} replicates failed. The first: {reason}"
         if not kept:
             raise MortcoreError(f"{message} Try a simpler model, or ages with more deaths.")
-        warnings.warn(f"{message} They are left out.", ConvergenceWarning, stacklevel=3)
-    return Bootstrap(fit, method, resampler, kept, count - len(kept))
+        warnings.warn(f"{message} They are left out.", ConvergenceWarning, stacklevel=stacklevel)
+    failed = count - len(kept)
+    return {
+        name: Bootstrap(fit, method, resamplers[name], {n: kept[n][name] for n in kept}, failed)
+        for name, fit in fits.items()
+    }
 
 
 def _on(fit: Fit[Any], data: Surface) -> Fit[Any]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mortcore.estimation.fit import Fit
+    from mortcore.estimation.group import GroupFit
 
 ResidualKind = Literal["deviance", "pearson"]
 
@@ -101,15 +102,8 @@ def summarise(fit: Fit[Any]) -> Summary:
     """Lay out a fit's settings, criteria and notes."""
     errors = fit.errors()
     skipped = errors.attrs["skipped"]
-    steps = f" ({fit.iterations} iterations)" if fit.iterations else ""
     rows = [
-        ("Model", str(fit.model)),
-        ("Converged", ("yes" if fit.converged else "NO: the estimates are unreliable") + steps),
-        ("Cells", f"{fit.n_obs:,}"),
-        ("Parameters", f"{round(fit.n_params, 1):,g}"),
-        ("Log-likelihood", f"{fit.loglik:,.2f}"),
-        ("Deviance", f"{fit.deviance:,.2f}"),
-        ("AIC, BIC", f"{fit.aic:,.2f}, {fit.bic:,.2f}"),
+        *criteria(fit),
         ("Residual variance", f"{fit.residual_variance():.2f} (Pearson)"),
         (
             "E1, E2, E3",
@@ -119,6 +113,25 @@ def summarise(fit: Fit[Any]) -> Summary:
         *fit.details(),
         *(("Note", note) for note in fit.notes),
     ]
+    return lay_out(fit.title(), rows)
+
+
+def criteria(fit: Fit[Any] | GroupFit) -> list[tuple[str, str]]:
+    """The rows that every summary starts with."""
+    steps = f" ({fit.iterations} iterations)" if fit.iterations else ""
+    return [
+        ("Model", str(fit.model)),
+        ("Converged", ("yes" if fit.converged else "NO: the estimates are unreliable") + steps),
+        ("Cells", f"{fit.n_obs:,}"),
+        ("Parameters", f"{round(fit.n_params, 1):,g}"),
+        ("Log-likelihood", f"{fit.loglik:,.2f}"),
+        ("Deviance", f"{fit.deviance:,.2f}"),
+        ("AIC, BIC", f"{fit.aic:,.2f}, {fit.bic:,.2f}"),
+    ]
+
+
+def lay_out(title: str, rows: list[tuple[str, str]]) -> Summary:
+    """Labels and their texts, under a title."""
     width = max(len(label) for label, _ in rows) + 4
     lines = [
         textwrap.fill(
@@ -126,4 +139,4 @@ def summarise(fit: Fit[Any]) -> Summary:
         )
         for label, text in rows
     ]
-    return Summary("\n".join([fit.title(), *lines]))
+    return Summary("\n".join([title, *lines]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -50,8 +51,10 @@ class Forecaster(ForecastOptions):
         """Its keywords of `Fit.forecast`."""
         return ForecastOptions(**{f.name: getattr(self, f.name) for f in fields(ForecastOptions)})
 
-    def training(self, data: Surface) -> Surface:
-        """The last `window` calendar years of `data`."""
+    def training(self, data: Any) -> Any:
+        """The last `window` calendar years of `data`, or of each member of a group."""
+        if isinstance(data, Mapping):
+            return {name: self.training(member) for name, member in data.items()}
         if self.window is None or not isinstance(data, Surface):  # `fit` refuses the latter
             return data
         years = data.rearrange("year").columns

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -33,6 +34,8 @@ class Model(FormerHooks, ABC, Generic[FitT]):
     """What the model needs across its table."""
     forecast_options: ClassVar[tuple[str, ...]] = ()
     """Which of lookback, period_model, cohort_lookback and cohort_model its forecasts take."""
+    fits_group: ClassVar[bool] = False
+    """Whether it is fitted to a dict of surfaces, and not to one."""
 
     def fit(self, data: Surface) -> FitT:
         """Estimate the model. What needs attention is warned of, and kept in `fit.notes`."""
@@ -44,10 +47,22 @@ class Model(FormerHooks, ABC, Generic[FitT]):
 
     def fit_quietly(self, data: Surface, start: Any = None) -> FitT:
         """`fit` without warnings, for backtests and resampling."""
+        data, notes = self.prepared(data)
+        fit = self.estimate(data, start)
+        fit.notes = (*notes, *fit.notes)
+        return fit
+
+    def prepared(self, data: Surface) -> tuple[Surface, tuple[str, ...]]:
+        """`data` with the right axis across, and what the user should know of it."""
         if not isinstance(data, Surface):
+            remedy = "Make one with read_hmd, read_table or Surface(deaths, exposures)."
+            if isinstance(data, Mapping) and data:
+                remedy = (
+                    f"Choose one, as in group[{next(iter(data))!r}], or fit them together with a "
+                    "group model such as PooledEnsemble."
+                )
             raise MortcoreError(
-                f"A model is fitted to a Surface, not a {type(data).__name__}. "
-                "Make one with read_hmd, read_table or Surface(deaths, exposures)."
+                f"A model is fitted to a Surface, not a {type(data).__name__}. {remedy}"
             )
         notes = [data.missing_note()]
         if data.by != self.axis:
@@ -56,9 +71,7 @@ class Model(FormerHooks, ABC, Generic[FitT]):
                 "with cohort = year − age, which is an approximation."
             )
             data = data.rearrange(self.axis)
-        fit = self.estimate(data, start)
-        fit.notes = (*filter(None, notes), *fit.notes)
-        return fit
+        return data, tuple(filter(None, notes))
 
     @abstractmethod
     def estimate(self, data: Surface, start: Any) -> FitT:

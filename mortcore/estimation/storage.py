@@ -10,6 +10,7 @@ import json
 import math
 import os
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,7 @@ from mortcore.projection.options import ForecastOptions
 
 if TYPE_CHECKING:
     from mortcore.estimation.fit import Fit
+    from mortcore.estimation.group import GroupFit
 
 FORMAT, VERSION = "mortcore-fit", 1
 MAX_BYTES = 2**30
@@ -41,15 +43,21 @@ _TABLES = ("deaths", "exposures", "weights")
 Json = dict[str, Any]
 
 
-def save_fit(fit: Fit[Any], path: PathLike) -> None:
+def save_fit(fit: Fit[Any] | GroupFit, path: PathLike) -> None:
     """Write `fit` atomically. The same fit always gives the same bytes."""
     writer = _Writer()
+    if isinstance(fit, Mapping):
+        fits = {name: writer.fit(member) for name, member in fit.items()}
+        entry = {"model": encode_setting(fit.model), "members": fits}
+        rates = {name: writer.array(member.rate_array) for name, member in fit.items()}
+    else:
+        entry, rates = writer.fit(fit), writer.array(fit.rate_array)
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "library_version": __version__,
-        "fit": writer.fit(fit),
-        "rates": writer.array(fit.rate_array),
+        "fit": entry,
+        "rates": rates,
         "surfaces": writer.surfaces,
     }
     members = {_MANIFEST: json.dumps(manifest, indent=1, allow_nan=False).encode(), **writer.arrays}
@@ -139,8 +147,8 @@ class _RefusalError(Exception):
     """Why a file is not read, and what to do, where the cause is not damage."""
 
 
-def load(path: PathLike) -> Fit[Any]:
-    """Read a fit that `Fit.save` wrote. It forecasts and simulates as the original did."""
+def load(path: PathLike) -> Any:
+    """Read a saved `Fit` or `GroupFit`. It forecasts and simulates as the original did."""
     if not isinstance(path, str | os.PathLike):
         raise MortcoreError(f"The path is {path!r}. Give the name of a file that fit.save wrote.")
     file = Path(path).expanduser()
@@ -179,7 +187,7 @@ class _Reader:
         self._archive = archive
         self._bytes_left = MAX_BYTES
 
-    def read(self) -> Fit[Any]:
+    def read(self) -> Any:
         if not {_MANIFEST, _CHECKSUMS} & set(self._archive.namelist()):
             raise _RefusalError(_NOT_A_FIT)
         manifest = json.loads(text := self._unpack(_MANIFEST, MAX_MANIFEST_BYTES))
@@ -198,9 +206,18 @@ class _Reader:
         self._verify(_MANIFEST, text)
 
         self._surfaces = dict(enumerate(map(self._surface, _typed(manifest, "surfaces", list))))
+        entry, rates = manifest["fit"], manifest["rates"]
+        if "members" not in entry:
+            return self._checked_fit(entry, rates)
+        model, members = self._setting(entry["model"]), _typed(entry, "members", dict)
+        fits = {name: self._checked_fit(member, rates[name]) for name, member in members.items()}
+        whole = len(fits) > 1 and fits.keys() == rates.keys()
+        _require(whole and all(fit.model == model for fit in fits.values()), "it is no whole group")
+        return model.group_fit_type(fits)
+
+    def _checked_fit(self, entry: Json, rates: Json) -> Fit[Any]:
         with np.errstate(all="ignore"):
-            fit = self._fit(manifest["fit"])
-            saved = self._array(manifest["rates"])
+            fit, saved = self._fit(entry), self._array(rates)
             same = saved.shape == fit.rate_array.shape
             same = same and np.allclose(fit.rate_array, saved, 1e-8, 1e-300, equal_nan=True)
             _require(same, "its estimates do not give its fitted rates")

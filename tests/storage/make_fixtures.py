@@ -35,6 +35,7 @@ FAMILIES = {
         [mc.CBD(), mc.Forecaster(mc.LeeCarter(), 15, period_model=mc.ARIMA())]
     ),
     "default-ensemble": lambda: mc.Ensemble(),
+    "li-lee": lambda: mc.LiLee(),
 }
 
 
@@ -44,8 +45,16 @@ def small_surface():
     return data.exclude(years=1990)
 
 
+def small_group():
+    """That surface, and a synthetic one that ends two years sooner."""
+    other = mc.demo(2)["synthetic steady"].select(ages=(65, 74), years=(1980, 2001))
+    return {"kinked": small_surface(), "steady": other}
+
+
 def outcome(fit):
     """The central rates and their 95% limits, at every third age."""
+    if isinstance(fit, mc.GroupFit):
+        return np.array([outcome(member) for member in fit.values()])
     forecast = fit.forecast(HORIZON)
     return np.array([forecast.rates, *forecast.limits(0.95)])[:, ::3, [0, -1]]
 
@@ -63,7 +72,8 @@ def make(name, folder):
     path = folder / f"{name}.mort"
     if path.exists():
         raise FileExistsError(f"{path} is a fixture. Give a new one another name.")
-    fit = FAMILIES[name]().fit_quietly(small_surface())
+    model = FAMILIES[name]()
+    fit = model.fit_quietly(small_group() if model.fits_group else small_surface())
     assert fit.converged, name
     folder.mkdir(exist_ok=True)
     with path.with_suffix(".json").open("x") as file:

@@ -1,0 +1,262 @@
+"""The fit that Li–Lee, common-age-effect and product–ratio members share, and its projection.
+
+A member's log rate is a sum of levels and of loadings times indices. Each index is a random walk
+with drift or a stationary AR(1), and the innovations of all the group's indices are correlated.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore._checks import spans
+from mortcore.data.surface import Surface
+from mortcore.engine.newton import surface_of
+from mortcore.engine.projection import filled
+from mortcore.errors import MortcoreError
+from mortcore.estimation.group import Group, GroupModel, MemberError, MemberFit, identity_code
+from mortcore.projection.gaussian import Driver, IndexSeries, Projection
+from mortcore.projection.options import ForecastOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_PERSISTENCE = 0.98
+"""The cap on an AR(1) coefficient: a departure from the common trend halves within 35 years."""
+_LEAST_CHANGES = 3
+
+
+class Terms(NamedTuple):
+    """level(x) + Σ loadings[j, x] · indices[j, t] over one member's ages and years."""
+
+    level: FloatArray
+    loadings: FloatArray
+    indices: FloatArray
+    """NaN in a year without an estimate."""
+
+
+class Draft(NamedTuple):
+    """A member's estimates, before its indices have a law."""
+
+    own: Terms
+    n_params: float
+    converged: bool = True
+    iterations: int = 0
+    notes: tuple[str, ...] = ()
+    common: Terms | None = None
+    """The group's trend. With one, the own indices are stationary."""
+    seen: BoolArray | None = None
+    """The years in which that trend was estimated, and not continued."""
+
+
+class IndexFit(MemberFit[GroupModel]):
+    """A member's terms, and the law of their indices."""
+
+    @property
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The group's A, B1, K1, … if the model has them, and the member's a, b1, k1, …"""
+        import pandas as pd
+
+        ages, years = pd.Index(self.data.ages, name="age"), pd.Index(self.data.columns, name="year")
+        levels, names = self.estimates["levels"], self._names()
+        entries = [("A", levels[0], ages)] if len(levels) > 1 else []
+        terms = zip(names, self.estimates["loadings"], self.estimates["indices"], strict=True)
+        for name, loading, index in terms:
+            if name == "k1":
+                entries.append(("a", levels[-1], ages))
+            entries.append((name.replace("K", "B").replace("k", "b"), loading, ages))
+            entries.append((name, index, years))
+        return {name: pd.Series(row, axis, name=name, copy=True) for name, row, axis in entries}
+
+    def _names(self) -> list[str]:
+        count = len(self.estimates["indices"]) // len(self.estimates["levels"])
+        letters = "Kk"[-len(self.estimates["levels"]) :]
+        return [f"{letter}{place + 1}" for letter in letters for place in range(count)]
+
+    def compute_predictor(self) -> FloatArray:
+        loadings = np.vstack([self.estimates["levels"].sum(axis=0), self.estimates["loadings"]])
+        return surface_of({"loadings": loadings, "indices": self.estimates["indices"]}, self.data)
+
+    def details(self) -> list[tuple[str, str]]:
+        laws = zip(self._names(), self.estimates["intercepts"], self._persistence, strict=True)
+        return [
+            (name, f"random walk, drift {c:.4g}" if phi == 1 else f"AR(1), coefficient {phi:.3f}")
+            for name, c, phi in laws
+        ]
+
+    @property
+    def _persistence(self) -> FloatArray:
+        return self.estimates["persistence"]
+
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        estimates, first_year = self.estimates, self.data.columns.item(0)
+        indices, mixing = estimates["indices"], estimates["mixing"]
+        loadings = np.array([filled(row) for row in estimates["loadings"]])
+        last = np.flatnonzero(~np.isnan(indices).any(axis=0))[-1]
+        gap = indices.shape[1] - 1 - last
+        steps = np.arange(gap + horizon)
+        powers = self._persistence[:, None] ** steps
+        future = (self._persistence * indices[:, last])[:, None] * powers
+        future += estimates["intercepts"][:, None] * powers.cumsum(axis=1)
+        level = sum(map(filled, estimates["levels"]), np.zeros(len(self.data.ages)))
+
+        # A normal belongs to a calendar year, so that members which end in other years share it.
+        code, earliest = estimates["identity"].tolist()
+        lags = steps[gap:, None] - np.arange(earliest - first_year - last, len(steps))
+        drawn = (lags >= 0) & (lags <= steps[gap:, None])
+        drivers = []
+        for phi in np.unique(self._persistence):
+            alike = self._persistence == phi
+            by_age = mixing[alike].T @ loadings[alike]
+            drivers.append(Driver(by_age, drawn * phi ** np.abs(lags), identity=f"{code}/step"))
+        doubt = (mixing * estimates["drift_doubt"][:, None]).T @ loadings
+        drivers.append(Driver(doubt, steps[gap:, None] + 1.0, "drift", identity=f"{code}/drift"))
+
+        joined = np.hstack([indices[:, : last + 1], future])
+        series = zip(self._names(), joined, strict=True)
+        return Projection(
+            "log",
+            level[:, None] + loadings.T @ future[:, gap:],
+            tuple(drivers),
+            {name: IndexSeries(first_year, values) for name, values in series},
+        )
+
+
+def with_laws(model: GroupModel, group: Group, drafts: Mapping[str, Draft]) -> dict[str, IndexFit]:
+    """Estimate the laws of all the members' indices at once, and finish their fits."""
+    first = min(data.columns.item(0) for data in group.values())
+    last = max(data.columns.item(-1) for data in group.values())
+    parts = {name: [t for t in (d.common, d.own) if t is not None] for name, d in drafts.items()}
+    one = next(iter(drafts.values()))
+    count = len(one.own.indices)
+    stationary = np.repeat([False] if one.common is None else [False, True], count)
+
+    series = np.full((len(group), len(stationary), last - first + 1), np.nan)
+    for block, (name, data) in zip(series, group.items(), strict=True):
+        draft, start = drafts[name], data.columns.item(0) - first
+        block[-count:, start : start + data.shape[1]] = draft.own.indices
+        if draft.common is not None and draft.seen is not None:
+            block[:count, start + np.flatnonzero(draft.seen)] = draft.common.indices[:, draft.seen]
+    changes = np.count_nonzero(~np.isnan(np.diff(series)), axis=2)
+    if changes.min() < _LEAST_CHANGES:
+        raise MemberError(
+            list(group)[changes.min(axis=1).argmin()],
+            f"Its indices need {_LEAST_CHANGES + 1} years in a row with deaths. Select more years.",
+        )
+    intercepts, unbounded, residuals = _autoregress(series, stationary)
+    persistence = np.where(stationary, unbounded.clip(-MOST_PERSISTENCE, MOST_PERSISTENCE), 1.0)
+    mixing = _mixing(residuals / np.sqrt(changes - 1 - stationary)[..., None])
+    drift_doubt = ~stationary / np.sqrt(changes)
+    ends = first + series.shape[2] - 1 - np.argmax(~np.isnan(series[:, -1, ::-1]), axis=1)
+    identity = np.array([identity_code(*group), ends.min()])
+
+    fits = {}
+    for place, (name, data) in enumerate(group.items()):
+        draft, (levels, loadings, indices) = drafts[name], zip(*parts[name], strict=True)
+        estimates = {
+            "levels": np.array(levels),
+            "loadings": np.concatenate(loadings),
+            "indices": np.concatenate(indices),
+            "intercepts": intercepts[place],
+            "persistence": persistence[place],
+            "mixing": mixing[place],
+            "drift_doubt": drift_doubt[place],
+            "identity": identity,
+        }
+        capped = (persistence[place] != unbounded[place]).any()
+        fits[name] = IndexFit(
+            model,
+            data,
+            estimates,
+            n_params=draft.n_params,
+            converged=draft.converged,
+            iterations=draft.iterations,
+            notes=(*draft.notes, _CAPPED) if capped else draft.notes,
+        )
+    return fits
+
+
+_CAPPED = (
+    "The departure from the common trend shows no sign of fading. Its AR(1) coefficient is held "
+    f"at {MOST_PERSISTENCE}, so that the forecast stays with the group's."
+)
+
+
+def _autoregress(
+    series: FloatArray, stationary: BoolArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Least squares on successive years: intercepts, coefficients before the cap, and residuals."""
+    known = ~np.isnan(np.diff(series))
+    pairs = np.where(known, [series[..., :-1], series[..., 1:]], 0.0)
+    means = pairs.sum(axis=-1) / known.sum(axis=-1)
+    before, after = known * (pairs - means[..., None])
+    spread = (before * before).sum(axis=-1)
+    slopes = np.where(stationary, (before * after).sum(axis=-1) / np.where(spread, spread, 1), 1.0)
+    held = np.where(stationary, slopes.clip(-MOST_PERSISTENCE, MOST_PERSISTENCE), 1.0)
+    return means[1] - held * means[0], slopes, after - held[..., None] * before
+
+
+def _mixing(residuals: FloatArray) -> FloatArray:
+    """Loadings on the fewest shared normals that give the residuals' own cross-products.
+
+    There are never more of those than years, so the cost is linear in the members.
+    """
+    flat = residuals.reshape(-1, residuals.shape[-1])
+    _, sizes, patterns = np.linalg.svd(flat, full_matrices=False)
+    patterns = patterns[sizes >= 1e-8 * sizes[0]]
+    signs = np.sign(patterns[np.arange(len(patterns)), np.abs(patterns).argmax(axis=1)])
+    return residuals @ (signs[:, None] * patterns).T  # so that a seed means the same anywhere
+
+
+def require_same_ages(model: GroupModel, group: Group) -> None:
+    """Refuse a member whose ages differ from those that most have."""
+    grids = {
+        name: (data.ages.tobytes(), data.age_widths.item(-1), data.open_ended)
+        for name, data in group.items()
+    }
+    usual = Counter(grids.values()).most_common(1)[0][0]
+    for name, grid in grids.items():
+        if grid != usual:
+            other = next(group[each] for each in grids if grids[each] == usual)
+            raise MemberError(
+                name,
+                f"{type(model).__name__} needs the same ages in every member, but has "
+                f"{group[name].describe()} beside {other.describe()}. Select the same ages, or "
+                "use PooledEnsemble.",
+            )
+
+
+def shared_years(group: Group) -> IntArray:
+    """The years in which every member has weight."""
+    held = {name: data.columns[data.cells.weights.any(axis=0)] for name, data in group.items()}
+    years, counts = np.unique(np.concatenate([*held.values()]), return_counts=True)
+    shared: IntArray = years[counts == len(group)]
+    if len(shared) <= _LEAST_CHANGES:
+        shortest = min(held, key=lambda name: len(held[name]))
+        problem = (
+            f"A common trend needs {_LEAST_CHANGES + 1} years that all members have, but there "
+            f"are {len(shared)}"
+        )
+        if len(held[shortest]) <= _LEAST_CHANGES:
+            raise MemberError(shortest, f"{problem}. Add to its years, {spans(held[shortest])}.")
+        raise MortcoreError(f"{problem}. Select more years, or use PooledEnsemble.")
+    return shared
+
+
+def over_own_years(common: Terms, years: IntArray, data: Surface) -> tuple[Terms, BoolArray]:
+    """A trend of `years` over those of `data`, and which of these it was estimated in.
+
+    Beyond its ends each index goes on along its average slope.
+    """
+    columns, estimated = data.columns, ~np.isnan(common.indices[0])
+    if len(years) == len(columns) and estimated.all():
+        return common, estimated
+    years, known = years[estimated], common.indices[:, estimated]
+    slopes = (known[:, -1:] - known[:, :1]) / (years[-1] - years[0])
+    inside = np.array([np.interp(columns, years, index) for index in known])
+    beyond = columns - columns.clip(years[0], years[-1])
+    return common._replace(indices=inside + slopes * beyond), np.isin(columns, years)

@@ -1,0 +1,94 @@
+"""Li and Lee's coherent model, by Poisson likelihood in two stages."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore._checks import true_or_false
+from mortcore.data.surface import Surface
+from mortcore.engine import newton
+from mortcore.engine.predictor import FREE, Predictor
+from mortcore.engine.projection import filled
+from mortcore.estimation.group import Group, GroupFit, GroupModel, each_member
+from mortcore.estimation.registry import register
+from mortcore.models.groups import indices
+from mortcore.models.groups.indices import Draft, IndexFit, Terms
+
+
+@register("li-lee", "Li–Lee: a group's common trend, and departures from it that fade")
+@dataclass(frozen=True)
+class LiLee(GroupModel):
+    """log m = A(x) + B(x) K(t) + aᵢ(x) + bᵢ(x) kᵢ(t), for member i of a group.
+
+    A + B K is Lee–Carter on the summed deaths and exposures: of each sex, if `by_sex`. K is a
+    random walk with drift and each kᵢ a stationary AR(1), so the members do not drift apart.
+    """
+
+    by_sex: bool = True
+
+    fit_type = IndexFit
+
+    def __post_init__(self) -> None:
+        true_or_false("by_sex", self.by_sex)
+
+    def estimate_group(self, group: Group, start: GroupFit | None) -> dict[str, IndexFit]:
+        indices.require_same_ages(self, group)
+        pools: dict[str | None, dict[str, Surface]] = {}
+        for name, data in group.items():
+            pools.setdefault(data.sex if self.by_sex else None, {})[name] = data
+        if len(pools) == len(group):  # a trend for each sex would be a trend for each member
+            return replace(self, by_sex=False).estimate_group(group, start)
+        drafts = {name: draft for pool in pools.values() for name, draft in _fit(pool).items()}
+        return indices.with_laws(self, group, drafts)
+
+
+def _fit(pool: Group) -> dict[str, Draft]:
+    """Both stages, for the members that have one common trend."""
+    years = indices.shared_years(pool)
+    totals = np.zeros((2, len(next(iter(pool.values())).ages), len(years)))
+    for data in pool.values():
+        deaths, exposures, weights = data.cells
+        totals += np.array([deaths * weights, exposures * weights])[..., years - data.columns[0]]
+    summed = Surface(*totals, ages=data.ages, years=years, age_widths=data.age_widths)
+    lee_carter = Predictor(summed.midpoints(), level=True, period=[FREE])
+    first = newton.solve(lee_carter, "poisson-log", summed)
+    trend = _terms(first.estimates)
+    trend = trend._replace(level=filled(trend.level), loadings=filled(trend.loadings[0])[None])
+    shared_params = (first.n_params - len(summed.ages)) / len(pool)  # aᵢ could absorb A
+
+    def second_stage(_: str, data: Surface) -> Draft:
+        common, seen = indices.over_own_years(trend, summed.columns, data)
+        offset = common.level[:, None] + common.loadings.T * common.indices
+        own = newton.solve(lee_carter, "poisson-log", data, offset=offset)
+        if not own.converged:
+            own = _level_alone(data, offset)
+        return Draft(
+            _terms(own.estimates),
+            own.n_params + shared_params,
+            first.converged and own.converged,
+            max(first.iterations, own.iterations),
+            own.notes if first.converged else (*first.notes, *own.notes),
+            common,
+            seen,
+        )
+
+    return each_member(pool, second_stage)
+
+
+def _level_alone(data: Surface, offset: FloatArray) -> newton.Solution:
+    """With few deaths, b k can chase single empty cells for ever. It is then left at zero."""
+    own = newton.solve(Predictor(data.midpoints(), level=True), "poisson-log", data, offset=offset)
+    estimates = {
+        "loadings": np.vstack([own.estimates["loadings"], np.ones(len(data.ages))]),
+        "indices": np.where(data.cells.weights.any(axis=0), 0.0, np.nan)[None],
+    }
+    note = "There are too few deaths for an index of its own, so it follows the common trend."
+    return own._replace(estimates=estimates, notes=(*own.notes, note))
+
+
+def _terms(estimates: newton.Estimates) -> Terms:
+    """With squared loadings that sum to one: a departure's loadings may well sum to nothing."""
+    loadings = estimates["loadings"]
+    size = np.sqrt(np.nansum(loadings[1] ** 2))
+    return Terms(loadings[0], loadings[1:] / size, estimates["indices"] * size)
