@@ -66,7 +66,6 @@ if TYPE_CHECKING:
     from mortcore.estimation.group_forecast import GroupBootstrap as GroupBootstrap
     from mortcore.estimation.group_forecast import GroupForecast as GroupForecast
     from mortcore.estimation.group_forecast import GroupScenarios as GroupScenarios
-    from mortcore.models.groups import LiLee as LiLee
     from mortcore.estimation.model import Model as Model
     from mortcore.estimation.storage import load as load
     from mortcore.evaluation.backtest.result import Backtest as Backtest
@@ -82,6 +81,7 @@ if TYPE_CHECKING:
     from mortcore.models.cohort_lee_carter import CohortLeeCarter as CohortLeeCarter
     from mortcore.models.ensemble import Ensemble as Ensemble
     from mortcore.models.gapc import GAPC as GAPC
+    from mortcore.models.groups import LiLee as LiLee
     from mortcore.models.hyndman_ullah import HyndmanUllah as HyndmanUllah
     from mortcore.models.kinked import KinkedCBD as KinkedCBD
     from mortcore.models.lee_carter import APC as APC

@@ -37,6 +37,7 @@ Examples:
   mortcore fit hmd/SWE --sex male --ages 55-89 --years 1970- --out swe.mort
   mortcore fit deaths.csv --exposures exposures.csv --report fit.html
   mortcore fit hmd --sex female,male --ages 55-89 --years 1970- --out fits/
+  mortcore fit hmd --ages 55-89 --years 1970- --model li-lee --out group.mort
 """
 _COMPARE_EXAMPLES = """\b
 Examples:
@@ -82,13 +83,13 @@ def fit(
     batch = inputs.fit_all(sources, forecasters, clip)
     if not batch.fits:
         return batch.status
-    for population, model, fitted in batch.fits if out else ():
-        fitted.save(files[population, model])
-        wrote(files[population, model])
+    for case, fitted in batch.wholes().items() if out else ():
+        fitted.save(files[case])
+        wrote(files[case])
     _report(batch, report)
 
     if output_format == "text":
-        summaries = (map(plain_text, f.fit.summary().split("\n")) for f in batch.fits)
+        summaries = (map(plain_text, f.summary().split("\n")) for f in batch.wholes().values())
         click.echo("\n\n".join(map("\n".join, summaries)))
     elif output_format == "csv":
         output.print_csv(_criteria(batch.fits))
@@ -163,10 +164,12 @@ def _models_to_fit(models: str) -> dict[str, Forecaster]:
 
 
 def _files_for(
-    out: str, populations: Collection[str], models: Mapping[str, Any]
+    out: str, populations: Collection[str], models: Mapping[str, Forecaster]
 ) -> dict[tuple[str, str], str]:
     """Where each fit goes. A folder is made now, so that a fault shows before the work."""
-    cases, folder = list(product(populations, models)), Path(out).expanduser()
+    groups = [(inputs.GROUP, model) for model, each in models.items() if each.model.fits_group]
+    alone = [model for model, each in models.items() if not each.model.fits_group]
+    cases, folder = [*product(populations, alone), *groups], Path(out).expanduser()
     if not (out.endswith(("/", os.sep)) or os.path.isdir(folder)):
         if folder.suffix.lower() in TABLE_SUFFIXES:
             raise MortcoreError(

@@ -23,6 +23,7 @@ from mortcore.projection.options import ForecastOptions
 if TYPE_CHECKING:
     import pandas as pd
 
+    from mortcore.estimation.group import GroupFit
     from mortcore.projection.forecast import Forecast
 
 _EXAMPLES = """\b
@@ -81,8 +82,8 @@ def forecast(
     chosen = {name: parse_setting(name, str(value)) for name, value in given.items()}
     checked = ForecastOptions(**chosen)
     if any(map(_is_saved_fit, flags["paths"])):
-        alone = _check_count(len(flags["paths"]), out)
-        batch, options_of = _load_all(flags["paths"]), {}
+        batch, options_of = _load_all(flags["paths"], flags["population"], flags["sex"]), {}
+        alone = _check_count(len(batch.fits) + len(batch.failures), out)
     else:
         clip = flags.pop("clip")
         forecasters, sources = parse_models(models, **chosen), inputs.find(**flags)
@@ -140,22 +141,17 @@ def _check_count(forecasts: int, out: str | None) -> bool:
     if forecasts > 1 and out and out.lower().endswith(".xml"):
         raise MortcoreError(
             f"There are {forecasts:,} forecasts, and an XTbML file holds one. Choose one with "
-            "--population, --sex and --model, or write another format."
+            "--population, --sex and --model, or write another format. For a member of a group, "
+            "save the group's fit and choose from that."
         )
     return forecasts == 1
 
 
-def _load_all(paths: Sequence[str]) -> Batch:
+def _load_all(paths: Sequence[str], populations: Sequence[str], sexes: Sequence[str]) -> Batch:
+    """The saved fits. `populations` and `sexes` choose among the members of groups."""
     from mortcore.estimation.storage import load
 
-    context = click.get_current_context()
-    for option in context.command.params:
-        fixed = isinstance(option, options.DataOption) or option.name == "models"
-        if fixed and context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE:
-            raise MortcoreError(
-                f"A saved fit has its own model and data, so {option.opts[0]} does not apply. "
-                "Leave it out, or give the data in place of the fit."
-            )
+    _refuse_data_flags(allowed=("population", "sex"))
     batch = Batch()
     for path in dict.fromkeys(paths):
         try:
@@ -163,9 +159,45 @@ def _load_all(paths: Sequence[str]) -> Batch:
         except MortcoreError as error:
             batch.fail(path, None, error)
             continue
+        model = type(fit.model).__name__
+        if fit.model.fits_group:
+            label = model if len(paths) == 1 else path
+            batch.groups[label] = fit
+            batch.fits += [Fitted(who, label, fit[who]) for who in _chosen(fit, populations, sexes)]
+        else:
+            _refuse_data_flags()
+            batch.fits.append(Fitted(path, model, fit))
         fit.warn_unless_converged()
-        batch.fits.append(Fitted(path, type(fit.model).__name__, fit))
     return batch
+
+
+def _refuse_data_flags(allowed: Sequence[str] = ()) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        fixed = isinstance(option, options.DataOption) or option.name == "models"
+        given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
+        if fixed and given and option.name not in allowed:
+            raise MortcoreError(
+                f"A saved fit has its own model and data, so {option.opts[0]} does not apply. "
+                "Leave it out, or give the data in place of the fit."
+            )
+
+
+def _chosen(fit: GroupFit, populations: Sequence[str], sexes: Sequence[str]) -> list[str]:
+    """A population is named as a member, "SWE male", or as a country, "SWE"."""
+    group = fit.data
+    known = {*group, *(data.name for data in group.values())}
+    wanted = [sex.strip().lower() for listed in sexes for sex in listed.split(",")]
+    chosen = [
+        name
+        for name, data in group.items()
+        if (not populations or {name, data.name} & {*populations})
+        and (not wanted or data.sex in wanted)
+    ]
+    if not chosen or not known.issuperset(populations):
+        asked = ", ".join([*populations, *wanted])
+        raise MortcoreError(f"The group lacks some of {asked}. Choose from {', '.join(group)}.")
+    return chosen
 
 
 def _stacked(tables: Mapping[tuple[str, str], pd.DataFrame]) -> pd.DataFrame:

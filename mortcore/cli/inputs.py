@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from mortcore._checks import spans
 from mortcore._files import check_output
@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from mortcore.data.surface import Surface
     from mortcore.estimation.fit import Fit
     from mortcore.estimation.forecaster import Forecaster
+    from mortcore.estimation.group import GroupFit, GroupModel
 
+GROUP = "group"
+"""What stands for a population's name where all are fitted together."""
 _DEMO_AGES = (50, 89)
 _AXES = ("years", "cohorts", "ages")
 
@@ -103,6 +106,8 @@ class Batch:
     """The fits that were made, and what went wrong with the rest."""
 
     fits: list[Fitted] = field(default_factory=list)
+    groups: dict[str, GroupFit] = field(default_factory=dict)
+    """By model. Their members are among `fits`."""
     failures: list[dict[str, str | None]] = field(default_factory=list)
     complaints: list[str] = field(default_factory=list)
 
@@ -111,6 +116,11 @@ class Batch:
         self.failures.append({"population": population, "model": model, "reason": str(error)})
         self.complaints.append(about(", ".join(filter(None, [population, model])), str(error)))
         complain("Error", self.complaints[-1])
+
+    def wholes(self) -> dict[tuple[str, str], Fit[Any] | GroupFit]:
+        """What is saved or summarised as one, by population and model."""
+        alone = {(who, model): fit for who, model, fit in self.fits if model not in self.groups}
+        return {**alone, **{(GROUP, model): fit for model, fit in self.groups.items()}}
 
     def by_name(self) -> dict[str, Fit[Any]]:
         """The fits, each named by what sets it apart."""
@@ -137,14 +147,20 @@ def fit_all(
 ) -> Batch:
     """Fit every model to every population. What fails is reported, and the rest go on."""
     batch = Batch()
+    together = {model: each for model, each in forecasters.items() if each.model.fits_group}
+    group: dict[str, Surface] = {}
     for population, source in with_progress(sources.items(), "Fitting"):
         try:
             data = source.read()
         except MortcoreError as error:
             batch.fail(population, None, error)
             continue
+        if together:
+            group[population] = data
         told: set[str] = set()  # a note on the data is the same for every model
         for model, forecaster in forecasters.items():
+            if model in together:
+                continue
             try:
                 fit = forecaster.model.fit_quietly(training_data(forecaster, data, clip))
             except MortcoreError as error:
@@ -156,4 +172,31 @@ def fit_all(
             told.update(fit.notes)
             fit.warn_unless_converged()
             batch.fits.append(Fitted(population, model, fit))
+    for model, forecaster in together.items() if group else ():
+        _fit_group(batch, model, forecaster, group, clip)
+    places = {population: place for place, population in enumerate(sources)}
+    batch.fits.sort(key=lambda fitted: places[fitted.population])
     return batch
+
+
+def _fit_group(
+    batch: Batch, model: str, forecaster: Forecaster, group: Mapping[str, Surface], clip: int | None
+) -> None:
+    try:
+        if len(group) < 2:
+            raise MortcoreError(
+                f"It fits populations together, and there is only {next(iter(group))}. Give more "
+                "files or both sexes, or use --model ensemble."
+            )
+        training = {name: training_data(forecaster, data, clip) for name, data in group.items()}
+        fit, left_out = cast("GroupModel", forecaster.model).fit_leaving_out(training)
+    except MortcoreError as error:
+        batch.fail(GROUP, model, error)
+        return
+    for population, reason in left_out.items():
+        batch.fail(population, model, MortcoreError(reason))
+    for note in fit.notes:
+        complain("Warning", f"{model}: {note}")
+    fit.warn_unless_converged()
+    batch.groups[model] = fit
+    batch.fits += [Fitted(population, model, member) for population, member in fit.items()]

@@ -48,15 +48,15 @@ def save_fit(fit: Fit[Any] | GroupFit, path: PathLike) -> None:
     writer = _Writer()
     if isinstance(fit, Mapping):
         fits = {name: writer.fit(member) for name, member in fit.items()}
-        entry = {"model": encode_setting(fit.model), "members": fits}
+        described = {"model": encode_setting(fit.model), "members": fits}
         rates = {name: writer.array(member.rate_array) for name, member in fit.items()}
     else:
-        entry, rates = writer.fit(fit), writer.array(fit.rate_array)
+        described, rates = writer.fit(fit), writer.array(fit.rate_array)
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "library_version": __version__,
-        "fit": entry,
+        "fit": described,
         "rates": rates,
         "surfaces": writer.surfaces,
     }

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 
 from mortcore._checks import one_of
-from mortcore.report import backtest_plots, generic_plots
+from mortcore.report import backtest_plots, generic_plots, group_plots
 from mortcore.report.generic_plots import plot_comparison, plot_surface
 from mortcore.report.graduation_plots import plot_graduation
 
 if TYPE_CHECKING:
     from mortcore.estimation.fit import Fit
+    from mortcore.estimation.group import GroupFit
+    from mortcore.estimation.group_forecast import GroupForecast
     from mortcore.evaluation.backtest.result import Backtest
     from mortcore.projection.forecast import Forecast
 
@@ -24,6 +26,8 @@ __all__ = [
     "plot_fit",
     "plot_forecast",
     "plot_graduation",
+    "plot_group_fit",
+    "plot_group_forecast",
     "plot_surface",
 ]
 
@@ -58,6 +62,19 @@ def plot_forecast(forecast: Forecast, ages: Iterable[int] | int | None = None) -
     """A fan chart at these ages, or at a few across the data."""
     converged = getattr(forecast.past, "converged", True)  # a bootstrap drops what did not
     return _flagged(generic_plots.plot_fan(forecast, ages), converged)
+
+
+def plot_group_fit(fit: GroupFit, kind: str = "parameters") -> Figure:
+    """The members' "parameters", "residuals" or "rates", together."""
+    one_of("The kind of a group's plot", kind, group_plots.PLOTS)
+    return _flagged(group_plots.PLOTS[kind](fit), fit.converged)
+
+
+def plot_group_forecast(
+    forecasts: GroupForecast, ages: Iterable[int] | int | None = None
+) -> Figure:
+    """The members' fitted and projected rates at these ages, or at a few across the data."""
+    return _flagged(group_plots.plot_rates(forecasts.fit, forecasts, ages), forecasts.fit.converged)
 
 
 def plot_backtest(result: Backtest, kind: str = "horizon") -> Figure:

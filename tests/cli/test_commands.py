@@ -105,7 +105,7 @@ def test_fit_saves_and_describes_the_model(run, surface):
     assert result.stderr == "Wrote a.mort\n"
 
 
-@pytest.mark.parametrize("name", named_models())
+@pytest.mark.parametrize("name", [n for n, e in named_models().items() if not e.model().fits_group])
 def test_every_model_fits_saves_and_forecasts_by_its_name(run, name):
     (fit,) = json_of(run(f"fit good.csv --clip 3 -m {name} --out a.mort --format json"))["fits"]
     assert fit["class"] == named_models()[name].model_type.__name__
