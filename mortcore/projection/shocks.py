@@ -1,29 +1,131 @@
-"""Finds a pandemic or a war in the last years, which no model can tell from a turn in the trend."""
+"""Finds the years of a pandemic or a war, which no model can tell from a turn in the trend."""
 
 import math
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from numbers import Integral
 from statistics import median
+from typing import Literal
 
+from mortcore._checks import spans
 from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
 from mortcore.kernels._series import standardised_rises
 
-_RECENT_YEARS = 3
-_FEWEST_CHANGES, _MOST_CHANGES = 10, 40
-_LEAST_RISE = 0.03
-_SHOCKING = 4  # standard deviations
-_DEVIATIONS_PER_MAD = 1.4826
+Shocks = Literal["auto"] | Sequence[int] | None
+"""The `shocks` setting: find the years, take those listed, or keep every year."""
+
+_YEARS_TO_LEARN, _YEARS_TO_START_FROM = 5, 10
+_LONGEST_SHOCK, _RECENT_YEARS = 4, 6
+# How many standard deviations start a shock in recent years, start one earlier, and prolong one.
+_STARTS, _STARTS_EARLIER, _GOES_ON = 2.5, 4.5, 1.0
+_LEAST_DEVIATION, _YEARLY_DEVIATION = 0.02, 0.012
+_LEVEL_GAIN, _TREND_GAIN = 0.6, 0.05
+_LEAST_LEAP = 0.03
+
+
+def find_shocks(data: Surface) -> tuple[int, ...]:
+    """The years in which mortality leapt above its trend for a while: pandemics and wars.
+
+    Each year's age-standardised mortality is set against the trend of the calm years before it.
+    An excess that outlasts four years is a lasting change, and its years are not shocks. Years
+    without weight are stepped over, and the first five are never shocks.
+    """
+    if not isinstance(data, Surface):
+        raise MortcoreError(
+            f"Shocks are found in a Surface, not a {type(data).__name__}. Give one population."
+        )
+    data = data.rearrange("year")
+    known, rises = standardised_rises(*data.cells)
+    if len(rises) < _YEARS_TO_LEARN:
+        return ()
+    deaths = (data.cells.deaths * data.cells.weights).sum(axis=0)[known].tolist()
+    years, levels = data.columns[known].tolist(), [0.0, *accumulate(rises)]
+    trend = _Trend(years[0], rises[:_YEARS_TO_START_FROM])
+    found: list[int] = []
+    calm, now = 0, 1  # the years between these two are a shock in progress
+    while now < len(years):
+        year, level, length = years[now], levels[now], now - calm
+        start = _STARTS if year > years[-1] - _RECENT_YEARS else _STARTS_EARLIER
+        deviation = trend.deviation(year, deaths[now])
+        bound = deviation * (start if length == 1 else _GOES_ON)
+        if now < _YEARS_TO_LEARN or trend.excess(year, level) <= bound:
+            found += years[calm + 1 : now]
+            trend.learn(year, level, deviation)
+            calm = now
+        elif length > _LONGEST_SHOCK:
+            # What all these years share has come to stay. Judge them again on top of it.
+            run = slice(calm + 1, now + 1)
+            trend.level += min(map(trend.excess, years[run], levels[run]))
+            now = calm
+        now += 1
+    return (*found, *years[calm + 1 :])
+
+
+class _Trend:
+    """The level, slope and scatter of log mortality in calm years, by exponential smoothing."""
+
+    def __init__(self, year: int, first_rises: list[float]) -> None:
+        self.year, self.level, self.slope = year, 0.0, median(first_rises)
+        self.variance = (1.5 * median(abs(rise - self.slope) for rise in first_rises)) ** 2
+
+    def excess(self, year: int, level: float) -> float:
+        return level - self.level - self.slope * (year - self.year)
+
+    def deviation(self, year: int, deaths: float) -> float:
+        """Of a calm year's excess. It grows with the time since the last one."""
+        usual = max(self.variance, _LEAST_DEVIATION**2 + 1 / deaths)
+        return math.sqrt(usual + (year - self.year - 1) * _YEARLY_DEVIATION**2)
+
+    def learn(self, year: int, level: float, deviation: float) -> None:
+        excess, gap = self.excess(year, level), year - self.year
+        self.year, self.level = year, level - (1 - _LEVEL_GAIN) * excess / gap
+        excess = min(max(excess, -3 * deviation), 3 * deviation)  # one odd year is no trend
+        self.slope += _TREND_GAIN * excess / gap
+        self.variance += _TREND_GAIN * (excess**2 / gap - self.variance)
 
 
 def recent_shocks(data: Surface) -> list[int]:
-    """Those of the last years with weight in which age-standardised mortality leapt."""
+    """A shock that reaches into the last three years with weight, and so misleads a forecast."""
     known, rises = standardised_rises(*data.cells)
-    if len(rises) < _FEWEST_CHANGES or max(rises[-_RECENT_YEARS:]) < _LEAST_RISE:
+    if max(rises[-_LONGEST_SHOCK:], default=0) < _LEAST_LEAP:  # spares most forecasts the search
         return []
+    last = data.columns[known[-_LONGEST_SHOCK:]].tolist()
+    found = [year for year in find_shocks(data) if year in last]
+    return [] if found == last[:1] else found
 
-    dates, rises = data.columns[known[-_MOST_CHANGES - 1 :]].tolist(), rises[-_MOST_CHANGES:]
-    steps = [(rise, end - start) for rise, (start, end) in zip(rises, pairwise(dates), strict=True)]
-    drift = median(rise / gap for rise, gap in steps)
-    surprises = [(rise - drift * gap) / math.sqrt(gap) for rise, gap in steps]
-    limit = _SHOCKING * _DEVIATIONS_PER_MAD * median(map(abs, surprises))
-    recent = range(-_RECENT_YEARS, 0)
-    return [dates[i] for i in recent if surprises[i] > limit and rises[i] >= _LEAST_RISE]
+
+def checked_shocks(shocks: object) -> Shocks:
+    """The setting as it is kept, with any years sorted in a tuple."""
+    if shocks is None:
+        return None
+    if isinstance(shocks, str) and shocks == "auto":
+        return "auto"
+    years = (
+        list(shocks) if isinstance(shocks, Iterable) and not isinstance(shocks, str) else [shocks]
+    )
+    if not all(isinstance(year, Integral) and not isinstance(year, bool) for year in years):
+        raise MortcoreError(
+            f"shocks is {shocks!r}. Give 'auto' to find them, a list of years such as "
+            "[2020, 2021], or None to keep every year."
+        )
+    return tuple(sorted(set(map(int, years))))
+
+
+def shock_years(data: Surface, shocks: Shocks) -> tuple[int, ...]:
+    """The years of `data` that the setting puts aside. A backtest's data may end before some."""
+    if isinstance(shocks, str):
+        return find_shocks(data)
+    return tuple(year for year in shocks or () if data.years[0] <= year <= data.years[-1])
+
+
+def shock_notes(shocks: Shocks, years: Sequence[int]) -> list[str]:
+    """What the user did not ask for by name: the years found, or those listed in vain."""
+    if not isinstance(shocks, str):
+        absent = set(shocks or ()) - set(years)
+        return [f"The shock years {spans(absent)} are outside the data."] if absent else []
+    note = (
+        f"The fit sets aside the leap in death rates in {spans(years)} as a passing shock. "
+        "To overrule that, set shocks to None or to a list of years."
+    )
+    return [note] if years else []

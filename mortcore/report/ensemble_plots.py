@@ -12,7 +12,7 @@ from mortcore.projection.options import ForecastOptions
 from mortcore.report.style import panels, plain, styled
 
 if TYPE_CHECKING:
-    from mortcore.models.ensemble.model import EnsembleFit
+    from mortcore.models.ensemble.fit import EnsembleFit
 
 _HORIZONS = (1, 5, 15, 30)
 

@@ -47,7 +47,7 @@ def test_too_few_years_say_nothing():
     assert recent_shocks(shocked(2039, 1.3).select(years=(2035, None))) == []
 
 
-@pytest.mark.parametrize("model", [mc.LeeCarter(), mc.TVC(), mc.Ensemble()], ids=repr)
+@pytest.mark.parametrize("model", [mc.LeeCarter(), mc.TVC(), mc.Ensemble(shocks=None)], ids=repr)
 def test_a_forecast_warns_unless_the_year_is_excluded(hmd, model):
     data = hmd("USA", "male").select(ages=(50, 89), years=(1960, 2020))
     with pytest.warns(mc.DataWarning, match="leap in death rates in 2020") as caught:

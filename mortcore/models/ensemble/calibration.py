@@ -4,7 +4,7 @@ import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Cells
-from mortcore.projection.age_patterns import age_correlation, age_patterns
+from mortcore.projection.age_patterns import age_correlation
 from mortcore.projection.gaussian import Driver
 from mortcore.projection.index_models import walk_responses
 
@@ -17,7 +17,6 @@ _DEATHS_FOR_HALF_TRUST = 100
 # deviations assumed before any error is seen, and how many independent errors they count for.
 _USUAL_DEVIATIONS = np.array([0.02, 0.012, 0.006])
 _USUAL_COUNTS_FOR = 2
-_AGE_SCALE = 20  # how far over age an error reaches
 _POOLING_SCALE = 10  # how far over age the evidence on its size is shared
 
 
@@ -83,10 +82,10 @@ def learn_deviations(forecasts: FloatArray, actual: Cells, ages: FloatArray) -> 
 
 
 def error_drivers(
-    deviations: FloatArray, ages: FloatArray, gap: int, horizon: int
+    deviations: FloatArray, patterns: FloatArray, gap: int, horizon: int
 ) -> tuple[Driver, ...]:
-    """The ensemble's error as drivers, `gap` years after the last year with data."""
-    shock, walk, drift = deviations[:, None] * age_patterns(ages, _AGE_SCALE)
+    """The ensemble's error as drivers on age `patterns`, `gap` years after the last data."""
+    shock, walk, drift = deviations[:, None] * patterns
     accumulation, trend = walk_responses(gap + horizon)
     return (
         Driver(shock, np.eye(horizon)),

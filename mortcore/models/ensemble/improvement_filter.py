@@ -34,6 +34,9 @@ class Dynamics:
     long_run: float = added_setting(0.015, formerly=0.015)
     """What is believed of the long-run yearly improvement before any data are seen."""
     long_run_doubt: float = added_setting(0.006, formerly=0.006)
+    infant_pace: float = added_setting(1.0, formerly=1.0)
+    """How many times `long_run` is believed at birth. The factor falls to one at `settled_age`."""
+    settled_age: float = added_setting(50, formerly=50)
 
 
 class StateSpace:
@@ -53,8 +56,9 @@ class StateSpace:
         self._slopes = slice(self._walk + 1, None)
         self._persistence = 0.5 ** (1 / law.trend_half_life)
         self._fading = 0.5 ** (1 / law.cohort_half_life)
+        pace = np.interp(ages, [0, law.settled_age], [law.infant_pace, 1])
         self._slope_loadings = slope_loadings = np.vstack(
-            [law.trend * far, law.long_run_doubt * near, np.full(count, -law.long_run)]
+            [law.trend * far, law.long_run_doubt * near, -law.long_run * pace]
         )
         size = self._walk + 1 + len(slope_loadings)
 

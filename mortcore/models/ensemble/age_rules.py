@@ -1,0 +1,117 @@
+"""What holds of mortality by age in any population, for the ages where the data say little.
+
+The young improve fastest and centenarians hardly at all. Rates are smooth, and do not fall in
+old age. docs/ensemble.md gives the evidence.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortcore._arrays import FloatArray
+from mortcore.actuarial import closure
+from mortcore.data.surface import Surface
+from mortcore.estimation.forecaster import Forecaster
+from mortcore.models.ensemble.improvement import Improvement
+
+_INFANT_PACE = 1.7
+_FADING_AGES = (90, 102)  # between these, the projected change falls from all of it to none
+_RISING_AGE = 80
+# Between these ages, the deviations (shock, walk and drift) fall to these shares of themselves.
+_NARROWING_AGES, _NARROWED_TO = (80, 102), (1.0, 0.5, 0.2)
+
+_RECENT_YEARS = 10
+_FEWEST_DEATHS, _CREDIBLE_DEATHS = 10, 200  # a year: to model an old age, and to need no smoothing
+_FEWEST_AGES = 5
+_STIFFNESS, _STIFF_AGE = 2000, 50
+
+
+def with_faster_youth(member: Forecaster) -> Forecaster:
+    """An improvement filter starts from the belief that the young improve fastest."""
+    if not isinstance(member.model, Improvement):
+        return member
+    return replace(member, model=replace(member.model, infant_pace=_INFANT_PACE))
+
+
+def without_thin_top(data: Surface) -> Surface:
+    """The ages that members are fitted to: all but the oldest, where few die."""
+    kept = (_yearly_deaths(data) >= _FEWEST_DEATHS) | (data.ages < closure.FRAYED_AGE)
+    kept[:_FEWEST_AGES] = True
+    return data if kept[-1] else data.select(ages=(None, int(data.ages[kept][-1])))
+
+
+def estimate(data: Surface, seen: Surface, deviations: FloatArray) -> dict[str, NDArray[Any]]:
+    """All that `AgeRules` needs, and the `deviations` of the ages `seen`, carried to the top."""
+    ages = data.midpoints()
+    narrowing = [np.interp(ages, _NARROWING_AGES, (1, share)) for share in _NARROWED_TO]
+    rows = np.minimum(np.arange(len(ages)), len(seen.ages) - 1)
+    return {
+        "deviations": deviations[:, rows] * narrowing,
+        "graduation": _graduation(seen),
+        "pace": np.interp(ages, _FADING_AGES, (1, 0)),
+        "rising": np.flatnonzero(ages >= _RISING_AGE),
+    }
+
+
+def _yearly_deaths(data: Surface) -> FloatArray:
+    deaths, _, weights = data.cells
+    recent = np.flatnonzero(weights.any(axis=0))[-_RECENT_YEARS:]
+    yearly: FloatArray = (deaths * weights)[:, recent].sum(axis=1) / max(len(recent), 1)
+    return yearly
+
+
+def _graduation(data: Surface) -> FloatArray:
+    """Whittaker's smoother of log rates over single ages, which leaves the credible ones alone.
+
+    The penalty fades out towards birth, where the true curve bends sharply.
+    """
+    identity = np.eye(len(data.ages))
+    noise = np.maximum(1 / (_yearly_deaths(data) + 0.1) - 1 / _CREDIBLE_DEATHS, 0)
+    if not noise.any() or data.age_widths.max() > 1:
+        return identity
+    bends = np.diff(identity[: len(identity) - data.open_ended], 2, axis=0)
+    stiffness = _STIFFNESS * np.minimum(data.ages[: len(bends)] / _STIFF_AGE, 1) ** 4
+    return np.linalg.inv(identity + noise[:, None] * (bends.T * stiffness @ bends))
+
+
+class AgeRules:
+    """Turns the members' blended log rates into the ensemble's, at every age of the data."""
+
+    def __init__(self, data: Surface, estimates: Mapping[str, NDArray[Any]]) -> None:
+        self._ages = data.midpoints()
+        self._graduation, self._pace = estimates["graduation"], estimates["pace"]
+        self._rising = estimates["rising"]
+
+    def fitted(self, blend: FloatArray) -> FloatArray:
+        """For the years of the data."""
+        return self.rising(self._completed(blend))
+
+    def projected(self, blend: FloatArray, latest: Callable[[], FloatArray]) -> FloatArray:
+        """For later years. `latest()` gives the fitted log rates that the oldest ages stay at."""
+        log_rates = self._completed(blend)
+        if self._pace[-1] < 1:
+            change = np.nan_to_num(log_rates - latest()[:, None])
+            log_rates -= (1 - self._pace[:, None]) * change
+        return self.rising(log_rates)
+
+    def rising(self, log_rates: FloatArray) -> FloatArray:
+        """With no rate in old age below that of the age before."""
+        raised = log_rates.copy()
+        raised[self._rising] = np.fmax.accumulate(log_rates[self._rising])
+        return raised
+
+    def _completed(self, blend: FloatArray) -> FloatArray:
+        """Graduated, and continued over the thin ages by Kannisto's curve."""
+        smooth = self._graduation @ blend
+        smooth = np.where(np.isnan(smooth), blend, smooth)  # a year with a gap stays as it is
+        seen, thin = np.split(self._ages, [len(blend)])
+        if not thin.size:
+            return smooth
+        window = max(np.count_nonzero(seen > seen[-1] - closure.WINDOW), 2)
+        known = np.exp(smooth[-window:])
+        slope = closure.slope("kannisto", known, seen[-window:])
+        top = closure.extrapolate("kannisto", known[-1], slope, thin[:, None] - seen[-1])
+        return np.vstack([smooth, np.log(top)])

@@ -1,0 +1,162 @@
+"""A fitted ensemble: its members' fits, blended."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore._checks import spans
+from mortcore.data.surface import Surface
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.fit import Fit
+from mortcore.estimation.forecaster import Forecaster
+from mortcore.models.ensemble import calibration
+from mortcore.models.ensemble.age_rules import AgeRules
+from mortcore.models.ensemble.settings import EnsembleModel
+from mortcore.models.ensemble.trials import HORIZON, Trials, finite_logs, member_forecast
+from mortcore.projection.age_patterns import age_patterns
+from mortcore.projection.gaussian import Projection
+from mortcore.projection.options import INDEX_OPTIONS, ForecastOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class EnsembleFit(Fit[EnsembleModel[Any]]):
+    """The members' fits, their weights by horizon, and the size of the blend's errors."""
+
+    trials: Trials | None = None
+    """Work that a backtest's next origin can reuse. No result needs it, so it is not saved."""
+
+    @property
+    def family(self) -> FamilyName:
+        """Members are blended as log rates, whatever their own link."""
+        return "poisson-log"
+
+    @property
+    def shocks(self) -> tuple[int, ...]:
+        """The years that were set aside, such as (2020, 2021, 2022)."""
+        return tuple(map(int, self.estimates.get("shocks", ())))
+
+    @property
+    def members(self) -> dict[str, Fit[Any]]:
+        """Each member's own fit, by the name that it has in `weights`."""
+        return dict(zip(self._names(), self.parts, strict=True))
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """Weights with members down and horizons across. The last column serves later years."""
+        import pandas as pd
+
+        horizons = pd.RangeIndex(1, HORIZON + 1, name="horizon")
+        names = pd.Index(self._names(), name="member")
+        return pd.DataFrame(self.estimates["weights"], names, horizons, copy=True)
+
+    @property
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The weights, and by age the standard deviations of the three kinds of error."""
+        import pandas as pd
+
+        ages, kinds = pd.Index(self.data.ages, name="age"), ["shock", "walk", "drift"]
+        deviations = pd.DataFrame(self.estimates["deviations"].T, ages, kinds, copy=True)
+        return {"weights": self.weights, "deviations": deviations}
+
+    @cached_property
+    def age_rules(self) -> AgeRules | None:
+        """What is done to the members' blend at thin and old ages, if anything."""
+        return AgeRules(self.data, self.estimates) if self.model.age_rules else None
+
+    @property
+    def gap(self) -> int:
+        """How many of the last years have no weight, or are set aside."""
+        return int(np.argmax(self._calm.cells.weights[:, ::-1].any(axis=0)))
+
+    @cached_property
+    def _calm(self) -> Surface:
+        return self.data.exclude(years=list(self.shocks)) if self.shocks else self.data
+
+    def period_view(self) -> tuple[Surface, FloatArray]:
+        """To a forecast, the shock years have no weight."""
+        return self._calm, self.rate_array
+
+    def _names(self) -> list[str]:
+        return [member.label() for member in self.model.forecasters]
+
+    def compute_predictor(self) -> FloatArray:
+        """The members' fitted log rates, under the weights for one year ahead."""
+        fitted = np.full(
+            (len(self.parts), len(self.parts[0].data.ages), self.data.shape[1]), np.nan
+        )
+        for plane, part in zip(fitted, self.parts, strict=True):
+            data, rates = part.period_view()
+            plane[:, data.columns - self.data.columns[0]] = finite_logs(rates)
+        weights = self.estimates["weights"][:, :1].repeat(self.data.shape[1], axis=1)
+        blend = calibration.blend(fitted, weights)
+        return np.ascontiguousarray(self.age_rules.fitted(blend) if self.age_rules else blend)
+
+    def check_options(self, options: ForecastOptions) -> None:
+        options.refuse(*INDEX_OPTIONS, because="each member has its own, set in a Forecaster")
+
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        patterns = age_patterns(self.data.midpoints(), self.model.error_reach)
+        drivers = calibration.error_drivers(
+            self.estimates["deviations"], patterns, self.gap, horizon
+        )
+        return Projection("log", self._blend(self.model.forecasters, horizon), drivers, {})
+
+    def _blend(self, members: Sequence[Forecaster], horizon: int) -> FloatArray:
+        origin = int(self.data.columns[-1])
+        forecasts = [
+            member_forecast(member, part, origin, horizon)
+            for member, part in zip(members, self.parts, strict=True)
+        ]
+        ahead = np.minimum(self.gap + np.arange(horizon), HORIZON - 1)
+        blend = calibration.blend(np.array(forecasts), self.estimates["weights"][:, ahead])
+        if self.age_rules is None:
+            return blend
+        return self.age_rules.projected(blend, lambda: self.predictor[:, -1 - self.gap])
+
+    def jump_off_shift(self, projection: Projection) -> FloatArray:
+        """Less what the members that start from observed rates have shifted already."""
+        from_fitted = [replace(member, jump_off="fitted") for member in self.model.forecasters]
+        already = projection.centre[:, 0] - self._blend(from_fitted, 1)[:, 0]
+        shift: FloatArray = super().jump_off_shift(projection) - np.nan_to_num(already)
+        shift[len(self.parts[0].data.ages) :] = 0  # too few deaths to start from
+        return shift
+
+    def refit(self, data: Surface) -> Self:
+        """Refit the members, holding the shock years, the weights and the size of the errors."""
+        seen = data.select(ages=(None, int(self.parts[0].data.ages[-1])))
+        seen = seen.exclude(years=list(self.shocks))
+        parts = [
+            part.refit(member.training(seen).rearrange(part.data.by))
+            for member, part in zip(self.model.forecasters, self.parts, strict=True)
+        ]
+        converged = all(part.converged for part in parts)
+        return type(self)(
+            self.model,
+            data,
+            self.estimates,
+            n_params=self.n_params,
+            converged=converged,
+            parts=parts,
+        )
+
+    def details(self) -> list[tuple[str, str]]:
+        rows = [("Rolling origins", str(self.estimates["origins"].item()))]
+        if self.model.shocks is not None:
+            rows.append(("Shock years", spans(self.shocks) or "none"))
+        if closed := self.data.ages[len(self.parts[0].data.ages) :].tolist():
+            rows.append(("Closed ages", f"{spans(closed)}, where deaths are too few to model"))
+        for name, weights in zip(self._names(), self.estimates["weights"], strict=True):
+            shares = f"{weights[0]:.0%} at 1 year, {weights[-1]:.0%} at {HORIZON}"
+            rows.append(("Weight", f"{shares}: {name}"))
+        for name, part in self.members.items():
+            own = [note for note in part.notes if note != part.data.missing_note()]
+            rows += [("Member's note", f"{name}: {note}") for note in own]
+        return rows

@@ -1,0 +1,77 @@
+"""The settings that an ensemble of one population shares with a pooled one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+from mortcore._checks import true_or_false
+from mortcore.errors import MortcoreError
+from mortcore.estimation.forecaster import Forecaster, as_forecaster
+from mortcore.estimation.model import FitT, Model
+from mortcore.estimation.settings import added_setting, describe
+from mortcore.models.ensemble.improvement import Improvement
+from mortcore.models.lee_carter import LeeCarter
+from mortcore.models.tvc import TVC
+from mortcore.projection.shocks import Shocks, checked_shocks
+
+Member = Model[Any] | Forecaster
+
+DEFAULT_MEMBERS: tuple[Member, ...] = (
+    Improvement(),
+    Improvement(trend_half_life=20, cohort_half_life=100),  # what is going on will last
+    Improvement(cohort_half_life=100, cohort_step=0.03),  # cohorts explain more of it
+    TVC(),
+    Forecaster(LeeCarter(), window=20, jump_off="observed"),
+)
+
+
+@dataclass(frozen=True, repr=False)
+class EnsembleSettings:
+    """The checked settings of `Ensemble`, which explains them."""
+
+    members: Sequence[Member] | None = None
+    _: KW_ONLY
+    shocks: Shocks = added_setting("auto", formerly=None)
+    age_rules: bool = added_setting(True, formerly=False)
+    error_reach: float = added_setting(20, formerly=20)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shocks", checked_shocks(self.shocks))
+        true_or_false("age_rules", self.age_rules)
+        if not (isinstance(self.error_reach, Real) and 1 <= float(self.error_reach) <= 1000):
+            raise MortcoreError(f"error_reach is {self.error_reach!r}. Give 1 to 1,000 years.")
+        if self.members is None:
+            return
+        listed = isinstance(self.members, Iterable) and not isinstance(self.members, str)
+        members = tuple(self.members) if listed else ()
+        if not members:
+            raise MortcoreError(
+                f"members is {self.members!r}. Give a list of models, such as "
+                "[LeeCarter(), TVC()], or None for the default set."
+            )
+        object.__setattr__(self, "members", members)
+        forecasters = self.forecasters
+        for place, member in enumerate(forecasters):
+            if member in forecasters[:place]:
+                raise MortcoreError(f"{member.label()} is a member twice. List it once.")
+
+    def __repr__(self) -> str:
+        others = describe(replace(self, members=None), in_full=True)
+        if self.members is None or self.members == DEFAULT_MEMBERS:
+            return others
+        listed = ", ".join(member.label() for member in self.forecasters)
+        return others.replace("(", f"([{listed}]" + ("" if others.endswith("()") else ", "), 1)
+
+    @cached_property
+    def forecasters(self) -> tuple[Forecaster, ...]:
+        """The members, each with its window and the options of its forecast."""
+        return tuple(map(as_forecaster, self.members or DEFAULT_MEMBERS))
+
+
+@dataclass(frozen=True, repr=False)
+class EnsembleModel(EnsembleSettings, Model[FitT]):
+    """What a fitted ensemble knows of `Ensemble`."""
