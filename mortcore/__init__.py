@@ -19,6 +19,7 @@ _EXPORTS = {
     "projection.forecast": ["Forecast"],
     "projection.index_models": ["ARIMA", "RandomWalk"],
     "projection.outliers": ["find_outliers"],
+    "projection.shocks": ["find_shocks"],
     "projection.scenarios": ["Scenarios"],
     "estimation.model": ["Model"],
     "estimation.fit": ["Fit"],
@@ -92,6 +93,7 @@ if TYPE_CHECKING:
     from mortcore.projection.index_models import ARIMA as ARIMA
     from mortcore.projection.index_models import RandomWalk as RandomWalk
     from mortcore.projection.outliers import find_outliers as find_outliers
+    from mortcore.projection.shocks import find_shocks as find_shocks
     from mortcore.projection.scenarios import Scenarios as Scenarios
     from mortcore.report.html import write_report as write_report
     from mortcore.report.plots import plot_comparison as plot_comparison

@@ -85,8 +85,10 @@ def _parse_model(label: str, **defaults: Any) -> Forecaster:
         if key in settings or key in forecasting:
             raise MortcoreError(f"In {label}, {key} is set twice. Set it once.")
         (settings if key in own else forecasting)[key] = parse_setting(key, value)
+    for key, default in defaults.items():  # an ensemble's `shocks` are its own setting
+        (settings if key in own else forecasting).setdefault(key, default)
     try:
-        return Forecaster(entry.model(**settings), **defaults | forecasting)
+        return Forecaster(entry.model(**settings), **forecasting)
     except (MortcoreError, TypeError) as error:
         raise MortcoreError(f"In {label}: {error}") from error
 
