@@ -9,24 +9,17 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import matplotlib as mpl
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from mortcore.errors import MortcoreError
+from mortcore.report.style import for_a_phone, shared_style
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 50
 """Of a table that grows with the number of populations."""
-
-# Text stays text, so the reader's fonts supply any script; a fixed salt gives the same bytes.
-_SVG: dict[Any, Any] = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "mortcore",
-    "svg.image_inline": True,
-}
 
 
 class Text(NamedTuple):
@@ -60,17 +53,42 @@ class Table(NamedTuple):
     columns: Sequence[Column]
     rows: Sequence[Sequence[str]]
 
+    @property
+    def letters(self) -> int:
+        """About how wide it must be, if headings and long text wrap between words."""
+        return sum(
+            2 + max(*map(len, f"{column.heading} .".split()), *(_unbroken(cell) for cell in cells))
+            for column, *cells in zip(self.columns, *self.rows, strict=True)
+        )
+
+
+def _unbroken(cell: str) -> int:
+    return min(max(map(len, cell.split(" "))), 24) if len(cell) < 24 else 24
+
+
+class Figures(NamedTuple):
+    """The few numbers that a reader looks for first: what each is, its value and a remark."""
+
+    rows: Sequence[tuple[str, str, str]]
+
+
+class Code(NamedTuple):
+    """Lines to be typed."""
+
+    text: str
+
 
 class Picture(NamedTuple):
-    """A figure as a `data:` address, in which a browser runs no script and fetches nothing."""
+    """A figure as `data:` addresses, in which a browser runs no script and fetches nothing."""
 
     address: str
+    phone_address: str
     title: str
     caption: str
     inches: float
 
 
-Block = Text | Notes | Facts | Table | Picture
+Block = Text | Notes | Facts | Table | Figures | Code | Picture
 
 
 class Section(NamedTuple):
@@ -82,11 +100,12 @@ class Section(NamedTuple):
 
 
 class Page(NamedTuple):
-    """A title, the main finding, and the sections."""
+    """A title, the main finding, the sections, and what comes before the contents."""
 
     title: str
     finding: str
     sections: Sequence[Section]
+    opening: Sequence[Block] = ()
 
 
 def table_of(frame: pd.DataFrame, columns: Mapping[Any, Column]) -> Table:
@@ -120,12 +139,16 @@ def picture(draw: Callable[[Any], Figure], subject: Any, caption: str = "") -> P
         figure = draw(subject)
     except MortcoreError as refusal:
         return not_drawn(caption, refusal)
+    addresses = _address(figure), _address(for_a_phone(lambda: draw(subject)))
+    return Picture(*addresses, figure.get_suptitle(), caption, figure.get_figwidth())
+
+
+def _address(figure: Figure) -> str:
     image = io.BytesIO()
-    with mpl.rc_context(_SVG):
+    with shared_style():
         # Draws once, where `savefig` would draw twice.
         FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None})  # type: ignore[no-untyped-call]
-    address = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-    return Picture(address, figure.get_suptitle(), caption, figure.get_figwidth())
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
 
 
 def not_drawn(caption: str, refusal: MortcoreError) -> Text:

@@ -146,10 +146,14 @@ def heat_map(axes: Axes, data: Surface, values: FloatArray, **style: Any) -> tup
     whole_axis(axes, "age", "y")
     if not blank.any():
         return mesh, {}
-    with mpl.rc_context({"hatch.linewidth": 0.4}):
-        backdrop = Rectangle((0, 0), 1, 1, transform=axes.transAxes, lw=0, **_BLANK)
-        axes.add_artist(backdrop).set_zorder(0)
-        return mesh, {"no weight": Patch(linewidth=0, **_BLANK)}
+    return mesh, {"no weight": hatch(axes)}
+
+
+def hatch(axes: Axes) -> Patch:
+    """Hatch whatever the axes leave uncovered, and return the mark for a key."""
+    backdrop = Rectangle((0, 0), 1, 1, transform=axes.transAxes, lw=0, **_BLANK)
+    axes.add_artist(backdrop).set_zorder(0)
+    return Patch(linewidth=0, **_BLANK)
 
 
 def key_below(axes: Axes, key: Key) -> None:

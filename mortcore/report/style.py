@@ -2,13 +2,17 @@
 
 import io
 import textwrap
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from mortcore._files import plain_text
 
@@ -31,12 +35,19 @@ _STYLE: dict[Any, Any] = {
     "figure.titlesize": 11,
     "font.size": 9,
     "grid.color": "#e6e6e6",
+    "hatch.linewidth": 0.4,
     "legend.frameon": False,
     "lines.linewidth": 1.5,
+    "svg.fonttype": "none",  # so that the reader's fonts supply any script
+    "svg.hashsalt": "mortcore",  # so that a plot has the same bytes each time
+    "svg.image_inline": True,
     "text.parse_math": True,  # `plain` escapes for it
     "text.usetex": False,  # or a name from a user's file would be run through TeX
 }
 _TITLE_LETTERS_PER_INCH = 10
+_PHONE_INCHES, _PHONE_LETTERS = 3.8, 42
+_for_a_phone = ContextVar("for_a_phone", default=False)
+_drawing = threading.RLock()
 
 
 class _Plot(Figure):
@@ -47,6 +58,15 @@ class _Plot(Figure):
         self.savefig(image, format="png")
         return image.getvalue()
 
+    def legend(self, *args: Any, **options: Any) -> Legend:
+        """On a phone it goes below, in as many columns as fit."""
+        if _for_a_phone.get():
+            trial = super().legend(*args, **options)
+            longest = max((len(text.get_text()) for text in trial.texts), default=0)
+            trial.remove()
+            options |= {"loc": "outside lower left", "ncols": max(1, 56 // (longest + 6))}
+        return super().legend(*args, **options)
+
     def show(self, warn: bool = True) -> None:
         """Open a window, as `pyplot.show` does."""
         from matplotlib import pyplot
@@ -56,15 +76,39 @@ class _Plot(Figure):
         pyplot.show()
 
 
+@contextmanager
+def shared_style() -> Iterator[None]:
+    """matplotlib's settings belong to the whole process, so threads take turns to change them."""
+    with _drawing:
+        before = {name: mpl.rcParams[name] for name in _STYLE}
+        mpl.rcParams.update(_STYLE)
+        try:
+            yield
+        finally:
+            mpl.rcParams.update(before)
+
+
 def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     """Draw in the shared style, leaving the user's own matplotlib settings alone."""
 
     @wraps(draw)
     def in_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
-        with mpl.rc_context(_STYLE):
+        with shared_style():
             return draw(*args, **kwargs)
 
     return in_style
+
+
+def for_a_phone(draw: Callable[[], Figure]) -> Figure:
+    """The same drawing with its panels stacked, so that its text need not shrink."""
+    before = _for_a_phone.set(True)
+    try:
+        figure = draw()
+    finally:
+        _for_a_phone.reset(before)
+    for axes in figure.axes:
+        axes.set_title(textwrap.fill(axes.get_title("left"), _PHONE_LETTERS), loc="left")
+    return figure
 
 
 def panels(title: str, count: int = 1, across: int = 3) -> tuple[Figure, list[Axes]]:
@@ -72,6 +116,8 @@ def panels(title: str, count: int = 1, across: int = 3) -> tuple[Figure, list[Ax
     columns = min(count, across)
     rows = -(-count // columns)
     size = (7.5, 4.5) if count == 1 else (min(4.6 * columns, 11.0), 3.2 * rows + 0.4)
+    if _for_a_phone.get():
+        rows, columns, size = count, 1, (_PHONE_INCHES, 2.4 * count + 1.5)
     figure = _Plot(figsize=size, dpi=110, layout="constrained")
     title = textwrap.fill(title, int(_TITLE_LETTERS_PER_INCH * size[0]), max_lines=3)
     figure.suptitle(plain(title), x=0.01, ha="left", fontweight="bold")
