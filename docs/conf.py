@@ -35,7 +35,7 @@ napoleon_use_ivar = True
 # Members that one folder of the package needs from another. They are not public, and may change.
 INTERNAL = {
     "Bootstrap": "each_fit forecast_quietly period_view title",
-    "Fit": "contains forecast_quietly rate_array searched_model title warn_unless_converged",
+    "Fit": "asked contains forecast_quietly rate_array searched_model title warn_unless_converged",
     "Forecast": "checked data distribution doubts extended joined_rates limits options past "
     "projection rate_array",
     "Forecaster": "label options training",

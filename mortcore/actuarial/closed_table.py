@@ -30,7 +30,7 @@ class ClosedTable:
     """The rows run to where the basis has q = 1, or else to where hardly anyone is left."""
 
     def __init__(self, grid: Grid, years: Years | None, duration: int | None = None) -> None:
-        self._grid, self.years = grid, _chosen_years(grid, years)
+        self._grid, self.years = grid, chosen_years(grid, years)
         self._duration = (
             None if duration is None else whole_number("duration", duration, 0, MAX_AGE)
         )
@@ -89,7 +89,8 @@ class ClosedTable:
                 writer.write_table(pa.table([*labels, q], schema=schema))
 
 
-def _chosen_years(grid: Grid, years: Years | None) -> range | None:
+def chosen_years(grid: Grid, years: Years | None) -> range | None:
+    """The years asked for, or else those that the basis shows by default."""
     if years is None:
         if grid.dated and grid.years is None:
             raise MortcoreError(

@@ -46,6 +46,9 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
     adds no state: it derives everything from `estimates`, when first asked.
     """
 
+    asked: Model[Any] | None = None
+    """The model before its automatic choices, for a report's backtest. It is not saved."""
+
     def __init__(
         self,
         model: ModelT,
@@ -61,10 +64,13 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
         self.model = model
         """The model, with every automatic choice filled in."""
         self.data = data
+        """The surface that was fitted."""
         self.n_params = n_params
         """The free parameters after constraints; for a smoother, their effective number."""
         self.converged = converged
+        """Whether the maximum was reached. If not, the estimates are unreliable."""
         self.iterations = iterations
+        """The steps that the search took."""
         self.notes = tuple(notes)
         """What the user should know about the data or the estimates."""
         self._estimates = estimates

@@ -49,6 +49,7 @@ class Model(FormerHooks, ABC, Generic[FitT]):
         """`fit` without warnings, for backtests and resampling."""
         data, notes = self.prepared(data)
         fit = self.estimate(data, start)
+        fit.asked = self
         fit.notes = (*notes, *fit.notes)
         return fit
 

@@ -29,6 +29,7 @@ DESCRIPTIONS = {
     "cohort": "One-year death probabilities q of the cohort born in {cohort}",
     "improvement": "Yearly improvements, 1 - q(x, t) / q(x, t - 1)",
     "closed": "One-year death probabilities q by single age and year, closed at the top age",
+    "expectancy": "Period and cohort life expectancy, with 95% limits",
 }
 
 
@@ -71,14 +72,15 @@ def check_export(path: PathLike | None, table: str, cohort: int | None, **closin
     if table == "cohort" and cohort is None:
         raise MortcoreError("The cohort table follows one year of birth. Give it as cohort=1950.")
     for name, value in {"cohort": cohort, **closing}.items():
-        takers = {"cohort": ["cohort"], "years": ["closed"]}.get(name, ["cohort", "closed"])
+        closed = ["closed", "expectancy"]
+        takers = {"cohort": ["cohort"], "years": closed}.get(name, ["cohort", *closed])
         if table not in takers and value is not None:
             tables = " or ".join(f'table="{taker}"' for taker in takers)
             raise MortcoreError(f"{name}= applies only to {tables}. Leave it out.")
     if path is not None:
         check_output(path, SUFFIXES)
-        if table == "long" and Path(path).suffix.lower() == ".xml":
-            raise MortcoreError('XTbML has no long form. Write table="q", or another format.')
+        if table in ("long", "expectancy") and Path(path).suffix.lower() == ".xml":
+            raise MortcoreError(f'XTbML has no {table} form. Write table="q", or another format.')
 
 
 def forecast_table(
@@ -95,6 +97,8 @@ def forecast_table(
         )
     if table == "closed":
         return forecast.table(**closing).rename_axis(columns=None).reset_index()
+    if table == "expectancy":
+        return forecast.expectancy(**closing)
     if table == "long":
         lower, upper = forecast.limits(0.95)
         cells = {
@@ -110,7 +114,7 @@ def forecast_table(
                 **{name: values.ravel() for name, values in cells.items()},
             }
         )
-    values = _q(forecast.rate_array) if table == "q" else _improvements(forecast)
+    values = _q(forecast.rate_array) if table == "q" else improvements(forecast)
     return forecast.data.labelled(values, forecast.years).rename_axis(columns=None).reset_index()
 
 
@@ -118,8 +122,8 @@ def _q(rates: FloatArray) -> FloatArray:
     return -np.expm1(-rates)
 
 
-def _improvements(forecast: Forecast) -> FloatArray:
-    """The first year improves on the rates that the forecast starts from.
+def improvements(forecast: Forecast) -> FloatArray:
+    """The yearly fall in q. The first year improves on the rates that the forecast starts from.
 
     From an observed jump-off those are not the fitted rates, whose error would otherwise count
     as a year's improvement.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
@@ -13,13 +14,14 @@ from mortcore._arrays import FloatArray, IntArray, read_only
 from mortcore._calls import explained
 from mortcore._checks import probability, spans
 from mortcore.actuarial.basis import Basis, year_or_cohort
-from mortcore.actuarial.closed_table import Years
+from mortcore.actuarial.closed_table import Years, chosen_years
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.grid import Closing, Grid
 from mortcore.actuarial.life_table import life_table
 from mortcore.data.surface import Surface
 from mortcore.errors import DataWarning, MortcoreError
 from mortcore.projection.distribution import Distribution
+from mortcore.projection.expectancy import PATHS, SEED, chosen_ages, expectancy_table
 from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.lookup import ClosedForecast
 from mortcore.projection.options import ForecastOptions
@@ -227,6 +229,31 @@ class Forecast(Basis[float]):
             close_from=table.close_from,
         )
 
+    @explained("expectancy(ages=65, years=(2025, 2050))")
+    def expectancy(
+        self,
+        ages: Iterable[int] | int | None = None,
+        *,
+        years: Years | None = None,
+        level: float = 0.95,
+        paths: int = PATHS,
+        seed: int = SEED,
+        closure: Closure = "kannisto",
+        close_from: int | None = None,
+    ) -> pd.DataFrame:
+        """Life expectancy with its range, by default at each age in each projected year.
+
+        `period` is on the rates of `year`, and `cohort` on those that a life of exact `age` as
+        that year begins will meet. Each has a `_lower` and an `_upper` limit, which are quantiles
+        over `simulate(paths, seed=seed)`, or NaN for a single path. `years` is (first, last).
+        """
+        basis = self.simulate(paths, seed=seed) if self.has_interval else self
+        grid = basis.grid(Closing(closure, close_from))
+        fitted = self.ages[self.ages <= grid.top_age]
+        chosen = chosen_ages(fitted if ages is None else ages, grid.first_age, grid.top_age)
+        span = chosen_years(grid, years) or range(0)
+        return expectancy_table(grid, chosen, span, probability("level", level))
+
     def export(
         self,
         path: str | os.PathLike[str],
@@ -237,9 +264,10 @@ class Forecast(Basis[float]):
         closure: Closure | None = None,
         close_from: int | None = None,
     ) -> None:
-        """Write a "q", "closed", "long", "cohort" or "improvement" table, as the suffix says.
+        """Write a "q", "closed", "long", "cohort", "improvement" or "expectancy" table.
 
-        "q" stops at the last fitted age. "closed" is `table(years)`, which is the one to value on.
+        The suffix names the format. "q" stops at the last fitted age. "closed" is `table(years)`,
+        which is the one to value on.
         """
         from mortcore.projection.export import export_forecast
 
@@ -247,11 +275,12 @@ class Forecast(Basis[float]):
         given = {name: value for name, value in closing.items() if value is not None}
         export_forecast(self, path, table, cohort=cohort, **given)
 
-    def plot(self, *, ages: list[int] | None = None) -> Any:
-        """Draw a fan chart, and return the figure."""
+    @explained('plot("expectancy", ages=65)')
+    def plot(self, kind: str = "rates", *, ages: Iterable[int] | int | None = None) -> Any:
+        """Draw "rates" or life "expectancy" at `ages`, or "improvement"; return the figure."""
         from mortcore.report import plots
 
-        return plots.plot_forecast(self, ages=ages)
+        return plots.plot_forecast(self, ages, kind)
 
     def __repr__(self) -> str:
         return f"<Forecast {self.years[0]}–{self.years[-1]} from {self.past.title()}>"

@@ -1,4 +1,4 @@
-"""The plots that serve every model: surfaces, parameters, residuals, fans and comparisons."""
+"""The plots that serve every model: surfaces, parameters, residuals and comparisons."""
 
 from __future__ import annotations
 
@@ -14,8 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mortcore._arrays import FloatArray
-from mortcore._checks import whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.evaluation.comparison import compare
@@ -24,11 +22,7 @@ from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, SEQUENTIAL, pane
 
 if TYPE_CHECKING:
     from mortcore.estimation.fit import Fit
-    from mortcore.projection.forecast import Forecast
 
-_LEVELS = (0.95, 0.8, 0.5)
-_BAND_OPACITY = 0.17
-_YEARS_BEFORE_A_FAN = 60
 _NO_DEATHS = "#d9a5c4"
 _ROLES = {"a": "age pattern", "b": "age response", "k": "index", "g": "effect"}
 
@@ -136,49 +130,6 @@ def plot_residuals(fit: Fit[Any]) -> Figure:
 
 
 @styled
-def plot_fan(forecast: Forecast, ages: Iterable[int] | int | None) -> Figure:
-    """A fan chart: observed and fitted rates, then the forecast in 50%, 80% and 95% intervals."""
-    data, fitted = forecast.past.period_view()
-    rows = marks.typical_rows(data) if ages is None else _rows_of(data, ages)
-    past = slice(-max(_YEARS_BEFORE_A_FAN, 2 * forecast.horizon), None)
-    years, observed, used = data.columns[past], data.observed_rates(), data.cells.weights > 0
-    limits = [forecast.limits(level) for level in _LEVELS]
-    # A single year has no width of its own to fill.
-    ahead = forecast.years + (0 if forecast.horizon > 1 else np.array([-0.4, 0.4]))
-
-    def future(rates: FloatArray, row: int) -> FloatArray:
-        return np.broadcast_to(marks.positive(rates[row]), ahead.shape)
-
-    figure, (axes,) = panels(forecast.past.title())
-    key: marks.Key = {}
-    centres = []
-    for row, colour in zip(rows, marks.distinct_colours(len(rows)), strict=True):
-        label = marks.age_label(data, row)
-        for lower, upper in limits:
-            band = future(lower, row), future(upper, row)
-            axes.fill_between(ahead, *band, color=colour, alpha=_BAND_OPACITY, linewidth=0)
-        key |= marks.observations(axes, years, observed[row, past], used[row, past], colour)
-        marks.line(axes, years, marks.positive(fitted[row, past]), color=colour, linewidth=1)
-        centre = future(forecast.rate_array, row)
-        centres.append(marks.line(axes, ahead, centre, color=colour, label=label))
-    key["fitted, forecast"] = Line2D([], [], color=OBSERVED)
-    for depth, level in reversed(list(enumerate(_LEVELS, 1))):
-        key[f"{level:.0%}"] = Patch(color=OBSERVED, alpha=1 - (1 - _BAND_OPACITY) ** depth, lw=0)
-    axes.axvline(years[-1] + 0.5, color=OBSERVED, linewidth=0.6, linestyle=":")
-    axes.margins(x=0.01)
-    _finish_curves(axes, "year", "")
-    axes.legend(
-        handles=centres[::-1],
-        title="Age",
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        ncols=-(-len(rows) // 18),
-    )
-    marks.key_below(axes, key)
-    return figure
-
-
-@styled
 def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure:
     """How far each fit's BIC lies above the best that it compares with, and its error in rates."""
     table = compare(fits)
@@ -195,7 +146,7 @@ def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure
     colours = [COLOURS[0] if converged else "#aaaaaa" for converged in table["converged"]]
     for axes, title, values, digits in (
         (grid[0], "BIC above the best" + " of its group" * grouped, table["bic"] - best, 0),
-        (grid[1], "Mean absolute error (E2), %", table["e2"], 2),
+        (grid[1], "Mean error in rates, %", table["e2"], 2),
     ):
         lengths = values.where(np.isfinite(values))
         bars = axes.barh(range(len(table)), lengths, height=0.65, color=colours)
@@ -212,16 +163,6 @@ def _finish_curves(axes: Axes, across: str, title: str) -> None:
     marks.rate_axis(axes)
     marks.whole_axis(axes, across)
     axes.set_title(title)
-
-
-def _rows_of(data: Surface, ages: Iterable[int] | int) -> list[int]:
-    """The rows that hold these ages; a band holds all of its own."""
-    listed = list(ages) if isinstance(ages, Iterable) and not isinstance(ages, str) else [ages]
-    if not listed:
-        raise MortcoreError("ages is empty. List the ages to draw, or leave it out.")
-    first, last = int(data.ages[0]), int(data.ages[-1] + data.age_widths[-1] - 1)
-    checked = [whole_number("An age to plot", age, first, last) for age in listed]
-    return np.unique(np.searchsorted(data.ages, checked, side="right") - 1).tolist()
 
 
 PLOTS: dict[str, Callable[[Any], Figure]] = {

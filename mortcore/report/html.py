@@ -58,8 +58,9 @@ def write_report(
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     text = environment.get_template("page.html").render(
-        page._replace(sections=[*page.sections, closing])._asdict(),
-        notes=abridged([notes] if isinstance(notes, str) else map(str, notes)),
+        page._asdict(),
+        sections=[*page.sections, closing],
+        opening=[*page.opening, abridged([notes] if isinstance(notes, str) else map(str, notes))],
     )
     with atomic_path(path) as temporary:
         temporary.write_bytes(text.encode())

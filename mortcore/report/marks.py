@@ -130,9 +130,12 @@ def observations(axes: Axes, x: Any, rates: FloatArray, used: BoolArray, colour:
     return key
 
 
-def cells(axes: Axes, data: Surface, values: FloatArray, **style: Any) -> QuadMesh:
+def cells(
+    axes: Axes, data: Surface, values: FloatArray, years: IntArray | None = None, **style: Any
+) -> QuadMesh:
     """Colour each cell that is not NaN, as tall as its band of ages."""
-    across = np.append(data.columns, data.columns[-1] + 1) - 0.5
+    columns = data.columns if years is None else years
+    across = np.append(columns, columns[-1] + 1) - 0.5
     up = np.append(data.ages, data.ages[-1] + data.age_widths[-1]) - 0.5
     return axes.pcolormesh(across, up, np.ma.masked_invalid(values), rasterized=True, **style)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 
 from mortcore._checks import one_of
-from mortcore.report import backtest_plots, generic_plots, group_plots
+from mortcore.report import backtest_plots, forecast_plots, generic_plots, group_plots
 from mortcore.report.generic_plots import plot_comparison, plot_surface
 from mortcore.report.graduation_plots import plot_graduation
 
@@ -58,10 +58,13 @@ def plot_fit(fit: Fit[Any], kind: str = "parameters") -> Figure:
     return _flagged(drawings[kind](fit), fit.converged)
 
 
-def plot_forecast(forecast: Forecast, ages: Iterable[int] | int | None = None) -> Figure:
-    """A fan chart at these ages, or at a few across the data."""
+def plot_forecast(
+    forecast: Forecast, ages: forecast_plots.Ages = None, kind: str = "rates"
+) -> Figure:
+    """A forecast's "rates" or life "expectancy" at these ages, or its "improvement"."""
+    one_of("The kind of forecast plot", kind, forecast_plots.PLOTS)
     converged = getattr(forecast.past, "converged", True)  # a bootstrap drops what did not
-    return _flagged(generic_plots.plot_fan(forecast, ages), converged)
+    return _flagged(forecast_plots.PLOTS[kind](forecast, ages, forecast.past.title()), converged)
 
 
 def plot_group_fit(fit: GroupFit, kind: str = "parameters") -> Figure:

@@ -170,7 +170,7 @@ def test_a_fit_that_did_not_converge_says_so(model):
 
 def test_a_wild_estimate_does_not_set_the_scale(data):
     fit = mc.LeeCarter().fit(data)
-    fit.rate_array[-1] = 1e6
+    fit.rate_array = np.vstack([fit.rate_array[:-1], np.full(16, 1e6)])
     assert fit.plot("rates").axes[1].get_ylim()[1] == 10 * data.rates.max(axis=None)
 
 

@@ -1,0 +1,238 @@
+"""Plots of a forecast, or of several side by side: rates, life expectancy and improvements."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MultipleLocator, PercentFormatter
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._checks import spans
+from mortcore.actuarial.grid import Closing
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.projection.expectancy import chosen_ages, expectancy_fan
+from mortcore.projection.export import improvements
+from mortcore.projection.forecast import Forecast
+from mortcore.report import history, marks
+from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, panels, plain, styled
+
+_LEVELS = (0.95, 0.8, 0.5)
+_BAND_OPACITY = 0.17
+_SET_ASIDE = "#e9e2d0"
+
+Ages = Iterable[int] | int | None
+Band = tuple[FloatArray, FloatArray]
+
+
+class Expectancy(NamedTuple):
+    """One age's life expectancy through the years, which is worked out once however it is drawn."""
+
+    data: Surface
+    age: int
+    years: IntArray
+    fan: FloatArray
+    """The central values, then the two limits at each level, as (7, period or cohort, years)."""
+    observed: FloatArray
+
+    @classmethod
+    def of(cls, forecast: Forecast, age: int) -> Expectancy:
+        """From the first year shown to the end of the forecast."""
+        years = range(history.first_year(forecast), int(forecast.years[-1]) + 1)
+        shares = [(1 + side * level) / 2 for level in _LEVELS for side in (-1, 1)]
+        fan = expectancy_fan(
+            history.with_paths(forecast).grid(Closing()), np.array([age]), years, shares
+        )
+        observed = history.observed_expectancy(forecast, age, years[0])
+        return cls(forecast.data, age, np.array(years), fan[:, :, 0], observed)
+
+
+def rows_of(data: Surface, ages: Ages) -> list[int]:
+    """The rows that hold these ages, or a few across the data. A band holds all of its own."""
+    if ages is None:
+        return marks.typical_rows(data)
+    checked = chosen_ages(ages, *history.age_range(data))
+    return np.unique(np.searchsorted(data.ages, checked, side="right") - 1).tolist()
+
+
+@styled
+def plot_fan(forecast: Forecast, ages: Ages, title: str) -> Figure:
+    """Observed and fitted rates, then the forecast in its 50%, 80% and 95% intervals."""
+    data, rows = forecast.data, rows_of(forecast.data, ages)
+    figure, (axes,) = panels(title)
+    key: marks.Key = {}
+    centres: marks.Key = {}
+    limits = [forecast.limits(level) for level in _LEVELS] if forecast.has_interval else []
+    for row, colour in zip(rows, marks.distinct_colours(len(rows)), strict=True):
+        key |= _observed_rates(axes, forecast, row, colour)
+        centres[marks.age_label(data, row)] = _rates(axes, forecast, row, limits, colour)
+    key["fitted, forecast"] = Line2D([], [], color=OBSERVED)
+    key |= _time_axis(axes, data) | _band_key(_LEVELS[: len(limits)])
+    marks.rate_axis(axes)
+    axes.legend(
+        handles=list(centres.values())[::-1],
+        title="Age",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        ncols=-(-len(rows) // 18),
+        handlelength=1,
+    )
+    marks.key_below(axes, key)
+    return figure
+
+
+@styled
+def plot_fans(forecasts: Mapping[str, Forecast], ages: Sequence[int], title: str) -> Figure:
+    """A panel for each age, with each forecast in its 95% interval."""
+    figure, grid = panels(title, len(ages), across=2 if len(ages) == 4 else 3)
+    longest = max(forecasts.values(), key=lambda forecast: len(forecast.data.columns))
+    limits = [[each.limits(0.95)] * each.has_interval for each in forecasts.values()]
+    colours = marks.distinct_colours(len(forecasts))
+    key: marks.Key = {}
+    for axes, age in zip(grid, ages, strict=True):
+        for (name, forecast), band, colour in zip(forecasts.items(), limits, colours, strict=True):
+            key[plain(name)] = _rates(axes, forecast, rows_of(forecast.data, age)[0], band, colour)
+        (row,) = rows_of(longest.data, age)
+        key |= _observed_rates(axes, longest, row, OBSERVED) | _time_axis(axes, longest.data)
+        marks.rate_axis(axes)
+        axes.set_title(f"Age {marks.age_label(longest.data, row)}")
+    marks.key_below(grid[0], key | _band_key(_LEVELS[: any(limits)]))
+    return figure
+
+
+def _observed_rates(axes: Axes, forecast: Forecast, row: int, colour: Any) -> marks.Key:
+    data, past = forecast.data, history.shown_past(forecast)
+    rates, used = data.observed_rates()[row, past], data.cells.weights[row, past] > 0
+    return marks.observations(axes, data.columns[past], rates, used, colour)
+
+
+def _rates(axes: Axes, forecast: Forecast, row: int, limits: list[Band], colour: Any) -> Line2D:
+    (data, fitted), past = forecast.past.period_view(), history.shown_past(forecast)
+    marks.line(axes, data.columns[past], marks.positive(fitted[row, past]), color=colour, lw=1)
+    # A single year has no width of its own to fill.
+    ahead = forecast.years + (0 if forecast.horizon > 1 else np.array([-0.4, 0.4]))
+
+    def future(rates: FloatArray) -> FloatArray:
+        return np.broadcast_to(marks.positive(rates[row]), ahead.shape)
+
+    _bands(axes, ahead, [(future(lower), future(upper)) for lower, upper in limits], colour)
+    label = marks.age_label(data, row)
+    return marks.line(axes, ahead, future(forecast.rate_array), color=colour, label=label)
+
+
+@styled
+def plot_expectancy(lines: Mapping[str, Expectancy], title: str) -> Figure:
+    """Period and cohort life expectancy: one line in a whole fan, or each in its 95% range."""
+    figure, grid = panels(title, 2)
+    grid[1].sharey(grid[0])
+    alone = len(lines) == 1
+    ranged = any(np.isfinite(line.fan[1]).any() for line in lines.values())
+    levels = _LEVELS[: ranged * (3 if alone else 1)]
+    key: marks.Key = {}
+    for (name, line), colour in zip(lines.items(), marks.distinct_colours(len(lines)), strict=True):
+        for axes, (central, *limits) in zip(grid, line.fan.swapaxes(0, 1), strict=True):
+            _bands(
+                axes,
+                line.years,
+                list(zip(limits[::2], limits[1::2], strict=True))[: len(levels)],
+                colour,
+            )
+            label = "fitted, forecast" if alone else plain(name)
+            key[label] = marks.line(axes, line.years, central, color=colour)
+    for line in {
+        (line.data.name, line.data.sex, line.age): line for line in lines.values()
+    }.values():
+        years = line.years[: len(line.observed)]
+        used = ~np.isin(years, history.years_set_aside(line.data))
+        key |= marks.observations(grid[0], years, line.observed, used, OBSERVED)
+    headings = "Period: on one year's rates", "Cohort: with the changes to come"
+    for axes, heading in zip(grid, headings, strict=True):
+        key |= _time_axis(axes, *(line.data for line in lines.values()))
+        axes.set(title=heading, ylabel="Years left")
+    marks.key_below(grid[0], key | _band_key(levels, COLOURS[0] if alone else OBSERVED))
+    return figure
+
+
+@styled
+def plot_improvement(forecasts: Mapping[str, Forecast], title: str) -> Figure:
+    """The yearly fall in mortality by age: smoothed from the data, and then as projected."""
+    figure, grid = panels(title, len(forecasts), across=2)
+    tables = [
+        np.hstack(
+            [history.observed_improvements(each)[:, history.shown_past(each)], improvements(each)]
+        )
+        for each in forecasts.values()
+    ]
+    sizes = np.abs(np.concatenate([table[np.isfinite(table)] for table in tables]))
+    reach = np.clip(np.ceil(100 * np.quantile(sizes, 0.97)), 2, 8) / 100
+    key: marks.Key = {}
+    for axes, table, (name, forecast) in zip(grid, tables, forecasts.items(), strict=True):
+        years = np.arange(1 - table.shape[1], 1) + forecast.years[-1]
+        scale = {"cmap": DIVERGING.removesuffix("_r"), "vmin": -reach, "vmax": reach}
+        mesh = marks.cells(axes, forecast.data, table, years, **scale)
+        if np.isnan(table).any():
+            key["set aside, or no data"] = marks.hatch(axes)
+        key["forecast begins"] = axes.axvline(
+            forecast.years[0] - 0.5, color="black", lw=0.9, ls="--"
+        )
+        axes.set_title(plain(name) if len(forecasts) > 1 else "Blue: falling. Red: rising")
+        axes.grid(False)
+        marks.whole_axis(axes, "year")
+        marks.whole_axis(axes, "age", "y")
+    figure.colorbar(
+        mesh,
+        ax=grid,
+        extend="both",
+        aspect=30,
+        format=PercentFormatter(1, 0),
+        ticks=MultipleLocator(0.01 if reach < 0.05 else 0.02),
+    )
+    marks.key_below(grid[0], key)
+    return figure
+
+
+def _expectancy_at(forecast: Forecast, ages: Ages, title: str) -> Figure:
+    asked = history.key_age(forecast.data) if ages is None else ages
+    chosen = chosen_ages(asked, *history.age_range(forecast.data)).tolist()
+    lines = {f"Age {age}": Expectancy.of(forecast, age) for age in chosen}
+    return plot_expectancy(lines, f"Life expectancy at {spans(chosen)}: {title}")
+
+
+def _improvement_of(forecast: Forecast, ages: Ages, title: str) -> Figure:
+    if ages is not None:
+        raise MortcoreError("The heat map of improvements shows every age. Leave out ages=.")
+    return plot_improvement({"": forecast}, f"Yearly improvement in mortality: {title}")
+
+
+PLOTS = {"rates": plot_fan, "expectancy": _expectancy_at, "improvement": _improvement_of}
+
+
+def _bands(axes: Axes, years: Any, bands: Iterable[Band], colour: Any) -> None:
+    for lower, upper in bands:
+        axes.fill_between(years, lower, upper, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+
+
+def _band_key(levels: Sequence[float], colour: str = OBSERVED) -> marks.Key:
+    """Narrowest first, each as dark as the bands that overlap there."""
+    return {
+        f"{level:.0%}": Patch(color=colour, alpha=1 - (1 - _BAND_OPACITY) ** depth, lw=0)
+        for depth, level in reversed(list(enumerate(levels, 1)))
+    }
+
+
+def _time_axis(axes: Axes, *surfaces: Surface) -> marks.Key:
+    """Mark where the data end, and shade the years drawn that were set aside."""
+    axes.axvline(surfaces[0].columns[-1] + 0.5, color=OBSERVED, linewidth=0.6, linestyle=":")
+    axes.margins(x=0.01)
+    marks.whole_axis(axes, "year")
+    aside = {year for data in surfaces for year in history.years_set_aside(data)}
+    shown = [year for year in aside if year >= axes.get_xlim()[0]]
+    for year in shown:
+        axes.axvspan(year - 0.5, year + 0.5, color=_SET_ASIDE, linewidth=0.3, zorder=0)
+    return {"set aside": Patch(color=_SET_ASIDE)} if shown else {}

@@ -1,0 +1,106 @@
+"""What the data themselves say of the years before a forecast."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from mortcore._arrays import FloatArray
+from mortcore.actuarial.basis import Basis
+from mortcore.actuarial.grid import Closing
+from mortcore.actuarial.life_table import expectancies
+from mortcore.data.surface import Surface
+from mortcore.projection.expectancy import PATHS, SEED
+from mortcore.projection.forecast import Forecast
+
+_YEARS_SHOWN = 60
+_THIN_AGE = 95  # from which observed rates are too noisy to end a life table
+_USUAL_DEATHS = 1_000  # in a cell, at which improvements are smoothed over two years and two ages
+
+
+def age_range(data: Surface) -> tuple[int, int]:
+    """The first and last single ages."""
+    return int(data.ages[0]), int(data.ages[-1] + data.age_widths[-1] - 1)
+
+
+def key_age(*surfaces: Surface) -> int:
+    """65, or the nearest age that all the data have."""
+    firsts, lasts = zip(*map(age_range, surfaces), strict=True)
+    return max(min(65, *lasts), *firsts)
+
+
+def with_paths(forecast: Forecast) -> Basis[Any]:
+    """The scenarios behind the ranges of `Forecast.expectancy`; a single path stands for itself."""
+    return forecast.simulate(PATHS, seed=SEED) if forecast.has_interval else forecast
+
+
+def shown_past(forecast: Forecast) -> slice:
+    """The columns of the data that a plot shows."""
+    return slice(-max(_YEARS_SHOWN, 2 * forecast.horizon), None)
+
+
+def first_year(forecast: Forecast) -> int:
+    """The first year shown from which the model has a rate at every age that it supplies."""
+    data = forecast.data
+    supplied = data.ages < (forecast.grid(Closing()).closed_from or np.inf)
+    gaps = np.isnan(forecast.joined_rates[supplied, : len(data.columns)]).any(axis=0)
+    return int(max([data.columns[shown_past(forecast)][0], *data.columns[gaps] + 1]))
+
+
+def years_set_aside(data: Surface) -> list[int]:
+    """The years that have data and no weight, whether the user or the model chose them."""
+    _, exposures, weights = data.cells
+    return data.columns[(exposures > 0).any(axis=0) & ~weights.any(axis=0)].tolist()
+
+
+def expected_deaths(forecast: Forecast) -> FloatArray:
+    """On the fitted rates, which bridge a year that is set aside; 0 where there is none."""
+    exposures = forecast.data.cells.exposures
+    return np.nan_to_num(exposures * forecast.joined_rates[:, : exposures.shape[1]])
+
+
+def observed_expectancy(forecast: Forecast, age: int, first: int) -> FloatArray:
+    """Period life expectancy in each year of the data from `first`, on the observed rates.
+
+    The fitted table serves at the oldest ages and in empty cells.
+    """
+    data, grid, expected = forecast.data, forecast.grid(Closing()), expected_deaths(forecast)
+    shown = data.columns >= first
+    if not shown.any():
+        return np.empty(0)
+    ratios = np.divide(data.cells.deaths, expected, out=np.ones(data.shape), where=expected > 0)
+    ages, years = np.meshgrid(grid.ages_from(age), data.columns[shown], indexing="ij")
+    rates = grid.lookup(ages.ravel(), years.ravel()).rates().reshape(ages.shape).copy()
+    seen = ages[:, 0] < min(max(_THIN_AGE, age + 5), grid.closed_from or np.inf, grid.top_age)
+    rates[seen] *= ratios[np.searchsorted(data.ages, ages[seen, 0], side="right") - 1][:, shown]
+    values = expectancies(rates, grid.infant and age == 0, grid.sex)[0]
+    return np.where(expected[:, shown].any(axis=0), values, np.nan)
+
+
+def observed_improvements(forecast: Forecast) -> FloatArray:
+    """The yearly fall in q, from the local slope of the observed log rates. NaN without weight.
+
+    Each age's slope is by least squares, weighted by deaths and by a Gaussian in time, and is
+    pooled with its neighbours'. The fewer the deaths, the wider both reach.
+    """
+    data = forecast.data
+    deaths, exposures, weights = data.cells
+    used = weights > 0
+    # Logs are taken about a rough smooth, in which a cell without deaths does no harm.
+    near_deaths, near_lives = (gaussian_filter1d(each * used, 3) for each in (deaths, exposures))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rough = near_deaths / near_lives
+        mass = np.nan_to_num(rough * exposures * used)
+        logs = np.where(mass > 0, np.log(rough) + deaths / mass - 1, 0)
+        reach = np.clip(2 * (_USUAL_DEATHS / mass[used].mean()) ** 0.25, 1.5, 8)
+
+        def around(values: FloatArray | float) -> FloatArray:
+            return gaussian_filter1d(mass * values, reach, mode="constant")
+
+        time = np.arange(data.shape[1], dtype=float)
+        middle = around(time) / around(1.0)
+        moments = (around(time * each) - middle * around(each) for each in (logs, time))
+        across = reach / np.median(data.age_widths)
+        rise, run = (gaussian_filter1d(np.nan_to_num(each), across, axis=0) for each in moments)
+        falls = 1 - np.expm1(-rough * np.exp(rise / run)) / np.expm1(-rough)
+    return np.where(used, falls, np.nan)
