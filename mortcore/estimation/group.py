@@ -233,7 +233,7 @@ class GroupModel(Model[Any]):
         prepared = each_member(dict(sorted(data.items())), lambda _, each: self.prepared(each))
         fits = self.estimate_group({name: each for name, (each, _) in prepared.items()}, start)
         for name, (_, notes) in prepared.items():
-            fits[name].notes = (*notes, *fits[name].notes)
+            fits[name].notes, fits[name].asked = (*notes, *fits[name].notes), self
         return GroupFit({name: fits[name] for name in data})
 
     def fit_leaving_out(self, data: Group, start: Any = None) -> tuple[GroupFit, dict[str, str]]:
