@@ -15,6 +15,9 @@ _EXPORTS = {
     "data.table": ["read_table"],
     "data.populations": ["find_populations", "read_populations"],
     "data.synthetic": ["demo"],
+    "actuarial.tables.table": ["MortalityTable"],
+    "actuarial.tables.scale": ["ImprovementScale"],
+    "actuarial.experience.comparison": ["actual_vs_expected"],
     "actuarial.life_table": ["life_table"],
     "projection.forecast": ["Forecast"],
     "projection.index_models": ["ARIMA", "RandomWalk"],
@@ -30,6 +33,7 @@ _EXPORTS = {
     "models.lee_carter": ["APC", "LeeCarter", "RenshawHaberman"],
     "models.cbd": ["CBD", "M6", "M7", "M8", "Plat"],
     "models.gapc": ["GAPC"],
+    "models.mp_style": ["MPStyle"],
     "models.tvc": ["TVC"],
     "models.hyndman_ullah": ["HyndmanUllah"],
     "models.kinked": ["KinkedCBD"],
@@ -50,7 +54,10 @@ __all__ = sorted(_MODULE_OF)
 if TYPE_CHECKING:
     from mortcore import extend as extend
     from mortcore import kernels as kernels
+    from mortcore.actuarial.experience.comparison import actual_vs_expected as actual_vs_expected
     from mortcore.actuarial.life_table import life_table as life_table
+    from mortcore.actuarial.tables.scale import ImprovementScale as ImprovementScale
+    from mortcore.actuarial.tables.table import MortalityTable as MortalityTable
     from mortcore.data.hmd import read_hmd as read_hmd
     from mortcore.data.populations import find_populations as find_populations
     from mortcore.data.populations import read_populations as read_populations
@@ -88,13 +95,14 @@ if TYPE_CHECKING:
     from mortcore.models.lee_carter import APC as APC
     from mortcore.models.lee_carter import LeeCarter as LeeCarter
     from mortcore.models.lee_carter import RenshawHaberman as RenshawHaberman
+    from mortcore.models.mp_style import MPStyle as MPStyle
     from mortcore.models.tvc import TVC as TVC
     from mortcore.projection.forecast import Forecast as Forecast
     from mortcore.projection.index_models import ARIMA as ARIMA
     from mortcore.projection.index_models import RandomWalk as RandomWalk
     from mortcore.projection.outliers import find_outliers as find_outliers
-    from mortcore.projection.shocks import find_shocks as find_shocks
     from mortcore.projection.scenarios import Scenarios as Scenarios
+    from mortcore.projection.shocks import find_shocks as find_shocks
     from mortcore.report.html import write_report as write_report
     from mortcore.report.plots import plot_comparison as plot_comparison
 else:

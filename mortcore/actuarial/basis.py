@@ -21,6 +21,8 @@ from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.contracts import Contract, Fractional, Frequency, Timing
 from mortcore.actuarial.grid import Closing, Grid, Lookup, on_paths
 from mortcore.actuarial.life_table import expectancies, tabulate
+from mortcore.actuarial.tables.improving import improve
+from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.actuarial.terms import (
     OLDEST_LIFE,
     Interest,
@@ -257,6 +259,27 @@ class Basis(ABC, Generic[ValueT]):
                 description=what,
                 comments=about.get("closure", ""),
             )
+
+    @explained("improved(scale, base_year=2012), with the year that the table's rates are for")
+    def improved(
+        self, scale: ImprovementScale | Basis[Any], base_year: int, *, decimals: int | None = None
+    ) -> Basis[Any]:
+        """These rates in `base_year`, carried to other years by a scale, a forecast or scenarios.
+
+        A forecast gives each age its own change in q since `base_year`, and scenarios do so path
+        by path. `decimals` rounds each improved q once, as some regulations ask.
+        """
+        if not isinstance(scale, ImprovementScale | Basis):
+            raise MortcoreError(
+                f"The scale is a {type(scale).__name__}. Give ImprovementScale(rates), "
+                "read_improvement_scale(path), fit.forecast(30) or its scenarios."
+            )
+        base_year = whole_number("base_year", base_year, 0, 9999)
+        decimals = None if decimals is None else whole_number("decimals", decimals, 2, 12)
+        description = f"{self!r} improved from {base_year} by {scale!r}"
+        improved = Derived(description, improve, self, scale, base_year, decimals)
+        improved.grid(Closing())  # refuses a base year that the scale does not reach
+        return improved
 
     def scaled(self, factor: float) -> Basis[ValueT]:
         """This basis with every q times `factor`, up to 1. A q of 1 stays 1."""

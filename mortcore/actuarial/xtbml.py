@@ -13,7 +13,7 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._files import PathLike, atomic_path, plain_text
 from mortcore.errors import MortcoreError
 
-Content = Literal["Generational Mortality", "Projection Scale"]
+Content = Literal["Unknown", "Generational Mortality", "Projection Scale"]
 
 # The format gives each of its fixed terms a type code, "tc".
 _CODES = {
@@ -36,8 +36,12 @@ def write_xtbml(
     name: str,
     description: str,
     comments: str,
+    select: tuple[FloatArray, IntArray] | None = None,
 ) -> None:
-    """Write `values` by age, or by age and year. Every number reads back exactly."""
+    """Write `values` by age, or by age and year. Every number reads back exactly.
+
+    `select` has rates by issue age and duration, with those ages, and goes first.
+    """
     if len(set(np.diff(ages))) > 1:
         raise MortcoreError(
             "XTbML needs evenly spaced ages, and these bands differ in width. "
@@ -56,6 +60,24 @@ def write_xtbml(
         Comments=comments,
         KeyWord=content,
     )
+    if select is not None:
+        _add_table(root, description, *select, np.arange(select[0].shape[1]) + 1, "Duration")
+    _add_table(root, description, values, ages, years, "Year")
+    ElementTree.indent(root)
+    with atomic_path(path) as temporary:
+        # ASCII with character references survives readers that ignore the declared encoding.
+        body = ElementTree.tostring(root, encoding="us-ascii")
+        temporary.write_bytes(b'<?xml version="1.0" encoding="utf-8"?>\n' + body + b"\n")
+
+
+def _add_table(
+    root: Element,
+    description: str,
+    values: FloatArray,
+    ages: IntArray,
+    columns: IntArray | None,
+    across: str,
+) -> None:
     table = SubElement(root, "Table")
     metadata, cells = SubElement(table, "MetaData"), SubElement(table, "Values")
     _add_fields(
@@ -66,17 +88,12 @@ def write_xtbml(
         TableDescription=description,
     )
     _add_axis_definition(metadata, "Age", "Age", ages)
-    if years is None:
+    if columns is None:
         _add_values(cells, ages, values)
     else:
-        _add_axis_definition(metadata, "Year", "Ordinal Date", years)
+        _add_axis_definition(metadata, across, "Ordinal Date", columns)
         for age, row in zip(ages, values, strict=True):
-            _add_values(SubElement(cells, "Axis", t=str(age)), years, row)
-    ElementTree.indent(root)
-    with atomic_path(path) as temporary:
-        # ASCII with character references survives readers that ignore the declared encoding.
-        body = ElementTree.tostring(root, encoding="us-ascii")
-        temporary.write_bytes(b'<?xml version="1.0" encoding="utf-8"?>\n' + body + b"\n")
+            _add_values(SubElement(cells, "Axis", t=str(age)), columns, row)
 
 
 def _add_fields(parent: Element, **fields: object) -> None:

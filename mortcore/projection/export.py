@@ -23,11 +23,13 @@ if TYPE_CHECKING:
     from mortcore.projection.forecast import Forecast
 
 RADIX = 100_000
+IMPROVEMENTS = ("improvement", "scale")
 DESCRIPTIONS = {
     "q": "One-year death probabilities q by age and year",
     "long": "Central rates m with their 95% limits, and q, one row for each age and year",
     "cohort": "One-year death probabilities q of the cohort born in {cohort}",
     "improvement": "Yearly improvements, 1 - q(x, t) / q(x, t - 1)",
+    "scale": "Smoothed yearly improvements in q, past and projected, by single age",
     "closed": "One-year death probabilities q by single age and year, closed at the top age",
     "expectancy": "Period and cohort life expectancy, with 95% limits",
 }
@@ -59,7 +61,7 @@ def export_forecast(
         (frame["q"] if by_age else frame.iloc[:, 1:]).to_numpy(),
         frame.iloc[:, 0].to_numpy(),
         None if by_age else frame.columns[1:].to_numpy(int),
-        content="Projection Scale" if table == "improvement" else "Generational Mortality",
+        content="Projection Scale" if table in IMPROVEMENTS else "Generational Mortality",
         name=about["fit"],
         description=about["table"],
         comments=f"Forecast: {about['forecast']}. Data fingerprint: {about['data fingerprint']}.",
@@ -99,6 +101,8 @@ def forecast_table(
         return forecast.table(**closing).rename_axis(columns=None).reset_index()
     if table == "expectancy":
         return forecast.expectancy(**closing)
+    if table == "scale":
+        return forecast.improvement_scale().rates.rename_axis(columns=None).reset_index()
     if table == "long":
         lower, upper = forecast.limits(0.95)
         cells = {

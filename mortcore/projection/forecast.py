@@ -18,6 +18,7 @@ from mortcore.actuarial.closed_table import Years, chosen_years
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.grid import Closing, Grid
 from mortcore.actuarial.life_table import life_table
+from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.data.surface import Surface
 from mortcore.errors import DataWarning, MortcoreError
 from mortcore.projection.distribution import Distribution
@@ -254,6 +255,13 @@ class Forecast(Basis[float]):
         span = chosen_years(grid, years) or range(0)
         return expectancy_table(grid, chosen, span, probability("level", level))
 
+    def improvement_scale(self) -> ImprovementScale:
+        """The fitted and projected improvements in q, smoothed, and tapered to 0 at age 115."""
+        from mortcore.projection.smooth_scale import smooth_scale
+
+        rates = smooth_scale(self.data, self.extended(3).joined_rates, self.horizon)
+        return ImprovementScale(rates, name=f"the scale of {self.past.title()}")
+
     def export(
         self,
         path: str | os.PathLike[str],
@@ -264,10 +272,10 @@ class Forecast(Basis[float]):
         closure: Closure | None = None,
         close_from: int | None = None,
     ) -> None:
-        """Write a "q", "closed", "long", "cohort", "improvement" or "expectancy" table.
+        """Write a "q", "closed", "long", "cohort", "improvement", "scale" or "expectancy" table.
 
         The suffix names the format. "q" stops at the last fitted age. "closed" is `table(years)`,
-        which is the one to value on.
+        which is the one to value on. "scale" is `improvement_scale()`.
         """
         from mortcore.projection.export import export_forecast
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mortcore._checks import one_of
 from mortcore.report import backtest_plots, forecast_plots, generic_plots, group_plots
+from mortcore.report.experience_plots import plot_experience
 from mortcore.report.generic_plots import plot_comparison, plot_surface
 from mortcore.report.graduation_plots import plot_graduation
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "plot_backtest",
     "plot_comparison",
+    "plot_experience",
     "plot_fit",
     "plot_forecast",
     "plot_graduation",

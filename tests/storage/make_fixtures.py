@@ -27,6 +27,7 @@ FAMILIES = {
     "m8": lambda: mc.M8(),
     "plat": lambda: mc.Plat(),
     "gapc": lambda: mc.GAPC(["free", lambda x: x - 70], offset=pd.Series(-0.1, range(65, 75))),
+    "mp-style": lambda: mc.MPStyle(long_term={70: 0.012, 115: 0}),
     "tvc": lambda: mc.TVC(),
     "hyndman-ullah": lambda: mc.HyndmanUllah(order=2),
     "kinked": lambda: mc.KinkedCBD(kinks=1),

@@ -1,0 +1,1 @@
+"""A portfolio's deaths against those that a basis expects."""

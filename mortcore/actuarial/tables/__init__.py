@@ -1,0 +1,1 @@
+"""Published tables and improvement scales: their files, and the bases that they make."""

@@ -1,0 +1,143 @@
+"""Improvement scales, and their continuation to long-term rates in the manner of the MP scales."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._calls import explained, warn
+from mortcore._checks import spans, whole_number
+from mortcore._files import PathLike, plain_text
+from mortcore.actuarial.convergence import MP_2020, LongTerm, mp_rates, tapered
+from mortcore.actuarial.tables.rates import Rates
+from mortcore.actuarial.tables.writing import write_rates
+from mortcore.errors import MortcoreError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DOUBTFUL_RATE = 0.2
+
+
+class ImprovementScale:
+    """Yearly falls in q, 1 − q(x, t) / q(x, t − 1), where 0.015 is a fall of 1.5%.
+
+    Give one number, a Series by age, or a DataFrame with ages down and years across. The first
+    and last ages hold for all below and above them, and the last year for all after it.
+    """
+
+    def __init__(
+        self,
+        rates: float | pd.Series | pd.DataFrame | Mapping[int, float] | Rates,
+        *,
+        name: str | None = None,
+    ) -> None:
+        held = Rates.of({0: rates} if isinstance(rates, Real) else rates, "year")
+        held.refuse_gaps()
+        held.refuse(np.isnan(held.values), "so the scale has a gap. Fill it, with 0 for no change")
+        held.refuse(
+            (held.values >= 1) | np.isinf(held.values),
+            "which would leave no deaths. Give a yearly fall of 1.5% as 0.015 (from a file in "
+            "per cent, with per=100), and a factor of 0.985 as 1 − 0.985",
+        )
+        if (typical := np.median(np.abs(held.values))) > _DOUBTFUL_RATE:
+            warn(
+                f"The scale changes q by {typical:.0%} in a typical year. If it is in per cent, or "
+                "holds factors such as 0.985, give yearly falls such as 0.015."
+            )
+        self._rates = held
+        self.name = plain_text(str(name or "an improvement scale"))
+        """What the scale is called in messages and files."""
+
+    @classmethod
+    def from_history(cls, q: Any, *, name: str | None = None) -> ImprovementScale:
+        """The improvements in graduated `q`: a DataFrame by age and year, or a fit that has one.
+
+        Past its oldest age they fall in a straight line to 0 at 115.
+        """
+        history = Rates.of(getattr(q, "q", q) if not hasattr(q, "columns") else q, "year")
+        if len(history.columns) < 2:
+            raise MortcoreError("Improvements need q in two years or more. Put years across.")
+        history.refuse_gaps()
+        history.refuse(
+            ~((history.values > 0) & (history.values <= 1)),
+            "so it has no improvement. Give graduated q, as from graduate() or a fit",
+        )
+        falls = 1 - history.values[:, 1:] / history.values[:, :-1]
+        ages, falls = tapered(history.ages, falls)
+        return cls(Rates(falls, ages, history.columns[1:], "year"), name=name)
+
+    @property
+    def rates(self) -> pd.Series | pd.DataFrame:
+        """The yearly falls: a Series by age, or a DataFrame with years across."""
+        return self._rates.to_pandas("improvement")
+
+    @property
+    def ages(self) -> IntArray:
+        """The ages that have rates of their own."""
+        return self._rates.ages.copy()
+
+    @property
+    def years(self) -> IntArray | None:
+        """The years that have rates of their own; None for a scale by age alone."""
+        return self._rates.columns.copy() if self._rates.across else None
+
+    def factors(self, ages: IntArray, years: IntArray | int, base_year: int) -> FloatArray:
+        """q(age, year) / q(age, base_year), cell by cell; `ages` and `years` broadcast together."""
+        held, years = self._rates, np.asarray(years)
+        start = base_year if held.across is None else int(held.columns[0]) - 1
+        if held.across and (earliest := min(years.min(), base_year)) < start:
+            raise MortcoreError(
+                f"This needs improvements from {earliest + 1}, but {self.name} starts in "
+                f"{start + 1}. Check base_year and the year valued, or add the earlier years."
+            )
+        rows = np.clip(np.asarray(ages) - held.ages[0], 0, len(held.ages) - 1)
+        kept = 1 - held.values
+        reached = np.hstack([np.ones((len(kept), 1)), kept[:, :-1]]).cumprod(axis=1)
+
+        def since_start(year: Any) -> FloatArray:
+            steps = np.clip(year - start, 0, kept.shape[1] - 1)
+            return reached[rows, steps] * kept[rows, -1] ** (year - start - steps)
+
+        return since_start(years) / since_start(base_year)
+
+    @explained("converging({85: 0.01, 115: 0}, jump_off=2016)")
+    def converging(
+        self,
+        long_term: LongTerm = MP_2020,
+        *,
+        jump_off: int,
+        periods: tuple[int, int] = (10, 20),
+        slope_limit: float = 0.0,
+    ) -> ImprovementScale:
+        """An MP-style scale: these rates up to the year `jump_off`, and then on to `long_term`.
+
+        `long_term` is one rate, or rates at some ages that are joined by straight lines; it
+        defaults to those of MP-2020. `periods` are the years taken to reach it at a fixed age and
+        along a cohort. `slope_limit` lets each path start with its last change, up to that size.
+        """
+        held = self._rates
+        if held.across is None:
+            year = whole_number("jump_off", jump_off)
+            held = Rates(held.values, held.ages, np.array([year]), "year")
+        first, last = held.columns[[0, -1]].tolist()
+        if jump_off not in range(first, last + 1):
+            raise MortcoreError(
+                f"jump_off is {jump_off!r}, but {self.name} has the years {spans(held.columns)}. "
+                "Give the last year that rests on data, such as 2016 for MP-2020."
+            )
+        past = held.values[:, : int(jump_off) - first + 1]
+        values = np.hstack([past, mp_rates(held.ages, past, long_term, periods, slope_limit)])
+        rates = Rates(values, held.ages, first + np.arange(values.shape[1]), "year")
+        return ImprovementScale(rates, name=f"{self.name}, converging from {jump_off}")
+
+    def export(self, path: PathLike) -> None:
+        """Write the scale as XTbML, CSV, xlsx, Parquet or JSON, as the suffix says."""
+        write_rates(path, self._rates, "improvement", self.name)
+
+    def __repr__(self) -> str:
+        return f"<ImprovementScale: {self.name}; {self._rates.extent()}>"

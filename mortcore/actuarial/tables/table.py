@@ -1,0 +1,191 @@
+"""A published table of q, as a basis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._calls import warn
+from mortcore._checks import spans
+from mortcore._files import PathLike, plain_text
+from mortcore.actuarial import closure as closures
+from mortcore.actuarial.basis import Basis
+from mortcore.actuarial.closed_table import Years
+from mortcore.actuarial.closure import Closure
+from mortcore.actuarial.grid import Closing, Grid, Lookup
+from mortcore.actuarial.tables.rates import Rates
+from mortcore.actuarial.tables.writing import write_rates
+from mortcore.errors import MortcoreError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LAST_AGE_OF_EMPLOYEES = 80
+
+
+class MortalityTable(Basis[float]):
+    """One-year death probabilities: a Series by age, or a DataFrame with calendar years across.
+
+    `select` has issue ages down and years since selection across, the first year first; `q` is
+    then the ultimate rates by attained age. A table that does not end in 1 is closed as a
+    forecast is.
+    """
+
+    def __init__(
+        self,
+        q: pd.Series | pd.DataFrame | Mapping[int, float] | Rates,
+        *,
+        select: pd.DataFrame | Rates | None = None,
+        name: str | None = None,
+    ) -> None:
+        self._q = _probabilities(Rates.of(q, "year"))
+        self._q.refuse_gaps()
+        if len(self._q.columns) == 1:  # one year's rates are a period table
+            self._q = replace(self._q, columns=np.zeros(1, int), across=None)
+        elif self._q.columns[0] <= 1:
+            raise MortcoreError(
+                f"The columns {spans(self._q.columns)} are not calendar years. Give select rates "
+                "as MortalityTable(ultimate, select=rates)."
+            )
+        self._select = None if select is None else _select_rates(select, self._q)
+        self.name = plain_text(str(name or "a mortality table"))
+        """What the table is called in messages and files."""
+
+    @property
+    def q(self) -> pd.Series | pd.DataFrame:
+        """The ultimate rates as they were given. `table()` has them closed at the top."""
+        return self._q.to_pandas("q")
+
+    @property
+    def select(self) -> pd.DataFrame | None:
+        """The select rates, if any, by issue age and years since selection from 0."""
+        return self._select and self._select.to_pandas("q").rename_axis(index="issue age")
+
+    @property
+    def ages(self) -> IntArray:
+        """The ages of `q`."""
+        return self._q.ages.copy()
+
+    def grid(self, closing: Closing) -> Grid:
+        """The cells of this table."""
+        closed, closed_from = _closed(self._q, closing)
+        years = range(closed.columns[0], closed.columns[-1] + 1) if closed.across else None
+        top = int(closed.ages[-1])
+        short = closing.closure != "truncate" and (closed_from or top) <= _LAST_AGE_OF_EMPLOYEES + 1
+
+        def find(ages: IntArray, when: IntArray, durations: IntArray) -> Lookup:
+            q = closed.at(ages, when if years else 0)
+            if self._select is not None:
+                q = _with_select(q, self._select, ages, durations, closed_from or top)
+            if (missing := np.isnan(q)).any():
+                raise self._lacking(ages[missing], when[missing], durations[missing], years)
+            if short and closed_from and ages.max() >= closed_from:
+                warn(
+                    f"The rates of {self.name} end at age {closed_from - 1}, and older ones were "
+                    "extrapolated. Join a table for them, as in joined(retirees, age=62)."
+                )
+            return Lookup.fixed(q)
+
+        return Grid(
+            int(closed.ages[0]),
+            top,
+            find,
+            dated=years is not None,
+            years=years,
+            first_year=years[0] if years else None,
+            select_period=0 if self._select is None else len(self._select.columns),
+            closed_from=closed_from,
+        )
+
+    def _lacking(
+        self, ages: IntArray, years: IntArray, durations: IntArray, held: range | None
+    ) -> MortcoreError:
+        if held:
+            problem = (
+                f"no rates at ages {spans(ages)} in {spans(years)}. Its years are {spans(held)}; "
+                f"to go on past them, use improved(scale, base_year={held[-1]})"
+            )
+        elif self._select is not None and durations[0] < len(self._select.columns):
+            given = self._select.ages[~np.isnan(self._select.values[:, 0])]
+            problem = (
+                f"no select rate for issue age {ages[0] - durations[0]} at duration "
+                f"{durations[0]}. Choose one from {spans(given, 20)}, or leave out duration="
+            )
+        else:
+            problem = f"no rates at ages {spans(ages)}. Join another table there, with joined()"
+        return MortcoreError(f"There are, in {self.name}, {problem}.")
+
+    def export(
+        self,
+        path: PathLike,
+        *,
+        years: Years | None = None,
+        closure: Closure | None = None,
+        close_from: int | None = None,
+    ) -> None:
+        """Write the table in the format that the suffix names, with any select rates.
+
+        It is written as it was given. With `years` or a `closure`, the closed `table` is written.
+        """
+        if years is None and closure is None and close_from is None:
+            write_rates(path, self._q, "q", self.name, self._select)
+        else:
+            super().export(path, years=years, closure=closure, close_from=close_from)
+
+    def __repr__(self) -> str:
+        select = f", select for {len(self._select.columns)}" if self._select else ""
+        return f"<MortalityTable: {self.name}; {self._q.extent()}{select}>"
+
+
+def _probabilities(rates: Rates) -> Rates:
+    rates.refuse(
+        (rates.values < 0) | (rates.values > 1),
+        "but q lies from 0 to 1. Correct it; read a file of rates per thousand with per=1000, "
+        "and a scale with read_improvement_scale",
+    )
+    return rates
+
+
+def _select_rates(select: pd.DataFrame | Rates, ultimate: Rates) -> Rates:
+    rates = _probabilities(Rates.of(select, "duration"))
+    if ultimate.across or rates.columns[0] not in (0, 1):
+        raise MortcoreError(
+            "Select rates need durations across, from 0 or 1, and ultimate rates by age alone. "
+            "To make them vary with the year, use improved()."
+        )
+    return replace(rates, columns=rates.columns - rates.columns[0], across="duration")
+
+
+def _with_select(
+    ultimate: FloatArray, select: Rates, ages: IntArray, durations: IntArray, end: int
+) -> FloatArray:
+    """Lives selected at ages beyond those that a duration lists have the ultimate rates."""
+    given, issued = ~np.isnan(select.values), ages - durations
+    column = np.minimum(durations, len(select.columns) - 1)
+    youngest = select.ages[given.argmax(axis=0)][column]
+    oldest = select.ages[::-1][given[::-1].argmax(axis=0)][column]
+    listed = (durations == column) & (issued >= youngest) & (issued <= oldest) & (ages < end)
+    return np.where(listed, select.at(issued, durations), ultimate)
+
+
+def _closed(q: Rates, closing: Closing) -> tuple[Rates, int | None]:
+    """The table up to its top age, and the first age that the closure supplies."""
+    first = int(q.ages[0])
+    closures.check_closure(*closing, first)
+    given = q.values[: closing.close_from and closing.close_from - first]
+    end = first + len(given)
+    if not (given[-1] < 1).any():
+        return replace(q, values=given, ages=np.arange(first, end)), None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        forces = -np.log1p(-np.minimum(given, 1 - 1e-12))
+        widths = np.ones(len(given), int)
+        whole = closures.close(
+            forces, first, widths, open_ended=False, closure=closing.closure, close_from=None
+        )
+    older = np.where(given[-1] == 1, 1, -np.expm1(-whole[len(given) :]))
+    values = np.vstack([given, older])
+    return replace(q, values=values, ages=first + np.arange(len(values))), end

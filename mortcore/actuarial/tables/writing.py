@@ -1,0 +1,44 @@
+"""Writes a table or a scale in its own shape, so that it reads back the same."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mortcore import __version__
+from mortcore._files import TABLE_SUFFIXES, PathLike, check_output, write_table
+from mortcore.actuarial.tables.rates import Rates
+from mortcore.actuarial.xtbml import Content, write_xtbml
+
+
+def write_rates(
+    path: PathLike, rates: Rates, holds: str, name: str, select: Rates | None = None
+) -> None:
+    """Write `rates`, which are "q" or "improvement", in the format that the suffix names."""
+    import pandas as pd
+
+    check_output(path, (*TABLE_SUFFIXES, ".xml"))
+    if Path(path).suffix.lower() == ".xml":
+        content: Content = "Generational Mortality" if rates.across else "Unknown"
+        write_xtbml(
+            path,
+            rates.values if rates.across else rates.values[:, 0],
+            rates.ages,
+            rates.columns if rates.across else None,
+            content=content if holds == "q" else "Projection Scale",
+            name=name,
+            description=name,
+            comments="",
+            select=select and (select.values, select.ages),
+        )
+        return
+    frame = pd.DataFrame(rates.to_pandas(holds)).rename_axis(columns=None)
+    if select is not None:
+        # By attained age, a row has room for every ultimate rate as well.
+        ages = np.union1d(
+            rates.ages, (select.ages[:, None] + select.columns)[~np.isnan(select.values)]
+        )
+        columns = {f"duration {years}": select.at(ages - years, years) for years in select.columns}
+        labels = pd.Index(ages, name="attained age")
+        frame = pd.DataFrame(columns | {"ultimate": rates.at(ages, 0)}, labels)
+    about = {"table": name, "holds": holds, "written by": f"mortcore {__version__}"}
+    write_table(frame.reset_index(), path, about=about)

@@ -1,0 +1,165 @@
+"""A projection in the manner of the Society of Actuaries' MP improvement scales."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore._checks import MAX_AGE, counted, whole_number
+from mortcore.actuarial import convergence
+from mortcore.actuarial.convergence import MP_2020, LongTerm
+from mortcore.actuarial.tables.rates import Rates
+from mortcore.actuarial.tables.scale import ImprovementScale
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.fit import Fit
+from mortcore.estimation.model import Model
+from mortcore.estimation.registry import register
+from mortcore.projection.gaussian import Projection
+from mortcore.projection.options import ForecastOptions
+from mortcore.smoothing.checks import difference_order, pair, penalty_weight
+from mortcore.smoothing.margins import consecutive
+from mortcore.smoothing.solver import Observations, Smoother
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_END_OF_CHILDHOOD = 15
+_RECENT_YEARS = 20
+_HIGHEST_Q = 1 - 1e-6  # a central rate must stay finite
+
+
+class MPStyleFit(Fit["MPStyle"]):
+    """A graduated history, and the scale that continues it."""
+
+    @property
+    def family(self) -> FamilyName:
+        """The fit is by least squares, and is judged by the Poisson likelihood."""
+        return "poisson-log"
+
+    @property
+    def jump_off_year(self) -> int:
+        """The last year whose improvements rest on the data."""
+        return int(self.data.columns[self.estimates["log_q"].shape[1] - 1])
+
+    @property
+    def scale(self) -> ImprovementScale:
+        """The graduated improvements and then the projected ones, ready for a base table."""
+        ages, falls = self._falls
+        years = self.data.columns[1] + np.arange(falls.shape[1])
+        return ImprovementScale(Rates(falls, ages, years, "year"), name=self.title())
+
+    @cached_property
+    def _falls(self) -> tuple[Any, FloatArray]:
+        model, ages = self.model, self.data.ages
+        kept = ages <= max(model.taper_from, ages[0])
+        past = -np.expm1(np.diff(self.estimates["log_q"][kept], axis=1))
+        ages, past = convergence.tapered(ages[kept], past, ages[-1])
+        future = convergence.mp_rates(ages, past, model.long_term, model.periods, model.slope_limit)
+        return ages, np.hstack([past, future])
+
+    def _log_rates(self, horizon: int) -> FloatArray:
+        """Graduated up to the jump-off year, and by the scale from there."""
+        graduated, ages = self.estimates["log_q"], self.data.ages
+        years = np.arange(self.jump_off_year, self.data.columns[-1] + horizon) + 1
+        factors = self.scale.factors(ages[:, None], years, self.jump_off_year)
+        q = np.hstack([np.exp(graduated), np.exp(graduated[:, -1:]) * factors])
+        return np.log(-np.log1p(-np.minimum(q, _HIGHEST_Q)))
+
+    @property
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The improvements in the jump-off year and in the long term, by age."""
+        rates = self.scale.rates.loc[self.data.ages]
+        return {"jump_off_rate": rates[self.jump_off_year], "long_term_rate": rates.iloc[:, -1]}
+
+    def compute_predictor(self) -> FloatArray:
+        """The log central rates."""
+        return np.ascontiguousarray(self._log_rates(1)[:, :-1])
+
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        """A single path."""
+        return Projection.single_path("log", self._log_rates(horizon)[:, -horizon:].copy())
+
+    def details(self) -> list[tuple[str, str]]:
+        """The jump-off year."""
+        return [("jump-off year", str(self.jump_off_year))]
+
+
+@register("mp", "MP-style: graduated improvements that converge to long-term rates")
+@dataclass(frozen=True, repr=False)
+class MPStyle(Model[MPStyleFit]):
+    """Graduates log q, steps back from the last year, and converges to `long_term` improvements.
+
+    `long_term`, `periods` and `slope_limit` are those of `ImprovementScale.converging`. `order`
+    and `smoothing` are Whittaker–Henderson's, as pairs (age, year). The jump-off is `step_back`
+    years before the last with data, and its improvements fall from age `taper_from` to 0 at 115.
+    """
+
+    long_term: LongTerm = MP_2020
+    periods: tuple[int, int] = (10, 20)
+    slope_limit: float = 0.0
+    order: tuple[int, int] = (3, 3)
+    smoothing: tuple[float, float] = (400.0, 100.0)
+    step_back: int = 2
+    taper_from: int = 95
+
+    fit_type: ClassVar[type[Fit[Any]]] = MPStyleFit
+
+    def __post_init__(self) -> None:
+        checked = {
+            "long_term": convergence.long_term_points(self.long_term),
+            "periods": convergence.check_mp_paths(self.periods, self.slope_limit),
+            "order": pair("order", self.order, difference_order),
+            "smoothing": pair("smoothing", self.smoothing, penalty_weight),
+            "step_back": whole_number("step_back", self.step_back, 0),
+            "taper_from": whole_number("taper_from", self.taper_from, 0, MAX_AGE),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def estimate(self, data: Surface, start: Any) -> MPStyleFit:
+        """Least squares on log q, with the exposures as weights."""
+        deaths, exposures, weights = data.cells
+        years = np.flatnonzero(weights.any(axis=0)).max(initial=0) + 1 - self.step_back
+        if (data.age_widths[:-1] != 1).any() or years < 2:
+            raise MortcoreError(
+                f"MPStyle follows cohorts, so it needs single years of age, and at least "
+                f"{self.step_back + 2} years. Use other data, or a period model such as LeeCarter."
+            )
+        used = weights > 0
+        rates = np.where(deaths > 0, deaths, 0.5) / np.where(used, exposures, 1)
+        log_q = np.log(-np.expm1(-rates))
+        precisions = weights * exposures / (weights * exposures)[used].mean()
+        childhood = _childhood_shape(log_q, precisions, data)
+        down, across = map(consecutive, data.shape, self.order)
+        seen = Observations(log_q - childhood, precisions)
+        smooth = Smoother((down, across), seen).fit(np.array(self.smoothing))
+        note = (empty := int((used & (deaths == 0)).sum())) and (
+            f"MPStyle gave half a death to {counted(empty, 'cell')} without any. It is made for "
+            "large populations: where deaths are few, its improvements are unsteady."
+        )
+        return MPStyleFit(
+            self,
+            data,
+            {"log_q": (smooth.surface + childhood)[:, :years]},
+            n_params=smooth.dimension + np.count_nonzero(childhood),
+            notes=[note] if note else [],
+        )
+
+
+def _childhood_shape(log_q: FloatArray, weights: FloatArray, data: Surface) -> FloatArray:
+    """How far each child's age lies from the next one after childhood, in recent years.
+
+    It is set aside, since no smooth curve can follow the fall after birth.
+    """
+    shape, children = np.zeros((len(log_q), 1)), int((data.ages[:-1] < _END_OF_CHILDHOOD).sum())
+    for row in range(children):
+        both = (weights[row] > 0) & (weights[children] > 0)
+        gaps = (log_q[row] - log_q[children])[both][-_RECENT_YEARS:]
+        shape[row] = gaps.mean() if gaps.size else 0
+    return shape
