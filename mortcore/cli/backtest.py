@@ -93,6 +93,7 @@ _REMARKS = {name: Column(name) for name in ("verdict", "status", "reason")}
 @options.report_option
 @options.format_option
 @options.data_options
+@options.shocks_option
 def backtest(
     models: str,
     origins: list[int],
@@ -119,7 +120,7 @@ def backtest(
     if scheduler:  # the workers have their own current folder
         data["paths"] = tuple(map(os.path.abspath, data["paths"]))
         data["exposures"] = data["exposures"] and os.path.abspath(data["exposures"])
-    forecasters, sources = parse_models(models), inputs.find(**data)
+    forecasters, sources = parse_models(models, **data.pop("shocks")), inputs.find(**data)
     if out and Path(out).suffix.lower() in TABLE_SUFFIXES:
         raise MortcoreError(
             f"--out takes a folder, and {out} names a table. Leave off its suffix, or print a "

@@ -21,7 +21,7 @@ from mortcore._files import (
 )
 from mortcore.cli import inputs, options, output
 from mortcore.cli.inputs import Batch, Fitted
-from mortcore.cli.messages import Status, wrote
+from mortcore.cli.messages import Status, recommend_ensemble, wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.estimation.notation import parse_models
@@ -70,6 +70,7 @@ _COMPARISON_LEGEND = (
 @options.report_option
 @options.format_option
 @options.data_options
+@options.shocks_option
 def fit(
     models: str, out: str | None, report: str | None, output_format: str, clip: int, **data: Any
 ) -> Status:
@@ -77,12 +78,13 @@ def fit(
 
     PATHS are HMD folders, files or archives, or tables in CSV, TSV, xlsx or Parquet.
     """
-    forecasters, sources = _models_to_fit(models), inputs.find(**data)
+    forecasters, sources = _models_to_fit(models, data.pop("shocks")), inputs.find(**data)
     files = _files_for(out, sources, forecasters) if out else {}
     inputs.check_outputs(data, *files.values(), report=report)
     batch = inputs.fit_all(sources, forecasters, clip)
     if not batch.fits:
         return batch.status
+    recommend_ensemble()
     for case, fitted in batch.wholes().items() if out else ():
         fitted.save(files[case])
         wrote(files[case])
@@ -106,6 +108,7 @@ def fit(
 @options.report_option
 @options.format_option
 @options.data_options
+@options.shocks_option
 def compare(
     models: str, out: str | None, report: str | None, output_format: str, clip: int, **data: Any
 ) -> Status:
@@ -117,7 +120,7 @@ def compare(
 
     from mortcore.evaluation import comparison
 
-    forecasters, sources = _models_to_fit(models), inputs.find(**data)
+    forecasters, sources = _models_to_fit(models, data.pop("shocks")), inputs.find(**data)
     if len({forecaster.window for forecaster in forecasters.values()}) > 1:
         raise MortcoreError("Fits to different windows cannot be compared. Use --years instead.")
     if out:
@@ -152,10 +155,12 @@ def compare(
     return batch.status
 
 
-def _models_to_fit(models: str) -> dict[str, Forecaster]:
-    forecasters = parse_models(models)
+def _models_to_fit(models: str, shocks: dict[str, Any]) -> dict[str, Forecaster]:
+    forecasters = parse_models(models, **shocks)
     for label, forecaster in forecasters.items():
-        if forecaster != type(forecaster)(forecaster.model, forecaster.window):
+        if forecaster != type(forecaster)(
+            forecaster.model, forecaster.window, shocks=forecaster.shocks
+        ):
             raise MortcoreError(
                 f"{label} has a setting of the forecast, which a fit does not keep. "
                 "Give it to `mortcore forecast` or `mortcore backtest`."

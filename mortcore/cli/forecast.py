@@ -14,7 +14,7 @@ from click.core import ParameterSource
 from mortcore._files import json_records, write_table
 from mortcore.cli import inputs, options, output
 from mortcore.cli.inputs import Batch, Fitted
-from mortcore.cli.messages import Status, wrote
+from mortcore.cli.messages import Status, recommend_ensemble, wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.estimation.notation import parse_models, parse_setting
@@ -59,6 +59,7 @@ _SHOWN_AGES, _SHOWN_YEARS = 12, 7
 @options.forecast_options
 @options.format_option
 @options.data_options
+@options.shocks_option
 def forecast(
     models: str,
     horizon: int,
@@ -85,11 +86,13 @@ def forecast(
         batch, options_of = _load_all(flags["paths"], flags["population"], flags["sex"]), {}
         alone = _check_count(len(batch.fits) + len(batch.failures), out)
     else:
-        clip = flags.pop("clip")
-        forecasters, sources = parse_models(models, **chosen), inputs.find(**flags)
+        clip, shocks = flags.pop("clip"), flags.pop("shocks")
+        forecasters, sources = parse_models(models, **chosen, **shocks), inputs.find(**flags)
         alone = _check_count(len(forecasters) * len(sources), out)
         options_of = {label: forecaster.options for label, forecaster in forecasters.items()}
         batch = inputs.fit_all(sources, forecasters, clip)
+        if batch.fits:
+            recommend_ensemble()
 
     forecasts, tables = {}, {}
     for population, model, fit in batch.fits:

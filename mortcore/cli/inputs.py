@@ -166,6 +166,7 @@ def fit_all(
             except MortcoreError as error:
                 batch.fail(population, model, error)
                 continue
+            fit.notes = (*forecaster.notes(data), *fit.notes)
             for note in fit.notes:
                 if note not in told:
                     complain("Warning", f"{population}, {model}: {note}")
@@ -195,7 +196,7 @@ def _fit_group(
         return
     for population, reason in left_out.items():
         batch.fail(population, model, MortcoreError(reason))
-    for note in fit.notes:
+    for note in (*forecaster.notes(group), *fit.notes):
         complain("Warning", f"{model}: {note}")
     fit.warn_unless_converged()
     batch.groups[model] = fit

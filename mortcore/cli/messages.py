@@ -10,6 +10,7 @@ from enum import IntEnum
 from typing import TypeVar
 
 import click
+from click.core import ParameterSource
 
 from mortcore._files import plain_text
 from mortcore.cli.options import READER_OPTIONS
@@ -68,12 +69,18 @@ def wrapped(text: str, indent: str = "") -> str:
 
 
 def complain(kind: str, message: str) -> None:
-    """Print an "Error" or a "Warning": on one line in a log, wrapped on a terminal."""
+    """Print an "Error", a "Warning" or a "Note": on one line in a log, wrapped on a terminal."""
     text = f"{kind}: {plain_text(as_flags(message))}"
     if sys.stderr.isatty():
         colour = "red" if kind == "Error" else "yellow"
         text = wrapped(text, "  ").replace(kind, click.style(kind, colour, bold=True), 1)
     click.echo(text, sys.stderr)  # which a progress bar replaces, so as to print above itself
+
+
+def recommend_ensemble() -> None:
+    """Say what forecasts better than the default model, if that is the one in use."""
+    if click.get_current_context().get_parameter_source("models") is ParameterSource.DEFAULT:
+        complain("Note", "The model is lc, as none is named. --model ensemble forecasts better.")
 
 
 def about(subject: str, message: str) -> str:

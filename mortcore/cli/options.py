@@ -134,6 +134,23 @@ def models_option(default: str) -> Callable[[F], F]:
     )
 
 
+def _shock_setting(_context: Any, _option: Any, text: str | None) -> dict[str, Any]:
+    if text is None:
+        return {}
+    words = {"auto": "auto", "none": None}
+    return {"shocks": words[text.lower()] if text.lower() in words else parse_labels(text)}
+
+
+shocks_option = click.option(
+    "--shocks",
+    cls=DataOption,
+    metavar="auto|none|LIST",
+    callback=_shock_setting,
+    help="Set aside the years of a pandemic or a war: find them, keep every year, or name them as "
+    "2020-2022.  [default: auto for an ensemble, else none]",
+)
+
+
 def forecast_options(command: F) -> F:
     """A flag for each keyword of `Fit.forecast`."""
     for option in reversed(fields(ForecastOptions)):

@@ -157,7 +157,7 @@ sys.exit(" ".join({"numpy", "pandas", "numba", "scipy", "matplotlib"} & sys.modu
 
 
 def test_a_closed_pipe_ends_quietly_after_the_files_are_written(tmp_path):
-    with python("-m", "mortcore", "fit", "good.csv", "--out", "a.mort") as process:
+    with python("-m", "mortcore", "fit", "good.csv", "-m", "lc", "--out", "a.mort") as process:
         process.stdout.close()
         assert process.stderr.read() == "Wrote a.mort\n"
     assert process.returncode == 141
