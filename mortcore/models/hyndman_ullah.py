@@ -158,7 +158,7 @@ class HyndmanUllah(Model[HyndmanUllahFit]):
         elif self.method == "robust":
             outlying[columns] = _outlying(curves, data.age_widths, self.order)
             year_weights[outlying[columns]] = 0.0
-        mean, components, shares = _principal_components(curves, year_weights, self.order)
+        mean, components, shares = principal_components(curves, year_weights, self.order)
 
         estimates = {
             "mean": mean,
@@ -225,7 +225,7 @@ def _roughness(midpoints: bytes) -> tuple[FloatArray, FloatArray]:
     return bands, np.geomspace(loosest, stiffest, _spline.PENALTIES)
 
 
-def _principal_components(
+def principal_components(
     curves: FloatArray, weights: FloatArray, order: int
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The weighted mean curve, the leading components, and their shares of the variance."""
@@ -251,7 +251,7 @@ def _outlying(curves: FloatArray, widths: IntArray, order: int) -> BoolArray:
     oddness = (curves - np.sort(windows, axis=2)[:, :, _NEIGHBOURS]) ** 2 @ widths
     trusted = np.zeros(len(curves))
     trusted[np.argsort(oddness)[: max(int(_TRUSTED_SHARE * len(curves)), order + 1)]] = 1.0
-    mean, components, _ = _principal_components(curves, trusted, order)
+    mean, components, _ = principal_components(curves, trusted, order)
     centred = curves - mean
     errors = (centred - centred @ components.T @ components) ** 2 @ widths
     typical = max(float(np.median(errors)), _LEAST_TYPICAL_ERROR)
