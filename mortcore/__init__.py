@@ -11,8 +11,8 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "errors": ["ConvergenceWarning", "DataWarning", "MortcoreError"],
     "data.surface": ["Surface"],
-    "data.hmd": ["read_hmd"],
-    "data.table": ["read_table"],
+    "data.hmd.reader": ["read_hmd"],
+    "data.tabular.reader": ["read_table"],
     "data.populations": ["find_populations", "read_populations"],
     "data.synthetic": ["demo"],
     "actuarial.tables.table": ["MortalityTable"],
@@ -58,12 +58,12 @@ if TYPE_CHECKING:
     from mortcore.actuarial.life_table import life_table as life_table
     from mortcore.actuarial.tables.scale import ImprovementScale as ImprovementScale
     from mortcore.actuarial.tables.table import MortalityTable as MortalityTable
-    from mortcore.data.hmd import read_hmd as read_hmd
+    from mortcore.data.hmd.reader import read_hmd as read_hmd
     from mortcore.data.populations import find_populations as find_populations
     from mortcore.data.populations import read_populations as read_populations
     from mortcore.data.surface import Surface as Surface
     from mortcore.data.synthetic import demo as demo
-    from mortcore.data.table import read_table as read_table
+    from mortcore.data.tabular.reader import read_table as read_table
     from mortcore.errors import ConvergenceWarning as ConvergenceWarning
     from mortcore.errors import DataWarning as DataWarning
     from mortcore.errors import MortcoreError as MortcoreError

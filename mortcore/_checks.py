@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from typing import Any
 
 from mortcore.errors import DataWarning, MortcoreError
 
@@ -42,9 +43,19 @@ def true_or_false(name: str, value: object) -> None:
         raise MortcoreError(f"{name} is {value!r}. Give True or False.")
 
 
-def warn_if_like_a_range(name: str, listed: object) -> None:
-    """A pair is a range to `select`, so one that is given as a list of labels may be meant so."""
+class Listed(tuple[Any, ...]):
+    """Labels that are known to be a list, even if there are two."""
+
+
+def check_listed(name: str, listed: object) -> None:
+    """Refuse a range too long to be listed, and doubt a pair, which to `select` is a range."""
     match listed:
+        case range() if listed[2 * MAX_YEAR_SPAN :]:
+            raise MortcoreError(
+                f"{name} is {listed!r}, past the limit of {2 * MAX_YEAR_SPAN:,}. Correct its ends."
+            )
+        case Listed():
+            pass
         case tuple([Integral() as first, Integral() as last]) if int(last) - int(first) > 1:
             warnings.warn(
                 f"{name}=({first}, {last}) means those two alone. Write [{first}, {last}] to say "

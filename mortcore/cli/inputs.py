@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
+import textwrap
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from mortcore._checks import spans
 from mortcore._files import check_output
-from mortcore.cli.messages import Status, about, complain, status_of, with_progress
+from mortcore.cli.messages import Status, about, complain, status_of, tell, with_progress
 from mortcore.errors import DataWarning, MortcoreError
 
 if TYPE_CHECKING:
@@ -27,15 +29,16 @@ _DEMO_AGES = (50, 89)
 _AXES = ("years", "cohorts", "ages")
 
 
-def find(paths: Sequence[str], demo: bool, **flags: Any) -> dict[str, Source]:
+def find(paths: Sequence[str], demo: bool, explain: bool, **flags: Any) -> dict[str, Source]:
     """The populations that the data flags name, not yet read. --clip is left to each fit."""
     from mortcore.data.populations import Source, find_populations
 
     excluded = {axis: flags.pop(f"exclude_{axis}") for axis in _AXES}
-    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    given = {name: value for name, value in flags.items() if value not in (None, (), False)}
     selection = {}
     if demo:
-        selection = {"ages": _DEMO_AGES} | {axis: given.pop(axis) for axis in given.keys() & _AXES}
+        ranges = given.keys() & {*_AXES, "trim"}
+        selection = {"ages": _DEMO_AGES} | {name: given.pop(name) for name in ranges}
         sources = _demo_sources(given.pop("population", ()))
         if paths or given:
             clash = paths[0] if paths else f"{next(iter(given))}="
@@ -44,10 +47,19 @@ def find(paths: Sequence[str], demo: bool, **flags: Any) -> dict[str, Source]:
         sources = find_populations(list(paths), **given)
     else:
         raise MortcoreError("There are no data. Give files or folders, or try --demo.")
+    if explain:
+        _explain(sources)
     return {
         name: Source(partial(_prepare, source, selection, excluded, len(sources) > 1))
         for name, source in sources.items()
     }
+
+
+def _explain(sources: Mapping[str, Source]) -> None:
+    for name, source in sources.items():
+        with suppress(MortcoreError):  # which is reported when the population is fitted
+            reading = source.read().reading or "It is synthetic."
+            tell(f"{name}\n{textwrap.indent(reading, '  ')}\n")
 
 
 def _demo_sources(wanted: Iterable[str]) -> dict[str, Source]:

@@ -20,7 +20,7 @@ T = TypeVar("T")
 _KEYWORDS = "|".join([*READER_OPTIONS, "table", "cohort", "closure", "close_from"])
 # A keyword argument in a sentence, with its value if it has one; not one in a model's settings.
 _KEYWORD_ARGUMENT = re.compile(
-    rf"""(?<![\w:/.-])({_KEYWORDS})=("[^"]*"|'[^']*'|\(\d+, \d+\)|\w+)?"""
+    rf"""(?<![\w:/.-])({_KEYWORDS})=("[^"]*"|'[^']*'|\(\d+, \d+\)|\{{[^{{}}]*\}}|\w+)?"""
 )
 
 
@@ -50,6 +50,10 @@ def as_flags(message: str) -> str:
         name, value = "--" + match[1].replace("_", "-"), match[2] or ""
         if value.startswith("("):
             value = value[1:-1].replace(", ", "-")
+        elif value.startswith("{"):
+            value = value[1:-1].replace("'", "").replace(": ", "=")
+        elif (name, value) == ("--trim", "True"):
+            value = ""
         elif value:
             value = shlex.quote(value[1:-1] if value[0] in "'\"" else value)
         return f"{name} {value}".rstrip()
@@ -81,6 +85,11 @@ def recommend_ensemble() -> None:
     """Say what forecasts better than the default model, if that is the one in use."""
     if click.get_current_context().get_parameter_source("models") is ParameterSource.DEFAULT:
         complain("Note", "The model is lc, as none is named. --model ensemble forecasts better.")
+
+
+def tell(text: str) -> None:
+    """Print some lines of information."""
+    click.echo("\n".join(map(plain_text, as_flags(text).split("\n"))), sys.stderr)
 
 
 def about(subject: str, message: str) -> str:

@@ -47,6 +47,20 @@ def _name_columns(_context: Any, _option: Any, pairs: tuple[str, ...]) -> dict[s
     return {role.strip(): heading for role, _, heading in split} or None
 
 
+def _name_units(context: Any, option: Any, pairs: tuple[str, ...]) -> dict[str, float] | None:
+    try:
+        named = _name_columns(context, option, pairs) or {}
+        return {role: float(unit) for role, unit in named.items()} or None
+    except (ValueError, click.BadParameter):
+        raise click.BadParameter("Write it like exposures=1000 or rates=0.001.") from None
+
+
+def _parse_ages(text: str) -> tuple[int | None, int | str | None]:
+    grouped = re.fullmatch(r"\s*\d*\s*[-–:]\s*\d+\+\s*", text)
+    first, last = parse_range(text.strip()[:-1] if grouped else text)
+    return first, f"{last}+" if grouped else last
+
+
 def _flag(metavar: str | None, help: str, **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": help, **more}
 
@@ -58,9 +72,12 @@ def _choice(choices: list[str], help: str) -> dict[str, Any]:
 READER_OPTIONS = {
     "sex": _flag("LIST", "Any of female, male and total, such as female,male.", multiple=True),
     "population": _flag("NAME", "Keep this population of many. May be repeated.", multiple=True),
-    "ages": _flag("FIRST-LAST", "Ages to use, such as 50-89.", type=parse_range),
+    "ages": _flag("FIRST-LAST", "Ages to use, such as 50-89 or 60-100+.", type=_parse_ages),
     "years": _flag("FIRST-LAST", "Years to use, such as 1960-2019 or 1960-.", type=parse_range),
     "cohorts": _flag("FIRST-LAST", "Years of birth to use.", type=parse_range),
+    "trim": _flag(
+        None, "Take what there is of a range wider than the data.", is_flag=True, default=None
+    ),
     "by": _choice(["year", "cohort"], "Read period data or cohort data."),
     "exposures": _flag("FILE", "The exposures, if they have a file of their own."),
     "sheet": _flag("NAME", "The worksheet with the deaths."),
@@ -72,11 +89,21 @@ READER_OPTIONS = {
         callback=_name_columns,
     ),
     "holds": _choice(["deaths", "rates", "q"], "What the table holds."),
-    "exposure_type": _choice(["central", "initial"], "The kind of exposure."),
+    "exposure_type": _choice(
+        ["central", "initial", "start", "end"], "The kind of exposure, or when people were counted."
+    ),
     "decimal": _choice([".", ","], "The decimal mark, if 1,234 could be either."),
     "missing": _flag("TEXT", "Text that marks an empty cell. May be repeated.", multiple=True),
     "duplicates": _choice(["sum", "causes"], "Add up a cell's rows; causes share one exposure."),
     "encoding": _flag("NAME", "The text's encoding, such as cp1250."),
+    "units": _flag(
+        "ROLE=SIZE",
+        "What a 1 stands for: exposures=1000,rates=0.001.",
+        multiple=True,
+        callback=_name_units,
+    ),
+    "absent": _choice(["zero", "missing"], "What a row of deaths that is left out means."),
+    "unexposed": _choice(["keep", "drop"], "In a sum, the deaths of groups with no exposure."),
 }
 """The keywords of `find_populations`, each with the definition of its flag."""
 
@@ -105,6 +132,7 @@ def data_options(command: F) -> F:
             "help": "Use four synthetic populations, by default at ages 50-89, in place of files.",
         },
         **READER_OPTIONS,
+        "explain": {"is_flag": True, "help": "Tell how the files were understood."},
         "clip": {
             "type": click.IntRange(min=0),
             "metavar": "N",

@@ -1,11 +1,14 @@
 """Files on disk or in zip archives: finding them, and reading them within limits."""
 
 import codecs
+import gzip
+import io
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -17,16 +20,23 @@ PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 1_000_000_000
 MAX_UNPACKED_BYTES = 20_000_000_000
 _FOLDER_DEPTH = 4
+_BLOCK_BYTES = 1 << 18
 
+_UNPACKING_ERRORS = (
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    RuntimeError,
+)
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_STRAY_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
+_STRAY_BYTES = "mortcore.windows-1252"
 
 
 @dataclass(frozen=True)
@@ -44,41 +54,61 @@ class File:
     def __str__(self) -> str:
         return str(self.location)
 
-    def read(self) -> bytes:
-        """The whole content."""
-        with self._open() as (stream, size):
-            check_size(self, size, MAX_FILE_BYTES, "holds")
-            content = stream.read(size or MAX_FILE_BYTES + 1)  # a pipe has no size
-        check_size(self, len(content), MAX_FILE_BYTES, "holds over")
-        return content
+    @property
+    def name(self) -> str:
+        """The file's own name, as it would be without gzip."""
+        return re.sub(r"(?i)\.gz$", "", self.location.name)
 
-    def head(self) -> bytes:
-        """Enough of the beginning to tell what the file is."""
-        with self._open() as (stream, _):
-            return stream.read(2048)
+    @property
+    def stem(self) -> str:
+        """That name without its suffix."""
+        return Path(self.name).stem
+
+    def read(self, most: int = -1) -> bytes:
+        """The content, or the first `most` bytes of it."""
+        with self.open() as stream:
+            return stream.read(most)
 
     @contextmanager
-    def _open(self) -> Iterator[tuple[IO[bytes], int]]:
-        with _explained(self):
+    def open(self) -> Iterator[IO[bytes]]:
+        """The content, unpacked if it is gzipped, as a stream that can be rewound."""
+        stream: IO[bytes]
+        with _explained(self), ExitStack() as stack:
             if self.member:
-                with zipfile.ZipFile(self.path) as archive, archive.open(self.member) as packed:
-                    yield packed, archive.getinfo(self.member).file_size
+                archive = stack.enter_context(zipfile.ZipFile(self.path))
+                size = archive.getinfo(self.member).file_size
+                stream = stack.enter_context(archive.open(self.member))
             else:
-                with self.path.open("rb") as stream:
-                    yield stream, os.fstat(stream.fileno()).st_size
+                stream = stack.enter_context(self.path.open("rb"))
+                size = os.fstat(stream.fileno()).st_size
+            check_size(self, size, MAX_FILE_BYTES, "holds")
+            if not size:  # a pipe has none
+                stream = self._in_memory(stream, "holds over")
+            gzipped = stream.read(2) == b"\x1f\x8b"
+            stream.seek(0)
+            if gzipped:
+                stream = self._in_memory(gzip.GzipFile(fileobj=stream), "unpacks to over")
+            yield stream
+
+    def _in_memory(self, stream: IO[bytes] | gzip.GzipFile, verb: str) -> IO[bytes]:
+        content = io.BytesIO()
+        while content.write(stream.read(_BLOCK_BYTES)):
+            check_size(self, content.tell(), MAX_FILE_BYTES, verb)
+        content.seek(0)
+        return content
 
 
 @contextmanager
 def _explained(file: File) -> Iterator[None]:
     try:
         yield
+    except _UNPACKING_ERRORS as error:
+        raise MortcoreError(
+            f"Cannot unpack {file}: {error}. Download the archive again, or unpack it yourself."
+        ) from None
     except OSError as error:
         raise MortcoreError(
             f"Cannot read {file}: {error.strerror or error}. Check the path and its permissions."
-        ) from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError) as error:
-        raise MortcoreError(
-            f"Cannot unpack {file}: {error}. Download the archive again, or unpack it yourself."
         ) from None
 
 
@@ -130,27 +160,41 @@ def _walk(folder: Path, depth: int) -> Iterator[File]:
             yield from _walk(entry, depth - 1)
 
 
-def decode(content: bytes, name: object, encoding: str | None = None) -> tuple[str, bool]:
-    """The text of a file, and whether its code page had to be guessed.
+def as_text(stream: IO[bytes], name: object, encoding: str | None) -> tuple[IO[str], bool]:
+    """A stream as text, and whether its code page had to be guessed.
 
     Digits and separators are the same in all legacy code pages, so a guess can only spoil names.
     """
-    encoding = _evident_encoding(content) or encoding
-    if encoding is None:
-        try:
-            return content.decode("utf-8-sig"), False
-        except UnicodeDecodeError:
-            return content.decode("utf-8-sig", "surrogateescape").translate(_STRAY_BYTES), True
+    encoding = _evident_encoding(stream.read(200)) or encoding
+    guessed = False
     try:
-        return content.decode(encoding).lstrip("\ufeff"), False
-    except LookupError:
+        stream.seek(0)
+        for _ in codecs.iterdecode(
+            iter(lambda: stream.read(_BLOCK_BYTES), b""), encoding or "utf-8"
+        ):
+            pass
+    except (LookupError, TypeError):
         raise MortcoreError(
             f"encoding={encoding!r} is not known. Give a name such as 'cp1250' or 'shift_jis'."
         ) from None
     except UnicodeError as error:
-        raise MortcoreError(
-            f"{name} is not text in {encoding} ({error}). Pass its encoding=, or save it as UTF-8."
-        ) from None
+        if encoding:
+            raise MortcoreError(
+                f"{name} is not text in {encoding} ({error}). Pass its encoding=, or save it as "
+                "UTF-8."
+            ) from None
+        guessed = True
+    stream.seek(0)
+    return io.TextIOWrapper(stream, encoding or "utf-8", _STRAY_BYTES), guessed
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error(_STRAY_BYTES, _as_windows_1252)
 
 
 def _evident_encoding(content: bytes) -> str | None:

@@ -12,7 +12,7 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_AGE, MAX_CELLS, MAX_YEAR_SPAN, spans
 from mortcore.errors import DataWarning, MortcoreError
 
-AGE_OF_HIGH_RATES = 100
+_AGE_OF_HIGH_RATES = 100
 """Below this age, no population has as many deaths as years lived."""
 _LEAST_CRUDE_RATE = 1e-5
 
@@ -84,16 +84,25 @@ def looks_like_rates(values: FloatArray) -> bool:
     return positive.size > 0 and bool(np.median(positive) < 0.5)
 
 
-def check_proportions(deaths: FloatArray, exposures: FloatArray, ages: IntArray) -> None:
-    """Refuse rates that even the thinnest real data could not have, and doubt tiny ones."""
-    young = ages < AGE_OF_HIGH_RATES
+def check_proportions(
+    deaths: FloatArray,
+    exposures: FloatArray,
+    ages: IntArray,
+    *,
+    source: str | None = None,
+    advice: str = "Give the deaths first, and the exposures in person-years, not in thousands",
+) -> None:
+    """Refuse more deaths than years lived, and doubt very few. `source` names the files, if any."""
+    young = ages < _AGE_OF_HIGH_RATES
     died, lived = deaths[young].sum(), exposures[young].sum()
-    if died > 2 * lived and (deaths > exposures)[exposures > 0].mean() > 0.5:
+    # Arrays may be a thin corner of real data, where rates pass 1 by chance. A file is seldom so.
+    by_chance = died <= 2 * lived or (deaths > exposures)[exposures > 0].mean() <= 0.5
+    if died >= lived > 0 and (source or not by_chance):
         raise MortcoreError(
-            f"There are {died:,.0f} deaths, against an exposure of {lived:,.0f}. Give the deaths "
-            "first, and the exposures in person-years, not in thousands."
+            f"There are {died:,.0f} deaths, against an exposure of {lived:,.0f}"
+            f"{f' in {source}' if source else ''}. {advice}."
         )
-    if 0 < died < _LEAST_CRUDE_RATE * lived and looks_like_rates(deaths):
+    if not source and 0 < died < _LEAST_CRUDE_RATE * lived and looks_like_rates(deaths):
         warnings.warn(
             f"There are {died:,.3g} deaths, against an exposure of {lived:,.0f}. If they are "
             "rates, multiply them by the exposures.",

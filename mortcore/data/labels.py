@@ -1,4 +1,4 @@
-"""How people write ages, years, sexes and the names of columns."""
+"""How people write ages, years and sexes."""
 
 import math
 import re
@@ -15,54 +15,58 @@ _SUPERSCRIPTS = dict.fromkeys(map(ord, "⁰¹²³⁴⁵⁶⁷⁸⁹"), "*")  # f
 _PLAIN = _INVISIBLE | _DASHES | _SUPERSCRIPTS
 
 
-def _lookup(**spellings: str) -> dict[str, str]:
+def vocabulary(**spellings: str) -> dict[str, str]:
+    """The meaning of each word, from the words for each meaning."""
     return {word: meaning for meaning, words in spellings.items() for word in words.split()}
 
 
-_SEX = _lookup(
-    female="f w female females woman women girls femme femmes frauen weiblich mujeres vrouwen",
-    male="m male males man men boys homme hommes manner mannlich hombres mannen",
+# Every word and pattern below is matched against `plain` text.
+SEX_WORDS = vocabulary(
+    female="f w female females woman women girls femme femmes feminin frau frauen weiblich "
+    "mujer mujeres mulheres donne femmine vrouw vrouwen kvinnor kvinner kvinder naiset",
+    male="m male males man men boys homme hommes masculin mann manner mannlich hombre hombres "
+    "varones homens uomini maschi mannen menn mænd miehet",
     total="t b total both bothsexes all persons people combined unisex ensemble insgesamt",
 )
-# Spaces, punctuation, case and accents are taken out of a name before it is looked up.
-_ROLE = _lookup(
-    age="age ages x agegroup agegrp ageband ageclass agelastbirthday attainedage ageinyears "
-    "ageyears ageatdeath alter edad eta leeftijd alder",
-    year="year years yr t period time timeperiod calendaryear yearofdeath annee jahr ano anno jaar",
-    cohort="cohort cohorts birthcohort birthyear yearofbirth yob generation",
-    sex="sex gender sexe sexo sesso geschlecht geslacht",
-    population="country countrycode countryname cntry popname populationname region state area "
-    "geo location entity portfolio scheme name code iso3 pays land",
-    deaths="deaths death d dx dxt dth dths deathcount deathcounts numberofdeaths ndeaths "
-    "observeddeaths actualdeaths deces todesfalle sterbefalle gestorbene defunciones",
-    rates="rate rates m mx mxt nmx deathrate deathrates mortalityrate mortalityrates "
-    "centralrate centraldeathrate",
-    q="q qx qxt probabilityofdeath deathprobability",
-    exposures="exposure exposures e ex ext exp expo expos etr exposuretorisk exposedtorisk "
-    "personyears pyears lifeyears exposition",
-    central="centralexposure centralexposures exposurecentral centralexposedtorisk ec ecx exc",
-    initial="initialexposure initialexposures exposureinitial initialexposedtorisk",
-    headcount="population populations pop pops midyearpopulation popn nx bevolkerung poblacion",
-    value="value values obsvalue count number n",
+_TOTAL = re.compile(
+    r"\b((sub)?totals?|tot|totaa?l[et]?|sum|all|alle|todas|todos|tous|toutes|overall|ensemble"
+    r"|insgesamt|gesamt|zusammen|summe|samtliga|i alt|yhteensa|_t)\b"
 )
-_TOTAL = re.compile(r"\b((sub)?totals?|tot|sum|all|overall|ensemble|insgesamt|gesamt|summe)\b")
-_UNKNOWN = re.compile(r"unk(nown)?( age)?|age unknown|not (stated|known|specified)")
+_UNKNOWN = re.compile(
+    r"(age )?(unk(nown)?|ns|not (stated|known|specified))( age)?|(alter )?unbekannt|onbekend"
+    r"|(age )?inconnu|no consta|okand|_u"
+)
 
 _NOTE = r"(?: ?(?:\*+|†|\[[^\]]*\]|\((?:[a-z]+|\d)\)))?"
 _WHOLE = r"(\d{1,9})(?:[.,]0*)?"
-_UNIT = r"(?: ?(?:years?(?: old)?|yrs?|y|ans?|jahre?))?"
-_AGED = r"(?:(?:age[ds]?|x|y)[ _.]?)?"
+_UNIT = (
+    r"(?:[ -]?(?:years?(?:[ -]olds?| of age)?|yrs?|y|ans?|jahre?n?|jahrige|jaar|jarigen|anos?"
+    r"|ann[io]|aa?r|vuotta))?"
+)
+_AGED = r"(?:(?:age[ds]?|x|y|from|de|da|von|van)[ _.]?)?"
+_UNDER = r"(?:<|under|less than|lt|unter|moins d[e']|menos de|meno di|jonger dan|menores de)"
+_OVER = (
+    r"\+|-w|_?plus|(?:and|or|&|et|ou|und|oder|en|of|y|o|e|og|och|eller) "
+    r"(?:over|older|above|more|up|plus|mehr|alter|ouder|meer|mas|mais|piu|oltre|derover|aldre"
+    r"|eldre|mer)"
+)
 _SINGLE_AGE = re.compile(rf"{_AGED}{_WHOLE}{_UNIT}{_NOTE}")
-_AGE_BAND = re.compile(rf"{_AGED}(\d{{1,9}}) ?(?:-|to|_) ?(\d{{1,9}}){_UNIT}{_NOTE}")
+_AGE_BAND = re.compile(
+    rf"{_AGED}(\d{{1,9}}){_UNIT} ?(?:-|to|_|t|a|bis|tot) ?({_UNDER} )?(\d{{1,9}}){_UNIT}{_NOTE}"
+)
 _INTERVAL = re.compile(r"\[(\d{1,9}), ?(\d{1,9})\)")
-_FIRST_AGES = re.compile(rf"{_AGED}(?:<|under|less than|lt) ?(\d{{1,9}}){_UNIT}{_NOTE}")
-_OVER = r"\+|_?plus|(?:and|or|&) (?:over|older|above|more|up)|et plus|und (?:mehr|älter)"
+_FIRST_AGES = re.compile(rf"{_AGED}{_UNDER} ?(\d{{1,9}}){_UNIT}{_NOTE}")
 _OPEN_AGE = re.compile(
     rf"{_AGED}(?:(?:>=|≥|ge) ?{_WHOLE}|{_WHOLE}{_UNIT} ?(?:{_OVER})){_UNIT}{_NOTE}"
 )
-_YEAR = re.compile(rf"(?:(?:x|y|yr|year|mid)[ _.-]?)?{_WHOLE}(?: ?[pr])?{_NOTE}")
+_THE_REST = re.compile(r"y_open|open[ -]ended age class")
+_YEAR = re.compile(rf"(?:(?:x|y|yr|year|mid)[ _.-]?)?{_WHOLE}(?: ?[pr]|jj00)?{_NOTE}")
 _GROUPED_YEAR = re.compile(r"([12])[, ](\d{3})")
-_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ t][\d:.]+)?")
+_DATE = re.compile(
+    r"x?(?P<iso>\d{4})[-/.]\d\d[-/.]\d\d(?:[ t][\d:.]+)?"
+    r"|x?(?:\d\d?[-/.]\d\d?[-/.]|\d\d?(?:\.|st|er|°)? (?:de )?[a-z]{3,10}\.? (?:de )?"
+    r"|[a-z]{3,10} \d\d?, )(?P<last>\d{4})"
+)
 _EXPONENT = re.compile(r"\d[.,]?\d*e[-+]?\d{1,2}")
 _PERIOD = re.compile(r"\d{4} ?[-/] ?(\d{4}|\d\d)")
 
@@ -75,6 +79,10 @@ class Age(NamedTuple):
     """The same as `first` for a bare number, and infinite for an open group."""
 
 
+THE_REST = Age(-1, math.inf)
+"""An open group that starts wherever the other ages end, as Eurostat's Y_OPEN does."""
+
+
 def text_of(cell: object) -> str:
     """A cell as trimmed text, with one spelling of spaces, dashes and accents."""
     if cell is None:
@@ -84,42 +92,58 @@ def text_of(cell: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(cell).translate(_PLAIN)).split())
 
 
+def plain(cell: object) -> str:
+    """A cell's text in lower case and without accents."""
+    text = text_of(cell).casefold()
+    if text.isascii():
+        return text
+    return "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
+
+
 def words_of(cell: object) -> list[str]:
     """The words of a name, in lower case and without accents."""
-    letters = unicodedata.normalize("NFD", text_of(cell).casefold())
-    return re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
+    return re.findall(r"[^\W_]+", plain(cell))
 
 
-def _label_text(cell: object) -> str:
-    text = text_of(cell).lower()
+def _label(cell: object) -> str:
+    text = re.sub(r"^(y\w[\w-]*|unk): ?\w.*", r"\1", plain(cell))  # SDMX writes "code: name"
     return text_of(float(text.replace(",", "."))) if _EXPONENT.fullmatch(text) else text
 
 
 def age_of(cell: object) -> Age | None:
     """Read "65", "65.00", "0 years", "1-4", "under 1", "105+" or "90 and over"."""
-    text = _label_text(cell)
+    text = _label(cell)
     if match := _SINGLE_AGE.fullmatch(text):
         return Age(int(match[1]), int(match[1]))
     if match := _OPEN_AGE.fullmatch(text):
         return Age(int(match[1] or match[2]), math.inf)
-    if (match := _AGE_BAND.fullmatch(text)) and int(match[1]) <= int(match[2]):
-        return Age(int(match[1]), int(match[2]))
-    if (match := _INTERVAL.fullmatch(text)) and int(match[1]) < int(match[2]):
-        return Age(int(match[1]), int(match[2]) - 1)
-    if (match := _FIRST_AGES.fullmatch(text)) and int(match[1]):
-        return Age(0, int(match[1]) - 1)
-    return None
+    if match := _AGE_BAND.fullmatch(text):
+        age = Age(int(match[1]), int(match[3]) - bool(match[2]))
+    elif match := _INTERVAL.fullmatch(text):
+        age = Age(int(match[1]), int(match[2]) - 1)
+    elif match := _FIRST_AGES.fullmatch(text):
+        age = Age(0, int(match[1]) - 1)
+    else:
+        return None
+    return age if age.first <= age.last else None
+
+
+def age_or_rest_of(cell: object) -> Age | None:
+    """As `age_of`, but the label of an open group that names no age gives `THE_REST`."""
+    return THE_REST if _THE_REST.fullmatch(_label(cell)) else age_of(cell)
 
 
 def year_of(cell: object) -> int | None:
     """Read "1961", "1961.0", "X1961", "2020*" or a date."""
     if isinstance(cell, date):
         return cell.year
-    text = _label_text(cell)
+    text = _label(cell)
     if match := _GROUPED_YEAR.fullmatch(text):
         return int(match[1] + match[2])
-    match = _YEAR.fullmatch(text) or _DATE.fullmatch(text)
-    return int(match[1]) if match else None
+    if match := _YEAR.fullmatch(text):
+        return int(match[1])
+    match = _DATE.fullmatch(text)
+    return int(match["iso"] or match["last"]) if match else None
 
 
 def is_period(cell: object) -> bool:
@@ -129,36 +153,23 @@ def is_period(cell: object) -> bool:
 
 def is_total(cell: object) -> bool:
     """Whether a cell labels a sum of other rows or columns."""
-    return bool(_TOTAL.search(text_of(cell).lower()))
+    return bool(_TOTAL.search(plain(cell)))
 
 
 def is_unknown(cell: object) -> bool:
     """Whether a cell labels those whose age is not known."""
-    return bool(_UNKNOWN.fullmatch(text_of(cell).lower()))
+    return bool(_UNKNOWN.fullmatch(_label(cell)))
 
 
 def sex_of(cell: object) -> str:
     """One of `SEXES`, or the text itself if it is a code such as "1"."""
-    return _SEX.get("".join(words_of(cell)), text_of(cell))
+    spellings = ("".join(words_of(text)) for text in (cell, text_of(cell).rpartition(":")[2]))
+    spelt = next(filter(None, map(SEX_WORDS.get, spellings)), None)
+    return spelt or ("total" if is_total(cell) else text_of(cell))
 
 
 def sex_named_in(name: str) -> str | None:
-    """The sex that the name of a file or sheet spells out, if it spells out just one."""
-    named = {_SEX.get(word) for word in words_of(name) if len(word) > 1 and word != "man"}
+    """The sex that a name or a title spells out, if it spells out just one."""
+    named = {SEX_WORDS.get(word) for word in words_of(name) if len(word) > 1 and word != "man"}
     named &= {"female", "male"}
     return named.pop() if len(named) == 1 else None
-
-
-def role_of(header: object) -> tuple[str | None, str | None]:
-    """What a column holds, and for which sex: "Male deaths" gives ("deaths", "male")."""
-    text = text_of(header)
-    for words in (words_of(text), words_of(re.sub(r"\(.*?\)|\[.*?\]", "", text))):
-        if role := _ROLE.get("".join(words)):
-            return role, None
-        if sex := _SEX.get("".join(words)):
-            return "value", sex
-        for word, rest in ((words[:1], words[1:]), (words[-1:], words[:-1])):
-            role, sex = _ROLE.get("".join(rest)), _SEX.get("".join(word))
-            if role and sex:
-                return role, sex
-    return None, None

@@ -1,7 +1,9 @@
 """The options that settle what a table leaves open. `read_table` explains each."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 
 from mortcore._checks import one_of
 from mortcore.data.labels import text_of
@@ -14,9 +16,11 @@ MEASURES = ("deaths", "rates", "q")
 _CHOICES = {
     "by": ("year", "cohort"),
     "holds": MEASURES,
-    "exposure_type": ("central", "initial"),
+    "exposure_type": ("central", "initial", "start", "end"),
     "decimal": (".", ","),
     "duplicates": ("sum", "causes"),
+    "unexposed": ("keep", "drop"),
+    "absent": ("zero", "missing"),
 }
 
 
@@ -32,17 +36,27 @@ class Options:
     missing: str | Iterable[str] | None = None
     duplicates: str | None = None
     encoding: str | None = None
+    units: Mapping[str, float] | None = None
+    absent: str | None = None
+    unexposed: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if getattr(self, name) is not None:
                 one_of(name, getattr(self, name), choices)
-        if not isinstance(self.columns, Mapping | None):
-            raise MortcoreError(
-                f"columns is {self.columns!r}. Give a mapping such as {{'deaths': 'Claims'}}."
-            )
-        for role in self.columns or ():
-            one_of("A key of columns=", role, (*LABELS, *MEASURES, "exposures"))
+        for name, keys, example in (("columns", LABELS, "'Claims'"), ("units", (), "1000")):
+            if not isinstance(given := getattr(self, name), Mapping | None):
+                raise MortcoreError(
+                    f"{name} is {given!r}. Give a mapping such as {{'deaths': {example}}}."
+                )
+            for role in given or ():
+                one_of(f"A key of {name}=", role, (*keys, *MEASURES, "exposures"))
+        for role, unit in (self.units or {}).items():
+            if not (isinstance(unit, Real) and 0 < float(unit) < math.inf):
+                raise MortcoreError(
+                    f"The unit of {role} is {unit!r}. Give what a 1 in the table stands for: "
+                    "1000 for thousands, 0.001 for rates per thousand."
+                )
         object.__setattr__(self, "missing", tuple(listed(self.missing)))
 
 

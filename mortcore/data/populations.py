@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from mortcore._checks import one_of
-from mortcore.data import files, hmd, hmd_files, labels
+from mortcore.data import files, labels
 from mortcore.data.files import File, PathLike
+from mortcore.data.hmd import catalogue
+from mortcore.data.hmd.reader import find_countries, read_country
 from mortcore.data.labels import SEXES
 from mortcore.data.options import Options, choose, listed
 from mortcore.data.source import Source
-from mortcore.data.surface import Range, Surface
-from mortcore.data.table import Tables
+from mortcore.data.surface import AgeRange, Range, Surface
+from mortcore.data.tabular.reader import Tables
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Source", "find_populations", "read_populations"]
 
-_Ranges = dict[str, Range | None]
+_Ranges = dict[str, Any]
 
 
 def read_populations(
@@ -33,8 +35,8 @@ def read_populations(
 
     A path is an HMD country's folder or file, a folder or zip archive of many countries, or a
     table. `sex` and `population` may each list several, and without `sex` HMD gives females and
-    males. `ages`, `years` and `cohorts` select as in `Surface.select`. The other options are
-    those of `read_table`.
+    males. `ages`, `years`, `cohorts` and `trim` select as in `Surface.select`. The other options
+    are those of `read_table`.
     """
     return {name: source.read() for name, source in find_populations(paths, **options).items()}
 
@@ -44,9 +46,10 @@ def find_populations(
     *,
     sex: str | Iterable[str] | None = None,
     population: str | Iterable[str] | None = None,
-    ages: Range | None = None,
+    ages: AgeRange | None = None,
     years: Range | None = None,
     cohorts: Range | None = None,
+    trim: bool = False,
     exposures: PathLike | pd.DataFrame | None = None,
     sheet: str | None = None,
     exposures_sheet: str | None = None,
@@ -60,19 +63,20 @@ def find_populations(
     for name in reading:
         one_of("An option", name, [field.name for field in fields(Options)])
     options = Options(**reading)
-    ranges = {"ages": ages, "years": years, "cohorts": cohorts}
+    ranges = {"ages": ages, "years": years, "cohorts": cohorts, "trim": trim}
     sexes = [part.strip() for each in listed(sex) for part in each.split(",")]
+    wanted = {labels.text_of(name).casefold() for name in listed(population)}
     countries, tables = _sort_out(paths, exposures)
 
     readers: list[tuple[str | None, str, Callable[[], Surface]]] = []
     for code, country in countries.items():
         for one in choose("sex", [*map(labels.sex_of, sexes)] or [*SEXES[:2]], [*SEXES], code):
-            reader = partial(hmd.read_country, country, code, one, options)
+            reader = partial(read_country, country, code, one, options)
             readers.append((code, f"{code} {one}", partial(_selected, reader, ranges)))
     for table in tables:
         try:
-            opened = Tables(table, exposures, sheet, exposures_sheet, options)
-            readers += _table_readers(opened, sexes, ranges)
+            opened = Tables(table, exposures, sheet, exposures_sheet, options, sexes)
+            readers += _table_readers(opened, wanted, ranges)
         except MortcoreError as error:
             if len(tables) + len(countries) == 1:
                 raise
@@ -92,7 +96,7 @@ def find_populations(
     return sources
 
 
-def _sort_out(paths: Any, exposures: Any) -> tuple[dict[str, hmd_files.Country], list[Any]]:
+def _sort_out(paths: Any, exposures: Any) -> tuple[dict[str, catalogue.Country], list[Any]]:
     """HMD's countries, and the tables."""
     if hasattr(paths, "iloc"):
         return {}, [paths]
@@ -101,19 +105,22 @@ def _sort_out(paths: Any, exposures: Any) -> tuple[dict[str, hmd_files.Country],
     if not found:
         raise MortcoreError("No path is given. Give a folder, an archive or a table.")
     paired = exposures is not None and len(found) == 1 and not files.is_collection(found[0])
-    if paired and (hasattr(exposures, "iloc") or not hmd_files.identify(File(found[0]))):
+    if paired and (hasattr(exposures, "iloc") or not catalogue.identify(File(found[0]))):
         return {}, found
-    return hmd.find_countries(found, exposures)
+    return find_countries(found, exposures)
 
 
 def _table_readers(
-    tables: Tables, sexes: list[str], ranges: _Ranges
+    tables: Tables, wanted: set[str], ranges: _Ranges
 ) -> Iterator[tuple[str, str, Callable[[], Surface]]]:
-    for key in tables.select([], sexes):
-        code, sex = key[0] or tables.title or "table", tables.sex_of(key, sexes)
+    for key in tables.select([]):
+        code, sex = key[0] or tables.title or "table", tables.sex_of(key)
         name = code if sex in (None, labels.sex_named_in(code)) else f"{code} {sex}"
+        if wanted and labels.text_of(code).casefold() not in wanted:
+            yield code, name, partial(_fail, "")  # only to be offered, if what is wanted is absent
+            continue
         try:
-            surface = _selected(partial(tables.surface, key, sexes), ranges).renamed(code)
+            surface = _selected(partial(tables.surface, key), ranges).renamed(code)
             yield code, name, partial(_given, surface)
         except MortcoreError as error:
             yield code, name, partial(_fail, str(error))

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
-from mortcore._checks import one_of, spans, warn_if_like_a_range, whole_number
+from mortcore._checks import check_listed, one_of, spans, true_or_false, whole_number
 from mortcore.data import grid
+from mortcore.data.labels import age_of
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 Axis = Literal["year", "cohort"]
 Range = tuple[int | None, int | None]
+AgeRange = tuple[int | None, int | str | None]
 
 # One array holds all five planes, so that a selection is a single copy.
 _DEATHS, _EXPOSURES, _WEIGHTS, _GIVEN_DEATHS, _GIVEN_EXPOSURES = range(5)
@@ -49,6 +51,8 @@ class Surface:
     open_ended: bool
     name: str | None
     sex: str | None
+    reading: str = ""
+    """What a reader understood of the files: columns, units, sex, open group, rows left out."""
     cells: Cells
     """Deaths, exposures and weights as the kernels take them."""
     _planes: FloatArray
@@ -215,27 +219,39 @@ class Surface:
         """Label a copy of `values` with these ages, and these columns unless given others."""
         import pandas as pd
 
-        across = pd.Index(self.columns if columns is None else columns, name=self.by)
-        return pd.DataFrame(values, pd.Index(self.ages, name="age"), across, copy=True)
+        across = pd.Index(np.array(self.columns if columns is None else columns), name=self.by)
+        return pd.DataFrame(values, pd.Index(self.ages.copy(), name="age"), across, copy=True)
 
     def select(
-        self, *, ages: Range | None = None, years: Range | None = None, cohorts: Range | None = None
+        self,
+        *,
+        ages: AgeRange | None = None,
+        years: Range | None = None,
+        cohorts: Range | None = None,
+        trim: bool = False,
     ) -> Surface:
         """Keep inclusive ranges; `None` leaves an end open.
 
         A range of diagonals (cohorts on period data, years on cohort data) empties the cells
-        outside it, since it cannot be cut out of the table.
+        outside it, since it cannot be cut out of the table. A last age such as "100+" adds all
+        older ages to that one, as an open group. A range that reaches past the data is refused,
+        unless `trim` says to take what there is.
         """
+        true_or_false("trim", trim)
+        match ages:
+            case [first_age, str() as top]:
+                rest = self._open_from(top, trim)
+                return rest.select(ages=(first_age, None), years=years, cohorts=cohorts, trim=trim)
         across, diagonal = (years, cohorts) if self.by == "year" else (cohorts, years)
-        rows = self._age_rows(ages)
+        rows = self._age_rows(ages, trim)
         start = self.columns.item(0)
-        first, last = _bounds(across, f"{self.by}s", start, self.columns.item(-1))
+        first, last = _bounds(across, f"{self.by}s", start, self.columns.item(-1), trim)
         columns = slice(first - start, last - start + 1)
         planes = self._planes[:, rows, columns].copy()
         if diagonal is not None:
             axis: Axis = "cohort" if self.by == "year" else "year"
             labels = self.cell_labels(axis)
-            first, last = _bounds(diagonal, f"{axis}s", int(labels.min()), int(labels.max()))
+            first, last = _bounds(diagonal, f"{axis}s", int(labels.min()), int(labels.max()), trim)
             planes[:, ((labels < first) | (labels > last))[rows, columns]] = _EMPTY_CELL[:, None]
         return self._with(
             planes,
@@ -246,11 +262,36 @@ class Surface:
             open_ended=self.open_ended and rows.stop == len(self.ages),
         )
 
-    def _age_rows(self, ages: Range | None) -> slice:
+    def _open_from(self, top: str, trim: bool) -> Surface:
+        """The ages from `top` up, added into one open group."""
+        age = age_of(top)
+        if age is None or age.last < np.inf:
+            raise MortcoreError(f"The last age is {top!r}. Give a number, or a group like '100+'.")
+        if age.first >= self.ages[-1] and (
+            trim or (age.first == self.ages[-1] and self.open_ended)
+        ):
+            return self
+        if not self.open_ended or age.first not in self.ages:
+            raise MortcoreError(
+                f"Cannot make an open group {top} of {self.describe()}. It must start at one of "
+                "these ages, and they must end in an open group. Give a plain last age."
+            )
+        row = self.ages.tolist().index(age.first)
+        planes, older = self._planes[:, : row + 1].copy(), self._planes[:, row:]
+        lived = older[_GIVEN_EXPOSURES] != 0
+        given = np.where(lived, older[_GIVEN_DEATHS:], np.nan_to_num(older[_GIVEN_DEATHS:])).sum(1)
+        usable = (given[0] >= 0) & (given[1] > 0)
+        weights = older[_WEIGHTS].min(axis=0, where=lived, initial=np.inf)
+        planes[:, row] = [*np.where(usable, [*given, weights], 0.0), *given]
+        ages, widths = self.ages[: row + 1], self.age_widths[: row + 1]
+        gapless = bool(planes[_EXPOSURES].min() > 0)
+        return self._with(planes, ages=ages, age_widths=widths, gapless=gapless)
+
+    def _age_rows(self, ages: AgeRange | None, trim: bool) -> slice:
         if ages is None:
             return slice(0, len(self.ages))
         starts, ends = self.ages.tolist(), (self.ages + self.age_widths - 1).tolist()
-        first, last = _bounds(ages, "ages", starts[0], ends[-1])
+        first, last = _bounds(ages, "ages", starts[0], ends[-1], trim)
         if first not in starts or (last not in ends and last not in starts):
             raise MortcoreError(
                 f"Ages {first}–{last} cut through an age band. The bands start at {starts}."
@@ -267,7 +308,7 @@ class Surface:
         """Give zero weight to the listed years, cohorts and ages."""
         dropped = np.zeros(self.shape, dtype=bool)
         for what, listed in (("years", years), ("cohorts", cohorts), ("ages", ages)):
-            warn_if_like_a_range(what, listed)
+            check_listed(what, listed)
             wanted = set(listed) if isinstance(listed, Iterable) else {listed}
             if not wanted:
                 continue
@@ -366,7 +407,9 @@ class Surface:
         return plots.plot_surface(self)
 
 
-def _bounds(wanted: Range | None, what: str, lowest: int, highest: int) -> tuple[int, int]:
+def _bounds(
+    wanted: AgeRange | None, what: str, lowest: int, highest: int, trim: bool
+) -> tuple[int, int]:
     if wanted is None:
         return lowest, highest
     if isinstance(wanted, range) and wanted.step == 1:
@@ -375,9 +418,11 @@ def _bounds(wanted: Range | None, what: str, lowest: int, highest: int) -> tuple
         raise MortcoreError(f"{what} is {wanted!r}. Give a range as (first, last).")
     first = lowest if wanted[0] is None else whole_number(f"An end of {what}", wanted[0], -(10**9))
     last = highest if wanted[1] is None else whole_number(f"An end of {what}", wanted[1], -(10**9))
-    if not lowest <= first <= last <= highest:
+    start, end = max(first, lowest), min(last, highest)
+    if start > end or not (trim or (start, end) == (first, last)):
+        otherwise = ", or pass trim=True to take what there is" if start <= end else ""
         raise MortcoreError(
             f"Cannot select {what} {first}–{last}: the data cover {lowest}–{highest}. "
-            "Choose an ascending range inside that."
+            f"Choose an ascending range inside that{otherwise}."
         )
-    return first, last
+    return start, end

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortcore import __version__
+from mortcore._checks import Listed
 from mortcore._files import PathLike, atomic_path
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
@@ -291,7 +292,7 @@ class _Reader:
 
     def _setting(self, value: Any) -> Any:
         if isinstance(value, list):
-            return tuple(map(self._setting, value))
+            return Listed(map(self._setting, value))
         if not isinstance(value, dict):
             return value
         if "float" in value:

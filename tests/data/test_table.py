@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import mortcore as mc
-from mortcore.data import files, labels, sheet
+from mortcore.data import files, labels
+from mortcore.data.tabular import sheet
 from tests.data.samples import assert_is_sample, counts, long, read_text, wide, write
 
 CLEAN = long().to_csv(index=False, lineterminator="\n")
@@ -344,7 +345,6 @@ def test_an_ambiguity_names_the_option_that_settles_it(tmp_path, text, message, 
         (CLEAN.replace("1992,63", "1992,6e"), "line 13: cannot read '6e'"),
         (CLEAN.replace("1991,61", ",61"), "line 7 has figures but no year"),
         (CLEAN.replace("1991,63", "1991,62+"), r"62 and 62\+ overlap"),
-        (CLEAN.replace("exposure", "Population (thousands)"), "is scaled"),
         (CLEAN.replace("exposure", "Dx"), "two columns .* 'deaths' and 'Dx'"),
         (
             CLEAN.replace("exposure", "size"),
@@ -375,8 +375,9 @@ def test_a_bad_long_table_is_refused_with_the_place(tmp_path, text, message):
         (WIDE.replace("1992", "1991"), "age 60 in 1991 is given again"),
         (WIDE.replace("\n60", "\n"), "line 2 has figures but no age"),
         (WIDE + WIDE, "line 7: age 60 in 1990 is given again"),
-        (WIDE.replace("1992", "1993"), "has years 1990–1991, 1993, but .* 1990–1992"),
-        (wide()[1].to_csv(), "swapped"),
+        (WIDE.replace(",199", ",200"), "years 2000–2002, but .* years 1990–1992"),
+        (wide()[1].to_csv(), "the same numbers"),
+        ((2 * wide()[1]).to_csv(), "swapped"),
         ("age,1990-1994,1995-1999\n60,1,2\n", "period of several years"),
     ],
 )

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import MAX_YEAR_SPAN, spans
 from mortcore.data.grid import whole_labels
-from mortcore.data.labels import OLDEST_AGE, role_of
+from mortcore.data.labels import OLDEST_AGE
+from mortcore.data.tabular.headings import role_of
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:

@@ -17,8 +17,8 @@ from mortcore import __version__
 from mortcore._checks import (
     MAX_HORIZON,
     MAX_YEAR_SPAN,
+    check_listed,
     probability,
-    warn_if_like_a_range,
     whole_number,
 )
 from mortcore._files import PathLike
@@ -70,7 +70,7 @@ def backtest(
     results are kept in that folder as they finish, and the same call resumes. `progress` shows
     a bar, by default if standard error is a terminal.
     """
-    warn_if_like_a_range("origins", origins)
+    check_listed("origins", origins)
     plan = Plan(
         _name_models(models),
         _check_origins(origins),

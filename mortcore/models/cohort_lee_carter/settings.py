@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mortcore._checks import MAX_AGE, true_or_false, whole_number
+from mortcore._checks import MAX_AGE, Listed, check_listed, true_or_false, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.model import FitT, Model
@@ -51,9 +51,10 @@ class CohortSettings(Model[FitT]):
         if self.smoothing is not None and self.grid is not None:
             raise MortcoreError("smoothing leaves nothing to search a grid for. Give only one.")
         if self.outliers is not None:
+            check_listed("outliers", self.outliers)
             listed = () if self.outliers is False else _listed(self.outliers)  # type: ignore[comparison-overlap]
             years = {whole_number("A year in outliers", year, least=0) for year in listed}
-            object.__setattr__(self, "outliers", tuple(sorted(years)))
+            object.__setattr__(self, "outliers", Listed(sorted(years)))
 
     def first_smoothed_row(self, data: Surface) -> int:
         return int(np.searchsorted(data.ages, self.smooth_from))

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mortcore._arrays import IntArray
-from mortcore._checks import one_of, spans, true_or_false, whole_number
+from mortcore._checks import Listed, check_listed, one_of, spans, true_or_false, whole_number
 from mortcore.data.surface import Range, Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.families import FAMILIES, FamilyName
@@ -49,11 +49,12 @@ class KinkSettings(Model[FitT]):
         true_or_false("joined", self.joined)
         if self.solver == "genetic" and not self.joined:
             raise MortcoreError('solver="genetic" fits joined lines. Leave out one of the two.')
+        check_listed("avoid", self.avoid)
         checked = {
             "kinks": _checked_kinks(self.kinks),
             "max_kinks": whole_number("max_kinks", self.max_kinks, 0, _MOST_KINKS),
             "cohorts": _checked_range(self.cohorts),
-            "avoid": _birth_years("avoid", self.avoid),
+            "avoid": Listed(_birth_years("avoid", self.avoid)),
             "min_gap": whole_number("min_gap", self.min_gap, 1, 10_000),
             "seed": whole_number("seed", self.seed, 0, 2**64 - 1),
             "threads": None if self.threads is None else whole_number("threads", self.threads),

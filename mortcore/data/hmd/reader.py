@@ -1,4 +1,4 @@
-"""Reads the files of the Human Mortality Database, and of the databases that copy its format."""
+"""Reads a country's pair of HMD files: at full speed if they are clean, and else with care."""
 
 import re
 from collections.abc import Iterable
@@ -10,16 +10,22 @@ import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_YEAR_SPAN
-from mortcore.data import files, hmd_files, labels
-from mortcore.data.blocks import Bands, Block, bands_of, to_surface
-from mortcore.data.body import Body
+from mortcore.data import files, labels
+from mortcore.data.account import Account
 from mortcore.data.files import File, PathLike
-from mortcore.data.hmd_files import Country, Found, Kind
+from mortcore.data.hmd import catalogue
+from mortcore.data.hmd.catalogue import Country, Found
 from mortcore.data.labels import OLDEST_AGE, SEXES, Age
-from mortcore.data.layout import has_header
 from mortcore.data.options import Options, choose, listed
-from mortcore.data.sheet import load
+from mortcore.data.pairing import Bands, Block, bands_of, to_surface
 from mortcore.data.surface import Axis, Surface
+from mortcore.data.tabular import hmd_titles
+from mortcore.data.tabular.entries import check_lone_labels, to_block
+from mortcore.data.tabular.formats import load_sheet
+from mortcore.data.tabular.hmd_titles import Kind
+from mortcore.data.tabular.layout import has_header
+from mortcore.data.tabular.meaning import Figures
+from mortcore.data.tabular.table import Table
 from mortcore.errors import MortcoreError
 from mortcore.kernels import _hmd
 
@@ -48,7 +54,7 @@ def read_hmd(
     Args:
         path: A country's folder or zip archive, its file of deaths or rates, or a list of its
             files. With `population`, a folder or archive of many countries.
-        exposures: The file of exposures, if it is not beside the deaths under HMD's name.
+        exposures: The file, folder or archive of exposures, if they are not beside the deaths.
         sex: "female", "male" or "total".
         by: "cohort" reads the cohort files, or else the Lexis triangles. The default is "year",
             unless there are only cohort files.
@@ -75,16 +81,21 @@ def find_countries(
 ) -> tuple[dict[str, Country], list[Path]]:
     """The countries in `paths`, and those of the paths that are not HMD's."""
     if exposures is not None:
-        if len(paths) > 1 or files.is_collection(paths[0]):
-            raise MortcoreError("exposures= goes with one file of deaths or rates. Give that file.")
-        return _named_pair(File(paths[0]), File(files.existing(exposures))), []
+        paths = [*paths, files.existing(exposures)]
+        if len(paths) == 2 and not any(map(files.is_collection, paths)):
+            return _named_pair(*map(File, paths)), []
+        if not files.is_collection(paths[-1]) and not catalogue.identify(File(paths[-1])):
+            raise MortcoreError(
+                f"The exposures {paths[-1]} can go with one file of deaths or rates, but not with "
+                "a folder, an archive or several files. Give that one file."
+            )
     found: list[Found] = []
     alone: list[Found] = []
     others = []
     for path in paths:
         if files.is_collection(path):
-            found += hmd_files.search(path)
-        elif identified := hmd_files.identify(File(path)):
+            found += catalogue.search(path)
+        elif identified := catalogue.identify(File(path)):
             found.append(identified)
             alone.append(identified)
         else:
@@ -92,12 +103,12 @@ def find_countries(
     known = {(each.code, each.kind) for each in found}
     for each in alone:
         if (each.code, each.kind._replace(quantity="exposures")) not in known:
-            found += hmd_files.exposures_beside(each)
-    return hmd_files.countries(found), others
+            found += catalogue.exposures_beside(each)
+    return catalogue.countries(found), others
 
 
 def _named_pair(counts: File, exposures: File) -> dict[str, Country]:
-    first, second = hmd_files.identify(counts), hmd_files.identify(exposures)
+    first, second = catalogue.identify(counts), catalogue.identify(exposures)
     kind = first.kind if first else Kind("deaths", "1x1", False)
     if kind.quantity == "exposures" or (second and second.kind.quantity != "exposures"):
         raise MortcoreError(
@@ -114,15 +125,22 @@ def read_country(country: Country, name: str, sex: str, options: Options) -> Sur
     for kind in _BEST_FIRST[by]:
         partner = kind._replace(quantity="exposures")
         if kind in country and partner in country:
-            options = replace(options, by=by)
-            counts, title = _read_file(country[kind], kind, sex, options)
-            exposures, other_title = _read_file(country[partner], partner, sex, options)
+            options, account = replace(options, by=by), Account()
+            counts, title = _read_file(country[kind], kind, sex, options, account)
+            exposures, other_title = _read_file(country[partner], partner, sex, options, account)
             if title and other_title and title != other_title:
                 raise MortcoreError(
                     f"{counts.source} is for {title}, but {exposures.source} is for "
                     f"{other_title}. Give deaths and exposures of one population."
                 )
-            return to_surface(counts, exposures, holds=kind.quantity, name=name, sex=sex)
+            if counts.bands.ages[-1] != exposures.bands.ages[-1] and not (
+                counts.bands.open_ended and exposures.bands.open_ended
+            ):
+                raise MortcoreError(
+                    f"{counts.source} has {counts}, but {exposures.source} has {exposures}, so "
+                    "one is cut short or damaged. Download both again."
+                )
+            return to_surface(counts, exposures, account, holds=kind.quantity, name=name, sex=sex)
     raise _no_pair(country, name, by)
 
 
@@ -154,11 +172,13 @@ def _no_pair(country: Country, name: str, by: Axis) -> MortcoreError:
     )
 
 
-def _read_file(file: File, kind: Kind, sex: str, options: Options) -> tuple[Block, str | None]:
+def _read_file(
+    file: File, kind: Kind, sex: str, options: Options, account: Account
+) -> tuple[Block, str | None]:
     """One sex of a file, and the country in its title."""
     content = file.read()
-    title = hmd_files.title_of(content)
-    stated = hmd_files.kind_in_title(title, file)
+    title = catalogue.title_of(content)
+    stated = hmd_titles.kind_in_title(title, file)
     if stated and (stated.quantity, stated.cohort) != (kind.quantity, kind.cohort):
         raise MortcoreError(
             f"{file} should hold {kind}, but its title says {stated}. "
@@ -168,9 +188,10 @@ def _read_file(file: File, kind: Kind, sex: str, options: Options) -> tuple[Bloc
         bands, columns, values = clean
         by: Axis = "cohort" if kind.cohort else "year"
         block = Block(str(file), bands, columns, by, values[SEXES.index(sex)].T)
+        account.tell(kind.quantity.title(), f"{file}, under {sex.title()!r}: HMD's {kind}")
     else:
-        block = _read_carefully(file, kind, sex, options)
-    return block, hmd_files.country_in_title(title)
+        block = _read_carefully(file, kind, sex, options, account)
+    return block, hmd_titles.country_in_title(title)
 
 
 @dataclass(frozen=True)
@@ -199,7 +220,7 @@ def _read_clean(content: _Content) -> tuple[Bands, IntArray, FloatArray] | None:
     years, ages = planes[0], planes[1:3]
     columns = years[:, 0].astype(np.int64)
     regular = (years == years[:, :1]).all() and (ages == ages[:, :1]).all()
-    if not regular or (np.diff(columns) <= 0).any() or columns[-1] - columns[0] >= MAX_YEAR_SPAN:
+    if not regular or (np.diff(columns) != 1).any() or len(columns) > MAX_YEAR_SPAN:
         return None
     bands = _clean_bands(ages[:, 0].tobytes())
     return (bands, columns, planes[3:]) if bands else None
@@ -217,16 +238,18 @@ def _clean_bands(ages: bytes) -> Bands | None:
     return bands if bands.ages == firsts else None
 
 
-def _read_carefully(file: File, kind: Kind, sex: str, options: Options) -> Block:
+def _read_carefully(file: File, kind: Kind, sex: str, options: Options, account: Account) -> Block:
     """Read a file as any other long table, so that an error names its line."""
-    options = hmd_files.with_cohorts(options) if kind.cohort else options
-    sheet = load(file, None, "sheet", options.encoding, partial(has_header, options=options))
-    body = Body(sheet, options)
-    if "value" not in body.parts.get((None, sex), {}):
+    options = hmd_titles.with_cohorts(options) if kind.cohort else options
+    sheet = load_sheet(file, partial(has_header, options=options), encoding=options.encoding)
+    table = Table(sheet, options)
+    if "value" not in table.parts.get((None, sex), {}):
         raise MortcoreError(
             f"{file} has no column {sex.title()}. Choose another sex=, or use read_table."
         )
-    block = body.block((None, sex), "value", kind.quantity)
+    entries = Figures(table, (None, sex), "value", options).read(kind.quantity, account)
+    check_lone_labels(entries, sheet, table.by, None)
+    block = to_block(entries, sheet.name, table.by)
     if block.by == "year" and block.listed is not None and not block.listed.all():
         column, row = np.argwhere(~block.listed.T)[0]
         raise MortcoreError(

@@ -1,0 +1,172 @@
+"""Decides what a table's figures are (deaths or rates, which exposure, in what unit), or asks."""
+
+import re
+
+import numpy as np
+
+from mortcore.data import grid, labels
+from mortcore.data.account import Account
+from mortcore.data.options import MEASURES, Options
+from mortcore.data.pairing import Block
+from mortcore.data.tabular import hmd_titles
+from mortcore.data.tabular.entries import Entries, checked
+from mortcore.data.tabular.headings import EXPOSURES
+from mortcore.data.tabular.layout import life_table
+from mortcore.data.tabular.remarks import (
+    Remark,
+    Unit,
+    day_in,
+    find_day,
+    find_unit,
+    is_central,
+    unit_in_doubt,
+)
+from mortcore.data.tabular.repeats import settle_repeats
+from mortcore.data.tabular.table import Key, Table
+from mortcore.errors import MortcoreError
+
+_RATE_WORDS = {"rate", "rates", "mx", "qx", "probability", "probabilities"}
+_SUBJECTS = {"deaths": "deaths", "rates": "rates", "q": "rates"} | dict.fromkeys(
+    EXPOSURES, "exposures"
+)
+_UN_HEADING = re.compile(r"(Death|Pop)(Male|Female|Total)")
+_LONGEST_EXPECTANCY = 110
+
+
+class Figures:
+    """One quantity of one population in a table, with all that the table says about it."""
+
+    def __init__(self, table: Table, key: Key, quantity: str, options: Options) -> None:
+        self.table, self.key, self._quantity, self._options = table, key, quantity, options
+        self._part = table.parts[key][quantity]
+        self._heading = self._part.values.heading
+        self._remarks = table.remarks(self._part)
+        self._entries = table.entries(self._part)
+        self._titles = " ".join(text for text, place in self._remarks if place == "title")
+
+    def _says(self, words: set[str]) -> bool:
+        texts = (text for text, place in self._remarks if place != "note")
+        return any(words.intersection(labels.words_of(text)) for text in texts)
+
+    def sex(self) -> str | None:
+        """The sex in the table's rows or headings, or else in its name or titles."""
+        stated = {labels.sex_named_in(text) for text in (self.table.sheet.title, self._titles)}
+        if self.key[1] is None and stated >= {"female", "male"}:
+            raise MortcoreError(
+                f"The name and the title of {self.table.name} give different sexes. Correct one."
+            )
+        return self.key[1] or next(filter(None, stated), None)
+
+    def holds(self) -> str:
+        """Whether these are deaths, rates or q."""
+        name, options = self.table.name, self._options
+        if options.holds:
+            return options.holds
+        holds = self._quantity if self._quantity in MEASURES else None
+        holds = holds or hmd_titles.stated_quantity(self.table.sheet, MEASURES)
+        found = None if holds in ("rates", "q") else self._stated_unit("deaths")
+        per = found if found and found[0].factor < 1 else None
+        if holds and per and per[1].place == "heading":
+            return "rates"
+        if per or (holds is None and self._says(_RATE_WORDS)):
+            unit = f" {per[0].words} ({per[1].text[:100]!r})" if per else ""
+            sign = "notes" if per and per[1].place == "note" else "name or title"
+            raise MortcoreError(
+                f"By its {sign}, {name} holds rates{unit}. Say which with holds='rates' "
+                "(central rates) or holds='q', and any unit that it states is applied. If it holds "
+                "counts, pass holds='deaths'."
+            )
+        unit_known = found or "deaths" in (options.units or {})
+        if holds is None and not unit_known and grid.looks_like_rates(self._entries.values):
+            raise MortcoreError(
+                f"{name} looks like rates: most of its values are fractions below 1. Say what "
+                "it holds with holds='rates' (central rates), holds='q' or holds='deaths'."
+            )
+        return holds or "deaths"
+
+    def exposure_type(self, counts: "Figures") -> tuple[str, str]:
+        """The `exposure_type` of these exposures, and what shows it."""
+        if self._options.exposure_type:
+            return self._options.exposure_type, "exposure_type="
+        if self._quantity not in ("value", "headcount"):
+            return "initial" if self._quantity == "initial" else "central", ""
+        if self._quantity == "value" and self._says({"initial"}):
+            raise MortcoreError(
+                f"By its name or title, {self.table.name} holds initial exposures. "
+                "Say which with exposure_type='initial' or exposure_type='central'."
+            )
+        if found := find_day(self._remarks):
+            return found[0], repr(found[1].text[:100])
+        # Where the deaths have such dates too, they only stand for years.
+        label, theirs = (labels.text_of(f.table.time_label(f._part)) for f in (self, counts))
+        day = day_in(label)
+        if day and day != day_in(theirs) and not is_central(f"{self._heading} {self._titles}"):
+            return day, f"the date {label[:10]}"
+        return "central", ""
+
+    def _stated_unit(self, what: str) -> tuple[Unit, Remark] | None:
+        table, subject = self.table, _SUBJECTS[what]
+        if what in (self._options.units or {}):
+            return None
+        if self._signed():
+            return Unit(0.01, "with % or ‰"), Remark(self._heading, "heading")
+        others = {
+            _SUBJECTS.get(each, subject) for each in table.parts[self.key] if each != self._quantity
+        }
+        others = (others | (table.subjects() & {"rates"})) - {subject}
+        return find_unit(self._remarks, subject, others, table.name, what)
+
+    def _signed(self) -> bool:
+        return not self.table.rows.numbers.signed.isdisjoint(self._part.values.columns)
+
+    def _factor(self, what: str, account: Account) -> float:
+        """What a 1 in the table stands for."""
+        name, values = self.table.name, self._entries.values
+        if what in (units := self._options.units or {}):
+            account.tell("Units", f"{what} are multiplied by {units[what]:g}, as units= says")
+            return units[what]
+        if not (found := self._stated_unit(what)):
+            if _UN_HEADING.fullmatch(self._heading) and (np.nan_to_num(values) % 1).any():
+                found = Unit(1000, "in thousands, as the UN's are"), Remark(self._heading, "name")
+            else:
+                return 1
+        unit, remark = found
+        if unit.factor < 1 and what == "deaths":  # holds= has overruled it
+            return 1
+        if self._signed() and what != "exposures":
+            account.tell("Units", f"{what} are written with % or ‰, which is applied")
+            return 1
+        # A workbook holds 1.1% as 0.011 or as 1.1, by its format.
+        stored = unit.factor == 0.01 and self.table.sheet.delimiter is None
+        if (unit.factor < 1 and what == "exposures") or (stored and not (values > 1).any()):
+            raise unit_in_doubt(name, remark, what, unit)
+        said = (
+            f"{what} are multiplied by {unit.factor:g}, for {unit.words!r} in {remark.text[:100]!r}"
+        )
+        if remark.place == "heading":
+            account.tell("Units", said)
+        else:
+            account.warn(f"{name}: the {said}. If that is wrong, pass units={{{what!r}: 1}}.")
+        return unit.factor
+
+    def read(self, what: str, account: Account) -> Entries:
+        """The figures as plain deaths, rates, q or exposures, ready to be added up in each cell."""
+        table = self.table
+        table.tell(what if what == "q" else what.title(), self.key, self._part, account)
+        entries, factor = self._entries, self._factor(what, account)
+        if factor != 1:  # by way of decimal digits, so that 9.91 thousands are exactly 9,910
+            scaled = [float(f"{value * factor:.15g}") for value in entries.values.tolist()]
+            entries = entries._replace(values=np.array(scaled))
+        entries = checked(entries, table.sheet, table.by, what, account)
+        return settle_repeats(entries, table, what, self._options.duplicates, account)
+
+    def refuse_expectancies(self, block: Block) -> None:
+        """In a life table, ex is no exposure: it is small, and falls by under a year each year."""
+        named = "exposures" in (self._options.columns or {}) or self._options.exposure_type
+        heading = "".join(labels.words_of(self._heading))
+        if not named and (heading in ("e", "ex", "ext") or self._says({"expectancy", "ex"})):
+            falls = -np.diff(block.values, axis=0) / np.array(block.bands.widths)[:-1, None]
+            falls = falls[~np.isnan(falls)]
+            gentle = np.count_nonzero((falls > 0) & (falls <= 1.1)) > 0.7 * falls.size
+            if gentle and np.nanmax(block.values) <= _LONGEST_EXPECTANCY:
+                raise life_table(self.table.name, "whose ex is life expectancy and no exposure")
