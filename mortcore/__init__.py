@@ -34,6 +34,10 @@ _EXPORTS = {
     "models.cbd": ["CBD", "M6", "M7", "M8", "Plat"],
     "models.gapc": ["GAPC"],
     "models.mp_style": ["MPStyle"],
+    "smoothing.graduation": ["graduate"],
+    "models.penalised": ["PSpline", "WhittakerHenderson"],
+    "models.apci": ["APCI"],
+    "models.classic_lee_carter": ["ClassicLeeCarter"],
     "models.tvc": ["TVC"],
     "models.hyndman_ullah": ["HyndmanUllah"],
     "models.kinked": ["KinkedCBD"],
@@ -81,11 +85,13 @@ if TYPE_CHECKING:
     from mortcore.evaluation.backtest.run import open_backtest as open_backtest
     from mortcore.evaluation.comparison import compare as compare
     from mortcore.evaluation.comparison import likelihood_ratio_test as likelihood_ratio_test
+    from mortcore.models.apci import APCI as APCI
     from mortcore.models.cbd import CBD as CBD
     from mortcore.models.cbd import M6 as M6
     from mortcore.models.cbd import M7 as M7
     from mortcore.models.cbd import M8 as M8
     from mortcore.models.cbd import Plat as Plat
+    from mortcore.models.classic_lee_carter import ClassicLeeCarter as ClassicLeeCarter
     from mortcore.models.cohort_lee_carter import CohortLeeCarter as CohortLeeCarter
     from mortcore.models.ensemble import Ensemble as Ensemble
     from mortcore.models.gapc import GAPC as GAPC
@@ -96,6 +102,8 @@ if TYPE_CHECKING:
     from mortcore.models.lee_carter import LeeCarter as LeeCarter
     from mortcore.models.lee_carter import RenshawHaberman as RenshawHaberman
     from mortcore.models.mp_style import MPStyle as MPStyle
+    from mortcore.models.penalised import PSpline as PSpline
+    from mortcore.models.penalised import WhittakerHenderson as WhittakerHenderson
     from mortcore.models.tvc import TVC as TVC
     from mortcore.projection.forecast import Forecast as Forecast
     from mortcore.projection.index_models import ARIMA as ARIMA
@@ -105,6 +113,7 @@ if TYPE_CHECKING:
     from mortcore.projection.shocks import find_shocks as find_shocks
     from mortcore.report.html import write_report as write_report
     from mortcore.report.plots import plot_comparison as plot_comparison
+    from mortcore.smoothing.graduation import graduate as graduate
 else:
 
     def __getattr__(name: str) -> Any:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +12,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from mortcore.errors import MortcoreError
+from mortcore.projection.options import ForecastOptions
 from mortcore.report import marks
-from mortcore.report.style import COLOURS, OBSERVED, panels, styled
+from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, panels, styled
 
 if TYPE_CHECKING:
+    from mortcore.estimation.fit import Fit
     from mortcore.smoothing.graduation import Graduation
 
 _BAND_OPACITY = 0.2
+_YEARS_BEHIND, _YEARS_AHEAD = 60, 25
 
 
 @styled
@@ -30,10 +36,10 @@ def plot_graduation(graduation: Graduation, crude: pd.DataFrame) -> Figure:
     key: marks.Key = {"graduated": Line2D([], [], color=OBSERVED)}
     lines = []
     for column, colour in zip(columns, colours, strict=True):
-        curve, *band = (
+        curve, low, high = (
             marks.positive(each.to_numpy()[:, column]) for each in (rates, lower, upper)
         )
-        axes.fill_between(ages, *band, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+        axes.fill_between(ages, low, high, color=colour, alpha=_BAND_OPACITY, linewidth=0)
         key |= marks.observations(axes, ages, observed[:, column], np.ones(len(ages), bool), colour)
         lines.append(marks.line(axes, ages, curve, color=colour, label=str(rates.columns[column])))
     key["95% limits"] = Patch(color=OBSERVED, alpha=_BAND_OPACITY, linewidth=0)
@@ -43,3 +49,31 @@ def plot_graduation(graduation: Graduation, crude: pd.DataFrame) -> Figure:
         axes.legend(handles=lines)
     marks.key_below(axes, key)
     return figure
+
+
+@styled
+def plot_improvement(fit: Fit[Any]) -> Figure:
+    """The yearly fall in log m, fitted and then projected. Diagonal stripes are cohort effects."""
+    data, future = fit.data, np.empty((len(fit.data.ages), 0))
+    with suppress(MortcoreError):  # a surface that cannot be extended still has a past
+        future = fit.project(_YEARS_AHEAD, ForecastOptions()).centre
+    falls = -100 * np.diff(np.hstack([fit.predictor[:, -_YEARS_BEHIND - 1 :], future]), axis=1)
+    if not falls.size:
+        raise MortcoreError('A single year has no improvement to plot. Draw "rates" instead.')
+    reach = max(float(np.nanquantile(np.abs(falls), 0.98)), 1.0)
+    years = np.arange(-falls.shape[1], 1) + data.columns[-1] + future.shape[1] + 0.5
+    ages = np.append(data.ages, data.ages[-1] + data.age_widths[-1]) - 0.5
+    figure, (axes,) = panels(fit.title())
+    colours = DIVERGING.removesuffix("_r")  # red is for more deaths, as among residuals
+    mesh = axes.pcolormesh(years, ages, falls, cmap=colours, clim=(-reach, reach), rasterized=True)
+    figure.colorbar(mesh, extend="both", aspect=30, label="% a year")
+    axes.axvline(data.columns[-1] + 0.5, color=OBSERVED, linewidth=0.8, linestyle=":")
+    axes.set_title("Yearly improvement, fitted and then projected: red where rates rise")
+    axes.grid(False)
+    marks.whole_axis(axes, "year")
+    marks.whole_axis(axes, "age", "y")
+    return figure
+
+
+APCI_PLOTS: dict[str, Callable[[Any], Figure]] = {"improvement": plot_improvement}
+SURFACE_PLOTS: dict[str, Callable[[Any], Figure]] = {"parameters": plot_improvement}

@@ -37,6 +37,8 @@ __all__ = [
 _FAMILY_PLOTS = {
     "TVCFit": ("smoothing_plots", "TVC_PLOTS"),
     "HyndmanUllahFit": ("smoothing_plots", "HU_PLOTS"),
+    "PenalisedFit": ("graduation_plots", "SURFACE_PLOTS"),
+    "APCIFit": ("graduation_plots", "APCI_PLOTS"),
     "KinkedFit": ("kink_plots", "PLOTS"),
     "CohortFit": ("cohort_plots", "PLOTS"),
     "EnsembleFit": ("ensemble_plots", "PLOTS"),

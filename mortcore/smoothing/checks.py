@@ -1,4 +1,4 @@
-"""Checks of the settings that come as pairs: one down the ages, one across the years."""
+"""Checks of a smoother's data, and of its settings, which come in pairs (age, year)."""
 
 from collections.abc import Callable
 from numbers import Real
@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mortcore._checks import whole_number
+from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 
 T = TypeVar("T")
@@ -22,11 +23,23 @@ def pair(name: str, value: Any, check: Callable[[str, Any], T]) -> tuple[T, T]:
     return check(name, parts[0]), check(name, parts[1])
 
 
-def penalty_weight(name: str, value: object) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < 1e100:
+def number(name: str, value: object, least: float, most: float, example: str = "") -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most:
         return float(value)
-    raise MortcoreError(f"{name} has {value!r}. Give a finite number that is not negative.")
+    raise MortcoreError(f"{name} is {value!r}. Give a number from {least:g} to {most:g}{example}.")
+
+
+def penalty_weight(name: str, value: object) -> float:
+    return number(name, value, 0, 1e30)
 
 
 def difference_order(name: str, value: object) -> int:
     return whole_number(name, value, 1, _HIGHEST_ORDER)
+
+
+def require_single_ages(data: Surface, what: str) -> None:
+    if (data.age_widths != 1).any():
+        raise MortcoreError(
+            f"{what} follows cohorts, which a band of ages mixes. Use single years of age, or a "
+            "model without cohorts."
+        )

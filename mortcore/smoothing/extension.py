@@ -34,25 +34,24 @@ class Continuation(NamedTuple):
 def continuation(
     ages: Margin, order: int, smoothing: FloatArray, reach: int, count: int
 ) -> Continuation:
-    """At least `count` more columns. Both penalties shape the first `reach` of them.
+    """`count` more columns. Both penalties shape the first `reach`, however few are asked for.
 
     The rest have only the penalty across. If the age penalty went on for as long as was asked,
     then every column would depend on `count`.
     """
-    count = max(count, reach)
     # In terms of their differences e, the later columns are sums @ e + carried @ the last ones.
-    both = np.eye(order + count)
-    for row in range(order, order + count):
-        both[row] -= np.diff(np.eye(order + 1), order)[:-1, 0] @ both[row - order : row]
+    both, earlier = np.eye(order + max(count, reach)), np.diff(np.eye(order + 1), order)[:-1, 0]
+    for row in range(order, len(both)):
+        both[row] -= earlier @ both[row - order : row]
     carried, sums = both[order:, :order], both[order:, order:]
     stiffness, modes = ages.modes
     weighted = smoothing[0] * stiffness[:, None, None] * sums[:reach, :reach].T
     covariance = np.linalg.inv(smoothing[1] * np.eye(reach) + weighted @ sums[:reach, :reach])
     return Continuation(
         modes,
-        carried - sums[:, :reach] @ (covariance @ weighted @ carried[:reach]),
-        sums[:, :reach] @ np.linalg.cholesky(covariance),
-        sums[:, reach:] / np.sqrt(smoothing[1]),
+        carried[:count] - sums[:count, :reach] @ (covariance @ weighted @ carried[:reach]),
+        sums[:count, :reach] @ np.linalg.cholesky(covariance),
+        sums[:count, reach:] / np.sqrt(smoothing[1]),
     )
 
 

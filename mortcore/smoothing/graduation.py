@@ -213,7 +213,7 @@ def _as_surface(deaths: Any, exposures: Any) -> tuple[Surface, bool]:
     import pandas as pd
 
     by_age_alone = isinstance(deaths, pd.Series)
-    kind = pd.Series if by_age_alone else pd.DataFrame
+    kind: Any = pd.Series if by_age_alone else pd.DataFrame
     if not (isinstance(deaths, kind) and isinstance(exposures, kind)):
         raise MortcoreError(
             f"The deaths and exposures are a {type(deaths).__name__} and a "

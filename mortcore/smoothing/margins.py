@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortcore._arrays import FloatArray
-
-_OVERHANG = 0.01  # of the range, at each end, so that no point lies on the outermost knot
+from mortcore._arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +39,7 @@ class Margin:
         return Margin(basis, np.pad(self.differences, ((0, 0), (1, 0))))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=16)
 def pointwise(points: tuple[float, ...], order: int) -> Margin:
     """A coefficient for each point. Uneven points get divided differences, in median steps."""
     at = np.array(points, dtype=float)
@@ -67,18 +65,17 @@ class Knots(NamedTuple):
     segments: int
 
     @classmethod
-    def over(cls, points: FloatArray, segments: int) -> Knots:
+    def over(cls, points: FloatArray | IntArray, segments: int, overhang: float) -> Knots:
+        """Across the points' range, and that share of it beyond each end."""
         length = float(points[-1] - points[0])
-        return cls(
-            points[0] - _OVERHANG * length, (1 + 2 * _OVERHANG) * length / segments, segments
-        )
+        return cls(points[0] - overhang * length, (1 + 2 * overhang) * length / segments, segments)
 
     def reaching(self, point: float) -> Knots:
         """The same knots, continued if they stop short of `point`."""
         needed = int((point - self.start) / self.spacing) + 1
         return self._replace(segments=max(needed, self.segments))
 
-    def basis(self, points: FloatArray) -> FloatArray:
+    def basis(self, points: FloatArray | IntArray) -> FloatArray:
         """(points, segments + 3)."""
         segment, u = np.divmod((points - self.start) / self.spacing, 1.0)
         v = 1 - u

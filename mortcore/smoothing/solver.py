@@ -1,9 +1,10 @@
 """Fits a smooth surface by penalised likelihood, and scores how smooth it is."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore.errors import MortcoreError
@@ -65,16 +66,19 @@ class Smoother:
         self.information = float(seen.weights.sum()) / (rows * columns)
         """About how precise a coefficient is without a penalty."""
         self._poisson, self._overdispersed = seen.exposures is not None, overdispersed
-        self._cells = np.count_nonzero(seen.weights if seen.exposures is None else seen.exposures)
+        self._cells = int(
+            np.count_nonzero(seen.weights if seen.exposures is None else seen.exposures)
+        )
         # The band is as wide as a few runs of the inner margin, so that is the shorter one.
         self._turned = by_column or columns > rows
         self._order = slice(None, None, -1 if self._turned else 1)
-        outer, inner = ((margin.basis, margin.differences) for margin in margins[self._order])
+        self._layout = margins[::-1] if self._turned else margins
+        outer, inner = ((margin.basis, margin.differences) for margin in self._layout)
         cells = (self._turn(table).T for table in seen if table is not None)
         self._system = _penalised.System(outer, inner, *cells)
         self._cold, self._steps = True, 0
 
-    def _turn(self, table: FloatArray) -> FloatArray:
+    def _turn(self, table: NDArray[Any]) -> NDArray[Any]:
         """Between the caller's (ages, columns) and the kernel's (outer, inner)."""
         return table.T if self._turned else table
 
@@ -90,8 +94,9 @@ class Smoother:
 
     def solve(self, smoothing: FloatArray, tolerance: float = _EXACT) -> None:
         """Find the coefficients, and factor their curvature."""
+        outer, inner = smoothing[self._order]
         status, steps, self._deviance, squares, self._log_determinant = self._system.fit(
-            *smoothing[self._order], self._cold, tolerance
+            outer, inner, self._cold, tolerance
         )
         if status == _SINGULAR:
             shown = " and ".join(f"{each:g}" for each in smoothing if each) or "0"
@@ -144,20 +149,21 @@ class Smoother:
         self.solve(smoothing, tolerance)
         down, across = (m.modes[0] * each for m, each in zip(self.margins, smoothing, strict=True))
         prior = down[:, None] + across
-        spare = self._cells - np.count_nonzero(prior == 0)
+        spare = self._cells - int(np.count_nonzero(prior == 0))
         prior[prior == 0] = 2 * math.pi
         misfit = self._deviance + self._penalties.sum()
         value = self._scaled(misfit, spare) + self._log_determinant - np.log(prior).sum()
         rising = self._penalties / self._dispersion(misfit, spare)
         falling = np.array([(down @ (1 / prior)).sum(), ((1 / prior) @ across).sum()])
 
-        system, (outer, inner) = self._system, self.margins[self._order]
+        system = self._system
+        outer, inner = (margin.basis for margin in self._layout)
         moves = system.solve(system.pulls.reshape(2, -1))[self._order]
         shrinkage, variances = self._invert(with_variances=True)
         if self._poisson:
             # The determinant follows the fit, through the expected deaths: over the last step,
             # which came after the factor, and as the smoothing changes.
-            leverage = (outer.basis.T @ (variances * system.information).T @ inner.basis).ravel()
+            leverage = (outer.T @ (variances * system.information).T @ inner).ravel()
             value += leverage @ system.last_step.ravel()
             falling += smoothing * (moves @ leverage)
         return float(value) / 2, rising / 2, (falling - shrinkage) / 2

@@ -30,6 +30,11 @@ FAMILIES = {
     "mp-style": lambda: mc.MPStyle(long_term={70: 0.012, 115: 0}),
     "tvc": lambda: mc.TVC(),
     "hyndman-ullah": lambda: mc.HyndmanUllah(order=2),
+    "p-spline": lambda: mc.PSpline(),
+    "p-spline-by-cohort": lambda: mc.PSpline(penalty="cohort", reach=2, keep_shape=True),
+    "whittaker-henderson": lambda: mc.WhittakerHenderson((2, 3), reach=3, overdispersion=True),
+    "apci": lambda: mc.APCI(0.0125, {2003: 0.25}, initial_addition=0.002, midpoint_share=0.6),
+    "classic-lee-carter": lambda: mc.ClassicLeeCarter(),
     "kinked": lambda: mc.KinkedCBD(kinks=1),
     "cohort-lee-carter": lambda: mc.CohortLeeCarter(),
     "ensemble": lambda: mc.Ensemble(

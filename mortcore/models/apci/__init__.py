@@ -1,0 +1,5 @@
+"""The smoothed age-period-cohort improvement model, with a CMI-style projection."""
+
+from mortcore.models.apci.model import APCI
+
+__all__ = ["APCI"]

@@ -1,0 +1,163 @@
+"""Lee and Carter's own fit: the first singular vectors of the log rates, and a second stage."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from mortcore._arrays import BoolArray, FloatArray
+from mortcore._checks import one_of, spans
+from mortcore.data.surface import Surface
+from mortcore.engine.model import PredictorModel
+from mortcore.engine.newton import Estimates, Solution
+from mortcore.engine.predictor import FREE, Predictor
+from mortcore.errors import MortcoreError
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.registry import register
+
+_LEAST_YEARS = 3
+_MOST_SWEEPS, _MOST_STEPS = 2000, 50
+# Coale and Demeny's share of the year lived by infants who die: intercept, slope and ceiling.
+_INFANT_SHARE = {"male": (0.045, 2.684, 0.33), "female": (0.053, 2.8, 0.35)}
+_INFANT_SHARE_OF_BOTH, _HIGH_INFANT_RATE = (0.049, 2.742, 0.34), 0.107
+
+
+@register("lc-svd", "Lee-Carter by singular value decomposition, as first published")
+@dataclass(frozen=True)
+class ClassicLeeCarter(PredictorModel):
+    """log m = a(x) + b(x) k(t) by least squares, with each year's k then adjusted.
+
+    `adjust` makes it match the year's total "deaths", maximise its "poisson" likelihood, or match
+    its life expectancy "e0" at the first age. `None` leaves k as it is, summing to zero.
+    """
+
+    adjust: Literal["deaths", "poisson", "e0"] | None = "deaths"
+
+    family: ClassVar[FamilyName] = "poisson-log"
+
+    def __post_init__(self) -> None:
+        if self.adjust is not None:
+            one_of("adjust", self.adjust, ("deaths", "poisson", "e0"))
+
+    def predictor(self, ages: FloatArray) -> Predictor:
+        return Predictor(ages, level=True, period=[FREE])
+
+    def solve(self, data: Surface, start: Estimates | None) -> Solution:
+        deaths, exposures, weights = data.cells
+        seen = np.count_nonzero(weights * deaths, axis=1)
+        rows = seen >= _LEAST_YEARS
+        # The oldest ages have rates only in the years when a few lives reach them, and those wild.
+        rows[np.flatnonzero(2 * seen >= seen.max())[-1] + 1 :] = False
+        columns = (weights * deaths)[rows].any(axis=0)
+        if not rows.any():
+            raise MortcoreError(
+                f"No age has weight and deaths in {_LEAST_YEARS} years in {data.describe()}. "
+                "Use more years."
+            )
+        deaths, exposures, weights = (cells[np.ix_(rows, columns)] for cells in data.cells)
+        observed, notes = _log_rates(deaths, exposures, weights > 0)
+        a, b, k, sweeps = _decompose(observed, weights)
+
+        if self.adjust == "e0":
+            widths, observed = np.diff(data.ages[rows]), np.where(weights, observed, _fit(a, b, k))
+            sex = (data.sex or "both") if data.ages[rows][0] == 0 else None
+            target = _life_expectancy(observed, widths, sex)
+            k, solved = _roots(
+                lambda k: _life_expectancy(_fit(a, b, k), widths, sex) - target, k, b
+            )
+        elif self.adjust:
+            counted = weights * (b[:, None] if self.adjust == "poisson" else 1)
+            k, solved = _roots(
+                lambda k: (counted * (exposures * np.exp(_fit(a, b, k)) - deaths)).sum(axis=0), k, b
+            )
+        if self.adjust and not solved.all():
+            years = spans(data.columns[columns][~solved])
+            notes.append(f"No k matches in {years}, which stay unadjusted. Select fewer ages.")
+
+        loadings, indices = np.full((2, len(rows)), np.nan), np.full((1, len(columns)), np.nan)
+        loadings[:, rows], indices[0, columns] = (a, b), k
+        estimates: dict[str, Any] = {"loadings": loadings, "indices": indices}
+        if not rows.all():
+            estimates["absent_ages"] = absent = np.flatnonzero(~rows)
+            for row in loadings:
+                row[absent] = np.interp(absent, np.flatnonzero(rows), row[rows])
+            notes.append(
+                f"Ages {spans(data.ages[absent])} have deaths in too few years, so they "
+                "take a and b from their neighbours."
+            )
+        n_params = 2 * len(a) + len(k) - 2
+        return Solution(estimates, n_params, sweeps < _MOST_SWEEPS, sweeps, tuple(notes))
+
+
+def _fit(a: FloatArray, b: FloatArray, k: FloatArray) -> FloatArray:
+    return a[:, None] + b[:, None] * k
+
+
+def _log_rates(
+    deaths: FloatArray, exposures: FloatArray, used: BoolArray
+) -> tuple[FloatArray, list[str]]:
+    """Zero in a cell that is not used; with a note if any cell has no deaths."""
+    usual = (deaths * used).sum(axis=1) / (exposures * used).sum(axis=1)
+    counted = np.where(deaths > 0, deaths, np.minimum(0.5, usual[:, None] * exposures))
+    zeros = np.count_nonzero(used & (deaths == 0))
+    note = (
+        f"{zeros:,} cells have no deaths, and so no logarithm. Each counts as half a death, or as "
+        "what its age's overall rate gives if that is less. LeeCarter needs no such rule."
+    )
+    rates = np.divide(counted, exposures, out=np.ones(used.shape), where=used)
+    return np.log(rates), [note] if zeros else []
+
+
+def _decompose(
+    observed: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray, int]:
+    """a, b and k of least weighted squares, and the sweeps that uneven weights took."""
+    totals = weights.sum(axis=1)
+    a = (weights * observed).sum(axis=1) / totals
+    centred = np.where(weights > 0, observed - a[:, None], 0.0)
+    b = np.linalg.eigh(centred @ centred.T)[1][:, -1]
+    k, sweeps = b @ centred, 0
+    change = np.ptp(weights) * np.ptp(k)
+    while change > 1e-10 and sweeps < _MOST_SWEEPS:
+        before, mean = _fit(a, b, k), weights @ k / totals
+        spread = k - mean[:, None]
+        b = (weights * spread * observed).sum(axis=1) / (weights * spread**2).sum(axis=1)
+        a = (weights * observed).sum(axis=1) / totals - b * mean
+        k = b @ (weights * (observed - a[:, None])) / (b**2 @ weights)
+        change, sweeps = np.abs(_fit(a, b, k) - before).max(), sweeps + 1
+    if not abs(b.sum()) > 1e-8 * np.abs(b).sum():
+        raise MortcoreError("The ages share no trend, so b cannot sum to one. Select other ages.")
+    return a + b * k.mean(), b / b.sum(), (k - k.mean()) * b.sum(), sweeps
+
+
+def _roots(
+    excess: Callable[[FloatArray], FloatArray], start: FloatArray, b: FloatArray
+) -> tuple[FloatArray, BoolArray]:
+    """Newton's method in every year at once. A year with no root near its start keeps that."""
+    unit, k = 1 / np.abs(b).max(), start  # the change in k that moves a log rate by one
+    for _ in range(_MOST_STEPS):
+        value = excess(k)
+        slope = (excess(k + 1e-6 * unit) - value) / 1e-6
+        step = np.clip(np.divide(value, slope, out=np.ones(len(k)), where=slope != 0), -1, 1)
+        k, solved = k - unit * step, np.abs(step) < 1e-9
+        if solved.all():
+            break
+    return np.where(solved, k, start), solved
+
+
+def _life_expectancy(log_rates: FloatArray, widths: FloatArray, sex: str | None) -> FloatArray:
+    """As demographers have it: deaths in the middle of each age, and the last age open.
+
+    `sex` is `None` unless the first age is 0.
+    """
+    rates, widths = np.exp(log_rates[:-1]), widths[:, None]
+    share = np.full(rates.shape, 0.5)
+    if sex is not None and len(rates) and widths[0] == 1:
+        intercept, slope, ceiling = _INFANT_SHARE.get(sex, _INFANT_SHARE_OF_BOTH)
+        share[0] = np.where(rates[0] < _HIGH_INFANT_RATE, intercept + slope * rates[0], ceiling)
+    q = np.minimum(widths * rates / (1 + (1 - share) * widths * rates), 1.0)
+    alive = np.cumprod(np.vstack([np.ones(rates.shape[1]), 1 - q]), axis=0)
+    return (alive[:-1] * q / rates).sum(axis=0) + alive[-1] * np.exp(-log_rates[-1])

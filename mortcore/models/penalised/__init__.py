@@ -1,0 +1,5 @@
+"""Smooth surfaces that forecast by extension: P-splines and Whittaker–Henderson."""
+
+from mortcore.models.penalised.model import PSpline, WhittakerHenderson
+
+__all__ = ["PSpline", "WhittakerHenderson"]

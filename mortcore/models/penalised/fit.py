@@ -1,0 +1,124 @@
+"""A fitted smooth surface, and its forecast by extension."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.estimation.families import FamilyName
+from mortcore.estimation.fit import Fit
+from mortcore.models.penalised.settings import Penalised
+from mortcore.projection.gaussian import Driver, Projection
+from mortcore.projection.options import ForecastOptions
+from mortcore.smoothing.extension import continuation
+from mortcore.smoothing.margins import Margin
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class _Edge(NamedTuple):
+    """The last columns of coefficients, which are all that a forecast depends on."""
+
+    ages: Margin
+    first: int
+    columns: FloatArray
+    """(1 + normals, rows, columns): their estimate, then a root of its covariance."""
+    reach: int
+    """How many more columns the age penalty acts on."""
+
+
+class PenalisedFit(Fit[Penalised[Any]]):
+    """A fitted `PSpline` or `WhittakerHenderson` surface."""
+
+    @property
+    def family(self) -> FamilyName:
+        """Poisson deaths with log m as the predictor."""
+        return "poisson-log"
+
+    @property
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """The `coefficients`, with the age functions down, each numbered from 0."""
+        import pandas as pd
+
+        table = pd.DataFrame(self.estimates["coefficients"], copy=True)
+        return {"coefficients": table.rename_axis(index="down", columns="across")}
+
+    @property
+    def standard_errors(self) -> pd.DataFrame:
+        """Those of the fitted log m, given the smoothing."""
+        return self.data.labelled(np.sqrt(self.estimates["variances"]))
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of deaths over their mean: 1 unless the model has `overdispersion`."""
+        return float(self.estimates["dispersion"][0])
+
+    def compute_predictor(self) -> FloatArray:
+        ages, across = self.model.margins(self.data)
+        surface = ages.basis @ self.estimates["coefficients"] @ across.basis.T
+        return surface[self.model.places(self.data)]
+
+    def details(self) -> list[tuple[str, str]]:
+        return [("Dispersion", f"{self.dispersion:.2f}")] if self.model.overdispersion else []
+
+    def refit(self, data: Surface) -> Self:
+        """Replicates differ by the error of estimation, so their forecasts must not add it."""
+        fit = super().refit(data)
+        estimates = {**fit.estimates, "replicate": np.ones(1, bool)}
+        return type(self)(
+            fit.model, data, estimates, n_params=fit.n_params, converged=fit.converged
+        )
+
+    @cached_property
+    def _edge(self) -> _Edge:
+        model, data, fitted = self.model, self.data, self.estimates["coefficients"]
+        labels, count = model.grid(data)[0], fitted.shape[1]
+        if count <= model.order_across or not (model.smoothing and model.smoothing[1]):
+            raise MortcoreError(
+                "A forecast continues the differences across the years, but this fit has too few "
+                "years or no smoothing across them. Use more years, and let smoothing be chosen."
+            )
+        reach = model.basis_across(labels, labels[-1:] + model.reach).shape[1] - count
+        spare = reach if model.refits and not model.keep_shape else 0
+        smoother = model.smoother(data, spare, by_column=True)
+        smoother.coefficients = np.pad(fitted, ((0, 0), (0, spare)), "edge")
+        smoother.solve(np.array(model.smoothing))
+        last_year = smoother.margins[1].basis[data.shape[1] - 1]
+        first = min(int(last_year.nonzero()[0][0]), count - model.order_across)
+        columns: list[Any] = [smoother.coefficients[None, :, first:count]]
+        if "replicate" not in self.estimates:
+            cells = np.arange(len(fitted) * (count + spare)).reshape(len(fitted), -1)[
+                :, first:count
+            ]
+            root = np.linalg.cholesky(self.dispersion * smoother.covariance(*[cells.ravel()] * 2))
+            columns.append(root.T.reshape(-1, *cells.shape))
+        return _Edge(smoother.margins[0], first, np.concatenate(columns), reach)
+
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        model, (ages, first, columns, reach) = self.model, self._edge
+        labels, shifts = model.grid(self.data)
+        wanted = np.arange(labels[self.data.shape[1] - 1] + 1, labels[-1] + horizon + 1)
+        future, known = model.basis_across(labels, wanted)[:, first:], columns.shape[2]
+        count = future.shape[1] - known
+        later = continuation(ages, model.order_across, np.array(model.smoothing), reach, count)
+        shape = np.zeros(1)
+        if model.keep_shape:
+            shape = columns @ model.basis_across(labels, labels[-1:])[:, first:].T
+        curves = ages.basis @ (later.appended(columns - shape) + shape)
+        rows, steps = np.arange(len(shifts))[:, None], shifts[:, None] + np.arange(horizon)
+        surfaces = (curves @ future.T)[:, rows, steps]
+
+        loadings, by_cohort = later.modes @ ages.basis.T, shifts if shifts.any() else None
+        response = future[:, known:] * self.dispersion**0.5
+        shocks = [*zip(loadings[:, None], later.near, strict=True)] if reach else []
+        shocks += [(loadings, later.far)] if count > reach else []
+        drivers = [Driver(each, response @ shock, "process", by_cohort) for each, shock in shocks]
+        if len(surfaces) > 1:
+            drivers.append(Driver(surfaces[1:], np.ones((horizon, 1)), "parameter"))
+        return Projection("log", surfaces[0].copy(), tuple(drivers), {})
