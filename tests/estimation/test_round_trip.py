@@ -35,11 +35,9 @@ def test_a_loaded_fit_forecasts_and_simulates_identically(family, tmp_path):
     assert loaded.params.keys() == fit.params.keys()
     assert all(loaded.params[name].equals(table) for name, table in fit.params.items())
     ours, theirs = (each.forecast(40, jump_off="observed") for each in (fit, loaded))
-    np.testing.assert_array_equal(ours.interval(), theirs.interval())
-    values = (
-        f.simulate(20, seed=1).annuity(age=65, year=2004, interest=0.03) for f in (ours, theirs)
-    )
-    np.testing.assert_array_equal(*values)
+    np.testing.assert_array_equal(ours.limits(0.95), theirs.limits(0.95))
+    bases = (f.simulate(20, seed=1) if f.has_interval else f for f in (ours, theirs))
+    np.testing.assert_array_equal(*(b.annuity(age=65, year=2004, interest=0.03) for b in bases))
 
     loaded.save(tmp_path / "again.mort")
     assert (tmp_path / "again.mort").read_bytes() == (tmp_path / "fit.mort").read_bytes()
