@@ -23,6 +23,7 @@ LEAST_OPEN_RATE = 0.05
 
 _LEAST_RATE_AT_OPEN_AGE = 0.25  # under it, about one in a hundred 65-year-olds gets there
 _YOUNGEST_SOUND_START = 80
+_FEWEST_DEATHS = 100  # at one age in all the years, for a model to settle its level and trend
 _ADULT_SLOPE = 0.096  # of log m by age, as in Reed and Merrell's 0.008 = 0.096 / 12
 _LOGIT_CEILING = 0.9  # a rate near or above 1 has no usable logit
 
@@ -54,6 +55,18 @@ def warn_if_doubtful(closure: Closure, start: int, open_rate: float, open_age: i
     warnings.warn(message, DataWarning, stacklevel=3)
 
 
+def frayed_ages(ages: IntArray, deaths: FloatArray, rates: FloatArray) -> IntArray:
+    """The old ages at which a model's `rates`, (ages, years), give way to the closure.
+
+    They are those without deaths, those where the rates have halved with age, and all with few
+    `deaths` if the rates fall at any of them.
+    """
+    old, thin = (ages >= FRAYED_AGE) & (ages > ages[0]), deaths < _FEWEST_DEATHS
+    highest = np.fmax.accumulate(np.where(ages[:, None] >= FRAYED_AGE - 1, rates, 0))
+    erratic = (rates < highest)[old & thin].any()
+    return ages[old & ((deaths == 0) | ~(rates > highest / 2).all(axis=1) | (thin & erratic))]
+
+
 def row_widths(widths: IntArray, open_ended: bool) -> IntArray:
     """The single ages that each row stands for; an open group stands for its first."""
     return np.append(widths[:-1], 1) if open_ended else widths
@@ -75,7 +88,7 @@ def single_ages(widths: IntArray) -> tuple[IntArray, IntArray]:
     return rows, np.arange(len(rows)) - (np.cumsum(widths) - widths)[rows]
 
 
-def slope(closure: Closure, known: FloatArray, ages: IntArray) -> FloatArray:
+def slope(closure: Closure, known: FloatArray, ages: IntArray | FloatArray) -> FloatArray:
     """The least-squares slope down positive rates: of logit m for Kannisto, log m for Gompertz.
 
     It is never negative.
@@ -89,8 +102,20 @@ def slope(closure: Closure, known: FloatArray, ages: IntArray) -> FloatArray:
     return np.maximum(total, 0)
 
 
+def model_slope(closure: Closure, known: FloatArray, ages: IntArray | FloatArray) -> FloatArray:
+    """`slope`, but never too flat to take the last rate to a half by `OPEN_AGE`.
+
+    Projection can flatten a model's oldest ages, and its lives must not go on and on.
+    """
+    found = slope(closure, known, ages)
+    if closure not in ("kannisto", "gompertz"):
+        return found
+    shortfall = -np.log(_odds(known[-1]) if closure == "kannisto" else 2 * known[-1])
+    return np.maximum(found, shortfall / max(OPEN_AGE - ages[-1], 1))
+
+
 def extrapolate(
-    closure: Closure, last: FloatArray, slope: FloatArray, beyond: IntArray
+    closure: Closure, last: FloatArray, slope: FloatArray, beyond: IntArray | FloatArray
 ) -> FloatArray:
     """The rates `beyond` years of age after the rate `last`; all three broadcast together."""
     growth = np.exp(np.minimum(slope * beyond, 100))
@@ -115,12 +140,13 @@ def close(
     open_ended: bool,
     closure: Closure,
     close_from: int | None,
+    of_model: bool = False,
 ) -> FloatArray:
     """Each column of `rates` by single age from `first_age`, to at least `OPEN_AGE`.
 
     The last row is an open interval. A gap below `FRAYED_AGE` stays NaN.
     """
-    widths = row_widths(widths, open_ended)
+    widths, rule = row_widths(widths, open_ended), model_slope if of_model else slope
     if (widths > 1).any():
         rows, offsets = single_ages(widths)
         rates = split_band(rates[rows], widths[rows, None], offsets[:, None])
@@ -137,7 +163,7 @@ def close(
     else:
         known = np.where(rates[window] > 0, rates[window], np.nan)
         beyond = ages[given:, None] - ages[given - 1]
-        table[given:] = extrapolate(closure, known[-1], slope(closure, known, ages[window]), beyond)
+        table[given:] = extrapolate(closure, known[-1], rule(closure, known, ages[window]), beyond)
 
     may_fray = ages >= min(FRAYED_AGE, first_age + given)
     for column in np.flatnonzero(np.isnan(table[may_fray]).any(axis=0)):
@@ -145,6 +171,6 @@ def close(
         gaps = np.flatnonzero(np.isnan(values) & may_fray)
         used = np.flatnonzero(values[: gaps[0]] > 0)[-WINDOW:]
         if used.size and not np.isnan(values[used[-1] : gaps[0]]).any():
-            rise = slope(closure, values[used], ages[used])
+            rise = rule(closure, values[used], ages[used])
             values[gaps] = extrapolate(closure, values[used[-1]], rise, gaps - used[-1])
     return table

@@ -44,7 +44,22 @@ def life_table(
     chooses the infant rule. `open_ended` says that the last rate is of an open group such as
     110+. Otherwise `closure` continues the rates, and `close_from` replaces them from that age.
     """
-    values, starts, widths = _checked(rates, ages, age_widths)
+    rows = _checked(rates, ages, age_widths)
+    return closed_life_table(*rows, open_ended, sex, closure, close_from, of_model=False)
+
+
+def closed_life_table(
+    values: FloatArray,
+    starts: IntArray,
+    widths: IntArray,
+    open_ended: bool,
+    sex: str | None,
+    closure: Closure,
+    close_from: int | None,
+    *,
+    of_model: bool,
+) -> pd.DataFrame:
+    """`life_table` of checked rows. The closure of a model's rates is kept from flattening."""
     first = int(starts[0])
     check_closure(closure, close_from, first)
     single = close(
@@ -54,6 +69,7 @@ def life_table(
         open_ended=open_ended,
         closure=closure,
         close_from=close_from,
+        of_model=of_model,
     )[:, 0]
     if np.isnan(single).any():
         unknown = starts[np.isnan(values)] if np.isnan(values).any() else starts[-1:]

@@ -17,7 +17,7 @@ from mortcore.cli.options import READER_OPTIONS
 
 T = TypeVar("T")
 
-_KEYWORDS = "|".join([*READER_OPTIONS, "table", "cohort", "closure", "close_from"])
+_KEYWORDS = "|".join([*READER_OPTIONS, "table", "cohort", "closure", "close_from", "shocks"])
 # A keyword argument in a sentence, with its value if it has one; not one in a model's settings.
 _KEYWORD_ARGUMENT = re.compile(
     rf"""(?<![\w:/.-])({_KEYWORDS})=("[^"]*"|'[^']*'|\(\d+, \d+\)|\{{[^{{}}]*\}}|\w+)?"""

@@ -1,4 +1,4 @@
-from mortcore._arrays import FloatArray
+from mortcore._arrays import FloatArray, IntArray
 
 def known_range(series: FloatArray, lookback: int) -> tuple[int, int, int]: ...
 def random_walk(series: FloatArray, steps: int) -> tuple[FloatArray, FloatArray]: ...
@@ -12,3 +12,14 @@ def add_cohorts(
 def standardised_rises(
     deaths: FloatArray, exposures: FloatArray, weights: FloatArray
 ) -> tuple[list[int], list[float]]: ...
+
+_Worst = tuple[float, int, int]
+
+def departures(
+    rates: FloatArray,
+    deaths: FloatArray,
+    exposures: FloatArray,
+    weights: FloatArray,
+    ages: IntArray,
+) -> tuple[FloatArray, _Worst, _Worst, _Worst, _Worst]: ...
+def years_left(rates: FloatArray, widths: IntArray, row: int, step: int) -> float: ...

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortcore import __version__
 from mortcore._arrays import FloatArray
-from mortcore._checks import one_of
+from mortcore._checks import one_of, spans
 from mortcore._files import PathLike, check_output, write_table
 from mortcore.actuarial.basis import SUFFIXES
 from mortcore.actuarial.xtbml import write_xtbml
@@ -101,10 +101,13 @@ def forecast_table(
         return forecast.table(**closing).rename_axis(columns=None).reset_index()
     if table == "expectancy":
         return forecast.expectancy(**closing)
+    _require_finite(forecast, "rates", forecast.rate_array)
     if table == "scale":
         return forecast.improvement_scale().rates.rename_axis(columns=None).reset_index()
     if table == "long":
         lower, upper = forecast.limits(0.95)
+        if forecast.has_interval:
+            _require_finite(forecast, "upper limits", upper)
         cells = {
             "m": forecast.rate_array,
             "m_lower": lower,
@@ -119,7 +122,18 @@ def forecast_table(
             }
         )
     values = _q(forecast.rate_array) if table == "q" else improvements(forecast)
+    _require_finite(forecast, "improvements", values)
     return forecast.data.labelled(values, forecast.years).rename_axis(columns=None).reset_index()
+
+
+def _require_finite(forecast: Forecast, what: str, values: FloatArray) -> None:
+    if (bad := ~np.isfinite(values)).any():
+        raise MortcoreError(
+            f"The forecast from {forecast.past.title()} has {what} that are not finite, at ages "
+            f"{spans(forecast.ages[bad.any(axis=1)])} in {spans(forecast.years[bad.any(axis=0)])}, "
+            "so it is not exported. Try other years or ages, or a steadier model such as the "
+            "ensemble."
+        )
 
 
 def _q(rates: FloatArray) -> FloatArray:

@@ -12,12 +12,12 @@ import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray, read_only
 from mortcore._calls import explained
-from mortcore._checks import probability, spans
+from mortcore._checks import probability
 from mortcore.actuarial.basis import Basis, year_or_cohort
 from mortcore.actuarial.closed_table import Years, chosen_years
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.grid import Closing, Grid
-from mortcore.actuarial.life_table import life_table
+from mortcore.actuarial.life_table import closed_life_table
 from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.data.surface import Surface
 from mortcore.errors import DataWarning, MortcoreError
@@ -26,15 +26,13 @@ from mortcore.projection.expectancy import PATHS, SEED, chosen_ages, expectancy_
 from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.lookup import ClosedForecast
 from mortcore.projection.options import ForecastOptions
+from mortcore.projection.plausibility import doubt
 from mortcore.projection.scenarios import Scenarios
-from mortcore.projection.shocks import recent_shocks
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LONGEST_BACKFILL = 10
-# On the link scale, a plausible rate moves by a factor of e and then by these amounts a year.
-_FREE_CHANGE, _FASTEST_RISE, _FASTEST_FALL = 1.0, 0.05, 0.12
 
 
 class Past(Protocol):
@@ -156,39 +154,14 @@ class Forecast(Basis[float]):
 
     def checked(self, stacklevel: int = 3) -> Self:
         """Warn of what can spoil a forecast although its fit converged."""
-        for doubt in self.doubts():
-            warnings.warn(doubt, DataWarning, stacklevel=stacklevel)
+        for message in self.doubts():
+            warnings.warn(message, DataWarning, stacklevel=stacklevel)
         return self
 
     def doubts(self) -> list[str]:
-        found = filter(None, (self._recent_shock(), self._wild_rate()))
-        return [f"The forecast from {self.past.title()} {doubt}" for doubt in found]
-
-    def _recent_shock(self) -> str | None:
-        if not (years := recent_shocks(self.data)):
-            return None
-        return (
-            f"takes the leap in death rates in {spans(years)} for part of the trend. If the cause "
-            "will pass, as a pandemic does, exclude all the years that it hit."
-        )
-
-    def _wild_rate(self) -> str | None:
-        """The first rate that moves as no population's does."""
-        centre = self.projection.centre
-        change = centre - centre[:, :1]
-        if not np.abs(change).max() > _FREE_CHANGE:
-            return None
-        steps = np.arange(self.horizon)
-        excess = np.maximum(change - _FASTEST_RISE * steps, -change - _FASTEST_FALL * steps)
-        if not (wild := np.argwhere(excess.T > _FREE_CHANGE)).size:
-            return None
-        step, row = wild[0]
-        first, later = self.rate_array[row, [0, step]]
-        return (
-            f"is implausible: the rate at age {self.ages[row]} goes from {first:.3g} "
-            f"in {self.years[0]} to {later:.3g} in {self.years[step]}. Try "
-            "clip_cohorts(3), other years or ages, or a simpler model, and backtest it."
-        )
+        """What `checked` warns of."""
+        found = doubt(self.data, self.rate_array)
+        return [f"The forecast from {self.past.title()} {found}"] if found else []
 
     @explained("simulate(10_000, seed=1)")
     def simulate(
@@ -220,14 +193,10 @@ class Forecast(Basis[float]):
             return super().life_table(cohort=cohort, closure=closure, close_from=close_from)
         table = ClosedForecast(self, Closing(closure, close_from))
         joined = table.covering(np.array([label])).joined_rates
-        return life_table(
-            joined[:, label - table.first_year],
-            ages=self.ages,
-            age_widths=data.age_widths,
-            open_ended=data.open_ended,
-            sex=data.sex,
-            closure=closure,
-            close_from=table.close_from,
+        rates = joined[:, label - table.first_year]
+        rows = np.where(np.isfinite(rates), rates, np.nan), self.ages, data.age_widths
+        return closed_life_table(
+            *rows, data.open_ended, data.sex, closure, table.close_from, of_model=True
         )
 
     @explained("expectancy(ages=65, years=(2025, 2050))")

@@ -20,6 +20,8 @@ from mortcore.errors import MortcoreError
 if TYPE_CHECKING:
     from mortcore.projection.forecast import Forecast
 
+_JUDGED_YEARS = 30  # fixed, so that the horizon asked for does not move the closure
+
 Simulator = Callable[["ModelCells"], Callable[[range], FloatArray]]
 """Given some cells, it makes the function that gives their rates on a chunk of paths."""
 
@@ -36,9 +38,11 @@ class ClosedForecast:
         self.end_age = self.first_age + int(self.widths.sum())
 
         deaths, _, weights = data.cells
-        estimated = ((deaths * weights).sum(axis=1) > 0) & (forecast.rate_array.min(axis=1) > 0)
-        frayed = data.ages[1:][~estimated[1:] & (data.ages[1:] >= closing.FRAYED_AGE)]
-        self.close_from = min([*frayed.tolist(), close_from or self.end_age, self.end_age])
+        frayed = []
+        if data.ages[-1] >= closing.FRAYED_AGE:
+            judged = forecast.extended(_JUDGED_YEARS).rate_array[:, :_JUDGED_YEARS]
+            frayed = closing.frayed_ages(data.ages, (deaths * weights).sum(axis=1), judged).tolist()
+        self.close_from = min([*frayed, close_from or self.end_age, self.end_age])
         """The first age that the model does not supply."""
         is_open = data.open_ended and self.close_from == self.end_age
         self.open_age = self.end_age - 1 if is_open else max(closing.OPEN_AGE, self.close_from)
@@ -98,8 +102,7 @@ class ModelCells:
         """Counted from the data's first year."""
 
         self.cell_rates = self.forecast.joined_rates[self.rows, self.columns]
-        if np.isnan(self.cell_rates).any():
-            missing = np.isnan(self.cell_rates)
+        if (missing := ~np.isfinite(self.cell_rates)).any():
             raise MortcoreError(
                 f"The fit has no rate at ages {spans(read[missing])} in "
                 f"{spans(read_years[missing])}. Choose other ages or years, or fit more data."
@@ -123,7 +126,7 @@ class ModelCells:
         rates = np.empty((len(self._inside), paths))
         rates[self._inside] = cell_rates[:direct]
         known = cell_rates[direct:].reshape(len(self._window), -1, paths)
-        slope = closing.slope(self._closure, known, self._window)[self._year_of]
+        slope = closing.model_slope(self._closure, known, self._window)[self._year_of]
         last = known[-1][self._year_of]
         rates[~self._inside] = closing.extrapolate(self._closure, last, slope, self._beyond)
         return rates

@@ -1,13 +1,15 @@
-"""Yearly series: the default index models, and rises in mortality. NaN marks a missing step."""
+"""Yearly series: index models, rises in mortality and forecasts' departures. NaN is a gap."""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport isfinite, log, sqrt
+from libc.math cimport exp, fabs, isfinite, log, sqrt
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from numpy import zeros
 
 include "series/models.pxi"
 include "series/predictor.pxi"
+include "series/departures.pxi"
 
 
 cdef Table view(const double[:, ::1] table) noexcept:

@@ -157,13 +157,30 @@ def test_a_book_of_series_must_share_an_index(forecast):
     assert paired == forecast.annuity([65, 80], amount=[100, 1], interest=0.03)
 
 
-def test_a_closure_that_hardly_rises_is_warned_of():
+@pytest.mark.parametrize("closure", ["kannisto", "gompertz"])
+def test_a_models_closure_cannot_flatten(closure):
     flat = Handmade(law=lambda ages, years: 0.05 * np.exp(0.02 * (ages - 89))).forecast(5)
-    with pytest.warns(mc.DataWarning, match="ends in a rate of 0.09"):
-        flat.annuity(65, interest=0.03)
-    with warnings.catch_warnings(action="error"):
-        flat.annuity(65, interest=0.03, term=30)
-        Handmade().forecast(5).annuity(65, interest=0.03, closure="constant")
+    year = int(flat.years[0])
+    for table in (
+        flat.life_table(year=year, closure=closure),
+        flat.life_table(cohort=year - 65, closure=closure),
+    ):
+        np.testing.assert_allclose(table.m[[89, 120]], [0.05, 0.5])
+        assert table.m.is_monotonic_increasing
+    with pytest.warns(mc.DataWarning, match="ends in a rate of 0.09"):  # the user's own rates
+        mc.life_table(flat.rates[year], closure=closure)
+
+
+def test_thin_ages_that_fall_apart_give_way_to_the_closure(hmd):
+    data = hmd("LUX", "male").select(ages=(50, None), years=(1970, 2008))
+    fit = mc.LeeCarter().fit_quietly(data)
+    short, long = (
+        fit.forecast_quietly(years, mc.Forecaster(fit.model).options) for years in (1, 80)
+    )
+    table = long.life_table(cohort=1960)
+    assert (np.diff(table.m.loc[100:]) > 0).all()
+    assert 15 < table.e[65] < 27
+    assert table.equals(short.life_table(cohort=1960))
 
 
 def test_a_closure_from_under_80_is_warned_of():
@@ -171,12 +188,11 @@ def test_a_closure_from_under_80_is_warned_of():
         Handmade(np.arange(60, 76)).forecast(5).annuity(65, interest=0.03)
 
 
-def test_paths_that_end_flat_are_counted(hmd):
+def test_no_path_ends_flat_unless_asked_to(hmd):
     data = hmd("ISL", "female").select(ages=(50, 89), years=(1980, 2019))
     scenarios = mc.CBD().fit(data).forecast(30).simulate(2_000, seed=1)
+    assert scenarios.cohort_rates(1955, closure="kannisto")[-1].min() == pytest.approx(0.5)
     with pytest.warns(mc.DataWarning, match="of the paths"):
-        rates = scenarios.cohort_rates(1955, closure="kannisto")
-    with pytest.warns(mc.DataWarning, match=f"On {(rates[-1] < 0.05).mean():.1%} of the paths"):
-        scenarios.annuity(65, interest=0.03)
+        scenarios.annuity(65, interest=0.03, closure="constant")
     with warnings.catch_warnings(action="error"):
-        scenarios.annuity(65, interest=0.03, term=20)
+        scenarios.annuity(65, interest=0.03)

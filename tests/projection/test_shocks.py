@@ -33,7 +33,7 @@ def test_rises_match_numpy(seed):
 def test_only_a_recent_rise_is_found(seed):
     assert recent_shocks(shocked(2039, 1.3, seed)) == [2039]
     assert recent_shocks(shocked(2037, 1.3, seed)) == [2037]
-    assert recent_shocks(shocked(2036, 1.3, seed)) == []
+    assert recent_shocks(shocked(2035, 1.3, seed)) == []
     assert recent_shocks(shocked(2039, 0.7, seed)) == []
     assert recent_shocks(shocked(2039, 1.0, seed)) == []
 

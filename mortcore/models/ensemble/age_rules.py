@@ -112,6 +112,6 @@ class AgeRules:
             return smooth
         window = max(np.count_nonzero(seen > seen[-1] - closure.WINDOW), 2)
         known = np.exp(smooth[-window:])
-        slope = closure.slope("kannisto", known, seen[-window:])
+        slope = closure.model_slope("kannisto", known, seen[-window:])
         top = closure.extrapolate("kannisto", known[-1], slope, thin[:, None] - seen[-1])
         return np.vstack([smooth, np.log(top)])
