@@ -4,6 +4,8 @@ Free loadings beside a cohort effect give the likelihood long ridges and several
 are fixed, so the same data always give the same fit.
 """
 
+import numpy as np
+
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
 from mortcore.engine import newton
@@ -15,12 +17,19 @@ _STAGE_ITERATIONS = 50
 
 
 def solve_in_stages(
-    predictor: Predictor, family: FamilyName, data: Surface, offset: FloatArray | None
+    predictor: Predictor,
+    family: FamilyName,
+    data: Surface,
+    offset: FloatArray | None,
+    extra: int = 0,
 ) -> newton.Solution:
-    """The best converged fit over the routes, or the best of all if none converges."""
+    """The best converged fit over the routes, or the best of all if none converges.
+
+    `extra` more routes suit Renshaw–Haberman alone.
+    """
     solutions = []
     iterations = 0
-    for route in _routes(predictor):
+    for route in _routes(predictor) + [[_wavy(predictor, each)] for each in range(extra)]:
         start = None
         for stage in route:
             solution = newton.solve(
@@ -61,3 +70,16 @@ def _routes(predictor: Predictor) -> list[list[Predictor]]:
         flat = Predictor(predictor.ages, level=True, period=[1.0], cohort=CohortEffect(1))
         routes += [[flat, flat.with_cohort(CohortEffect(first, FREE))] for first in (1, 0)]
     return routes
+
+
+def _wavy(predictor: Predictor, number: int) -> Predictor:
+    """Renshaw–Haberman with one loading held to a wave over age, shorter as `number` grows.
+
+    The peaks differ in which ages the period index serves, and which the cohort effect.
+    """
+    ages = predictor.ages
+    half_turns, sign = 1 + number // 4, -1 if number & 2 else 1
+    wave = 1 + 1.5 * sign * np.cos(half_turns * np.linspace(0, np.pi, len(ages)))
+    if number & 1:
+        return Predictor(ages, level=True, period=[wave], cohort=CohortEffect(1))
+    return predictor.with_cohort(CohortEffect(1, wave))

@@ -5,10 +5,14 @@ from typing import Literal
 
 from mortcore._arrays import FloatArray
 from mortcore._checks import one_of, true_or_false, whole_number
+from mortcore.data.surface import Surface
 from mortcore.engine.model import PredictorModel
+from mortcore.engine.newton import Estimates, Solution
 from mortcore.engine.predictor import FREE, CohortEffect, Loading, Predictor
+from mortcore.engine.starts import solve_in_stages
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.registry import register
+from mortcore.estimation.settings import added_setting
 
 
 @register("lc", "Lee-Carter")
@@ -34,15 +38,19 @@ class RenshawHaberman(PredictorModel):
     """Lee–Carter with a cohort effect: log m = a(x) + b₁(x) k(t) + b₀(x) g(t − x).
 
     The likelihood is nearly flat along the linear trend of g, and often has no maximum there, so
-    that trend is held at zero unless `cohort_trend` frees it.
+    that trend is held at zero unless `cohort_trend` frees it. With a free loading it can have
+    several peaks, above all in a small population: `extra_starts=12` also climbs from that many
+    fixed starts, and keeps the highest.
     """
 
     cohort_loading: Literal["constant", "free"] = "constant"
     cohort_trend: bool = False
     family: FamilyName = "poisson-log"
+    extra_starts: int = added_setting(0, formerly=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.__dict__["extra_starts"] = whole_number("extra_starts", self.extra_starts, 0, 100)
         one_of("cohort_loading", self.cohort_loading, ("constant", "free"))
         true_or_false("cohort_trend", self.cohort_trend)
 
@@ -50,6 +58,11 @@ class RenshawHaberman(PredictorModel):
         loading: Loading = FREE if self.cohort_loading == "free" else 1.0
         cohort = CohortEffect(detrend_degree=0 if self.cohort_trend else 1, loading=loading)
         return Predictor(ages, level=True, period=[FREE], cohort=cohort)
+
+    def solve(self, data: Surface, start: Estimates | None) -> Solution:
+        if start is not None:
+            return super().solve(data, start)
+        return solve_in_stages(self.predictor_for(data), self.family, data, None, self.extra_starts)
 
 
 @register("apc", "age-period-cohort")
