@@ -18,6 +18,7 @@ _EXPORTS = {
     "actuarial.tables.table": ["MortalityTable"],
     "actuarial.tables.scale": ["ImprovementScale"],
     "actuarial.experience.comparison": ["actual_vs_expected"],
+    "actuarial.tables.reading": ["read_improvement_scale", "read_mortality_table"],
     "actuarial.life_table": ["life_table"],
     "projection.forecast": ["Forecast"],
     "projection.index_models": ["ARIMA", "RandomWalk"],
@@ -60,6 +61,8 @@ if TYPE_CHECKING:
     from mortcore import kernels as kernels
     from mortcore.actuarial.experience.comparison import actual_vs_expected as actual_vs_expected
     from mortcore.actuarial.life_table import life_table as life_table
+    from mortcore.actuarial.tables.reading import read_improvement_scale as read_improvement_scale
+    from mortcore.actuarial.tables.reading import read_mortality_table as read_mortality_table
     from mortcore.actuarial.tables.scale import ImprovementScale as ImprovementScale
     from mortcore.actuarial.tables.table import MortalityTable as MortalityTable
     from mortcore.data.hmd.reader import read_hmd as read_hmd

@@ -10,6 +10,7 @@ from mortcore.errors import MortcoreError
 from mortcore.smoothing.graduation import whittaker
 
 _OLDEST_AGE = 100  # above it, the data are too thin to show a trend
+_STEADYING_AGES = 5  # the taper starts from their mean, lest each passing cohort shake it
 _BY_AGE, _BY_YEAR = 50.0, 200.0  # these halve waves of about 17 years of age, and 24 years of time
 
 
@@ -19,23 +20,25 @@ def smooth_scale(data: Surface, rates: FloatArray, horizon: int) -> Rates:
     Each projected year is smoothed on its own, so that none depends on the horizon.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        changes = np.diff(np.log(-np.expm1(-rates)), axis=1)
-    past, future = np.split(changes, [data.shape[1] - 1], axis=1)
+        falls = -np.diff(np.log(-np.expm1(-rates)), axis=1)
+    first = data.shape[1] - 1
     # The step into the forecast also undoes the last year's residual, which is no improvement.
-    future[:, 0] = 2 * future[:, 1] - future[:, 2]
-    used = (data.ages <= _OLDEST_AGE) & np.isfinite(future).all(axis=1)
-    if used.sum() < 3 or past.shape[1] < 3:
+    falls[:, first] = 2 * falls[:, first + 1] - falls[:, first + 2]
+    used = (data.ages <= _OLDEST_AGE) & np.isfinite(falls[:, first:]).all(axis=1)
+    if not used.any() or first < 3:
         raise MortcoreError(
-            f"A smooth scale needs four years and three ages up to {_OLDEST_AGE}. Fit more of them."
+            f"A smooth scale needs four years of data at ages up to {_OLDEST_AGE}. Fit more."
         )
     ages = np.arange(data.ages[used][0], (data.ages + data.age_widths)[used][-1])
     centres = (data.ages + (data.age_widths - 1) / 2)[used]
+    falls = np.transpose([np.interp(ages, centres, year) for year in falls[used].T])
+    all_ages, oldest = tapered(ages, falls[-_STEADYING_AGES:].mean(axis=0, keepdims=True))
+    falls = np.vstack([falls, oldest[1:]])
 
     def smoothed(values: FloatArray, by_year: float) -> FloatArray:
-        values = whittaker(values, np.isfinite(values) * 1.0, (2, 2), (by_age, by_year))
-        return np.transpose([np.interp(ages, centres, year) for year in values.T])
+        return whittaker(values, np.isfinite(values) * 1.0, (2, 2), (_BY_AGE, by_year))
 
-    by_age = _BY_AGE / np.median(data.age_widths) ** 4
-    smooth = np.hstack([smoothed(past[used], _BY_YEAR), smoothed(future[used], 0)[:, :horizon]])
-    all_ages, falls = tapered(ages, -np.expm1(smooth))
-    return Rates(falls, all_ages, data.columns[1] + np.arange(falls.shape[1]), "year")
+    past, future = smoothed(falls[:, :first], _BY_YEAR), smoothed(falls[:, first:], 0)
+    scale = -np.expm1(-np.hstack([past, future[:, :horizon]]))
+    scale[-1] = 0
+    return Rates(scale, all_ages, data.columns[1] + np.arange(scale.shape[1]), "year")

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from mortcore.report import marks
 from mortcore.report.style import COLOURS, OBSERVED, panels, styled
@@ -36,7 +35,7 @@ def plot_experience(experience: Experience, title: str) -> Figure:
             max(bottom, 0),
             min(top, max(_WIDEST_VIEW * max(experience.ratio, 1), 1.05 * table["ratio"].max())),
         )
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(lambda ratio, _: f"{100 * ratio:g}%")
         marks.whole_axis(axes, label)
     both[0].set_ylabel("actual / expected")
     marks.key_below(both[0], key)

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import MAX_YEAR_SPAN, spans
 from mortcore.data.grid import whole_labels
-from mortcore.data.labels import OLDEST_AGE
-from mortcore.data.tabular.headings import role_of
+from mortcore.data.labels import OLDEST_AGE, words_of, year_of
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+FIRST_YEAR = 1000
+"""A lower label is a duration or a position, not a calendar year."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,10 @@ class Rates:
                 "A file is read by read_mortality_table or read_improvement_scale."
             )
         table = pd.Series(table) if isinstance(table, Mapping) else table
-        by_age = table.ndim == 1 or (table.shape[1] == 1 and not str(table.columns[0]).isdigit())
-        if table.ndim == 2 and (named := [c for c in table if role_of(c)[0] == "age"]):
+        by_age = table.ndim == 1 or (
+            table.shape[1] == 1 and (year_of(table.columns[0]) or 0) < FIRST_YEAR
+        )
+        if table.ndim == 2 and (named := [c for c in table if words_of(c) == ["age"]]):
             return cls.of(table.set_index(named[0]), across)
         ages = whole_labels(table.index, "ages")
         columns = 0 if by_age else whole_labels(table.columns, f"{across}s across the table")

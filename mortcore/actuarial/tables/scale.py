@@ -13,7 +13,7 @@ from mortcore._calls import explained, warn
 from mortcore._checks import spans, whole_number
 from mortcore._files import PathLike, plain_text
 from mortcore.actuarial.convergence import MP_2020, LongTerm, mp_rates, tapered
-from mortcore.actuarial.tables.rates import Rates
+from mortcore.actuarial.tables.rates import FIRST_YEAR, Rates
 from mortcore.actuarial.tables.writing import write_rates
 from mortcore.errors import MortcoreError
 
@@ -37,6 +37,11 @@ class ImprovementScale:
         name: str | None = None,
     ) -> None:
         held = Rates.of({0: rates} if isinstance(rates, Real) else rates, "year")
+        if held.across and held.columns[0] < FIRST_YEAR:
+            raise MortcoreError(
+                f"The columns {spans(held.columns)} are not calendar years. Head them 2025, 2026 "
+                "and so on, or give a Series for a scale by age alone."
+            )
         held.refuse_gaps()
         held.refuse(np.isnan(held.values), "so the scale has a gap. Fill it, with 0 for no change")
         held.refuse(

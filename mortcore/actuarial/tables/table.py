@@ -17,7 +17,7 @@ from mortcore.actuarial.basis import Basis
 from mortcore.actuarial.closed_table import Years
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.grid import Closing, Grid, Lookup
-from mortcore.actuarial.tables.rates import Rates
+from mortcore.actuarial.tables.rates import FIRST_YEAR, Rates
 from mortcore.actuarial.tables.writing import write_rates
 from mortcore.errors import MortcoreError
 
@@ -46,7 +46,7 @@ class MortalityTable(Basis[float]):
         self._q.refuse_gaps()
         if len(self._q.columns) == 1:  # one year's rates are a period table
             self._q = replace(self._q, columns=np.zeros(1, int), across=None)
-        elif self._q.columns[0] <= 1:
+        elif self._q.columns[0] < FIRST_YEAR:
             raise MortcoreError(
                 f"The columns {spans(self._q.columns)} are not calendar years. Give select rates "
                 "as MortalityTable(ultimate, select=rates)."
