@@ -203,7 +203,8 @@ def _files_for(
 
 def _report(batch: Batch, path: str | None) -> None:
     if path:
-        subject = batch.fits[0].fit if len(batch.fits) == 1 else batch.by_name()
+        wholes = list(batch.wholes().values())
+        subject = wholes[0] if len(wholes) == 1 else batch.by_name()
         output.write_report(subject, path, notes=[f"Left out. {line}" for line in batch.complaints])
 
 

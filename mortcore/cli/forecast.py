@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _EXAMPLES = """\b
 Examples:
   mortcore forecast --demo --population steady --model ensemble
+  mortcore forecast hmd/SWE --years 1970- --model ensemble --report forecast.html
   mortcore forecast swe.mort --horizon 50 --out q.xlsx
   mortcore forecast swe.mort --cohort 1960 --out 1960.xml
   mortcore forecast hmd/SWE --sex male --ages 55-89 --lookback 30 --format csv
@@ -41,9 +42,10 @@ _SHOWN_AGES, _SHOWN_YEARS = 12, 7
 @options.horizon_option(30)
 @click.option(
     "--table",
-    type=click.Choice(["q", "long", "cohort", "improvement"]),
+    type=click.Choice(["q", "long", "cohort", "improvement", "expectancy"]),
     help="q by age and year; a row for each cell, with m and its 95% limits; one cohort's x, q "
-    "and lx; or yearly improvements.  [default: q, or cohort with --cohort]",
+    "and lx; yearly improvements; or life expectancy with its 95% limits.  "
+    "[default: q, or cohort with --cohort]",
 )
 @click.option("--cohort", type=int, metavar="YEAR", help="The cohort table's year of birth.")
 @click.option(
@@ -56,6 +58,9 @@ _SHOWN_AGES, _SHOWN_YEARS = 12, 7
 @click.option(
     "--out", metavar="FILE", help="Write the table: .csv, .xlsx, .parquet, .json or .xml (XTbML)."
 )
+@options.report_option
+@click.option("--report-ages", **options.labels_flag("The ages that the page shows: 60,65,80."))
+@click.option("--interest", type=float, metavar="RATE", help="For its annuities.  [default: 0.03]")
 @options.forecast_options
 @options.format_option
 @options.data_options
@@ -66,10 +71,13 @@ def forecast(
     table: str | None,
     cohort: int | None,
     out: str | None,
+    report: str | None,
+    report_ages: list[int],
+    interest: float | None,
     output_format: str,
     **flags: Any,
 ) -> Status:
-    """Project saved fits or data, and export the tables.
+    """Project saved fits or data, and export the tables or write a page.
 
     PATHS are files that `mortcore fit --out` wrote, or data to fit first.
     """
@@ -78,7 +86,10 @@ def forecast(
     table = table or ("q" if cohort is None else "cohort")
     closing = _take(flags, ["closure", "close_from"])
     check_export(out, table, cohort, **closing)
-    inputs.check_outputs(flags, out)
+    inputs.check_outputs(flags, out, report=report)
+    page = _take({"ages": report_ages or None, "interest": interest}, ["ages", "interest"])
+    if page and not report:
+        raise MortcoreError("--report-ages and --interest are for a page. Add --report page.html.")
     given = _take(flags, [field.name for field in dataclasses.fields(ForecastOptions)])
     chosen = {name: parse_setting(name, str(value)) for name, value in given.items()}
     checked = ForecastOptions(**chosen)
@@ -105,6 +116,10 @@ def forecast(
     if not tables:
         return Status.BAD_INPUT
     whole = next(iter(tables.values())) if alone else _stacked(tables)
+    if report:  # first, since it may yet refuse its ages
+        notes = [f"Left out. {line}" for line in batch.complaints]
+        notes += ["This page keeps the default closure at old ages."] * bool(closing)
+        output.write_report(_side_by_side(batch, forecasts), report, notes=notes, **page)
     if out:
         if alone:
             export_forecast(projected, out, table, cohort=cohort, **closing)
@@ -116,7 +131,7 @@ def forecast(
         output.print_csv(whole)
     elif output_format == "json":
         output.print_json(table=json_records(whole), failures=batch.failures)
-    elif not out:
+    elif not (out or report):
         for case, projected in forecasts.items():
             _print_sample(projected, tables[case], table, cohort)
         output.print_notes(["This is a sample. --out or --format csv gives the whole table."])
@@ -203,6 +218,28 @@ def _chosen(fit: GroupFit, populations: Sequence[str], sexes: Sequence[str]) -> 
     return chosen
 
 
+def _side_by_side(batch: Batch, forecasts: Mapping[tuple[str, str], Forecast]) -> dict[str, Any]:
+    """By model, under its full name where that tells it apart, and then by population."""
+    from mortcore.estimation.group_forecast import GroupForecast
+
+    by_model: dict[str, dict[str, Forecast]] = {}
+    names = {}
+    for population, model, fit in batch.fits:
+        if forecast := forecasts.get((population, model)):
+            if fit.asked is None and not fit.model.fits_group:  # saved, and named by its file
+                who = " ".join(filter(None, [fit.data.name, fit.data.sex])) or population
+                population, model = who, population if who in by_model.get(model, ()) else model
+            by_model.setdefault(model, {})[population] = forecast
+            names[model] = type(fit.model).__name__
+    distinct = len(set(names.values())) == len(names)
+    return {
+        names[model] if distinct else model: (
+            GroupForecast(batch.groups[model], own) if model in batch.groups else own
+        )
+        for model, own in by_model.items()
+    }
+
+
 def _stacked(tables: Mapping[tuple[str, str], pd.DataFrame]) -> pd.DataFrame:
     """One table, with the years of all of them in order."""
     import pandas as pd
@@ -217,12 +254,12 @@ def _print_sample(forecast: Forecast, frame: pd.DataFrame, table: str, cohort: i
     output.print_heading(forecast.past.title())
     output.print_notes([DESCRIPTIONS[table].format(cohort=cohort)])
     years = _spread(forecast.years.tolist(), _SHOWN_YEARS)
-    if table == "long":
+    if "year" in frame:
         frame = frame[frame["year"].isin([years[0], years[-1]])]
-    ages = frame.iloc[:, 0]
+    ages = frame["age"] if "age" in frame else frame.iloc[:, 0]
     hidden = set(forecast.years.tolist()) - set(years)
     formats = {"age": "d", "x": "d", "year": "d", "lx": ",.1f"}
-    usual = ".2%" if table == "improvement" else ".6f"
+    usual = {"improvement": ".2%", "expectancy": ".2f"}.get(table, ".6f")
     output.print_table(
         frame[ages.isin(_spread(ages.unique().tolist(), _SHOWN_AGES))],
         {

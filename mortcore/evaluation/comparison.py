@@ -30,11 +30,11 @@ def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> pd.DataFrame:
     """
     import pandas as pd
 
-    named = _named(fits)
+    named = named_fits(fits)
     groups: dict[tuple[Any, ...], int] = {}
     rows = {
         name: {
-            "group": groups.setdefault(_footing(fit), len(groups) + 1),
+            "group": groups.setdefault(footing(fit), len(groups) + 1),
             **{key: getattr(fit, key) for key in ("loglik", "deviance", "n_params", "n_obs")},
             "aic": fit.aic,
             "bic": fit.bic,
@@ -60,7 +60,8 @@ def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> pd.DataFrame:
     return table
 
 
-def _named(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> dict[str, Fit[Any]]:
+def named_fits(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> dict[str, Fit[Any]]:
+    """The fits by their keys, or by their models' names."""
     listed = fits.values() if isinstance(fits, Mapping) else fits
     members = list(listed) if isinstance(listed, Iterable) else []
     if not members or not all(isinstance(fit, Fit) for fit in members):
@@ -75,7 +76,7 @@ def _named(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> dict[str, Fit[A
     return named
 
 
-def _footing(fit: Fit[Any]) -> tuple[Any, ...]:
+def footing(fit: Fit[Any]) -> tuple[Any, ...]:
     """Equal for fits whose likelihoods compare, whether years or cohorts run across."""
     used = fit.data.cells.weights > 0
     return FAMILIES[fit.family].distribution, *(plane[used].tobytes() for plane in fit.data.cells)
@@ -157,8 +158,8 @@ def likelihood_ratio_test(
 
 
 def _check_nested(smaller: Fit[Any], larger: Fit[Any]) -> None:
-    _named([smaller, larger])
-    if _footing(smaller) != _footing(larger) or smaller.family != larger.family:
+    named_fits([smaller, larger])
+    if footing(smaller) != footing(larger) or smaller.family != larger.family:
         raise MortcoreError(
             f"The fits differ in their cells or their family ({smaller.family} on "
             f"{smaller.n_obs:,} cells, {larger.family} on {larger.n_obs:,}). Fit both to the same "

@@ -48,6 +48,14 @@ def plot_coverage(result: Backtest) -> Figure:
     return _draw(result, title, result.by_horizon(), "coverage", "interval_score")
 
 
+@styled
+def plot_track_record(result: Backtest) -> Figure:
+    """How the error grew with the years ahead, and how well the intervals held."""
+    return _draw(
+        result, "Earlier forecasts against what happened", result.by_horizon(), "e2", "coverage"
+    )
+
+
 def _draw(result: Backtest, title: str, table: pd.DataFrame, *scores: str) -> Figure:
     if table.empty:
         raise MortcoreError("No model has scores to plot. See `.failures` for the reasons.")

@@ -106,6 +106,8 @@ class Page(NamedTuple):
     finding: str
     sections: Sequence[Section]
     opening: Sequence[Block] = ()
+    provenance: Sequence[Block] = ()
+    """How to make the page again, which goes with the versions at its end."""
 
 
 def table_of(frame: pd.DataFrame, columns: Mapping[Any, Column]) -> Table:
@@ -113,14 +115,15 @@ def table_of(frame: pd.DataFrame, columns: Mapping[Any, Column]) -> Table:
     shown = {name: column for name, column in columns.items() if name in frame}
     cells = frame[list(shown)].astype(object)
     rows = [
-        [_cell(value, column) for value, column in zip(row, shown.values(), strict=True)]
+        [cell(value, column) for value, column in zip(row, shown.values(), strict=True)]
         for row in cells.where(cells.notna(), None).itertuples(index=False)
     ]
     return Table(list(shown.values()), rows)
 
 
-def _cell(value: Any, column: Column) -> str:
-    if value is None:
+def cell(value: Any, column: Column) -> str:
+    """A value as its column shows it."""
+    if value is None or value != value:
         return "–"
     if not column.format:
         return str(value)

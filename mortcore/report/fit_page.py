@@ -12,8 +12,9 @@ from mortcore._checks import counted, spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.fit import Fit
-from mortcore.evaluation.comparison import _footing, compare
-from mortcore.report import plots
+from mortcore.estimation.group import GroupFit
+from mortcore.evaluation.comparison import compare, footing
+from mortcore.report import group_plots, plots
 from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
@@ -47,16 +48,22 @@ _CRITERIA = {
     "deviance": Column("Deviance", ",.1f"),
     "aic": Column("AIC", ",.1f"),
     "bic": Column("BIC", ",.1f"),
-    "e2": Column("E2, %", ".2f"),
+    "e2": Column("Mean error, %", ".2f"),
     "residual_variance": Column("Residual variance", ".2f"),
     "converged": Column("Converged"),
 }
 _HOW_TO_READ = (
-    "AIC and BIC weigh the fit against the number of parameters; lower is better. E2 is the mean "
-    "absolute error of the fitted rates, relative to the observed, over cells with deaths. The "
-    "variance of the Pearson residuals is near 1 when only chance is left. All of these describe "
-    "the past: a closer fit need not forecast better, which only a backtest can show."
+    "The information criteria, Akaike’s (AIC) and the Bayesian (BIC), weigh the fit against the "
+    "number of parameters; lower is better. The mean error is of the fitted rates, without its "
+    "sign and relative to the observed, over cells with deaths. The variance of the Pearson "
+    "residuals is near 1 when only chance is left. All of these describe the past: a closer fit "
+    "need not forecast better, which only a backtest can show."
 )
+_FAMILIES = {
+    "poisson-log": "Poisson deaths, with a model of the log of the rate",
+    "poisson-logit": "Poisson deaths, with a model of the logit of the chance of dying",
+    "binomial-logit": "Binomial deaths, with a model of the logit of the chance of dying",
+}
 _GROUPS = (
     "These fits differ in their cells or in their distribution, so their criteria compare only "
     "within a group."
@@ -102,11 +109,28 @@ def fit_page(fits: Fits) -> Page:
     return Page(f"{what} on {_subject(fits)}", _finding(rankings[0]), sections)
 
 
+def group_page(fit: GroupFit) -> Page:
+    """The members drawn together, before the particulars of each."""
+    totals = [
+        ("Model", repr(fit.model)),
+        ("Parameters", f"{fit.n_params:,.0f}"),
+        ("Log-likelihood", f"{fit.loglik:,.1f}"),
+        ("BIC", f"{fit.bic:,.1f}"),
+    ]
+    together = [
+        picture(partial(plots.plot_group_fit, kind=kind), fit, caption_of(draw))
+        for kind, draw in group_plots.PLOTS.items()
+    ]
+    sections = [Section("The group", [Facts(totals), *together]), *fit_page(fit).sections]
+    state = "The fit converged." if fit.converged else "The fit did not converge."
+    return Page(fit.title(), f"{state} The members were fitted together.", sections)
+
+
 def _by_population(fits: Fits) -> list[Fits]:
     """Fits to data of one name and sex go together, as do those to the same unnamed cells."""
     populations: dict[Any, dict[str, Fit[Any]]] = {}
     for name, fit in fits.items():
-        who = fit.data.name or _footing(fit)[1:], fit.data.sex
+        who = fit.data.name or footing(fit)[1:], fit.data.sex
         populations.setdefault(who, {})[name] = fit
     return list(populations.values())
 
@@ -186,17 +210,18 @@ def _data(fits: Fits, draw: bool) -> list[Block]:
     for fingerprint, names in users.items():
         data = fits[names[0]].data
         whose = [("Used by", ", ".join(names))] if len(users) > 1 else []
-        blocks.append(Facts([*whose, *_data_facts(data), ("SHA-256", fingerprint)]))
+        blocks.append(Facts([*whose, *data_facts(data), ("SHA-256", fingerprint)]))
         if draw and len(blocks) == 1:
             blocks.append(picture(plots.plot_surface, data))
     return blocks
 
 
-def _data_facts(data: Surface) -> list[tuple[str, str]]:
+def data_facts(data: Surface) -> list[tuple[str, str]]:
+    """What the data hold, and what of it has no weight."""
     deaths, exposures, weights = data.cells
     used = weights > 0
     facts = [
-        ("Surface", data.describe()),
+        ("Data", data.describe()),
         ("Cells with weight", f"{used.sum():,} of {used.size:,}"),
         (
             "In those cells",
@@ -239,7 +264,7 @@ def _particulars(fit: Fit[Any]) -> Facts:
     return Facts(
         [
             ("Model", repr(fit.model)),
-            ("Likelihood", fit.family),
+            ("Likelihood", _FAMILIES[fit.family]),
             ("Converged", ("yes" if fit.converged else "NO") + steps),
             *fit.details(),
         ]

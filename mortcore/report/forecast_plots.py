@@ -18,7 +18,6 @@ from mortcore.actuarial.grid import Closing
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.projection.expectancy import chosen_ages, expectancy_fan
-from mortcore.projection.export import improvements
 from mortcore.projection.forecast import Forecast
 from mortcore.report import history, marks
 from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, panels, plain, styled
@@ -163,12 +162,7 @@ def plot_expectancy(lines: Mapping[str, Expectancy], title: str) -> Figure:
 def plot_improvement(forecasts: Mapping[str, Forecast], title: str) -> Figure:
     """The yearly fall in mortality by age: smoothed from the data, and then as projected."""
     figure, grid = panels(title, len(forecasts), across=2)
-    tables = [
-        np.hstack(
-            [history.observed_improvements(each)[:, history.shown_past(each)], improvements(each)]
-        )
-        for each in forecasts.values()
-    ]
+    tables = [history.improvements_through(each) for each in forecasts.values()]
     sizes = np.abs(np.concatenate([table[np.isfinite(table)] for table in tables]))
     reach = np.clip(np.ceil(100 * np.quantile(sizes, 0.97)), 2, 8) / 100
     key: marks.Key = {}
@@ -198,8 +192,9 @@ def plot_improvement(forecasts: Mapping[str, Forecast], title: str) -> Figure:
 
 
 def _expectancy_at(forecast: Forecast, ages: Ages, title: str) -> Figure:
-    asked = history.key_age(forecast.data) if ages is None else ages
-    chosen = chosen_ages(asked, *history.age_range(forecast.data)).tolist()
+    first, last = history.age_range(forecast.data)
+    asked = min(max(history.KEY_AGE, first), last) if ages is None else ages
+    chosen = chosen_ages(asked, first, last).tolist()
     lines = {f"Age {age}": Expectancy.of(forecast, age) for age in chosen}
     return plot_expectancy(lines, f"Life expectancy at {spans(chosen)}: {title}")
 

@@ -11,8 +11,10 @@ from mortcore.actuarial.grid import Closing
 from mortcore.actuarial.life_table import expectancies
 from mortcore.data.surface import Surface
 from mortcore.projection.expectancy import PATHS, SEED
+from mortcore.projection.export import improvements
 from mortcore.projection.forecast import Forecast
 
+KEY_AGE = 65
 _YEARS_SHOWN = 60
 _THIN_AGE = 95  # from which observed rates are too noisy to end a life table
 _USUAL_DEATHS = 1_000  # in a cell, at which improvements are smoothed over two years and two ages
@@ -21,12 +23,6 @@ _USUAL_DEATHS = 1_000  # in a cell, at which improvements are smoothed over two 
 def age_range(data: Surface) -> tuple[int, int]:
     """The first and last single ages."""
     return int(data.ages[0]), int(data.ages[-1] + data.age_widths[-1] - 1)
-
-
-def key_age(*surfaces: Surface) -> int:
-    """65, or the nearest age that all the data have."""
-    firsts, lasts = zip(*map(age_range, surfaces), strict=True)
-    return max(min(65, *lasts), *firsts)
 
 
 def with_paths(forecast: Forecast) -> Basis[Any]:
@@ -77,13 +73,20 @@ def observed_expectancy(forecast: Forecast, age: int, first: int) -> FloatArray:
     return np.where(expected[:, shown].any(axis=0), values, np.nan)
 
 
-def observed_improvements(forecast: Forecast) -> FloatArray:
+def improvements_through(forecast: Forecast) -> FloatArray:
+    """The yearly fall in q in the years shown: smoothed from the data, and then projected."""
+    ahead = improvements(forecast)
+    if not forecast.data.cells.weights[:, -1].any():
+        ahead[:, 0] = np.nan  # it has no year to improve on
+    return np.hstack([smoothed_improvements(forecast.data)[:, shown_past(forecast)], ahead])
+
+
+def smoothed_improvements(data: Surface) -> FloatArray:
     """The yearly fall in q, from the local slope of the observed log rates. NaN without weight.
 
     Each age's slope is by least squares, weighted by deaths and by a Gaussian in time, and is
     pooled with its neighbours'. The fewer the deaths, the wider both reach.
     """
-    data = forecast.data
     deaths, exposures, weights = data.cells
     used = weights > 0
     # Logs are taken about a rough smooth, in which a cell without deaths does no harm.

@@ -1,0 +1,320 @@
+"""The report on a forecast, on a group's, or on several models' side by side."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+
+import numpy as np
+
+from mortcore._checks import counted, spans
+from mortcore.actuarial.grid import Closing
+from mortcore.estimation.registry import named_models
+from mortcore.projection.expectancy import PATHS, SEED
+from mortcore.report import forecast_plots, history
+from mortcore.report.blocks import (
+    MOST_ROWS,
+    Block,
+    Code,
+    Column,
+    Facts,
+    Figures,
+    Notes,
+    Page,
+    Section,
+    Text,
+    abridged,
+    cell,
+    listed,
+    picture,
+)
+from mortcore.report.fit_page import data_facts
+from mortcore.report.forecast_plots import Expectancy
+from mortcore.report.outlook import Outlook, by_population, labels, table_by_outlook
+from mortcore.report.track_record import track_record
+from mortcore.report.valued import Valued, with_range
+
+_MOST_DRAWN, _MOST_AT_THE_TOP = 4, 3
+_LATER = 20  # years, to show what a younger member's pension will cost
+_EXCESS = Column("Deaths against the model’s trend", "+.1%")
+_EXPECTANCY = (
+    "Dots are from the observed rates, with the model’s at the oldest ages. The cohort range opens "
+    "before the data end, since those cohorts are still alive."
+)
+_RATES = (
+    "Central death rates, on a log scale. The intervals are of the underlying rate, so observed "
+    "rates will scatter beyond them."
+)
+_IMPROVEMENTS = (
+    "The yearly fall in the chance of dying. Left of the dashed line it is smoothed from the data, "
+    "and right of it forecast. A diagonal streak is a generation that fares better or worse."
+)
+
+
+def forecast_page(
+    every: Sequence[Outlook], ages: Iterable[int] | int | None, interest: float
+) -> Page:
+    """The key figures, then a section for each question that a reader will have."""
+    outlooks = every[:MOST_ROWS]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        valued = Valued(outlooks, ages, interest)
+        expectancy, annuities = _expectancy(valued), _annuities(valued)
+    doubts = _named(every, _doubts) + list(dict.fromkeys(str(each.message) for each in caught))
+    record, backtest = track_record(every if any(each.group for each in every) else outlooks)
+    remarks = doubts + _named(every, lambda each: each.fit.notes)
+    sections = [
+        Section("Life expectancy", expectancy),
+        Section("Death rates", _rates(valued)),
+        Section("Improvements", _improvements(outlooks)),
+        Section("Annuity values", annuities),
+        Section("Years set aside", _set_aside(outlooks)),
+        Section("Warnings and notes", [abridged(remarks) if remarks else Text("There are none.")]),
+        Section("Backtest on the same data", backtest),
+    ]
+    populations = by_population(every)
+    who = every[0].population if len(populations) == 1 else counted(len(populations), "population")
+    source = Text(f"{_source(every)} {record}".strip())
+    opening: list[Block] = [source, _key_figures(valued), Notes(_first_of(doubts))]
+    if len(every) > len(outlooks):
+        opening.append(Text(f"The tables hold the first {MOST_ROWS} of {len(every):,} forecasts."))
+    if len(populations) > _MOST_DRAWN:
+        drawn = listed(list(populations)[:_MOST_DRAWN], _MOST_DRAWN)
+        opening.append(Text(f"The plots are of {drawn}. To see others, put them first."))
+    title = f"Mortality forecast to {valued.years[-1]}: {who}"
+    return Page(title, _finding(valued), sections, opening, _provenance(valued))
+
+
+def _finding(valued: Valued) -> str:
+    (first, last), age, count = valued.years, valued.age, len(valued.outlooks)
+    if count > 1:
+        central = np.array([valued.expectancy(each, age)[0] for each in valued.outlooks])
+        now, later, cohort = (
+            f"between {values.min():.1f} and {values.max():.1f}"
+            for values in (central[:, 0, 0], central[:, 0, 1], central[:, 1, 0])
+        )
+        return (
+            f"Across these {count} forecasts, life expectancy at {age} is {now} years in {first}, "
+            f"and {later} in {last}. Allowing for the changes to come, someone aged {age} in "
+            f"{first} can expect {cohort} more years."
+        )
+    (period, cohort), *limits = valued.expectancy(valued.outlooks[0], age)
+    change = (
+        f"{'rise' if period[1] > period[0] else 'fall'} from {period[0]:.1f} years in {first} to"
+    )
+    within = [
+        f", with a 95% range of {low:.1f} to {high:.1f}" * bool(np.isfinite(low))
+        for low, high in ([each[0, 1] for each in limits], [each[1, 0] for each in limits])
+    ]
+    return (
+        f"Life expectancy at {age} is projected to {change if last > first else 'be'} "
+        f"{period[1]:.1f} in {last}{within[0]}. Allowing for the changes to come, someone aged "
+        f"{age} in {first} can expect {cohort[0]:.1f} more years{within[1]}."
+    )
+
+
+def _source(outlooks: Sequence[Outlook]) -> str:
+    surfaces = [each.forecast.data for each in outlooks]
+    models = list(dict.fromkeys(each.model for each in outlooks))
+    youngest, oldest = zip(*map(history.age_range, surfaces), strict=True)
+    years = spans(year for data in surfaces for year in data.columns.tolist())
+    text = (
+        f"The {'model is' if len(models) == 1 else 'models are'} {listed(models, 6)}, fitted to "
+        f"ages {min(youngest)}–{max(oldest)} in {years}"
+    )
+    aside = {tuple(history.years_set_aside(data)) for data in surfaces}
+    if any(aside):
+        text += f", with {spans(*aside) if len(aside) == 1 else 'some years'} set aside"
+    if single := dict.fromkeys(each.model for each in outlooks if not each.forecast.has_interval):
+        text += f". {listed(single, 6)}: a single path, which has no range"
+    return f"{text}."
+
+
+def _key_figures(valued: Valued) -> Block:
+    (first, last), age, outlooks = valued.years, valued.age, valued.outlooks
+    headings = {
+        f"Life expectancy at {age} in {first}": lambda each: valued.expectancy(each, age)[:, 0, 0],
+        f"Life expectancy at {age} in {last}": lambda each: valued.expectancy(each, age)[:, 0, 1],
+        f"Cohort life expectancy at {age} in {first}": lambda each: valued.expectancy(each, age)[
+            :, 1, 0
+        ],
+        f"Annuity of 1 a year at {age}, at {valued.rate}": lambda each: valued.annuity(
+            each, age, first
+        ),
+    }
+    digits = {heading: 2 if heading.startswith("Annuity") else 1 for heading in headings}
+    if len(outlooks) > 1:
+        rows = [
+            (each, [with_range(find(each), digits[heading]) for heading, find in headings.items()])
+            for each in outlooks
+        ]
+        return table_by_outlook(outlooks, [Column(heading, "f") for heading in headings], rows)
+    cards = []
+    for heading, find in headings.items():
+        value, _, limits = with_range(find(outlooks[0]), digits[heading]).partition(" ")
+        remark = f"95% range {limits[1:-1]}" if limits else "single path"
+        cards.append((heading, value + " years" * (digits[heading] == 1), remark))
+    return Figures(cards)
+
+
+def _expectancy(valued: Valued) -> list[Block]:
+    age, years = valued.age, list(dict.fromkeys(valued.years))
+    pictures = []
+    for population, own in _drawn(valued.outlooks):
+        lines = {each.model: Expectancy.of(each.forecast, age) for each in own}
+        draw = partial(
+            forecast_plots.plot_expectancy, title=f"Life expectancy at {age}: {population}"
+        )
+        pictures.append(picture(draw, lines, _EXPECTANCY))
+    headings = [f"{kind} in {year}" for kind in ("Period", "Cohort") for year in years]
+
+    def cells(each: Outlook, age: int) -> list[str]:
+        fan = valued.expectancy(each, age)[:, :, : len(years)]
+        return [with_range(values, 1) for values in fan.reshape(3, -1).T]
+
+    return [
+        Text(
+            "Period life expectancy takes one year’s death rates at every age, as official "
+            "statistics do. Cohort life expectancy follows a person through the rates of the years "
+            "to come, and is the one that a pension depends on. Brackets hold 95% ranges."
+        ),
+        *pictures,
+        valued.table(headings, cells),
+    ]
+
+
+def _rates(valued: Valued) -> list[Block]:
+    pictures = []
+    for population, own in _drawn(valued.outlooks):
+        title, forecasts = f"Death rates: {population}", {each.model: each.forecast for each in own}
+        if len(own) == 1:
+            draw = partial(forecast_plots.plot_fan, ages=valued.ages, title=title)
+            pictures.append(picture(draw, own[0].forecast, _RATES))
+        else:
+            draw = partial(forecast_plots.plot_fans, ages=valued.ages, title=title)
+            pictures.append(picture(draw, forecasts, _RATES))
+    years = list(dict.fromkeys(valued.years))
+
+    def cells(each: Outlook, age: int) -> list[str]:
+        return [with_range(1_000 * valued.q(each, age, year), 1 + (age < 50)) for year in years]
+
+    return [
+        *pictures,
+        Text("Of 1,000 people who reach each age, the number who die within a year:"),
+        valued.table([f"In {year}" for year in years], cells),
+    ]
+
+
+def _improvements(outlooks: Sequence[Outlook]) -> list[Block]:
+    return [
+        picture(
+            partial(
+                forecast_plots.plot_improvement,
+                title=f"Yearly improvement in mortality: {population}",
+            ),
+            {each.model: each.forecast for each in own},
+            _IMPROVEMENTS,
+        )
+        for population, own in _drawn(outlooks)
+    ]
+
+
+def _annuities(valued: Valued) -> list[Block]:
+    first = valued.years[0]
+    years = [first, first + _LATER]
+
+    def cells(each: Outlook, age: int) -> list[str]:
+        return [with_range(valued.annuity(each, age, year), 2) for year in years]
+
+    return [
+        Text(
+            f"The value of 1 a year for life, paid yearly in advance, at {valued.rate} interest. "
+            "Each life follows its cohort’s rates. The 95% ranges are of the population’s future "
+            "mortality alone: they leave out interest, the luck of a small scheme, and how its "
+            "members differ from the population."
+        ),
+        valued.table([f"Starting in {year}" for year in years], cells),
+    ]
+
+
+def _set_aside(outlooks: Sequence[Outlook]) -> list[Block]:
+    rows = []
+    for each in outlooks:
+        data, expected = each.forecast.data, history.expected_deaths(each.forecast)
+        years = history.years_set_aside(data)
+        known = np.isin(data.columns, years) & (expected > 0)
+        excess = data.cells.deaths[known].sum() / expected[known].sum() - 1 if known.any() else None
+        rows.append((each, [spans(years, most=20) or "none", cell(excess, _EXCESS)]))
+    if all(cells[0] == "none" for _, cells in rows):
+        return [Text("None: every year that has data was fitted.")]
+    return [
+        Text(
+            "These years have no weight in the fit, so the forecast takes what happened in them, "
+            "such as a pandemic, to be passing. If it lasts, lives will be shorter than shown."
+        ),
+        table_by_outlook(outlooks, [Column("Years"), _EXCESS], rows),
+    ]
+
+
+def _doubts(outlook: Outlook) -> list[str]:
+    stalled = ["The fit did not converge, so these figures are unreliable."]
+    return stalled * (not outlook.fit.converged) + outlook.forecast.doubts()
+
+
+def _named(outlooks: Sequence[Outlook], find: Callable[[Outlook], Iterable[str]]) -> list[str]:
+    """Each remark once, after the names of the forecasts that it is about, unless that is all."""
+    holders: dict[str, list[str]] = {}
+    leading = labels(outlooks).values()
+    for each in outlooks:
+        for remark in find(each):
+            holders.setdefault(remark, []).append(" by ".join(names[each] for names in leading))
+    return [
+        remark if len(names) == len(outlooks) else f"{listed(names, 6)}: {remark}"
+        for remark, names in holders.items()
+    ]
+
+
+def _first_of(doubts: list[str]) -> list[str]:
+    more = len(doubts) - _MOST_AT_THE_TOP
+    return doubts[:_MOST_AT_THE_TOP] + [f"{more:,} more are under “Warnings and notes”."] * (
+        more > 0
+    )
+
+
+def _drawn(outlooks: Sequence[Outlook]) -> list[tuple[str, list[Outlook]]]:
+    return list(by_population(outlooks).items())[:_MOST_DRAWN]
+
+
+def _provenance(valued: Valued) -> list[Block]:
+    outlooks = valued.outlooks
+    meanings = {
+        entry.model_type: entry.description
+        for entry in named_models().values()
+        if not entry.presets
+    }
+    models = {
+        each.model: meanings.get(type(each.fit.model), repr(each.fit.model)) for each in outlooks
+    }
+    closed = {each.forecast.grid(Closing()).closed_from or 0 for each in outlooks}
+    surfaces = {each.fit.data.fingerprint(): each.fit.data for each in outlooks}
+    facts = [(f"Model {name}", meaning) for name, meaning in models.items()]
+    for fingerprint, data in surfaces.items():
+        whole = [*data_facts(data), ("SHA-256", fingerprint)]
+        facts += (
+            whole
+            if len(surfaces) == 1
+            else [("Data", f"{data.describe()}; SHA-256 {fingerprint[:16]}…")]
+        )
+    facts += [
+        ("Oldest ages", f"From age {spans(closed)}, the rates are continued by Kannisto’s curve."),
+        ("Ranges", f"From {PATHS:,} scenarios with seed {SEED}."),
+    ]
+    calls = {each.model: each.call() for each in outlooks}
+    lines = [f"    {name!r}: {call}," for name, call in calls.items()]
+    made = next(iter(calls.values())) if len(calls) == 1 else "\n".join(["{", *lines, "}"])
+    code = (
+        f"import mortcore as mc\n\nforecast = {made}\n"
+        f'mc.write_report(forecast, "page.html", ages={valued.ages}, interest={valued.interest!r})'
+    )
+    return [Facts(facts), Text("In Python, with those data:"), Code(code)]

@@ -1,0 +1,127 @@
+"""How the models of a forecast report would have done earlier in the same data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from statistics import median_low
+
+import numpy as np
+
+from mortcore._checks import counted, spans
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.estimation.forecaster import Forecaster
+from mortcore.evaluation.backtest.result import Backtest
+from mortcore.evaluation.backtest.run import backtest
+from mortcore.models.lee_carter import LeeCarter
+from mortcore.report import history
+from mortcore.report.backtest_plots import plot_track_record
+from mortcore.report.blocks import Block, Column, Notes, Text, cell, picture
+from mortcore.report.outlook import Outlook, table_by_outlook
+
+_LONGEST_HORIZON, _ORIGINS, _ORIGIN_STEP = 15, 5, 2
+_BASELINE = Forecaster(LeeCarter())
+_COLUMNS = {
+    "e2": Column("Mean error in rates, %", ".1f"),
+    "baseline": Column("Lee–Carter’s error, %", ".1f"),
+    "perfect_e2": Column("A perfect forecast’s, %", ".1f"),
+    "e1": Column("Bias, %", "+.1f"),
+    "coverage": Column("Inside the 95% interval", ".0%"),
+}
+
+
+def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
+    """A sentence on a lone forecast's record, and the section on all of theirs."""
+    if any(each.fit.model.fits_group and not each.has_its_group for each in outlooks):
+        return "", [Text("None: a group’s model needs the whole group. Report on that instead.")]
+    try:
+        result, names = _run(outlooks)
+    except MortcoreError as refusal:
+        return "", [Text(f"None could be run. {refusal}")]
+    scores = result.by_population()
+    if scores.empty:
+        return "", [Text(f"None could be run. {result.failures['reason'].iloc[0]}")]
+    records = {}
+    for each, (model, population, baseline) in names.items():
+        own, other = (scores.reindex([(name, population)]).iloc[0] for name in (model, baseline))
+        records[each] = {**own, "baseline": other["e2"]}
+    columns = {k: v for k, v in _COLUMNS.items() if k != "baseline" or len(result.models) > 1}
+    rows = [
+        (each, [cell(record.get(key), column) for key, column in columns.items()])
+        for each, record in records.items()
+    ]
+    notes = [*result.notes] if len(result.failures) else []
+    if any(each.asked is None for each in outlooks):
+        notes.append(
+            "A saved fit holds any automatic choices that it made on all the data. The backtest "
+            "keeps them, which flatters it. Forecast from the data for a fair one."
+        )
+    blocks: list[Block] = [
+        Text(
+            f"{'Each' if len(outlooks) > 1 else 'The'} model was fitted afresh to the data up to "
+            f"each of the years {spans(result.origins)}. "
+            f"Its death rates for the next {counted(result.horizon, 'year')} were compared with "
+            "those observed. Even a perfect forecast has an error, since deaths vary by chance. "
+            "A positive bias means that the rates forecast were too high, and so lives too "
+            "short. If far fewer than 95% were inside the interval, take the ranges on this page "
+            "as too narrow. These forecasts overlap, so they are one piece of history and no more."
+        ),
+        table_by_outlook(outlooks, list(columns.values()), rows),
+        Notes(notes),
+        picture(plot_track_record, result),
+    ]
+    record = records[outlooks[0]]
+    if len(outlooks) > 1 or np.isnan(record["e2"]):
+        return "", blocks
+    sentence = (
+        f"In a {result.horizon}-year backtest on the same data, the model’s death rates were out "
+        f"by {record['e2']:.1f}% on average"
+    )
+    if np.isfinite(record["coverage"]):
+        sentence += f", and its 95% intervals held {record['coverage']:.0%} of those observed"
+    return f"{sentence}.", blocks
+
+
+def _run(outlooks: Sequence[Outlook]) -> tuple[Backtest, dict[Outlook, tuple[str, str, str]]]:
+    """One backtest of all, and each outlook's model, population and baseline in it."""
+    sharing: dict[str, list[Outlook]] = {}
+    for each in outlooks:
+        sharing.setdefault(f"{each.population}, {history.age_range(each.fit.data)}", []).append(
+            each
+        )
+    longest = {
+        name: max(own, key=lambda each: len(each.forecast.data.columns))
+        for name, own in sharing.items()
+    }
+    origins, horizon = _design([each.forecast.data for each in longest.values()])
+
+    populations, models, chosen = {}, dict[Forecaster, str](), {}
+    for name, own in sharing.items():
+        data, years = longest[name].fit.data, longest[name].forecast.years[0] - 1
+        # No model is scored on a year that one sets aside. Before that, each must find its own.
+        aside = {year for each in own for year in history.years_set_aside(each.forecast.data)}
+        unscored = [year for year in sorted(aside) if origins[-1] < year <= years]
+        populations[name] = data.exclude(years=unscored) if unscored else data
+        for each in own:
+            span = len(each.forecast.data.columns)
+            window = span if span < len(longest[name].forecast.data.columns) else None
+            model = Forecaster(each.asked or each.fit.model, window, **vars(each.forecast.options))
+            label = each.model if each.model not in models.values() else model.label()
+            chosen[each] = models.setdefault(model, label), name
+    baseline = models.setdefault(_BASELINE, "Lee–Carter, as a baseline")
+    named = {label: model for model, label in models.items()}
+    result = backtest(
+        populations, named, origins=origins, horizon=horizon, workers=1, progress=False
+    )
+    return result, {each: (*names, baseline) for each, names in chosen.items()}
+
+
+def _design(surfaces: Sequence[Surface]) -> tuple[list[int], int]:
+    """The latest origins that leave a whole horizon, and have half of the years to learn from."""
+    weighted = [data.columns[data.cells.weights.any(axis=0)].tolist() for data in surfaces]
+    first, last = (median_low(years[end] for years in weighted) for end in (0, -1))
+    horizon = min(_LONGEST_HORIZON, (last - first + 1) // 3)
+    if horizon < 3:
+        raise MortcoreError("It needs at least nine years of data.")
+    origins = range(last - horizon, (first + last) // 2 - 1, -_ORIGIN_STEP)[:_ORIGINS]
+    return sorted(origins), horizon

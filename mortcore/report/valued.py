@@ -1,0 +1,81 @@
+"""The numbers of a forecast report, each as its central value and its 95% limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.actuarial.grid import Closing
+from mortcore.actuarial.terms import number
+from mortcore.errors import MortcoreError
+from mortcore.projection.expectancy import chosen_ages, expectancy_fan
+from mortcore.report import history
+from mortcore.report.blocks import Column, Table
+from mortcore.report.outlook import Outlook, table_by_outlook
+
+_TAILS = (0.025, 0.975)
+_USUAL_AGES = (0, 55, 65, 75, 85)
+_MOST_AT_EVERY_AGE = 4  # forecasts, past which the tables keep to one age
+
+
+class Valued:
+    """Some forecasts at the ages and in the years that they share."""
+
+    def __init__(
+        self, outlooks: Sequence[Outlook], ages: Iterable[int] | int | None, interest: float
+    ) -> None:
+        surfaces = [each.forecast.data for each in outlooks]
+        youngest, oldest = zip(*map(history.age_range, surfaces), strict=True)
+        low, high = max(youngest), min(oldest)
+        if low > high:
+            raise MortcoreError("These forecasts have no age in common. Report on them apart.")
+        if ages is None:
+            usual = [age for age in _USUAL_AGES if low <= age <= high]
+            ages = usual if len(usual) > 1 else [low, *usual, high]
+        self.outlooks = outlooks
+        self.ages: list[int] = chosen_ages(ages, low, high).tolist()
+        self.age = min(self.ages, key=lambda age: abs(age - history.KEY_AGE))
+        """The age of the key figures."""
+        first = max(int(each.forecast.years[0]) for each in outlooks)
+        self.years = first, max(first, min(int(each.forecast.years[-1]) for each in outlooks))
+        self.interest = number("interest", interest, -0.5, 0.5, "Write 3% as 0.03.")
+        self.rate = f"{100 * self.interest:g}%"
+        self.expectancy, self.annuity = cache(self._expectancy), cache(self._annuity)
+
+    def _expectancy(self, outlook: Outlook, age: int) -> FloatArray:
+        """As (3, period or cohort, first or last year)."""
+        grid, ages = outlook.paths.grid(Closing()), np.array([age])
+        fans = [expectancy_fan(grid, ages, range(year, year + 1), _TAILS) for year in self.years]
+        return np.concatenate(fans, axis=-1)[:, :, 0]
+
+    def _annuity(self, outlook: Outlook, age: int, year: int) -> FloatArray:
+        central, values = (
+            basis.annuity(age, year, interest=self.interest)
+            for basis in (outlook.forecast, outlook.paths)
+        )
+        ranged = outlook.forecast.has_interval
+        return np.array([central, *(np.quantile(values, _TAILS) if ranged else [np.nan] * 2)])
+
+    def q(self, outlook: Outlook, age: int, year: int) -> FloatArray:
+        """The chance of dying within the year."""
+        grid = outlook.paths.grid(Closing())
+        lookup = grid.lookup(np.array([age]), np.array([year]))
+        chunks = grid.paths.chunks(grid.paths.size) if grid.paths else None
+        values = np.hstack([lookup.q(chunk) for chunk in chunks]) if chunks else np.nan
+        return np.array([lookup.q().item(), *np.quantile(values, _TAILS)])
+
+    def table(self, headings: list[str], cells: Callable[[Outlook, int], list[str]]) -> Table:
+        """A row for each age and forecast."""
+        ages = self.ages if len(self.outlooks) <= _MOST_AT_EVERY_AGE else [self.age]
+        rows = [(each, [str(age), *cells(each, age)]) for age in ages for each in self.outlooks]
+        columns = [Column("Age", "d"), *(Column(heading, "f") for heading in headings)]
+        return table_by_outlook(self.outlooks, columns, rows)
+
+
+def with_range(values: FloatArray, digits: int) -> str:
+    """A value, and its limits in brackets if it has any."""
+    central, low, high = (f"{value:,.{digits}f}" for value in values)
+    return central if np.isnan(values[1]) else f"{central} ({low}–{high})"
