@@ -1,13 +1,12 @@
 """Completes a table of rates: one row for every single age, up to an open last row."""
 
-import warnings
 from typing import Literal
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
+from mortcore._calls import warn
 from mortcore._checks import one_of, whole_number
-from mortcore.errors import DataWarning
 
 Closure = Literal["kannisto", "gompertz", "constant", "truncate"]
 
@@ -52,7 +51,7 @@ def warn_if_doubtful(closure: Closure, start: int, open_rate: float, open_age: i
         )
     else:
         return
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warn(message)
 
 
 def frayed_ages(ages: IntArray, deaths: FloatArray, rates: FloatArray) -> IntArray:

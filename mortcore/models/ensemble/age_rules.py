@@ -18,7 +18,7 @@ from mortcore.estimation.forecaster import Forecaster
 from mortcore.models.ensemble.improvement import Improvement
 
 _INFANT_PACE = 1.7
-_FADING_AGES = (90, 102)  # between these, the projected change falls from all of it to none
+_FADING_AGES = (89, 103)  # between these, the projected change falls from all of it to none
 _RISING_AGE = 80
 # Between these ages, the deviations (shock, walk and drift) fall to these shares of themselves.
 _NARROWING_AGES, _NARROWED_TO = (80, 102), (1.0, 0.5, 0.2)
@@ -47,11 +47,12 @@ def estimate(data: Surface, seen: Surface, deviations: FloatArray) -> dict[str, 
     """All that `AgeRules` needs, and the `deviations` of the ages `seen`, carried to the top."""
     ages = data.midpoints()
     narrowing = [np.interp(ages, _NARROWING_AGES, (1, share)) for share in _NARROWED_TO]
+    faded = np.interp(ages, _FADING_AGES, (0, 1))
     rows = np.minimum(np.arange(len(ages)), len(seen.ages) - 1)
     return {
         "deviations": deviations[:, rows] * narrowing,
         "graduation": _graduation(seen),
-        "pace": np.interp(ages, _FADING_AGES, (1, 0)),
+        "pace": 1 - faded**2 * (3 - 2 * faded),  # a cubic, which leaves no kink
         "rising": np.flatnonzero(ages >= _RISING_AGE),
     }
 

@@ -51,7 +51,7 @@ class Ensemble(EnsembleModel[EnsembleFit]):
         if not parts:
             raise MortcoreError(f"No member of the ensemble could be fitted. {failures[0]}")
         notes = shock_notes(self.shocks, shocks)
-        notes += [f"The ensemble leaves out {failure}" for failure in failures]
+        notes += [f"The ensemble leaves out {why} The rest share its weight." for why in failures]
 
         forecasts, actual = trials.against_data()
         if failures:
