@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mortcore._checks import counted, spans
-from mortcore._files import TABLE_SUFFIXES, json_records, make_folder, write_table
+from mortcore._checks import counted, one_of, spans
+from mortcore._files import TABLE_SUFFIXES, check_output, json_records, write_table
 from mortcore.cli import inputs, options, output
 from mortcore.cli.messages import Status, about, complain, status_of, wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.estimation.notation import parse_models
+from mortcore.evaluation.backtest import words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,31 +30,21 @@ Examples:
   mortcore backtest --demo
   mortcore backtest hmd --sex female,male --ages 50-89 --years 1960- \\
       --origins 1989-2004 --horizon 15 --models lc,cbd,tvc:order=4
+  mortcore backtest hmd --ages 50-89 --years 1960- --models lc,ensemble,pooled
   mortcore backtest hmd/SWE --ages 50-89 --window 30 --table horizon
   mortcore backtest hmd --ages 50-89 --out results --report backtest.html
 """
+_TABLES = ("summary.csv", "scores.parquet")
 _MOST_DEFAULT_ORIGINS = 30
 _MOST_COMPLAINTS = 10
 _CONNECT_SECONDS = 10
-_RANKINGS = ("e2", "e3", "log_rmse", "interval_score", "life_expectancy_error")
-_SCORES = {
-    "e1": Column("E1 %", ".2f"),
-    "e2": Column("E2 %", ".2f"),
-    "e3": Column("E3 %", ".2f"),
-    "coverage": Column("coverage", ".1%"),
-    "interval_score": Column("int. score", ".3f"),
-}
-_OTHER_SCORES = {
-    "log_rmse": Column("log RMSE", ".4f"),
-    "life_expectancy_error": Column("life exp. error", ".3f"),
-}
 _LABELS = {
     "rank": Column("", "d"),
     "model": Column("model"),
     "population": Column("population"),
     **{name: Column(name, "d") for name in ("origin", "horizon", "age")},
 }
-_REMARKS = {name: Column(name) for name in ("verdict", "status", "reason")}
+_REMARKS = {name: Column(name) for name in ("status", "reason")}
 
 
 @click.command(cls=options.DataCommand, epilog=_EXAMPLES)
@@ -82,10 +73,17 @@ _REMARKS = {name: Column(name) for name in ("verdict", "status", "reason")}
 )
 @click.option(
     "--rank-by",
-    type=click.Choice(_RANKINGS),
+    type=click.Choice(words.LOSSES),
     default="e2",
     metavar="SCORE",
-    help=f"One of {', '.join(_RANKINGS)}.  [default: e2]",
+    help="What ranks the models: "
+    + ", ".join(f"{score} ({words.SCORE_NAMES[score]})" for score in words.LOSSES)
+    + ".  [default: e2]",
+)
+@click.option(
+    "--baseline",
+    metavar="MODEL",
+    help="The model that the others' errors are divided by.  [default: lc, or else the first]",
 )
 @click.option(
     "--out", metavar="FOLDER", help="Keep results here as they finish. The same command resumes."
@@ -104,6 +102,7 @@ def backtest(
     scheduler: str | None,
     table: str,
     rank_by: str,
+    baseline: str | None,
     out: str | None,
     report: str | None,
     output_format: str,
@@ -116,6 +115,7 @@ def backtest(
     PATHS are HMD folders, files or archives, or tables in CSV, TSV, xlsx or Parquet.
     """
     from mortcore.evaluation.backtest import run
+    from mortcore.evaluation.backtest.store import Store
 
     if scheduler:  # the workers have their own current folder
         data["paths"] = tuple(map(os.path.abspath, data["paths"]))
@@ -126,36 +126,40 @@ def backtest(
             f"--out takes a folder, and {out} names a table. Leave off its suffix, or print a "
             "table with --format csv."
         )
-    if out:
-        make_folder(out)  # first, since the report may go inside it
-    inputs.check_outputs(data, report=report)
-    with _cluster(scheduler) as executor:
-        result = run.backtest(
-            sources,
-            forecasters,
-            origins=origins or _latest_origins(sources, horizon),
-            horizon=horizon,
-            window=window,
-            clip=clip or 0,
-            level=level,
-            workers=workers,
-            executor=executor,
-            out=out,
-        )
-    failures, summary = result.failures, result.summary(rank_by).reset_index()
-    status = _report_failures(failures, scored=bool(summary["cases"].any()))
-    if status is Status.BAD_INPUT and table != "failures":
-        return status
-    if out:
-        write_table(summary, Path(out, "summary.csv"))
-        write_table(result.scores, Path(out, "scores.parquet"))
-        wrote(f"summary.csv, scores.parquet and each population's results in {out}")
-    if report and status is not Status.BAD_INPUT:
-        output.write_report(result, report, rank_by=rank_by)
+    if baseline is not None:
+        one_of("--baseline", baseline, forecasters)
+    store = Store(out) if out else None
+    with store.locked() if store else nullcontext():  # first, since the report may go inside it
+        inputs.check_outputs(data, report=report)
+        tables = [check_output(store.folder / name) for name in _TABLES] if store else []
+        with _cluster(scheduler) as executor:
+            result = run.backtest(
+                sources,
+                forecasters,
+                origins=origins or _latest_origins(sources, horizon),
+                horizon=horizon,
+                window=window,
+                clip=clip or 0,
+                level=level,
+                workers=workers,
+                executor=executor,
+                out=store,
+            )
+        failures, summary = result.failures, result.summary(rank_by, baseline=baseline)
+        scored = bool(summary["cases"].any())
+        status = _report_failures(failures, scored)
+        if status is Status.BAD_INPUT and table != "failures":
+            return status
+        if tables and scored:
+            write_table(summary.reset_index(), tables[0])
+            write_table(result.scores, tables[1])
+            wrote(f"{', '.join(_TABLES)} and each population's results in {out}")
+        if report and status is not Status.BAD_INPUT:
+            output.write_report(result, report, rank_by=rank_by)
 
-    shown = summary if table == "summary" else _table(result, table)
+    shown = summary.reset_index() if table == "summary" else _table(result, table, baseline)
     if output_format == "text":
-        _print_text(result, shown, table, rank_by, data["demo"])
+        _print_text(result, summary, shown, table, data["demo"])
     elif output_format == "csv":
         for note in result.notes:
             complain("Warning", note)
@@ -241,14 +245,16 @@ def _report_failures(failures: pd.DataFrame, scored: bool) -> Status:
     return status_of(results=scored, failed=not unconverged.all(), unconverged=any(unconverged))
 
 
-def _table(result: Backtest, name: str) -> pd.DataFrame:
+def _table(result: Backtest, name: str, baseline: str | None) -> pd.DataFrame:
     if name in ("scores", "failures"):
         return getattr(result, name)
+    if name == "population":
+        return result.by_population(baseline=baseline).reset_index()
     return getattr(result, f"by_{name}")().reset_index()
 
 
 def _print_text(
-    result: Backtest, shown: pd.DataFrame, table: str, rank_by: str, demo: bool
+    result: Backtest, summary: pd.DataFrame, shown: pd.DataFrame, table: str, demo: bool
 ) -> None:
     who = counted(len(result.populations), "synthetic population" if demo else "population")
     output.print_heading(
@@ -264,14 +270,9 @@ def _print_text(
         ]
     )
     click.echo()
-    scores = _SCORES | {name: column for name, column in _OTHER_SCORES.items() if name == rank_by}
+    scores = {name: Column(*each) for name, each in words.columns(summary.attrs["rank_by"]).items()}
     output.print_table(shown, _LABELS | scores | _REMARKS)
     click.echo()
-    legend = (
-        "E1, E2 and E3 are the mean, mean absolute and root mean square errors in the death "
-        f"rates. Coverage is of {100 * result.level:g}% intervals. A lower interval score is "
-        "better."
-    )
-    if table == "summary" and len(result.models) > 1:
-        legend += f" The verdict tests each model's {rank_by} against the best's, at the 5% level."
-    output.print_notes([*([] if table == "failures" else [legend]), *result.notes])
+    legend = [] if table == "failures" else words.legend(summary, result.level)
+    doubts = words.doubts(summary) if table == "summary" else []
+    output.print_notes([*legend, *doubts, *result.notes])

@@ -180,14 +180,13 @@ def _failures(result: Backtest) -> list[Block]:
 
 
 def _design(result: Backtest) -> Section:
-    ages = np.concatenate([outcome.ages for outcome in result._outcomes])
-    cells = result._sums("cells").max(axis=1)[result._shared]
+    ages, cells = result.ages, np.array(result.cells)
     window = f"the last {result.window} years" if result.window else "all the years"
     clipped = f"{counted(result.clip, 'cohort')} at each end of a fit's data"
     facts = [
         ("Populations", listed(result.populations, MOST_ROWS)),
         ("Ages", spans(ages, most=40) or "none"),
-        *((f"Model {name}", text) for name, text in result._model_settings.items()),
+        *((f"Model {name}", text) for name, text in result.model_settings.items()),
         ("Origins", spans(result.origins, most=40)),
         ("Fitted to", f"{window} up to each origin, unless a model has a window of its own"),
         ("Clipped", clipped if result.clip else "no cohorts"),

@@ -5,25 +5,34 @@ its workers outlive a killed parent, and its threads add to the cost of a short 
 """
 
 import multiprocessing
+import os
 import signal
 import sys
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from mortcore.evaluation.backtest.blas import ONE_THREAD
+
 Task = Callable[[], Any]
 
 
+class WorkerDied(Exception):
+    """A task's process ended without an answer."""
+
+
 def can_fork() -> bool:
-    """A fork needs no `__main__` guard, but would copy any lock that another thread holds."""
-    return (
-        sys.platform == "linux"
-        and threading.active_count() == 1
-        and not multiprocessing.current_process().daemon
-    )
+    """POSIX lets a fork carry on only if its parent had one thread, native ones included.
+
+    Only Linux is asked. On macOS, the system's libraries make any fork unsafe.
+    """
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return False
+    with suppress(OSError):
+        return len(os.listdir("/proc/self/task")) == 1
+    return False
 
 
 def run_forked(
@@ -77,6 +86,7 @@ def run_forked(
 def _serve(tasks: Sequence[Task], pipe: Connection, parents: list[Connection]) -> None:
     """Work until the parent closes its end of the pipe, or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    os.environ.update(ONE_THREAD)
     for inherited in parents:
         inherited.close()
     with suppress(EOFError, ConnectionError):

@@ -6,20 +6,28 @@ import html
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray
 from mortcore._checks import counted, one_of
-from mortcore.evaluation.backtest.scoring import ROOT_MEAN_SQUARES, SCORES, SUMS, average
-from mortcore.evaluation.backtest.significance import holm, p_value, p_value_in_these_years
-from mortcore.evaluation.backtest.walk import STATUSES, Outcome
+from mortcore.evaluation.backtest import words
+from mortcore.evaluation.backtest.chance import CHANCE_SUMS
+from mortcore.evaluation.backtest.outcome import STATUSES, Outcome
+from mortcore.evaluation.backtest.scoring import (
+    ERRORS_IN_RATES,
+    ROOT_MEAN_SQUARES,
+    SCORES,
+    SUMS,
+    average,
+)
+from mortcore.evaluation.backtest.significance import against_the_best
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_LOSSES = ("e2", "e3", "log_rmse", "interval_score", "life_expectancy_error")
 _SIGNIFICANCE = 0.05
 
 
@@ -27,7 +35,8 @@ class Backtest:
     """Scores by population, model, origin and horizon step. Made by `backtest`.
 
     A case is a population and an origin. Every table but `scores` and `failures` keeps to the
-    cases that all ranked models have, and `notes` says what that leaves out.
+    cases that all ranked models have, and `notes` says what that leaves out. Each table is made
+    when asked for, so it is yours to edit. `print(result)` gives the summary in words.
     """
 
     def __init__(
@@ -46,6 +55,21 @@ class Backtest:
         self._model_settings: dict[str, str] = dict(settings["models"])
         self._outcomes = list(outcomes.values())
         self._run_notes = tuple(notes)
+
+    @property
+    def model_settings(self) -> dict[str, str]:
+        """By name, the call that makes each model."""
+        return dict(self._model_settings)
+
+    @property
+    def ages(self) -> tuple[int, ...]:
+        """The ages of all the populations."""
+        return tuple(np.unique(np.concatenate([each.ages for each in self._outcomes])).tolist())
+
+    @property
+    def cells(self) -> int:
+        """The number of cells that each ranked model is scored on."""
+        return int(self._sums("cells").max(axis=1)[self._shared].sum())
 
     def _sums(self, name: str) -> FloatArray:
         """One of the kernel's sums, as (populations, models, origins, horizon)."""
@@ -82,7 +106,7 @@ class Backtest:
         """(populations, origins): the cases that every ranked model has."""
         return np.asarray(self._succeeded[:, self._ranked].all(axis=1) & self._ranked.any())
 
-    @cached_property
+    @property
     def scores(self) -> pd.DataFrame:
         """A row for each population, model, origin and horizon step; NaN unless it is "ok"."""
         import pandas as pd
@@ -130,31 +154,54 @@ class Backtest:
         return np.abs(values) if score == "life_expectancy_error" else values
 
     def _means(self, over: tuple[int, ...]) -> dict[str, FloatArray]:
-        means = {}
-        for score in SCORES:
-            losses = self._losses(score)
-            counts = (~np.isnan(losses)).sum(axis=over)
-            mean = np.nansum(losses, axis=over) / np.where(counts > 0, counts, np.nan)
-            means[score] = np.sqrt(mean) if score in ROOT_MEAN_SQUARES else mean
-        return means
+        return {score: _mean(score, self._losses(score), over) for score in SCORES}
 
-    def summary(self, rank_by: str = "e2") -> pd.DataFrame:
+    def _perfect(self, score: str, over: tuple[int, ...]) -> FloatArray:
+        """What `_means` would give if every ranked model forecast the true rates."""
+        counted, sums = ~np.isnan(self._losses(score)), {}
+        sums["cells_with_deaths"] = self._sums("cells_with_deaths").max(axis=1, keepdims=True)
+        for place, name in enumerate(CHANCE_SUMS):
+            sums[name] = np.array([each.chance[None, ..., place] for each in self._outcomes])
+        errors = average(score, sums.__getitem__) if score in ERRORS_IN_RATES else np.nan
+        losses = np.where(counted, errors ** (2 if score in ROOT_MEAN_SQUARES else 1), np.nan)
+        unknown = (counted & np.isnan(losses)).any(axis=over)
+        return np.where(unknown, np.nan, _mean(score, losses, over))
+
+    def _relative(self, score: str, baseline: str | None) -> tuple[str, FloatArray]:
+        """The baseline's name, and each model's score over its, as (populations, models)."""
+        means = _mean(score, self._losses(score), (2, 3))
+        scored = [name for name, own in zip(self.models, means.T, strict=True) if (own > 0).any()]
+        if baseline is None:
+            plain = [name for name in scored if self._model_settings[name] == "LeeCarter()"]
+            baseline = [*plain, *scored, *self.models][0]
+        one_of("baseline", baseline, self.models)
+        means[~(means > 0)] = np.nan
+        return baseline, means / means[:, [self.models.index(baseline)]]
+
+    def summary(self, rank_by: str = "e2", *, baseline: str | None = None) -> pd.DataFrame:
         """The models, best first, with their mean scores over the cases that they share.
 
         `p_value` tests each against the best, allowing for overlapping origins and for the
         number of comparisons. `p_these_years` takes the years as given, and asks only whether
-        the gap holds across populations. `verdict` reads both at 5%. `.attrs["notes"]` repeats
-        `notes`.
+        the gap holds across populations. `verdict` reads both at 5%, and `finding` words it.
+
+        `perfect` is the `rank_by` score that chance alone would give a forecast of the true
+        rates. `relative` is that score over the `baseline` model's, with every population
+        counting alike. The baseline is by default `LeeCarter()`, or else the first model.
+        `.attrs` has `rank_by`, `baseline` and `notes`.
         """
         import pandas as pd
 
-        one_of("rank_by", rank_by, _LOSSES)
+        from mortcore.evaluation.backtest.frame import WholeFrame
+
+        one_of("rank_by", rank_by, words.LOSSES)
         table = pd.DataFrame(self._means((0, 2, 3)), pd.Index(self.models, name="model"))
         order = np.argsort(table[rank_by].to_numpy(), kind="stable")
         table.insert(0, "rank", table[rank_by].rank(method="min").astype("Int64"))
         table["cases"] = self._ranked * self._shared.sum()
         table["failed"] = (~self._succeeded).sum(axis=(0, 2))
-        any_years, these_years = self._p_values(rank_by, order[0])
+        losses, origins = self._losses(rank_by), np.array(self.origins)
+        any_years, these_years = against_the_best(losses, order[0], origins)
         table["p_value"], table["p_these_years"] = any_years, these_years
         verdicts = {
             "not ranked": table[rank_by].isna(),
@@ -164,40 +211,36 @@ class Backtest:
             "within noise": np.isfinite(any_years) | np.isfinite(these_years),
         }
         table["verdict"] = np.select(list(verdicts.values()), list(verdicts), "untested")
-        table = table.iloc[order]
-        table.attrs["notes"] = self.notes
-        return table
-
-    def _p_values(self, score: str, best: int) -> FloatArray:
-        losses, p_values = self._losses(score), np.full((2, len(self.models)), np.nan)
-        steps = ~np.isnan(losses[:, best])
-        if not steps.any():
-            return p_values
-        reach = int(np.flatnonzero(steps.any(axis=(0, 1)))[-1]) + 1
-        totals, counts = np.nansum(losses, axis=3), steps.sum(axis=2)
-        for model in np.flatnonzero(self._ranked):
-            if model != best:
-                # Relative differences, or a few wild forecasts would hide a steady gap.
-                own, least = totals[:, model], totals[:, best]
-                gaps = (own - least) / np.where(own + least > 0, own + least, 1.0)
-                p_values[0, model] = p_value(gaps, counts, np.array(self.origins), reach)
-                p_values[1, model] = p_value_in_these_years(gaps, counts)
-                if (gaps * counts).sum() < 0:  # it is typically the better, whatever its mean
-                    p_values[:, model] = np.maximum(p_values[:, model], 1.0)
-        return np.array([holm(row) for row in p_values])
+        baseline, ratios = self._relative(rank_by, baseline)
+        table["perfect"] = self._perfect(rank_by, (0, 2, 3))
+        table["relative"] = np.exp(_mean("relative", np.log(ratios), (0,)))
+        table["finding"] = table["verdict"].map(words.FINDINGS)
+        table.loc[table["rank"].eq(1).fillna(False) & ~verdicts["best"], "finding"] = (
+            "tied for best"
+        )
+        whole = WholeFrame(table.iloc[order])
+        whole.attrs = {"notes": self.notes, "rank_by": rank_by, "baseline": baseline}
+        return whole
 
     def by_horizon(self) -> pd.DataFrame:
-        """Mean scores, indexed by model and horizon step."""
-        return self._table(self._means((0, 2)), "horizon", range(1, self.horizon + 1))
+        """Mean scores and a perfect forecast's `e2`, indexed by model and horizon step."""
+        means = self._means((0, 2)) | {"perfect_e2": self._perfect("e2", (0, 2))}
+        return self._table(means, "horizon", range(1, self.horizon + 1))
 
-    def by_population(self) -> pd.DataFrame:
-        """Mean scores, indexed by model and population."""
-        means = {score: mean.T for score, mean in self._means((2, 3)).items()}
-        return self._table(means, "population", self.populations)
+    def by_population(self, *, baseline: str | None = None) -> pd.DataFrame:
+        """Mean scores, indexed by model and population.
+
+        `perfect_e2` and `relative_e2` are as in `summary`.
+        """
+        means = self._means((2, 3)) | {"perfect_e2": self._perfect("e2", (2, 3))}
+        means["relative_e2"] = self._relative("e2", baseline)[1]
+        return self._table(
+            {key: mean.T for key, mean in means.items()}, "population", self.populations
+        )
 
     def by_age(self) -> pd.DataFrame:
         """Scores over all the cells of an age, indexed by model and age."""
-        ages = np.unique(np.concatenate([outcome.ages for outcome in self._outcomes]))
+        ages = self.ages
         sums = np.zeros((len(self.models), len(ages), len(SUMS)))
         for outcome in self._outcomes:
             shared = outcome.groups[:, self._ranked].all(axis=1)
@@ -205,7 +248,7 @@ class Backtest:
         means = {
             score: average(score, lambda name: sums[..., SUMS.index(name)]) for score in SCORES
         }
-        return self._table(means, "age", ages.tolist())
+        return self._table(means, "age", ages)
 
     def _table(
         self, means: Mapping[str, FloatArray], name: str, labels: Sequence[Any]
@@ -235,6 +278,7 @@ class Backtest:
                 "they all have."
             )
         missing = np.sum([outcome.missing for outcome in self._outcomes], axis=0)
+        covered = self._sums("covered")
         for place, model in enumerate(self.models):
             if not self._ranked[place]:
                 successes = self._succeeded[:, place].sum()
@@ -244,9 +288,11 @@ class Backtest:
                     f"{model} gave no forecast for {missing[place]:,} cells, so no model is "
                     "scored on those."
                 )
+            if np.isnan(covered[:, place]).any():
+                notes.append(f"{model} gives a single path, so it has no interval to score.")
         zero = self._sums("cells") - self._sums("cells_with_deaths")
         if skipped := int(zero.max(axis=1)[self._shared].sum()):
-            notes.append(f"E1, E2, E3 and the log error skip {skipped:,} cells with no deaths.")
+            notes.append(f"The errors in the rates skip {skipped:,} cells with no deaths.")
         return tuple(notes)
 
     def plot(self, kind: str = "horizon") -> Any:
@@ -255,9 +301,19 @@ class Backtest:
 
         return plots.plot_backtest(self, kind)
 
+    def _in_words(self) -> tuple[pd.DataFrame, list[str]]:
+        summary = self.summary()
+        notes = words.legend(summary, self.level) + words.doubts(summary)
+        return words.readable(summary), [*notes, *self.notes]
+
     def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{html.escape(line)}</p>" for line in (repr(self), *self.notes))
-        return lines + self.summary().to_html(float_format="{:.3g}".format)
+        table, notes = self._in_words()
+        title, *below = (f"<p>{html.escape(line)}</p>" for line in (repr(self), *notes))
+        return "".join([title, table.to_html(), *below])
+
+    def __str__(self) -> str:
+        table, notes = self._in_words()
+        return "\n".join([repr(self), table.to_string(), "", *(fill(note, 80) for note in notes)])
 
     def __repr__(self) -> str:
         counts = {"population": self.populations, "model": self.models, "origin": self.origins}
@@ -265,3 +321,9 @@ class Backtest:
         failed = (~self._succeeded).sum()
         trouble = f"; {failed:,} FITS HAVE NO SCORES" if failed else ""
         return f"<Backtest of {sizes}, horizon {self.horizon}{trouble}>"
+
+
+def _mean(score: str, losses: FloatArray, over: tuple[int, ...]) -> FloatArray:
+    counts = (~np.isnan(losses)).sum(axis=over)
+    mean = np.nansum(losses, axis=over) / np.where(counts > 0, counts, np.nan)
+    return np.sqrt(mean) if score in ROOT_MEAN_SQUARES else mean

@@ -1,6 +1,6 @@
 """Scores forecasts against what happened, and turns the kernel's sums into averages."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
+from mortcore.evaluation.backtest.chance import CHANCE_SUMS, chance_errors
 from mortcore.kernels._scores import Scorer
 from mortcore.projection.gaussian import Projection
 
@@ -24,7 +25,10 @@ SUMS = (
 )
 """What the kernel adds up over cells, in its order."""
 
+INTERVAL_SUMS = slice(SUMS.index("covered"), SUMS.index("interval_score") + 1)
+
 SCORES = ("e1", "e2", "e3", "log_rmse", "coverage", "interval_score", "life_expectancy_error")
+ERRORS_IN_RATES = ("e2", "e3", "log_rmse")
 ROOT_MEAN_SQUARES = ("e3", "log_rmse")
 
 
@@ -59,14 +63,27 @@ class Judge:
         first = origin + 1 - self.first_year
         return first > 0 and any(self._has_data[first : first + self._horizon])
 
+    def chance(self, origins: Sequence[int]) -> FloatArray:
+        """What a perfect forecast would score from ascending origins: (origins, horizon, sums)."""
+        chance = np.zeros((len(origins), self._horizon, len(CHANCE_SUMS)))
+        if places := [place for place, origin in enumerate(origins) if self.can_score(origin)]:
+            rows = np.array(origins)[places] + 1 - self.first_year
+            years = slice(rows[0], rows[-1] + self._horizon)
+            sums = chance_errors(self._deaths, self._exposures, years).sum(axis=1)
+            chance[places] = sums[rows[:, None] - rows[0] + np.arange(self._horizon)]
+        return chance
+
     def score(self, origin: int, attempt: Attempt, by_year: FloatArray, by_age: FloatArray) -> int:
         """Write the sums, and return the number of cells that have data but no forecast."""
         return self._scorer.score(origin + 1 - self.first_year, *attempt, by_year, by_age)
 
-    def score_on_shared_cells(
+    def rescore(
         self, origin: int, attempts: Mapping[int, Attempt], by_year: FloatArray, by_age: FloatArray
-    ) -> None:
-        """Score each model, numbered along the outputs, on the cells that all of them forecast."""
+    ) -> FloatArray:
+        """Score each model, numbered along the outputs, on the cells that all of them forecast.
+
+        Returns what a perfect forecast would score on those.
+        """
         first = origin + 1 - self.first_year
         years = slice(first, first + self._horizon)
         exposures = self._exposures[years].copy()
@@ -76,6 +93,8 @@ class Judge:
         scorer = Scorer(self._deaths[years], exposures, self._widths, self._horizon, self._z)
         for model, attempt in attempts.items():
             scorer.score(0, *attempt, by_year[model], by_age[model])
+        errors = chance_errors(self._deaths, self._exposures, years)
+        return errors.sum(axis=1, where=exposures[..., None] > 0)
 
 
 def average(score: str, sums: Callable[[str], FloatArray]) -> FloatArray:

@@ -7,6 +7,28 @@ import numpy as np
 from mortcore._arrays import FloatArray, IntArray
 
 
+def against_the_best(losses: FloatArray, best: int, origins: IntArray) -> FloatArray:
+    """Each model's two p-values, for any years and for these, as (2, models); NaN if untested.
+
+    `losses` is (populations, models, origins, horizon), and NaN where nothing is compared.
+    """
+    p_values, known = np.full((2, losses.shape[1]), np.nan), ~np.isnan(losses)
+    if not (steps := known[:, best]).any():
+        return p_values
+    reach = int(np.flatnonzero(steps.any(axis=(0, 1)))[-1]) + 1
+    totals, counts = np.nansum(losses, axis=3), steps.sum(axis=2)
+    for model in np.flatnonzero(known.any(axis=(0, 2, 3))):
+        if model != best:
+            # Relative differences, or a few wild forecasts would hide a steady gap.
+            own, least = totals[:, model], totals[:, best]
+            gaps = (own - least) / np.where(own + least > 0, own + least, 1.0)
+            p_values[0, model] = p_value(gaps, counts, origins, reach)
+            p_values[1, model] = p_value_in_these_years(gaps, counts)
+            if (gaps * counts).sum() < 0:  # it is typically the better, whatever its mean
+                p_values[:, model] = np.maximum(p_values[:, model], 1.0)
+    return np.array([holm(row) for row in p_values])
+
+
 def p_value(differences: FloatArray, weights: FloatArray, origins: IntArray, horizon: int) -> float:
     """Test, two-sided, that two models score alike. NaN if there is only one origin.
 

@@ -1,180 +1,171 @@
-"""A backtest's folder: its settings, and a file for each finished population."""
+"""A backtest's folder, and when what is in it may change."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import os
-import zipfile
-import zlib
-from collections.abc import Mapping, Sequence
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mortcore import __version__
-from mortcore._checks import MAX_HORIZON
-from mortcore._files import PathLike, atomic_path, file_stem, make_folder
+from mortcore._files import PathLike, all_or_nothing, check_output, file_stem, make_folder
 from mortcore.errors import MortcoreError
-from mortcore.evaluation.backtest.scoring import SUMS
-from mortcore.evaluation.backtest.walk import STATUSES, Failure, Outcome, Plan, all_failed
+from mortcore.evaluation.backtest import lock, records
+from mortcore.evaluation.backtest.groups import GroupForecasts, Moments
+from mortcore.evaluation.backtest.outcome import Case, Failure, Outcome, all_failed
+from mortcore.evaluation.backtest.records import Kept, Settings
+from mortcore.evaluation.backtest.walk import Unchanged
 
-FORMAT = 1
-_MANIFEST = "backtest.json"
-_ARRAYS = {"missing": "i8", "by_year": "f8", "ages": "i8", "groups": "?", "by_age": "f8"}
-_DAMAGE = (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile, zlib.error)
-
-
-def settings_of(plan: Plan) -> dict[str, Any]:
-    """All that decides a population's results besides its data, as JSON holds it."""
-    return {
-        "models": {name: forecaster.label() for name, forecaster in plan.forecasters.items()},
-        "origins": list(plan.origins),
-        "horizon": plan.horizon,
-        "window": plan.window,
-        "clip": plan.clip,
-        "level": plan.level,
-    }
+_MANIFEST, _RESULTS, _PENDING, _CHANCE = "backtest.json", "populations", ".pending", "chance"
 
 
 class Store:
-    """Reads and writes the folder. Every file appears whole or not at all."""
+    """Reads and writes the folder.
+
+    Nothing is written until some forecast has succeeded. What would replace a finished backtest
+    waits in a folder of its own until the run is whole, and a killed run resumes from there.
+    """
 
     def __init__(self, folder: PathLike) -> None:
         if not isinstance(folder, str | os.PathLike):
             raise MortcoreError(f"out is {folder!r}. Give the name of a folder.")
         self.folder = Path(folder).expanduser()
         self.manifest: dict[str, Any] = {}
+        self.revised: list[str] = []
+        """The models whose stored results are of a method that has changed since."""
+        self._locked = self._started = self._replacing = False
+        self._held_back: list[Callable[[], None]] = []
+        self._candidates: dict[str, dict[str, Kept]] = {}
+        self._files: dict[str, Path | None] = {}
 
-    def open(self) -> None:
-        """Read the manifest of an earlier run."""
-        path = self.folder / _MANIFEST
-        try:
-            manifest = json.loads(path.read_bytes())
-            version = manifest["format"]
-            if version == FORMAT:
-                _check(manifest)
-        except (FileNotFoundError, NotADirectoryError):
-            raise MortcoreError(
-                f"{self.folder} has no {_MANIFEST}. Give a folder that a backtest wrote."
-            ) from None
-        except (*_DAMAGE, AttributeError, RecursionError) as error:
-            raise MortcoreError(
-                f"{path} is damaged, or was not written by a backtest. Delete it and run the "
-                "backtest again, or choose another folder."
-            ) from error
-        if version != FORMAT:
-            raise MortcoreError(
-                f"{path} has format {version!r}, and this mortcore reads format {FORMAT}. "
-                "Upgrade mortcore, or choose another folder."
-            )
-        self.manifest = manifest
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Make the folder, which goes again if it stays empty, and keep other runs out of it."""
+        if self._locked:
+            yield
+            return
+        with all_or_nothing(), lock.locked(make_folder(self.folder)), all_or_nothing():
+            self._locked = True
+            try:
+                yield
+            finally:
+                self._locked = False
 
-    def begin(self, settings: dict[str, Any], populations: Sequence[str]) -> None:
-        """Start a run, or take up an earlier one that had the same settings."""
-        if os.path.exists(self.folder / _MANIFEST):
-            self.open()
-            self._refuse_changes(settings)
-        make_folder(self.folder / "populations")
-        self.manifest = {
-            "format": FORMAT,
-            "settings": settings,
-            "populations": list(populations),
-            "failed": {},
+    def open(self) -> dict[str, Kept]:
+        """Read the manifest of an earlier run, and the results that it has."""
+        self._read_manifest()
+        failed, shape = self.manifest["failed"], records.shape_of(self.manifest["settings"])
+        found = {
+            name: Kept(all_failed(*shape, Failure(*failed[name])))
+            if name in failed
+            else self._read(_RESULTS, name)
+            for name in self.manifest["populations"]
         }
-        self._write_manifest(finished=False)
+        return {name: kept for name, kept in found.items() if kept}
+
+    def begin(self, settings: Settings, populations: Sequence[str]) -> dict[str, set[str]]:
+        """Take up any earlier run. Returns each population's fingerprints that have results."""
+        if os.path.exists(self.folder / _MANIFEST):
+            self._read_manifest()
+            self._refuse_changes(settings)
+            self._replacing = self.manifest["finished"] or bool(self.revised)
+        check_output(self.folder / _MANIFEST)
+        self.manifest = {"settings": settings, "populations": list(populations), "failed": {}}
+        for name in populations:
+            found = filter(None, (self._read(part, name) for part in (_PENDING, _RESULTS)))
+            self._candidates[name] = {kept.outcome.fingerprint: kept for kept in found}
+        return {name: set(found) for name, found in self._candidates.items()}
+
+    def keep(self, population: str, made: Outcome | Unchanged) -> Kept:
+        """A population's results. If its data were not reached, any earlier ones stay, unused."""
+        identity, candidates = self._identity(population), self._candidates.pop(population)
+        if isinstance(made, Unchanged):
+            kept = candidates[made.fingerprint]
+            # If some cells were left unscored, the file does not say which.
+            if np.isnan(kept.outcome.chance).any() and not kept.outcome.missing.any():
+                kept = kept._replace(outcome=kept.outcome._replace(chance=made.chance))
+                path, about = self._path(_CHANCE, population), {"fingerprint": made.fingerprint}
+                self._write(
+                    partial(records.write_arrays, path, identity | about, chance=made.chance)
+                )
+        elif made.fingerprint:
+            path = self._path(_PENDING if self._replacing else _RESULTS, population)
+            kept = Kept(made, __version__, path)
+            self._write(partial(records.write_outcome, path, identity, made), made.has_scores)
+        else:
+            kept = Kept(made)
+            self.manifest["failed"][population] = made.failures[0, 0]
+        self._files[population] = kept.path
+        return kept
+
+    def group_forecasts(self, case: Case, fingerprint: str) -> GroupForecasts | None:
+        """What an unfinished run kept of this group and case."""
+        return records.read_forecasts(*self._group_file(case, fingerprint))
+
+    def keep_group_forecasts(self, case: Case, fingerprint: str, made: GroupForecasts) -> None:
+        """Keep them until the run is finished."""
+        write = partial(records.write_forecasts, *self._group_file(case, fingerprint), made)
+        self._write(write, any(isinstance(each, Moments) for each in made.values()))
 
     def finish(self) -> None:
-        """Record that every population was checked against its data."""
-        self._write_manifest(finished=True)
+        """Put the results in place, and record that each was checked against its data."""
+        pending = self.folder / _PENDING
+        moves = [path for path in self._files.values() if path and path.parent == pending]
+        self._write(partial(self._write_manifest, finished=not moves), succeeded=True)
+        if moves:
+            results = make_folder(self.folder / _RESULTS)
+            for path in moves:
+                path.replace(results / path.name)
+            self._write_manifest(finished=True)
+        shutil.rmtree(pending, ignore_errors=True)
+        for path in self.folder.glob(f"{_RESULTS}/.*.partial.npz"):  # of a run that was killed
+            with suppress(OSError):
+                path.unlink()
 
-    def discard(self) -> None:
-        """Remove a run that scored nothing, so that a corrected one can use the folder."""
-        for path in [*map(self._path, self.manifest["populations"]), self.folder / _MANIFEST]:
-            path.unlink(missing_ok=True)
+    def _write(self, write: Callable[[], None], succeeded: bool = False) -> None:
+        self._held_back.append(write)
+        if succeeded and not self._started:
+            self._started = True
+            if not self._replacing:
+                self._write_manifest(finished=False)
+        while self._started and self._held_back:
+            self._held_back.pop(0)()
+
+    def _read_manifest(self) -> None:
+        self.manifest = records.read_manifest(self.folder / _MANIFEST)
+        self.revised = records.revised_since(self.manifest["settings"])
 
     def _write_manifest(self, finished: bool) -> None:
-        self.manifest["finished"] = finished
-        with atomic_path(self.folder / _MANIFEST) as temporary:
-            temporary.write_text(json.dumps(self.manifest, indent=1) + "\n")
+        records.write_manifest(self.folder / _MANIFEST, self.manifest | {"finished": finished})
 
-    def _refuse_changes(self, settings: Mapping[str, Any]) -> None:
+    def _refuse_changes(self, settings: Settings) -> None:
         for name, now in settings.items():
-            before = self.manifest["settings"][name]
-            if json.dumps(before) != json.dumps(now):
+            before = self.manifest["settings"].get(name)
+            if name != "revisions" and json.dumps(before) != json.dumps(now):
                 raise MortcoreError(
                     f"{self.folder} holds a backtest with {name} {before}, but this one has "
                     f"{now}. Use the same settings to resume it, or choose another folder."
                 )
 
-    def _path(self, population: str) -> Path:
+    def _read(self, part: str, population: str) -> Kept | None:
+        path, chance = self._path(part, population), self._path(_CHANCE, population)
+        return records.read_outcome(path, self._identity(population), chance)
+
+    def _identity(self, population: str) -> dict[str, Any]:
+        return {"population": population, "settings": self.manifest["settings"]}
+
+    def _path(self, part: str, population: str) -> Path:
         digest = hashlib.sha256(population.encode(errors="surrogatepass")).hexdigest()[:12]
         stem = file_stem(population.encode("ascii", "ignore").decode())
-        return self.folder / "populations" / f"{stem}-{digest}.npz"
+        return self.folder / part / f"{stem}-{digest}.npz"
 
-    def write(self, population: str, outcome: Outcome) -> None:
-        """Keep a population's results. If its data were not reached, keep any earlier ones."""
-        if not outcome.fingerprint:
-            self.manifest["failed"][population] = outcome.failures[0, 0]
-            return
-        about = {
-            "population": population,
-            "mortcore": __version__,
-            "settings": self.manifest["settings"],
-            "fingerprint": outcome.fingerprint,
-            "failures": [[*case, *failure] for case, failure in outcome.failures.items()],
-        }
-        arrays: dict[str, Any] = {name: getattr(outcome, name) for name in _ARRAYS}
-        with atomic_path(self._path(population)) as temporary:
-            np.savez(temporary, about=np.bytes_(json.dumps(about).encode()), **arrays)
-
-    def read(self, population: str) -> tuple[Outcome, str] | None:
-        """A population's results and the version that made them; `None` if absent or damaged."""
-        settings = self.manifest["settings"]
-        if failure := self.manifest["failed"].get(population):
-            shape = len(settings["models"]), len(settings["origins"]), settings["horizon"]
-            return all_failed(*shape, Failure(*failure)), ""
-        try:
-            with self._path(population).open("rb") as file, np.load(file) as arrays:
-                about = json.loads(arrays["about"].item())
-                if json.dumps([about["population"], about["settings"]]) != json.dumps(
-                    [population, settings]
-                ):
-                    return None
-                outcome = Outcome(
-                    str(about["fingerprint"]),
-                    {(m, o): Failure(status, why) for m, o, status, why in about["failures"]},
-                    **{name: arrays[name].astype(kind) for name, kind in _ARRAYS.items()},
-                )
-            return (outcome, str(about["mortcore"])) if _fits(outcome, settings) else None
-        except _DAMAGE:
-            return None
-
-
-def _check(manifest: dict[str, Any]) -> None:
-    settings = manifest["settings"]
-    if not (
-        isinstance(manifest["finished"], bool)
-        and settings.keys() >= {"window", "clip"}
-        and isinstance(settings["models"], dict)
-        and isinstance(settings["level"], float)
-        and all(isinstance(name, str) for name in manifest["populations"])
-        and all(status in STATUSES for status, _ in manifest["failed"].values())
-        and all(type(number) is int for number in [settings["horizon"], *settings["origins"]])
-        and 0 < settings["horizon"] <= MAX_HORIZON
-    ):
-        raise ValueError("a field of the manifest has the wrong type")
-
-
-def _fits(outcome: Outcome, settings: Mapping[str, Any]) -> bool:
-    models, origins = len(settings["models"]), len(settings["origins"])
-    return (
-        outcome.missing.shape == outcome.groups.shape[1:] == (models,)
-        and outcome.by_year.shape == (models, origins, settings["horizon"], len(SUMS))
-        and outcome.by_age.shape == (*outcome.groups.shape, *outcome.ages.shape, len(SUMS))
-        and all(
-            model in range(models) and origin in range(origins) and failure.status in STATUSES
-            for (model, origin), failure in outcome.failures.items()
-        )
-    )
+    def _group_file(self, case: Case, fingerprint: str) -> tuple[Path, dict[str, Any]]:
+        identity = {"case": case, "fingerprint": fingerprint, "settings": self.manifest["settings"]}
+        return self.folder / _PENDING / f"group-{case[0]}-{case[1]}.npz", identity

@@ -1,0 +1,100 @@
+"""Checks and names what `backtest` is given."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mortcore._checks import MAX_YEAR_SPAN, whole_number
+from mortcore.data.populations import find_populations
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.estimation.forecaster import Forecaster, as_forecaster
+from mortcore.evaluation.backtest.walk import Readable
+
+
+def check_origins(origins: int | Iterable[int]) -> tuple[int, ...]:
+    many = isinstance(origins, Iterable) and not isinstance(origins, str)
+    listed = list(islice(origins, MAX_YEAR_SPAN + 1)) if many else [origins]  # type: ignore[arg-type]
+    if not 0 < len(listed) <= MAX_YEAR_SPAN:
+        raise MortcoreError(
+            f"Give from 1 to {MAX_YEAR_SPAN:,} origins, such as range(1989, 2005). Each is the "
+            "last year that a fit sees."
+        )
+    return tuple(sorted({whole_number("An origin", origin, 0, 10**9) for origin in listed}))
+
+
+def name_models(models: Any) -> dict[str, Forecaster]:
+    if isinstance(models, Mapping):
+        named = [(str(name), as_forecaster(model)) for name, model in models.items()]
+    else:
+        several = isinstance(models, Iterable) and not isinstance(models, str)
+        named = [(f.label(), f) for f in map(as_forecaster, models if several else [models])]
+    return _distinct(named, "models")
+
+
+def name_populations(populations: Any) -> dict[str, Surface | Readable]:
+    if isinstance(populations, Mapping):
+        named = [
+            (
+                str(name),
+                _OnlyOne(Path(given).expanduser().absolute())
+                if _is_path(given)
+                else _checked(given),
+            )
+            for name, given in populations.items()
+        ]
+        return _distinct(named, "populations")
+    several = isinstance(populations, list | tuple | Iterator | ValuesView)
+    listed = list(populations) if several else [populations]
+    paths = [given for given in listed if _is_path(given)]
+    named = [*find_populations(paths).items()] if paths else []
+    for number, given in enumerate(listed, start=1):
+        if not _is_path(given):
+            name, sex = getattr(given, "name", None), getattr(given, "sex", None)
+            words = [name, None if sex in str(name).split() else sex]
+            label = " ".join(word for word in words if isinstance(word, str))
+            named.append((label or f"population {number}", _checked(given)))
+    return _distinct(named, "populations")
+
+
+def _is_path(population: Any) -> bool:
+    return isinstance(population, str | os.PathLike)
+
+
+def _checked(population: Any) -> Surface | Readable:
+    if isinstance(population, Surface) or hasattr(population, "read"):
+        return population
+    raise MortcoreError(
+        f"A population is a Surface or a path, not a {type(population).__name__}. "
+        "Make one with read_hmd, read_table or Surface(deaths, exposures)."
+    )
+
+
+def _distinct(named: list[tuple[str, Any]], what: str) -> dict[str, Any]:
+    if not named:
+        raise MortcoreError(f"There are no {what} to backtest. Give at least one.")
+    by_name = {}
+    for name, item in named:
+        if name in by_name:
+            raise MortcoreError(f"Two {what} are called {name!r}. Name them in a dict.")
+        by_name[name] = item
+    return by_name
+
+
+class _OnlyOne(NamedTuple):
+    """A path that was given a name, and so must hold one population."""
+
+    path: Path
+
+    def read(self) -> Surface:
+        found = find_populations([self.path])
+        if len(found) != 1:
+            raise MortcoreError(
+                f"{self.path} holds {len(found)} populations, and one name cannot "
+                "serve them. Give the paths in a list, or choose with find_populations."
+            )
+        return next(iter(found.values())).read()

@@ -1,0 +1,91 @@
+"""What a backtest is asked to do, and what it records for each population."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore.errors import MortcoreError
+from mortcore.estimation.forecaster import Forecaster
+from mortcore.evaluation.backtest.chance import CHANCE_SUMS
+from mortcore.evaluation.backtest.scoring import SUMS
+
+STATUSES = ("ok", "not converged", "failed", "no data", "unreadable", "crashed")
+
+Case = tuple[int, int]
+"""A model and an origin, by position."""
+
+
+class Plan(NamedTuple):
+    """What is done to every population."""
+
+    forecasters: Mapping[str, Forecaster]
+    origins: tuple[int, ...]
+    horizon: int
+    window: int | None
+    clip: int
+    level: float
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.forecasters), len(self.origins), self.horizon
+
+    @property
+    def group_cases(self) -> list[Case]:
+        """The cases whose model is fitted to all the populations at once."""
+        models = [m for m, each in enumerate(self.forecasters.values()) if each.model.fits_group]
+        return list(product(models, range(len(self.origins))))
+
+
+class Failure(NamedTuple):
+    """Why a case has no scores."""
+
+    status: str
+    reason: str
+
+    @classmethod
+    def of(cls, error: Exception, status: str = "failed") -> Failure:
+        """Any error but our own is a surprise, and is named."""
+        ours = isinstance(error, MortcoreError)
+        return cls(status, str(error) if ours else f"{type(error).__name__}: {error}")
+
+
+class Outcome(NamedTuple):
+    """One population's results."""
+
+    fingerprint: str
+    """Of the data; empty if not asked for, or if the data were not reached."""
+    failures: dict[Case, Failure]
+    missing: IntArray
+    """(models,): the cells that each left without a forecast, which no model was scored on."""
+    by_year: FloatArray
+    """(models, origins, horizon, sums)."""
+    ages: IntArray
+    groups: BoolArray
+    """(groups, models). The origins at which the same models succeeded form a group."""
+    by_age: FloatArray
+    """(groups, models, ages, sums). Grouping lets a summary keep to shared cases."""
+    chance: FloatArray
+    """(origins, horizon, chance sums): what a perfect forecast would score; NaN if unknown."""
+
+    @property
+    def has_scores(self) -> bool:
+        return bool(self.groups.any())
+
+
+def all_failed(models: int, origins: int, horizon: int, failure: Failure) -> Outcome:
+    """The outcome of a population that could not be worked on."""
+    return Outcome(
+        fingerprint="",
+        failures=dict.fromkeys(product(range(models), range(origins)), failure),
+        missing=np.zeros(models, dtype=np.int64),
+        by_year=np.zeros((models, origins, horizon, len(SUMS))),
+        ages=np.zeros(0, dtype=np.int64),
+        groups=np.zeros((0, models), dtype=bool),
+        by_age=np.zeros((0, models, 0, len(SUMS))),
+        chance=np.zeros((origins, horizon, len(CHANCE_SUMS))),
+    )

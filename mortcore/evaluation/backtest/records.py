@@ -1,0 +1,192 @@
+"""The files in a backtest's folder: the manifest, a population's results, a group's forecasts.
+
+Each is written whole or not at all. One that is damaged, or is not what was asked for, is absent.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mortcore import __version__
+from mortcore._checks import MAX_HORIZON
+from mortcore._files import all_or_nothing, atomic_path, make_folder
+from mortcore.errors import MortcoreError
+from mortcore.evaluation.backtest.chance import CHANCE_SUMS
+from mortcore.evaluation.backtest.groups import GroupForecasts, Moments
+from mortcore.evaluation.backtest.outcome import STATUSES, Failure, Outcome, Plan
+from mortcore.evaluation.backtest.scoring import SUMS
+
+FORMAT = 1
+
+_REVISIONS = {"Ensemble": 2}
+"""Raise a model's number whenever the same settings come to give other forecasts."""
+
+_ARRAYS = {"missing": "i8", "by_year": "f8", "ages": "i8", "groups": "?", "by_age": "f8"}
+_DAMAGE = (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile, zlib.error)
+
+Settings = Mapping[str, Any]
+
+
+class Kept(NamedTuple):
+    """A population's results, the mortcore that made them, and their file."""
+
+    outcome: Outcome
+    version: str = ""
+    path: Path | None = None
+
+
+def settings_of(plan: Plan) -> Settings:
+    """All that decides a population's results besides its data, as JSON holds it."""
+    models = {name: forecaster.label() for name, forecaster in plan.forecasters.items()}
+    settings = plan._asdict() | {"origins": list(plan.origins)}
+    del settings["forecasters"]
+    revisions = _revisions(models)
+    return {"models": models, **settings} | ({"revisions": revisions} if revisions else {})
+
+
+def revised_since(settings: Settings) -> list[str]:
+    """The models that no longer forecast as they did when these settings were stored."""
+    then, now = settings.get("revisions", {}), _revisions(settings["models"])
+    return sorted(name for name in {*then, *now} if then.get(name) != now.get(name))
+
+
+def _revisions(models: Mapping[str, str]) -> dict[str, int]:
+    used = re.findall(r"(\w+)\(", " ".join(models.values()))
+    return {name: number for name, number in _REVISIONS.items() if name in used}
+
+
+def shape_of(settings: Settings) -> tuple[int, int, int]:
+    """The numbers of models, origins and horizon steps."""
+    return len(settings["models"]), len(settings["origins"]), settings["horizon"]
+
+
+def write_manifest(path: Path, manifest: Mapping[str, Any]) -> None:
+    with all_or_nothing(), atomic_path(path) as temporary:
+        temporary.write_text(json.dumps({"format": FORMAT, **manifest}, indent=1) + "\n")
+
+
+def read_manifest(path: Path) -> dict[str, Any]:
+    """Unlike the other files, one that cannot be understood is an error."""
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_bytes())
+        version = manifest.pop("format")
+        if version == FORMAT:
+            _check(manifest)
+    except (FileNotFoundError, NotADirectoryError):
+        raise MortcoreError(
+            f"{path.parent} has no {path.name}. Give a folder that a backtest wrote."
+        ) from None
+    except (*_DAMAGE, AttributeError, RecursionError) as error:
+        raise MortcoreError(
+            f"{path} is damaged, or was not written by a backtest. Delete it and run the "
+            "backtest again, or choose another folder."
+        ) from error
+    if version != FORMAT:
+        raise MortcoreError(
+            f"{path} has format {version!r}, and this mortcore reads format {FORMAT}. "
+            "Upgrade mortcore, or choose another folder."
+        )
+    return manifest
+
+
+def _check(manifest: dict[str, Any]) -> None:
+    settings = manifest["settings"]
+    if not (
+        isinstance(manifest["finished"], bool)
+        and settings.keys() >= {"window", "clip"}
+        and all(isinstance(label, str) for label in settings["models"].values())
+        and isinstance(settings.get("revisions", {}), dict)
+        and isinstance(settings["level"], float)
+        and all(isinstance(name, str) for name in manifest["populations"])
+        and all(status in STATUSES for status, _ in manifest["failed"].values())
+        and all(type(number) is int for number in [settings["horizon"], *settings["origins"]])
+        and 0 < settings["horizon"] <= MAX_HORIZON
+    ):
+        raise ValueError("a field of the manifest has the wrong type")
+
+
+def write_arrays(path: Path, about: Mapping[str, Any], **arrays: Any) -> None:
+    """Write at once, whatever becomes of the command that is running."""
+    with all_or_nothing():
+        make_folder(path.parent)
+        with atomic_path(path) as temporary:
+            np.savez(temporary, about=np.bytes_(json.dumps(about).encode()), **arrays)
+
+
+def read_arrays(path: Path, wanted: Mapping[str, Any]) -> dict[str, Any]:
+    """A file's arrays and the fields of its `about`, if those have the `wanted` values."""
+    try:
+        with path.open("rb") as file, np.load(file) as arrays:
+            about = json.loads(arrays["about"].item())
+            same = json.dumps({name: about[name] for name in wanted}) == json.dumps(wanted)
+            return {**about, **arrays} if same else {}
+    except _DAMAGE:
+        return {}
+
+
+def write_outcome(path: Path, identity: Mapping[str, Any], outcome: Outcome) -> None:
+    about = {
+        **identity,
+        "mortcore": __version__,
+        "fingerprint": outcome.fingerprint,
+        "failures": [[*case, *failure] for case, failure in outcome.failures.items()],
+    }
+    write_arrays(path, about, **{name: getattr(outcome, name) for name in [*_ARRAYS, "chance"]})
+
+
+def read_outcome(path: Path, identity: Mapping[str, Any], chance_path: Path) -> Kept | None:
+    """`chance_path` may have the chance that an older file lacks."""
+    fields, (models, origins, horizon) = read_arrays(path, identity), shape_of(identity["settings"])
+    unknown = np.full((origins, horizon, len(CHANCE_SUMS)), np.nan)
+    try:
+        if "chance" not in fields:
+            beside = read_arrays(chance_path, {**identity, "fingerprint": fields["fingerprint"]})
+            fields["chance"] = beside.get("chance", unknown)
+        outcome = Outcome(
+            str(fields["fingerprint"]),
+            {(m, o): Failure(status, why) for m, o, status, why in fields["failures"]},
+            **{name: fields[name].astype(kind) for name, kind in _ARRAYS.items()},
+            chance=fields["chance"].astype(float).reshape(unknown.shape),
+        )
+        fits = (
+            outcome.missing.shape == outcome.groups.shape[1:] == (models,)
+            and outcome.by_year.shape == (models, origins, horizon, len(SUMS))
+            and outcome.by_age.shape == (*outcome.groups.shape, *outcome.ages.shape, len(SUMS))
+            and all(
+                model in range(models) and origin in range(origins) and failure.status in STATUSES
+                for (model, origin), failure in outcome.failures.items()
+            )
+        )
+        return Kept(outcome, str(fields["mortcore"]), path) if fits else None
+    except _DAMAGE:
+        return None
+
+
+def write_forecasts(path: Path, identity: Mapping[str, Any], forecasts: GroupForecasts) -> None:
+    made = {name: each for name, each in forecasts.items() if isinstance(each, Moments)}
+    about = {
+        **identity,
+        "failures": {name: each for name, each in forecasts.items() if name not in made},
+        "members": [[name, each.link, each.has_interval] for name, each in made.items()],
+    }
+    write_arrays(path, about, **{str(at): each.values for at, each in enumerate(made.values())})
+
+
+def read_forecasts(path: Path, identity: Mapping[str, Any]) -> GroupForecasts | None:
+    fields = read_arrays(path, identity)
+    try:
+        failures: GroupForecasts = {name: Failure(*why) for name, why in fields["failures"].items()}
+        return failures | {
+            name: Moments(link, has_interval, fields[str(place)])
+            for place, (name, link, has_interval) in enumerate(fields["members"])
+        }
+    except _DAMAGE:
+        return None
