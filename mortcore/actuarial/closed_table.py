@@ -14,6 +14,7 @@ from mortcore._checks import MAX_AGE, MAX_HORIZON, whole_number
 from mortcore._files import PathLike, atomic_path, plain_text
 from mortcore.actuarial.closure import OPEN_AGE
 from mortcore.actuarial.grid import Grid
+from mortcore.actuarial.life_table import marked_as_q
 from mortcore.actuarial.paths import Paths
 from mortcore.errors import MortcoreError
 
@@ -63,8 +64,11 @@ class ClosedTable:
             if self._grid.paths is None:
                 raise MortcoreError("This basis has no paths. Leave out path=.")
             paths = range(whole_number("path", path, 0, self._grid.paths.size - 1), path + 1)
+            if path in self._grid.paths.missing:
+                raise MortcoreError(f"The refit of path {path} failed. Choose another.")
         columns = pd.Index(list(self.years), name="year") if self.years else pd.Index(["q"])
-        return pd.DataFrame(self.q(paths)[:, :, 0], pd.Index(self.ages, name="age"), columns)
+        ages = pd.Index(self.ages, name="age")
+        return marked_as_q(pd.DataFrame(self.q(paths)[:, :, 0], ages, columns))
 
     def write_paths(self, file: PathLike, paths: Paths, about: Mapping[str, str]) -> None:
         """Write a row for each path, age and year, holding only a few paths at a time."""
@@ -86,7 +90,8 @@ class ClosedTable:
             for chunk in paths.chunks(max(_GROUP_ROWS // len(ages), 1)):
                 labels = np.repeat(chunk, len(ages)), *np.tile([ages, years], len(chunk))
                 q = self.q(chunk).reshape(len(ages), -1).T.ravel()
-                writer.write_table(pa.table([*labels, q], schema=schema))
+                kept = ~np.isin(labels[0], list(paths.missing))
+                writer.write_table(pa.table([*labels, q], schema=schema).filter(kept))
 
 
 def chosen_years(grid: Grid, years: Years | None) -> range | None:

@@ -92,7 +92,8 @@ class Grid:
         Lives that were there before the year `since` have that year's rate. Without `since`,
         they all have the rate of the year asked for.
         """
-        if ages.min() < self.first_age:
+        durations = np.full_like(ages, ULTIMATE) if durations is None else durations
+        if ((ages < self.first_age) & (durations >= self.select_period)).any():
             raise MortcoreError(
                 f"Age {ages.min()} is below the fitted ages or the table, which start at "
                 f"{self.first_age}. Choose an older age, fit younger ones, or put a table for the "
@@ -100,7 +101,6 @@ class Grid:
             )
         if since is not None:
             years = np.maximum(years - np.maximum(ages - self.top_age, 0), since)
-        durations = np.full_like(ages, ULTIMATE) if durations is None else durations
         found = self.find(np.minimum(ages, self.top_age), years, durations)
         return found._replace(open_cells=np.flatnonzero(ages >= self.top_age).tolist())
 
@@ -131,7 +131,8 @@ def shared_paths(*grids: Grid) -> Paths | None:
         )
     if not found:
         return None
-    return found[0]._replace(stride=math.lcm(*(paths.stride for paths in found)))
+    missing = frozenset().union(*(paths.missing for paths in found))
+    return found[0]._replace(stride=math.lcm(*(paths.stride for paths in found)), missing=missing)
 
 
 def on_paths(
@@ -159,4 +160,4 @@ def on_paths(
             f"the table ends in a rate under {LEAST_OPEN_RATE}. They distort the mean and the "
             "tail. Use a model with a steadier age pattern, such as LeeCarter or Ensemble."
         )
-    return out
+    return np.delete(out, list(paths.missing), axis=1) if paths.missing else out

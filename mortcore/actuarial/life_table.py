@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mortcore._arrays import FloatArray, IntArray
+from mortcore._calls import explained, warn
 from mortcore._checks import MAX_AGE, spans
 from mortcore.actuarial.closure import Closure, check_closure, close, row_widths, warn_if_doubtful
 from mortcore.data import grid
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RADIX = 100_000
+_Q_MARK = "mortcore.q"
 
 # Andreev and Kingkade's a0 in three pieces: (m0 from which it applies, intercept, slope).
 _INFANT_RULES = {
@@ -28,9 +31,11 @@ _INFANT_RULES = {
 }
 
 
+@explained("life_table(rates), or life_table(q=probabilities)")
 def life_table(
-    rates: pd.Series | ArrayLike,
+    rates: pd.Series | ArrayLike | None = None,
     *,
+    q: pd.Series | ArrayLike | None = None,
     ages: Iterable[int] | None = None,
     age_widths: ArrayLike | None = None,
     open_ended: bool = False,
@@ -43,9 +48,21 @@ def life_table(
     The force of mortality is constant within each age but the first year of life, where `sex`
     chooses the infant rule. `open_ended` says that the last rate is of an open group such as
     110+. Otherwise `closure` continues the rates, and `close_from` replaces them from that age.
+    One-year death probabilities go in `q`, in place of `rates`, and come out as they are.
     """
-    rows = _checked(rates, ages, age_widths)
-    return closed_life_table(*rows, open_ended, sex, closure, close_from, of_model=False)
+    if (rates is None) == (q is None):
+        raise MortcoreError("Give either central rates m, or death probabilities as q=.")
+    values, starts, widths = _checked(rates if q is None else q, ages, age_widths)
+    if q is None:
+        _refuse_q(rates, values)
+        return closed_life_table(values, starts, widths, open_ended, sex, closure, close_from)
+    forces = _rates_from_q(values, starts, widths)
+    table = closed_life_table(
+        forces, starts, widths, values[-1] == 1, sex, closure, close_from, infant_rule=False
+    )
+    kept = np.isfinite(values) & (starts < (close_from or table.index[-1]))
+    table.loc[starts[kept].tolist(), "q"] = values[kept]  # exactly, rather than by way of m
+    return table
 
 
 def closed_life_table(
@@ -57,7 +74,8 @@ def closed_life_table(
     closure: Closure,
     close_from: int | None,
     *,
-    of_model: bool,
+    of_model: bool = False,
+    infant_rule: bool = True,
 ) -> pd.DataFrame:
     """`life_table` of checked rows. The closure of a model's rates is kept from flattening."""
     first = int(starts[0])
@@ -83,13 +101,49 @@ def closed_life_table(
     given = edges[-1] if close_from is None else min(close_from, edges[-1])
     if open_ended and given == edges[-1] and values[-1] > 0:
         single = single[: given - first]
-    warn_if_doubtful(closure, given, single[-1], first + len(single) - 1)
+    if not np.isinf(values[-1]):
+        warn_if_doubtful(closure, given, single[-1], first + len(single) - 1)
     whole = np.count_nonzero(edges[1:] <= given)
     rows = np.append(starts[:whole], np.arange(edges[whole], first + len(single))) - first
-    table = tabulate(single, first, rows, first == 0 and widths[0] == 1, sex)
+    table = tabulate(single, first, rows, infant_rule and first == 0 and widths[0] == 1, sex)
     bands = np.flatnonzero((widths[:whole] > 1) & (values[:whole] > 0))
     table.loc[starts[bands].tolist(), "m"] = values[bands]
     return table
+
+
+def marked_as_q(table: pd.DataFrame) -> pd.DataFrame:
+    """Leave a checksum of each column on a table, so that `life_table` cannot take one for m."""
+    table.attrs[_Q_MARK] = " ".join(map(_checksum, table.to_numpy().T))
+    return table
+
+
+def _checksum(values: FloatArray) -> str:
+    return f"{zlib.crc32(values.astype(np.float32).tobytes()):08x}"
+
+
+def _refuse_q(rates: object, values: FloatArray) -> None:
+    """pandas passes a mark on to whatever is computed from a table, which may well be m."""
+    marks = getattr(rates, "attrs", {}).get(_Q_MARK, "")
+    if marks and _checksum(-np.expm1(-values)) in marks:
+        return
+    if marks and _checksum(values) in marks:
+        raise MortcoreError("These are probabilities q, not rates m. Write life_table(q=...).")
+    if marks or str(getattr(rates, "name", "")).lower() in ("q", "qx"):
+        warn(
+            "These numbers come from death probabilities q, but are taken for rates m. If they are "
+            "still q, write life_table(q=...). If they are m, pass their to_numpy(), with ages=."
+        )
+
+
+def _rates_from_q(q: FloatArray, ages: IntArray, widths: IntArray) -> FloatArray:
+    if (widths > 1).any():
+        raise MortcoreError("q= takes single years of age. For bands, give the central rates m.")
+    if (bad := q > 1).any():
+        raise MortcoreError(
+            f"q at age {ages[bad][0]} is {q[bad][0]:g}. If the table is per 1,000, divide it first."
+        )
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-q)
 
 
 def tabulate(
@@ -170,7 +224,7 @@ def _backwards(q: FloatArray, lived: FloatArray) -> FloatArray:
 
 
 def _checked(
-    rates: pd.Series | ArrayLike, ages: Iterable[int] | None, age_widths: ArrayLike | None
+    rates: Any, ages: Iterable[int] | None, age_widths: ArrayLike | None
 ) -> tuple[FloatArray, IntArray, IntArray]:
     """The rates, ages and widths, in ascending order of age."""
     if ages is None and hasattr(rates, "iloc"):

@@ -22,6 +22,8 @@ class Paths(NamedTuple):
     workers: int | None = None
     stride: int = 1
     """The step within every chunk, so that a chunk meets only one replicate of a bootstrap."""
+    missing: frozenset[int] = frozenset()
+    """Paths whose refit failed. They keep their numbers, and are left out of every result."""
 
     def chunks(self, size: int) -> Iterator[range]:
         """Every path once, in ranges of at most `size`."""

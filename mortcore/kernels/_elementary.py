@@ -11,6 +11,8 @@ from mortcore.kernels._jit import inlined
 LN2 = math.log(2)
 LOG2E = 1 / LN2
 LARGEST_POWER = 1010.0
+CERTAIN = 1e4
+"""The force that stands for q = 1. Nobody lasts a day, yet a rounding error in time is safe."""
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves the nearest integer, biased, in the low bits
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 

@@ -3,11 +3,8 @@
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore.kernels._elementary import decay
+from mortcore.kernels._elementary import CERTAIN, decay
 from mortcore.kernels._jit import kernel, prefer_wide_vectors
-
-CERTAIN = 1e4
-"""The force that stands for q = 1. Nobody lasts a day, yet a rounding error in time is safe."""
 
 
 @kernel

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import mortcore as mc
 from mortcore.actuarial.life_table import life_expectancy
-from tests.handmade import kannisto
+from tests.handmade import Handmade, kannisto
 
 CLOSURES = ["kannisto", "gompertz", "constant", "truncate"]
 
@@ -174,3 +174,27 @@ def test_every_icelandic_year_has_a_table_despite_zeros_and_empty_ages(hmd):
     data = hmd("ISL", "male")
     e = life_expectancy(data.rates.to_numpy(), data.ages, open_ended=True, sex="male")
     assert ((e[0] > 10) & (e[0] < 85)).all()
+
+
+def test_q_comes_out_as_it_went_in():
+    q = pd.Series([0.3, 0.1, 0.7, 1.0])
+    table = mc.life_table(q=q)
+    assert table.q.tolist() == q.tolist()
+    np.testing.assert_allclose(table.l, [100_000, 70_000, 63_000, 18_900])
+    for bad, message in [(q * 1000, "per 1,000"), (q.set_axis([0, 5, 10, 15]), "single years")]:
+        with pytest.raises(mc.MortcoreError, match=message):
+            mc.life_table(q=bad)
+
+
+@pytest.mark.filterwarnings("error")
+def test_q_is_never_silently_taken_for_m():
+    forecast = Handmade().forecast(30)
+    q, right = forecast.q[2030], forecast.life_table(year=2030)
+    for column in (q, forecast.table()[2030]):
+        with pytest.raises(mc.MortcoreError, match=r"life_table\(q="):
+            mc.life_table(column)
+    for column in (q.loc[70:], right.q):
+        with pytest.warns(mc.DataWarning, match="taken for rates m"):
+            mc.life_table(column)
+    pd.testing.assert_frame_equal(mc.life_table(q=q), right, rtol=1e-11)
+    pd.testing.assert_frame_equal(mc.life_table(-np.log(1 - q)), right, rtol=1e-11)
