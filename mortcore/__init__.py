@@ -19,6 +19,8 @@ _EXPORTS = {
     "actuarial.tables.scale": ["ImprovementScale"],
     "actuarial.experience.comparison": ["actual_vs_expected"],
     "actuarial.tables.reading": ["read_improvement_scale", "read_mortality_table"],
+    "actuarial.basis": ["Basis"],
+    "actuarial.lives": ["JointLife", "LastSurvivor", "Life"],
     "actuarial.life_table": ["life_table"],
     "projection.forecast": ["Forecast"],
     "projection.index_models": ["ARIMA", "RandomWalk"],
@@ -28,6 +30,7 @@ _EXPORTS = {
     "estimation.model": ["Model"],
     "estimation.fit": ["Fit"],
     "estimation.bootstrap": ["Bootstrap"],
+    "estimation.next_year": ["NextYear"],
     "estimation.group": ["GroupFit"],
     "estimation.group_forecast": ["GroupBootstrap", "GroupForecast", "GroupScenarios"],
     "models.groups": ["LiLee"],
@@ -59,8 +62,12 @@ __all__ = sorted(_MODULE_OF)
 if TYPE_CHECKING:
     from mortcore import extend as extend
     from mortcore import kernels as kernels
+    from mortcore.actuarial.basis import Basis as Basis
     from mortcore.actuarial.experience.comparison import actual_vs_expected as actual_vs_expected
     from mortcore.actuarial.life_table import life_table as life_table
+    from mortcore.actuarial.lives import JointLife as JointLife
+    from mortcore.actuarial.lives import LastSurvivor as LastSurvivor
+    from mortcore.actuarial.lives import Life as Life
     from mortcore.actuarial.tables.reading import read_improvement_scale as read_improvement_scale
     from mortcore.actuarial.tables.reading import read_mortality_table as read_mortality_table
     from mortcore.actuarial.tables.scale import ImprovementScale as ImprovementScale
@@ -82,6 +89,7 @@ if TYPE_CHECKING:
     from mortcore.estimation.group_forecast import GroupForecast as GroupForecast
     from mortcore.estimation.group_forecast import GroupScenarios as GroupScenarios
     from mortcore.estimation.model import Model as Model
+    from mortcore.estimation.next_year import NextYear as NextYear
     from mortcore.estimation.storage import load as load
     from mortcore.evaluation.backtest.result import Backtest as Backtest
     from mortcore.evaluation.backtest.run import backtest as backtest

@@ -115,9 +115,13 @@ class Bootstrap:
         """Each replicate beside its own deaths, one at a time."""
         return (_on(fit, self._resampler(number)) for number, fit in self._replicates.items())
 
-    @cached_property
+    @property
     def params(self) -> dict[str, FloatArray]:
         """Each entry of `fit.params` as a plain array, with replicates along a first axis."""
+        return {name: stack.copy() for name, stack in self._params.items()}
+
+    @cached_property
+    def _params(self) -> dict[str, FloatArray]:
         labelled: dict[str, Any] = self.fit.params
         stacks = {name: np.empty((len(self), *entry.shape)) for name, entry in labelled.items()}
         for place, fit in enumerate(self.each_fit()):

@@ -14,13 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortcore._arrays import FloatArray, read_only
+from mortcore._calls import explained
 from mortcore._checks import MAX_HORIZON, whole_number
 from mortcore._released import FormerHooks
+from mortcore.actuarial.life_table import marked_as_q
 from mortcore.data.surface import Surface
-from mortcore.errors import ConvergenceWarning
+from mortcore.errors import ConvergenceWarning, MortcoreError
 from mortcore.estimation import diagnostics
 from mortcore.estimation.bootstrap import Bootstrap, run_bootstrap
 from mortcore.estimation.families import FAMILIES, FamilyName
+from mortcore.estimation.next_year import NextYear, look_ahead, refit_each
 from mortcore.estimation.storage import save_fit
 from mortcore.projection.forecast import Forecast
 from mortcore.projection.gaussian import Projection, from_rates, to_rates
@@ -111,7 +114,7 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
         return []
 
     def refit(self, data: Surface) -> Self:
-        """Fit resampled deaths on the same grid, holding the automatic choices."""
+        """Fit other deaths on this grid or one a year longer, holding the automatic choices."""
         return self.model.estimate(data, self)
 
     def searched_model(self) -> Model[Any] | None:
@@ -149,7 +152,7 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
     @property
     def q(self) -> pd.DataFrame:
         """Fitted one-year death probabilities, 1 − exp(−m)."""
-        return self.data.labelled(-np.expm1(-self.rate_array))
+        return marked_as_q(self.data.labelled(-np.expm1(-self.rate_array)))
 
     @property
     def loglik(self) -> float:
@@ -251,6 +254,22 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
         """Refit to resampled deaths, to add parameter uncertainty to forecasts."""
         self.warn_unless_converged()
         return run_bootstrap(self, replicates, seed=seed, method=method, workers=workers)
+
+    @explained("next_year(10_000, seed=1)")
+    def next_year(
+        self, refits: int, *, seed: int | None = None, workers: int | None = None, **options: Any
+    ) -> NextYear:
+        """Simulate next year's deaths, refit and forecast again, `refits` times.
+
+        This is the one-year view of Solvency II. `options` are the keywords of `forecast`.
+        """
+        if self.model.fits_group:
+            raise MortcoreError(
+                "A member's estimates depend on the whole group. Refit the group and then choose "
+                "the member: fit.next_year(...)[name]."
+            )
+        today = {"": self.forecast(1, **options)}
+        return look_ahead({"": self}, today, refit_each, refits, seed, workers)[""]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data to a file that `mortcore.load` reads."""

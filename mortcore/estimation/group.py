@@ -24,6 +24,7 @@ from mortcore.estimation.families import FamilyName
 from mortcore.estimation.fit import Fit, ModelT
 from mortcore.estimation.group_forecast import ByMember, GroupBootstrap, GroupForecast, a_few
 from mortcore.estimation.model import Model
+from mortcore.estimation.next_year import NextYear, look_ahead
 from mortcore.estimation.resampling import Method
 from mortcore.estimation.storage import save_fit
 from mortcore.projection.options import ForecastOptions, with_options_as_keywords
@@ -177,6 +178,16 @@ class GroupFit(ByMember[Fit[Any]]):
 
         members = bootstrap_together(self, refit, replicates, seed, method, workers)
         return GroupBootstrap(self, members)
+
+    def next_year(
+        self, refits: int, *, seed: int | None = None, workers: int | None = None, **options: Any
+    ) -> ByMember[NextYear]:
+        """Each member's `Fit.next_year`, from refits of the group. Refit p is one world for all."""
+
+        def refit(group: Group, start: Mapping[str, Fit[Any]]) -> Mapping[str, Fit[Any]]:
+            return self.model.refit(dict(sorted(group.items())), GroupFit(start))
+
+        return ByMember(look_ahead(self, self.forecast(1, **options), refit, refits, seed, workers))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data to a file that `mortcore.load` reads."""

@@ -17,7 +17,7 @@ from mortcore.actuarial.basis import Basis, year_or_cohort
 from mortcore.actuarial.closed_table import Years, chosen_years
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.grid import Closing, Grid
-from mortcore.actuarial.life_table import closed_life_table
+from mortcore.actuarial.life_table import closed_life_table, marked_as_q
 from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.data.surface import Surface
 from mortcore.errors import DataWarning, MortcoreError
@@ -94,7 +94,7 @@ class Forecast(Basis[float]):
     @property
     def q(self) -> pd.DataFrame:
         """One-year death probabilities, 1 − exp(−m)."""
-        return self.data.labelled(-np.expm1(-self.rate_array), self.years)
+        return marked_as_q(self.data.labelled(-np.expm1(-self.rate_array), self.years))
 
     @property
     def has_interval(self) -> bool:
@@ -139,7 +139,7 @@ class Forecast(Basis[float]):
         """
         joined = np.hstack([self.past.period_view()[1], self.rate_array])
         steps = np.arange(joined.shape[1])
-        for row in joined:
+        for row in () if joined.min() > 0 else joined:
             known = row > 0
             if known.any() and not known.all():
                 row[~known] = np.exp(np.interp(steps[~known], steps[known], np.log(row[known])))

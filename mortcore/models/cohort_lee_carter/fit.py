@@ -223,6 +223,8 @@ class CohortFit(Fit[CohortSettings[Any]]):
         return self.terms._replace(effect=self.filled_terms.effect).surface(self.data)
 
     def refit(self, data: Surface) -> Self:
+        if data.shape != self.data.shape:
+            return self.model.estimate(data, None)
         search = self.model.solver(data, self.model.period_effect, self.estimates)
         trial = search.fit(tuple(self.model.smoothing or ()))
         marks = {"flagged": self.flagged, "scores": search.table()}
