@@ -33,7 +33,7 @@ _EXPORTS = {
     "estimation.next_year": ["NextYear"],
     "estimation.group": ["GroupFit"],
     "estimation.group_forecast": ["GroupBootstrap", "GroupForecast", "GroupScenarios"],
-    "models.groups": ["LiLee"],
+    "models.groups": ["CommonAgeEffect", "LiLee", "PooledEnsemble", "ProductRatio"],
     "models.lee_carter": ["APC", "LeeCarter", "RenshawHaberman"],
     "models.cbd": ["CBD", "M6", "M7", "M8", "Plat"],
     "models.gapc": ["GAPC"],
@@ -106,7 +106,10 @@ if TYPE_CHECKING:
     from mortcore.models.cohort_lee_carter import CohortLeeCarter as CohortLeeCarter
     from mortcore.models.ensemble import Ensemble as Ensemble
     from mortcore.models.gapc import GAPC as GAPC
+    from mortcore.models.groups import CommonAgeEffect as CommonAgeEffect
     from mortcore.models.groups import LiLee as LiLee
+    from mortcore.models.groups import PooledEnsemble as PooledEnsemble
+    from mortcore.models.groups import ProductRatio as ProductRatio
     from mortcore.models.hyndman_ullah import HyndmanUllah as HyndmanUllah
     from mortcore.models.kinked import KinkedCBD as KinkedCBD
     from mortcore.models.lee_carter import APC as APC

@@ -37,7 +37,7 @@ Examples:
   mortcore fit hmd/SWE --sex male --ages 55-89 --years 1970- --out swe.mort
   mortcore fit deaths.csv --exposures exposures.csv --report fit.html
   mortcore fit hmd --sex female,male --ages 55-89 --years 1970- --out fits/
-  mortcore fit hmd --ages 55-89 --years 1970- --model li-lee --out group.mort
+  mortcore fit hmd --ages 55-89 --years 1970- --model pooled --out group.mort
 """
 _COMPARE_EXAMPLES = """\b
 Examples:

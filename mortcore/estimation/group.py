@@ -32,6 +32,8 @@ from mortcore.projection.options import ForecastOptions, with_options_as_keyword
 ResultT = TypeVar("ResultT")
 Group = Mapping[str, Surface]
 
+_MISSING = "Some cells are empty or have no exposure, and get zero weight. See each member's notes."
+
 
 class MemberError(MortcoreError):
     """One member keeps the group from being fitted."""
@@ -105,11 +107,12 @@ class GroupFit(ByMember[Fit[Any]]):
         """The members' notes, each after the names of those that have it."""
         holders = defaultdict(list)
         for name, fit in self.items():
+            missing = fit.notes and fit.data.missing_note()  # one for each would bury the rest
             for note in fit.notes:
-                holders[note].append(name)
+                holders[_MISSING if note == missing else note].append(name)
         return tuple(
             note if len(names) == len(self) else f"{a_few(names)}: {note}"
-            for note, names in holders.items()
+            for note, names in sorted(holders.items(), key=lambda item: -len(item[1]))
         )
 
     @property

@@ -33,7 +33,7 @@ def a_few(texts: Sequence[str], separator: str = ", ") -> str:
     """The first of `texts`, and how many follow."""
     if len(texts) <= _MOST_LISTED + 1:
         return separator.join(texts)
-    return f"{separator.join(texts[:_MOST_LISTED])} (and {len(texts) - _MOST_LISTED} more)"
+    return f"{separator.join(texts[:_MOST_LISTED])}{separator}and {len(texts) - _MOST_LISTED} more"
 
 
 class ByMember(Mapping[str, ValueT]):

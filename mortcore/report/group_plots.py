@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_IN_DETAIL = 4  # members whose dots and bands can be told apart
 _YEARS_BEFORE_A_FORECAST = 60
+_FEW_DEATHS = 20  # where chance alone would set the scale
 
 
 @styled
@@ -56,7 +57,10 @@ def plot_residuals(fit: GroupFit) -> Figure:
         for axes, labels, axis in ((by_year, data.columns, 1), (by_age, data.midpoints(), 2)):
             actual, expected = sums.sum(axis=axis)
             marks.line(
-                axes, labels, 100 * (actual / marks.positive(expected) - 1), **styles[member]
+                axes,
+                labels,
+                100 * (actual / np.where(expected >= _FEW_DEATHS, expected, np.nan) - 1),
+                **styles[member],
             )
     for axes, across in ((by_year, "year"), (by_age, "age")):
         axes.set_title(f"Deaths above those fitted, %, by {across}")

@@ -42,6 +42,9 @@ FAMILIES = {
     ),
     "default-ensemble": lambda: mc.Ensemble(),
     "li-lee": lambda: mc.LiLee(),
+    "common-age-effect": lambda: mc.CommonAgeEffect(),
+    "product-ratio": lambda: mc.ProductRatio(order=2),
+    "pooled-ensemble": lambda: mc.PooledEnsemble(),
 }
 
 

@@ -1,0 +1,257 @@
+"""An ensemble for each member of a group, with their forecasts and their errors tied together."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.estimation.group import (
+    Group,
+    GroupFit,
+    GroupModel,
+    MemberError,
+    MemberFit,
+    each_member,
+    identity_code,
+)
+from mortcore.estimation.registry import register
+from mortcore.models.ensemble import calibration
+from mortcore.models.ensemble.fit import EnsembleFit
+from mortcore.models.ensemble.model import Ensemble
+from mortcore.models.ensemble.settings import EnsembleSettings
+from mortcore.models.ensemble.trials import HORIZON
+from mortcore.models.groups import pooling
+from mortcore.projection.age_patterns import age_patterns
+from mortcore.projection.gaussian import Driver, Projection
+from mortcore.projection.options import ForecastOptions
+from mortcore.projection.shocks import shock_notes, shock_years
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_YEARS_POOLED = 100
+_HOST_SHARE = 0.9  # of the deaths, from which the other members count as part of that country
+# The shares of each error's variance that are the group's, the country's and the member's own.
+_SHARES = np.array([[0.1, 0.55, 0.35], [0.2, 0.45, 0.35], [0.35, 0.2, 0.45]])  # shock, walk, drift
+
+
+class PooledFit(MemberFit["PooledEnsemble"]):
+    """A member's own ensemble, and its pooled forecast, which is kept whole."""
+
+    @property
+    def ensemble(self) -> EnsembleFit:
+        """The member's `Ensemble` fit before pooling, which gives its fitted rates."""
+        return cast(EnsembleFit, self.parts[0])
+
+    @property
+    def shocks(self) -> tuple[int, ...]:
+        """The years that were set aside, such as (2020, 2021, 2022)."""
+        return self.ensemble.shocks
+
+    @property
+    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+        """By age: the gap in log m from its sex's level, and the next ten years' mean fall."""
+        import pandas as pd
+
+        ages, path = pd.Index(self.data.ages, name="age"), self.estimates["log_rates"]
+        values = {"gap": self.estimates["gap"], "improvement": (path[:, 0] - path[:, 10]) / 10}
+        return {name: pd.Series(row, ages, name=name, copy=True) for name, row in values.items()}
+
+    def compute_predictor(self) -> FloatArray:
+        return self.ensemble.predictor
+
+    def period_view(self) -> tuple[Surface, FloatArray]:
+        return self.ensemble.period_view()
+
+    def details(self) -> list[tuple[str, str]]:
+        weight = f"{self.estimates['weight'].item():.1%} of its sex's trend"
+        return [("Weight in the group", weight), *self.ensemble.details()]
+
+    def check_options(self, options: ForecastOptions) -> None:
+        self.ensemble.check_options(options)
+
+    def jump_off_shift(self, projection: Projection) -> FloatArray:
+        """To where the member's own ensemble starts from the observed rates."""
+        own = self.ensemble.forecast_quietly(1, ForecastOptions(jump_off="observed")).projection
+        return own.centre[:, 0] - projection.centre[:, 0]
+
+    def project(self, horizon: int, options: ForecastOptions) -> Projection:
+        path = self.estimates["log_rates"]
+        later = np.arange(1, horizon - path.shape[1] + 1) * self.estimates["final_change"][:, None]
+        centre = np.hstack([path[:, :horizon], path[:, -1:] + later])
+        if self.ensemble.age_rules:
+            centre = self.ensemble.age_rules.rising(centre)
+        return Projection("log", centre, self._drivers(horizon), {})
+
+    def _drivers(self, horizon: int) -> tuple[Driver, ...]:
+        """The ensemble's errors, each split among the group, the country and the member."""
+        estimates, gap = self.estimates, self.ensemble.gap
+        *owners, earliest = estimates["identity"].tolist()
+        shock, walk, drift = calibration.error_drivers(
+            self.ensemble.estimates["deviations"], estimates["patterns"], gap, horizon
+        )
+        # A normal belongs to a calendar year, so that members which end in other years share it.
+        lead = self.data.columns.item(-1) - earliest
+        responses = [
+            [np.hstack([np.zeros((horizon, before)), driver.response])] * len(owners)
+            for driver, before in ((shock, lead), (walk, lead - gap))
+        ]
+        # A wrong trend cannot part a member from the group for ever. What fades is the group's.
+        years, share, lasts = drift.response, estimates["shares"][2, 0], estimates["lasts"].item()
+        apart = np.where(years > lasts, lasts * (2 - np.exp(1 - years / lasts)), years)
+        responses.append([np.sqrt((years**2 - (1 - share) * apart**2) / share), apart, apart])
+
+        kinds = zip((shock, walk, drift), estimates["shares"], responses, strict=True)
+        drivers = [
+            Driver(np.sqrt(part) * error.loadings, response, error.source, None, f"{owner}/{kind}")
+            for kind, (error, parts, by_owner) in enumerate(kinds)
+            for owner, part, response in zip(owners, parts, by_owner, strict=True)
+        ]
+        level = estimates["level_doubt"], np.ones((horizon, 1))
+        return (*drivers, Driver(*level, "parameter", identity=f"{owners[-1]}/level"))
+
+
+@register("pooled", "an ensemble for each member of a group, pulled towards the group's trend")
+@dataclass(frozen=True, repr=False)
+class PooledEnsemble(EnsembleSettings, GroupModel):
+    """The default for a group: each population's `Ensemble`, pulled towards the group's forecast.
+
+    Populations may differ in their years, ages and size. Surfaces of one `name` are one country.
+    The settings are those of `Ensemble`, and apply to every population.
+    """
+
+    fit_type = PooledFit
+
+    def estimate_group(self, group: Group, start: GroupFit | None) -> dict[str, PooledFit]:
+        _require_overlap(group)
+        alone = Ensemble(**{each.name: getattr(self, each.name) for each in fields(self)})
+        shocks = self._shock_years(group)
+
+        def ensemble(name: str, data: Surface) -> EnsembleFit:
+            before = getattr(start.get(name), "ensemble", None) if start else None
+            fit = replace(alone, shocks=shocks[name]).estimate(data, before)
+            fit.notes = (*shock_notes(self.shocks, shocks[name]), *fit.notes)
+            return fit
+
+        return self._pooled(each_member(group, ensemble))
+
+    def refit(self, group: Group, fit: GroupFit) -> dict[str, PooledFit]:
+        """Refit each ensemble as its own bootstrap would, and pool them afresh."""
+        return self._pooled(each_member(group, lambda name, data: fit[name].parts[0].refit(data)))
+
+    def _shock_years(self, group: Group) -> dict[str, tuple[int, ...]]:
+        """A member's own, and any that hit most of the group: a small one could not tell."""
+        own = {name: shock_years(data, self.shocks) for name, data in group.items()}
+        hit: Counter[int] = Counter()
+        for name, data in group.items():
+            deaths, _, weights = data.cells
+            votes = pooling.trust((deaths * weights).sum(axis=0)).tolist()
+            for year, vote in zip(data.columns.tolist(), votes, strict=True):
+                hit[year] += vote if year in own[name] else -vote
+        common = [year for year, lead in hit.items() if lead > 0]
+        return {
+            name: tuple(sorted({*own[name], *shock_years(data, common)}))
+            for name, data in group.items()
+        }
+
+    def _pooled(self, ensembles: Mapping[str, Any]) -> dict[str, PooledFit]:
+        ends = [fit.data.columns.item(-1) for fit in ensembles.values()]
+        calm = {name: fit.period_view()[0] for name, fit in ensembles.items()}
+        first = min(data.columns.item(_recent(data)[0]) for data in calm.values())
+        countries = _countries(calm)
+        members = {
+            name: _as_member(name, fit, countries[name], first, max(ends))
+            for name, fit in ensembles.items()
+        }
+        grid = np.unique(np.concatenate([member.ages for member in members.values()]))
+        patterns = age_patterns(grid, self.error_reach)
+        earliest = min(end - fit.gap for end, fit in zip(ends, ensembles.values(), strict=True))
+        code, host = str(identity_code(*ensembles)), _host(members.values())
+
+        fits = {}
+        for name, pooled in pooling.pool(members, grid).items():
+            fit, member = ensembles[name], members[name]
+            owners = (), ("country", host or member.country), ("member", name)
+            estimates = {key: np.ascontiguousarray(each) for key, each in pooled._asdict().items()}
+            estimates |= {
+                "patterns": patterns.take(np.searchsorted(grid, member.ages), axis=1),
+                "shares": _SHARES,
+                "lasts": np.array([HORIZON]),
+                "identity": np.array([*(identity_code(code, *who) for who in owners), earliest]),
+            }
+            fits[name] = PooledFit(
+                self,
+                fit.data,
+                estimates,
+                n_params=fit.n_params,
+                converged=fit.converged,
+                notes=fit.notes,
+                parts=[fit],
+            )
+        return fits
+
+
+def _as_member(name: str, fit: EnsembleFit, country: str, first: int, last: int) -> pooling.Member:
+    """Over the years from `first`, for a group whose data end in `last`."""
+    data, _ = fit.period_view()
+    end = data.columns.item(-1)
+    ahead = fit.project(last - end + _YEARS_POOLED, ForecastOptions()).centre
+    if not np.isfinite(ahead).all():
+        raise MemberError(name, "Its ensemble has no forecast at some ages. Select other ages.")
+    deaths, exposures, weights = data.cells
+    start, recent = end + 1 - first, _recent(data)
+    counts = np.zeros((2, len(data.ages), start))
+    counts[:, :, recent + start - data.shape[1]] = (weights * [deaths, exposures])[:, :, recent]
+    fitted = np.hstack([np.full_like(counts[0], np.nan), fit.predictor])[:, -start:]
+    return pooling.Member(
+        _ages(data), np.hstack([fitted, ahead]), start, counts[0], counts[1], data.sex, country
+    )
+
+
+def _recent(data: Surface) -> IntArray:
+    return np.flatnonzero(data.cells.weights.any(axis=0))[-pooling.RECENT_YEARS :]
+
+
+def _ages(data: Surface) -> FloatArray:
+    """An open group is placed at about the single age that has its rate: 90+ at 93."""
+    ages = data.midpoints()
+    ages[-1] += data.open_ended * max(round((110 - ages[-1]) / 6), 0)
+    return ages
+
+
+def _countries(group: Group) -> dict[str, str]:
+    """A surface without a name is a country, unless the group is just its two sexes."""
+    couple = sorted(str(data.sex) for data in group.values()) == ["female", "male"]
+    return {key: data.name or ("" if couple else key) for key, data in group.items()}
+
+
+def _host(members: Iterable[pooling.Member]) -> str | None:
+    """The country with nearly all the deaths, if any: the rest are taken for schemes within it."""
+    deaths: dict[str, float] = {}
+    for member in members:
+        deaths[member.country] = deaths.get(member.country, 0.0) + member.yearly_deaths
+    largest = max(deaths, key=deaths.__getitem__)
+    return largest if deaths[largest] >= _HOST_SHARE * sum(deaths.values()) else None
+
+
+def _require_overlap(group: Group) -> None:
+    """The members of each sex, and then all, must cover their ages without a break."""
+    for sex in [*dict.fromkeys(data.sex for data in group.values()), ...]:
+        ranges = sorted(
+            (*_ages(data)[[0, -1]], name) for name, data in group.items() if sex in (..., data.sex)
+        )
+        reached, holder = ranges[0][1:]
+        for first, last, name in ranges:
+            if first > reached:
+                raise MortcoreError(
+                    f"{name} starts at age {first:g}, and {holder} ends at {reached:g}. Members "
+                    "are pooled through the ages that they share: select ages that overlap."
+                )
+            reached, holder = max((reached, holder), (last, name))
