@@ -16,6 +16,7 @@ from mortcore.actuarial import closure
 from mortcore.data.surface import Surface
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.models.ensemble.improvement import Improvement
+from mortcore.models.tvc import TVC
 
 _INFANT_PACE = 1.7
 _FADING_AGES = (89, 103)  # between these, the projected change falls from all of it to none
@@ -29,11 +30,13 @@ _FEWEST_AGES = 5
 _STIFFNESS, _STIFF_AGE = 2000, 50
 
 
-def with_faster_youth(member: Forecaster) -> Forecaster:
-    """An improvement filter starts from the belief that the young improve fastest."""
-    if not isinstance(member.model, Improvement):
-        return member
-    return replace(member, model=replace(member.model, infant_pace=_INFANT_PACE))
+def adapted(member: Forecaster) -> Forecaster:
+    """A filter believes that the young improve fastest, and TVC keeps their empty cells."""
+    if isinstance(member.model, Improvement):
+        return replace(member, model=replace(member.model, infant_pace=_INFANT_PACE))
+    if isinstance(member.model, TVC):
+        return replace(member, model=replace(member.model, half_deaths=True))
+    return member
 
 
 def without_thin_top(data: Surface) -> Surface:

@@ -43,7 +43,7 @@ class Ensemble(EnsembleModel[EnsembleFit]):
         tried = self.forecasters
         if self.age_rules:
             seen = age_rules.without_thin_top(seen)
-            tried = tuple(map(age_rules.with_faster_youth, tried))
+            tried = tuple(map(age_rules.adapted, tried))
         trials = run_trials(tried, seen, getattr(start, "trials", None))
         outcomes = zip(self.forecasters, trials.outcomes, strict=True)
         failures = [f"{member.label()}: {why}" for member, why in outcomes if isinstance(why, str)]

@@ -76,7 +76,7 @@ class TVCFit(Fit[TVCSettings[Any]]):
 
     @cached_property
     def _logits(self) -> Logits:
-        return Logits(self.data)
+        return Logits(self.data, self.model.half_deaths)
 
     def index_names(self, stem: str = "k") -> list[str]:
         return [f"{stem}{term + 1}" for term in range(len(self.estimates["basis"]))]

@@ -46,11 +46,13 @@ class Smooth(NamedTuple):
 
 
 class Logits:
-    """A surface's observed logit q. A cell without deaths has none, and gets no weight."""
+    """A surface's observed logit q. A cell without deaths has none, unless given half a one."""
 
-    def __init__(self, data: Surface) -> None:
+    def __init__(self, data: Surface, half_deaths: bool = False) -> None:
         self.data = data
         deaths, exposures, self.weights = data.cells
+        if half_deaths:
+            deaths = np.where(deaths > 0, deaths, 0.5)
         self.values = np.empty(deaths.shape)
         self.has_age, self.has_year, self.zeros, self.top_weight, self.separable = (
             _local_linear.observe(deaths, exposures, self.weights, self.values)

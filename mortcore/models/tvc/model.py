@@ -30,12 +30,13 @@ class TVC(TVCSettings[TVCFit]):
     chosen by forecasting up to `horizon` years ahead from past origins: `selection="average"`
     blends the forecasts of several bandwidths, as pairs of (bandwidth, weight); `"best"` keeps
     one; `"holdout"` is the paper's equation 12, which scores only the last `horizon` years.
+    A cell without deaths has no weight, or with `half_deaths` counts as half a death.
     """
 
     fit_type = TVCFit
 
     def estimate(self, data: Surface, start: Any) -> TVCFit:
-        logits = Logits(data)
+        logits = Logits(data, self.half_deaths)
         order, forecast_bandwidth = self.order, self.forecast_bandwidth
         estimates = {}
         if order is None or forecast_bandwidth is None:

@@ -9,9 +9,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from mortcore._checks import MAX_HORIZON, one_of, whole_number
+from mortcore._checks import MAX_HORIZON, one_of, true_or_false, whole_number
 from mortcore.errors import MortcoreError
 from mortcore.estimation.model import FitT, Model
+from mortcore.estimation.settings import added_setting
 from mortcore.models.tvc.extrapolation import Blend, History, Scores
 from mortcore.models.tvc.local_linear import LEAVE_OUT, Logits
 
@@ -30,6 +31,7 @@ class TVCSettings(Model[FitT]):
     leave_out: Literal["year", "cell", "age"] = "year"
     selection: Literal["average", "best", "holdout"] = "average"
     horizon: int = 10
+    half_deaths: bool = added_setting(False, formerly=False)
 
     forecast_options = ("lookback",)
 
@@ -37,6 +39,7 @@ class TVCSettings(Model[FitT]):
         one_of("kernel", self.kernel, ("epanechnikov", "gaussian"))
         one_of("leave_out", self.leave_out, LEAVE_OUT)
         one_of("selection", self.selection, ("average", "best", "holdout"))
+        true_or_false("half_deaths", self.half_deaths)
         settings = self.__dict__  # stored as plain numbers, so that they hash and save
         settings["horizon"] = whole_number("horizon", self.horizon, 1, MAX_HORIZON)
         if self.order is not None:
