@@ -274,7 +274,7 @@ class Basis(ABC, Generic[ValueT]):
                 f"The scale is a {type(scale).__name__}. Give ImprovementScale(rates), "
                 "read_improvement_scale(path), fit.forecast(30) or its scenarios."
             )
-        base_year = whole_number("base_year", base_year, 0, 9999)
+        base_year = whole_number("base_year", base_year, 1000, 9999)
         decimals = None if decimals is None else whole_number("decimals", decimals, 2, 12)
         description = f"{self!r} improved from {base_year} by {scale!r}"
         improved = Derived(description, improve, self, scale, base_year, decimals)

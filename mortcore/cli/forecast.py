@@ -42,9 +42,10 @@ _SHOWN_AGES, _SHOWN_YEARS = 12, 7
 @options.horizon_option(30)
 @click.option(
     "--table",
-    type=click.Choice(["q", "long", "cohort", "improvement", "expectancy"]),
+    type=click.Choice(["q", "long", "cohort", "improvement", "scale", "expectancy"]),
     help="q by age and year; a row for each cell, with m and its 95% limits; one cohort's x, q "
-    "and lx; yearly improvements; or life expectancy with its 95% limits.  "
+    "and lx; yearly improvements, raw or as a smooth scale; or life expectancy with its 95% "
+    "limits.  "
     "[default: q, or cohort with --cohort]",
 )
 @click.option("--cohort", type=int, metavar="YEAR", help="The cohort table's year of birth.")
@@ -257,9 +258,9 @@ def _print_sample(forecast: Forecast, frame: pd.DataFrame, table: str, cohort: i
     if "year" in frame:
         frame = frame[frame["year"].isin([years[0], years[-1]])]
     ages = frame["age"] if "age" in frame else frame.iloc[:, 0]
-    hidden = set(forecast.years.tolist()) - set(years)
+    hidden = {name for name in frame if str(name).isdigit()} - set(years)
     formats = {"age": "d", "x": "d", "year": "d", "lx": ",.1f"}
-    usual = {"improvement": ".2%", "expectancy": ".2f"}.get(table, ".6f")
+    usual = {"improvement": ".2%", "scale": ".2%", "expectancy": ".2f"}.get(table, ".6f")
     output.print_table(
         frame[ages.isin(_spread(ages.unique().tolist(), _SHOWN_AGES))],
         {

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from mortcore._arrays import FloatArray
+from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import MAX_AGE, counted, whole_number
 from mortcore.actuarial import convergence
 from mortcore.actuarial.convergence import MP_2020, LongTerm
@@ -29,7 +29,7 @@ from mortcore.smoothing.solver import Observations, Smoother
 if TYPE_CHECKING:
     import pandas as pd
 
-_END_OF_CHILDHOOD = 15
+_END_OF_CHILDHOOD, _YOUTHS = 15, 4
 _RECENT_YEARS = 20
 _HIGHEST_Q = 1 - 1e-6  # a central rate must stay finite
 
@@ -55,7 +55,7 @@ class MPStyleFit(Fit["MPStyle"]):
         return ImprovementScale(Rates(falls, ages, years, "year"), name=self.title())
 
     @cached_property
-    def _falls(self) -> tuple[Any, FloatArray]:
+    def _falls(self) -> tuple[IntArray, FloatArray]:
         model, ages = self.model, self.data.ages
         kept = ages <= max(model.taper_from, ages[0])
         past = -np.expm1(np.diff(self.estimates["log_q"][kept], axis=1))
@@ -135,7 +135,7 @@ class MPStyle(Model[MPStyleFit]):
         rates = np.where(deaths > 0, deaths, 0.5) / np.where(used, exposures, 1)
         log_q = np.log(-np.expm1(-rates))
         precisions = weights * exposures / (weights * exposures)[used].mean()
-        childhood = _childhood_shape(log_q, precisions, data)
+        childhood = _childhood_shape(log_q, used, data.ages)
         down, across = map(consecutive, data.shape, self.order)
         seen = Observations(log_q - childhood, precisions)
         smooth = Smoother((down, across), seen).fit(np.array(self.smoothing))
@@ -152,14 +152,14 @@ class MPStyle(Model[MPStyleFit]):
         )
 
 
-def _childhood_shape(log_q: FloatArray, weights: FloatArray, data: Surface) -> FloatArray:
-    """How far each child's age lies from the next one after childhood, in recent years.
+def _childhood_shape(log_q: FloatArray, used: BoolArray, ages: IntArray) -> FloatArray:
+    """How far children's recent log q lies from the straight line through the next few ages.
 
     It is set aside, since no smooth curve can follow the fall after birth.
     """
-    shape, children = np.zeros((len(log_q), 1)), int((data.ages[:-1] < _END_OF_CHILDHOOD).sum())
-    for row in range(children):
-        both = (weights[row] > 0) & (weights[children] > 0)
-        gaps = (log_q[row] - log_q[children])[both][-_RECENT_YEARS:]
-        shape[row] = gaps.mean() if gaps.size else 0
-    return shape
+    recent = used & (used[:, ::-1].cumsum(axis=1)[:, ::-1] <= _RECENT_YEARS)
+    known, child = recent.any(axis=1), ages < _END_OF_CHILDHOOD
+    level = (log_q * recent).sum(axis=1) / np.maximum(recent.sum(axis=1), 1)
+    youths = np.flatnonzero(known & ~child)[:_YOUTHS]
+    line = np.polyfit(ages[youths], level[youths], 1) if len(youths) > 1 else [level.mean()]
+    return np.where(known & child, level - np.polyval(line, ages), 0)[:, None]

@@ -39,6 +39,7 @@ _FAMILY_PLOTS = {
     "HyndmanUllahFit": ("smoothing_plots", "HU_PLOTS"),
     "PenalisedFit": ("graduation_plots", "SURFACE_PLOTS"),
     "APCIFit": ("graduation_plots", "APCI_PLOTS"),
+    "MPStyleFit": ("graduation_plots", "APCI_PLOTS"),
     "KinkedFit": ("kink_plots", "PLOTS"),
     "CohortFit": ("cohort_plots", "PLOTS"),
     "EnsembleFit": ("ensemble_plots", "PLOTS"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -119,7 +120,7 @@ class Experience:
     ) -> None:
         self._basis, self._cells, self._expected = basis, cells, cells.expected()
         self._bands = starts[np.searchsorted(starts, cells.ages, "right") - 1]
-        self._title = f"{data.describe()} against {repr(basis).strip('<>')}"
+        self._title = f"{data.describe()} against {re.sub('[<>]', '', repr(basis))}"
         self.level = level
         """That of the limits."""
         self.actual = float(cells.actual.sum())

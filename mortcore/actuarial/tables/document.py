@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+NumberStyle = tuple[str | None, list[str]]
+"""The user's decimal mark, and marks of a missing value."""
+
 _AXES = {"dur": "duration", "dua": "duration", "yea": "year", "age": "age"}
 
 

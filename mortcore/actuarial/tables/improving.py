@@ -41,13 +41,12 @@ def improve(base: Grid, by: ImprovementScale | Grid, base_year: int, decimals: i
         return Lookup(read)
 
     _factors(by, np.array([base.first_age]), np.array([base_year]), base_year)  # refuses early
-    first_year = trend.first_year if trend else None
     return replace(
         base,
         find=find,
         dated=True,
         years=trend.years if trend else base.years,
-        first_year=base.first_year if base.dated else first_year,
+        first_year=base.first_year if base.dated else by.first_year,
         paths=shared_paths(base, trend) if trend else base.paths,
     )
 

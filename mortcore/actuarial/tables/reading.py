@@ -1,7 +1,7 @@
 """Makes a table or a scale of a file, or says why its figures are neither."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Literal
@@ -52,17 +52,19 @@ def read_mortality_table(
     per: float | None = None,
     survivors: bool = False,
     decimal: Literal[".", ","] | None = None,
+    missing: str | Sequence[str] = (),
 ) -> MortalityTable:
     """Read an ultimate, select or generational table from XTbML, CSV, a workbook or Parquet.
 
     `table` chooses among several, by words of its name or by its place from 1. The rest say what
     a file may not: whether select rows are by "issue age" or "attained age", that q is `per` 100
-    or 1000, or that the figures are `survivors`, l(x).
+    or 1000, or that the figures are `survivors`, l(x). `sheet`, `decimal` and `missing` are as in
+    `read_table`.
     """
     if select_by is not None:
         one_of("select_by", select_by, ("issue age", "attained age"))
     true_or_false("survivors", survivors)
-    with _opened(path, sheet, decimal, scale=False) as (document, stem):
+    with _opened(path, sheet, decimal, missing, scale=False) as (document, stem):
         identity = document.about.get("TableIdentity", "")
         (*select_parts, part), name = _choose(document, stem, _tables(document.parts), table)
         if part.axes == ("age", "duration"):
@@ -91,6 +93,7 @@ def read_improvement_scale(
     per: float | None = None,
     falls: Literal["positive", "negative"] | None = None,
     decimal: Literal[".", ","] | None = None,
+    missing: str | Sequence[str] = (),
 ) -> ImprovementScale:
     """Read a scale by age, or by age and year, from XTbML, CSV, a workbook or Parquet.
 
@@ -99,7 +102,7 @@ def read_improvement_scale(
     """
     if falls is not None:
         one_of("falls", falls, ("positive", "negative"))
-    with _opened(path, sheet, decimal, scale=True) as (document, stem):
+    with _opened(path, sheet, decimal, missing, scale=True) as (document, stem):
         (part,), name = _choose(document, stem, [[part] for part in document.parts], table)
         rates = _rates(part, per, 0.2)
         if falls is None and document.about.get("TableIdentity") in _FALLS_ARE_NEGATIVE:
@@ -116,15 +119,21 @@ def read_improvement_scale(
 
 @contextmanager
 def _opened(
-    path: PathLike, sheet: str | None, decimal: str | None, *, scale: bool
+    path: PathLike,
+    sheet: str | None,
+    decimal: str | None,
+    missing: str | Sequence[str],
+    *,
+    scale: bool,
 ) -> Iterator[tuple[Document, str]]:
     """A file's content, if of the kind wanted, and its bare name. Every refusal names the file."""
     file = files.File(files.existing(path))
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
+    marks = [*map(str, np.ravel(missing))]
     try:
         xml = sheet is None and not files.is_collection(file.path) and is_xml(file)
-        document = read_xml(file) if xml else read_sheet(file, sheet, decimal)
+        document = read_xml(file) if xml else read_sheet(file, sheet, (decimal, marks))
         _check_content(document, scale)
         yield document, " ".join(filter(None, [file.stem, sheet]))
     except MortcoreError as error:
@@ -166,6 +175,8 @@ def _tables(parts: list[Part]) -> list[list[Part]]:
 def _choose(
     document: Document, stem: str, tables: list[list[Part]], wanted: int | str | None
 ) -> tuple[list[Part], str]:
+    if not tables:
+        raise MortcoreError("It has ages, but no rates beside them. Check that it is whole.")
     names = [text_of(parts[-1].name) for parts in tables]
     places = range(len(tables))
     if isinstance(wanted, str):
@@ -211,7 +222,7 @@ def _rates(part: Part, per: float | None, most: float) -> Rates:
             f"It says that the figures are per {part.per:g}, but they are small enough to be plain "
             f"rates. Pass per={part.per:g} if it is right, or per=1 if not."
         )
-    per = number("per", part.per or 1 if per is None else per, 1, 1e9, "Give 100 for percentages.")
+    per = number("per", part.per or 1 if per is None else per, 1, 1e9, "Give 100 or 1000.")
     if across == "cohort":
         return Rates.from_cells(part.ages, np.add(part.columns, part.ages), values / per, "year")
     return Rates.from_cells(part.ages, part.columns if across else 0, values / per, across)
@@ -220,11 +231,14 @@ def _rates(part: Part, per: float | None, most: float) -> Rates:
 def _unless_something_else(q: Rates, part: Part) -> Rates:
     """Survivors and scales are figures by age as well, and a plain sheet does not say which."""
     column = q.values[:, -1]
-    if column[0] >= 1 and column[0] > column[-1] and (np.diff(column) <= 0).all():
-        raise MortcoreError("The figures fall with age, as l(x) does. Pass survivors=True.")
+    highest = np.nanmax(column)
+    if column[0] >= 1 and column[0] == highest > column[-1] and column[1] > highest / 2:
+        raise MortcoreError(
+            f"The figures fall from {column[0]:g} with age, as l(x) does. Pass survivors=True."
+        )
     if part.name.lower() in ("improvement", "improvements", "scale"):
         raise MortcoreError(f"Its column is headed {part.name!r}. Use read_improvement_scale.")
-    if q.ages[-1] >= _OLD_AGE and column[-1] < min(_LEAST_OLD_Q, np.nanmax(column) / 2):
+    if q.ages[-1] >= _OLD_AGE and column[-1] < min(_LEAST_OLD_Q, highest / 2) and highest < 1:
         warn(
             f"The table's q falls to {column[-1]:g} at age {q.ages[-1]}. If it is a scale, use "
             "read_improvement_scale; if its last ages are thin, value it with close_from=."

@@ -12,9 +12,10 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained, warn
 from mortcore._checks import spans, whole_number
 from mortcore._files import PathLike, plain_text
-from mortcore.actuarial.convergence import MP_2020, LongTerm, mp_rates, tapered
+from mortcore.actuarial.convergence import MP_2020, LongTerm, long_term_points, mp_rates, tapered
 from mortcore.actuarial.tables.rates import FIRST_YEAR, Rates
 from mortcore.actuarial.tables.writing import write_rates
+from mortcore.data.labels import OLDEST_AGE
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class ImprovementScale:
     and last ages hold for all below and above them, and the last year for all after it.
     """
 
+    @explained("ImprovementScale(pd.Series(rates, index=ages))")
     def __init__(
         self,
         rates: float | pd.Series | pd.DataFrame | Mapping[int, float] | Rates,
@@ -55,7 +57,7 @@ class ImprovementScale:
                 "holds factors such as 0.985, give yearly falls such as 0.015."
             )
         self._rates = held
-        self.name = plain_text(str(name or "an improvement scale"))
+        self.name = plain_text(str(name or "unnamed"))
         """What the scale is called in messages and files."""
 
     @classmethod
@@ -91,13 +93,18 @@ class ImprovementScale:
         """The years that have rates of their own; None for a scale by age alone."""
         return self._rates.columns.copy() if self._rates.across else None
 
+    @property
+    def first_year(self) -> int | None:
+        """The earliest year that a table can be carried to: the one before the first of `years`."""
+        return int(self._rates.columns[0]) - 1 if self._rates.across else None
+
     def factors(self, ages: IntArray, years: IntArray | int, base_year: int) -> FloatArray:
         """q(age, year) / q(age, base_year), cell by cell; `ages` and `years` broadcast together."""
         held, years = self._rates, np.asarray(years)
-        start = base_year if held.across is None else int(held.columns[0]) - 1
+        start = self.first_year or base_year
         if held.across and (earliest := min(years.min(), base_year)) < start:
             raise MortcoreError(
-                f"This needs improvements from {earliest + 1}, but {self.name} starts in "
+                f"This needs improvements from {earliest + 1}, but the scale starts in "
                 f"{start + 1}. Check base_year and the year valued, or add the earlier years."
             )
         rows = np.clip(np.asarray(ages) - held.ages[0], 0, len(held.ages) - 1)
@@ -125,24 +132,26 @@ class ImprovementScale:
         defaults to those of MP-2020. `periods` are the years taken to reach it at a fixed age and
         along a cohort. `slope_limit` lets each path start with its last change, up to that size.
         """
-        held = self._rates
-        if held.across is None:
-            year = whole_number("jump_off", jump_off)
-            held = Rates(held.values, held.ages, np.array([year]), "year")
-        first, last = held.columns[[0, -1]].tolist()
-        if jump_off not in range(first, last + 1):
+        held, jump_off = self._rates, whole_number("jump_off", jump_off, FIRST_YEAR)
+        if held.across and jump_off not in held.columns:
             raise MortcoreError(
-                f"jump_off is {jump_off!r}, but {self.name} has the years {spans(held.columns)}. "
+                f"jump_off is {jump_off}, but the scale has the years {spans(held.columns)}. "
                 "Give the last year that rests on data, such as 2016 for MP-2020."
             )
-        past = held.values[:, : int(jump_off) - first + 1]
-        values = np.hstack([past, mp_rates(held.ages, past, long_term, periods, slope_limit)])
-        rates = Rates(values, held.ages, first + np.arange(values.shape[1]), "year")
+        first = int(held.columns[0]) if held.across else jump_off
+        # The long-term rates may go on changing past the scale's last age.
+        oldest = np.clip(long_term_points(long_term)[-1][0], held.ages[-1], OLDEST_AGE)
+        ages = np.arange(held.ages[0], int(oldest) + 1)
+        past = held.values[np.minimum(ages, held.ages[-1]) - ages[0], : jump_off - first + 1]
+        values = np.hstack([past, mp_rates(ages, past, long_term, periods, slope_limit)])
+        rates = Rates(values, ages, first + np.arange(values.shape[1]), "year")
         return ImprovementScale(rates, name=f"{self.name}, converging from {jump_off}")
 
     def export(self, path: PathLike) -> None:
-        """Write the scale as XTbML, CSV, xlsx, Parquet or JSON, as the suffix says."""
+        """Write the scale as XTbML, CSV, xlsx or Parquet, as the suffix says."""
         write_rates(path, self._rates, "improvement", self.name)
 
     def __repr__(self) -> str:
-        return f"<ImprovementScale: {self.name}; {self._rates.extent()}>"
+        held = self._rates
+        extent = f"{held.values.item():.2%} a year" if held.values.size == 1 else held.extent()
+        return f"<ImprovementScale: {self.name}; {extent}>"

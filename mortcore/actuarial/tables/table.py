@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._calls import warn
-from mortcore._checks import spans
+from mortcore._calls import explained, warn
+from mortcore._checks import counted, spans
 from mortcore._files import PathLike, plain_text
 from mortcore.actuarial import closure as closures
 from mortcore.actuarial.basis import Basis
@@ -35,6 +35,7 @@ class MortalityTable(Basis[float]):
     forecast is.
     """
 
+    @explained("MortalityTable(pd.Series(q, index=ages))")
     def __init__(
         self,
         q: pd.Series | pd.DataFrame | Mapping[int, float] | Rates,
@@ -52,7 +53,7 @@ class MortalityTable(Basis[float]):
                 "as MortalityTable(ultimate, select=rates)."
             )
         self._select = None if select is None else _select_rates(select, self._q)
-        self.name = plain_text(str(name or "a mortality table"))
+        self.name = plain_text(str(name or "unnamed"))
         """What the table is called in messages and files."""
 
     @property
@@ -85,8 +86,8 @@ class MortalityTable(Basis[float]):
                 raise self._lacking(ages[missing], when[missing], durations[missing], years)
             if short and closed_from and ages.max() >= closed_from:
                 warn(
-                    f"The rates of {self.name} end at age {closed_from - 1}, and older ones were "
-                    "extrapolated. Join a table for them, as in joined(retirees, age=62)."
+                    f"The rates of the table {self.name!r} end at age {closed_from - 1}, and older "
+                    "ones were extrapolated. Join a table for them, as in joined(retirees, age=62)."
                 )
             return Lookup.fixed(q)
 
@@ -117,7 +118,7 @@ class MortalityTable(Basis[float]):
             )
         else:
             problem = f"no rates at ages {spans(ages)}. Join another table there, with joined()"
-        return MortcoreError(f"There are, in {self.name}, {problem}.")
+        return MortcoreError(f"The table {self.name!r} has {problem}.")
 
     def export(
         self,
@@ -137,7 +138,9 @@ class MortalityTable(Basis[float]):
             super().export(path, years=years, closure=closure, close_from=close_from)
 
     def __repr__(self) -> str:
-        select = f", select for {len(self._select.columns)}" if self._select else ""
+        select = (
+            f", select for {counted(len(self._select.columns), 'year')}" if self._select else ""
+        )
         return f"<MortalityTable: {self.name}; {self._q.extent()}{select}>"
 
 
@@ -145,7 +148,7 @@ def _probabilities(rates: Rates) -> Rates:
     rates.refuse(
         (rates.values < 0) | (rates.values > 1),
         "but q lies from 0 to 1. Correct it; read a file of rates per thousand with per=1000, "
-        "and a scale with read_improvement_scale",
+        "a scale with read_improvement_scale, and counts of deaths with read_table",
     )
     return rates
 
@@ -177,6 +180,7 @@ def _closed(q: Rates, closing: Closing) -> tuple[Rates, int | None]:
     first = int(q.ages[0])
     closures.check_closure(*closing, first)
     given = q.values[: closing.close_from and closing.close_from - first]
+    given = np.where(np.cumsum(given == 1, axis=0), 1, given)  # some files pad the end with zeros
     end = first + len(given)
     if not (given[-1] < 1).any():
         return replace(q, values=given, ages=np.arange(first, end)), None
