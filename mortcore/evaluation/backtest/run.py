@@ -92,7 +92,7 @@ def backtest(
         _refuse_origins_outside(outcomes.values(), plan)
         if store and any(outcome.has_scores for outcome in outcomes.values()):
             store.finish()
-            if remade := _why_remade(store, stored, outcomes):
+            if remade := _why_remade(store):
                 warnings.warn(remade, DataWarning, stacklevel=2)
     return Backtest(settings_of(plan), outcomes, _mixed(kept.values()))
 
@@ -196,20 +196,18 @@ def _mixed(kept: Iterable[Kept]) -> list[str]:
     return [f"The results come from mortcore {' and '.join(versions)}."] if versions[1:] else []
 
 
-def _why_remade(
-    store: Store, stored: Mapping[str, set[str]], outcomes: Mapping[str, Outcome]
-) -> str | None:
+def _why_remade(store: Store) -> str | None:
     """The warning for stored results that have been replaced, if there are any."""
-    now = {name: outcome.fingerprint for name, outcome in outcomes.items() if stored[name]}
-    remade = [name for name, mark in now.items() if mark and mark not in stored[name]]
     own_data = [
-        n for n in remade if now[n].split("+")[0] not in {m.split("+")[0] for m in stored[n]}
+        name
+        for name, (before, now) in store.replaced.items()
+        if before.partition("+")[0] != now.partition("+")[0]  # the rest is the group's
     ]
     if store.revised:
         why = f"{' and '.join(store.revised)} forecast by another method for"
     elif own_data:
         why = f"The data of {a_few(sorted(own_data))} differ from those behind"
-    elif remade:
+    elif store.replaced:
         why = "The group, or what became of its fits, differs from that behind"
     else:
         return None

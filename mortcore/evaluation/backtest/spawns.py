@@ -33,7 +33,14 @@ sys.path[:] = sys.argv[1:]
 from {__name__} import serve
 serve()
 """
-_SETTLED_PACKAGES = {"mortcore", "numpy", "cloudpickle", *sys.stdlib_module_names}
+_SETTLED_PACKAGES = {
+    "mortcore",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "cloudpickle",
+    *sys.stdlib_module_names,
+}
 
 
 class _Worker:

@@ -40,6 +40,8 @@ class Store:
         self.manifest: dict[str, Any] = {}
         self.revised: list[str] = []
         """The models whose stored results are of a method that has changed since."""
+        self.replaced: dict[str, tuple[str, str]] = {}
+        """The old and the new fingerprint of each population whose results give way to others."""
         self._locked = self._started = self._replacing = False
         self._held_back: list[Callable[[], None]] = []
         self._candidates: dict[str, dict[str, Kept]] = {}
@@ -102,6 +104,10 @@ class Store:
         else:
             kept = Kept(made)
             self.manifest["failed"][population] = made.failures[0, 0]
+        now = kept.outcome.fingerprint
+        for before, old in candidates.items():
+            if old.path == self._path(_RESULTS, population) and now not in ("", before):
+                self.replaced[population] = before, now
         self._files[population] = kept.path
         return kept
 

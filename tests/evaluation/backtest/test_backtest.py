@@ -6,7 +6,7 @@ import pytest
 
 import mortcore as mc
 from mortcore.report.backtest_plots import PLOTS
-from tests.evaluation.backtest.toys import Carried, population, populations
+from tests.evaluation.backtest.toys import Carried, assert_same, population, populations
 from tests.twins import scores as twin
 
 SETTINGS = {"origins": range(1995, 2001), "horizon": 4, "workers": 1}
@@ -26,6 +26,7 @@ class Spy(Carried):
         return self.calls[-1][2]
 
 
+@pytest.mark.filterwarnings("ignore:.*is implausible")
 @pytest.mark.parametrize(("window", "clip"), [(None, 0), (12, 2)])
 @pytest.mark.parametrize("model", [mc.LeeCarter(), mc.M6()])
 def test_rows_are_what_fitting_and_forecasting_by_hand_gives(model, window, clip):
@@ -204,6 +205,30 @@ def test_paths_give_what_their_surfaces_give(tmp_path):
     long.to_csv(path)
     for given in (path, [str(path)], {"named": path}):
         np.testing.assert_array_equal(run(given).scores.e2, run(data).scores.e2)
+
+
+def test_a_single_path_has_errors_but_no_interval_scores():
+    result = run(models={"path": Carried(single_path=True), "band": Carried()})
+    for table in (result.scores.set_index("model"), result.by_age(), result.by_horizon()):
+        path, band = table.loc["path"], table.loc["band"]
+        np.testing.assert_array_equal(path.e2, band.e2)
+        assert path[["coverage", "interval_score"]].isna().all(axis=None)
+        assert band[["coverage", "interval_score"]].notna().all(axis=None)
+    assert result.summary("interval_score").verdict.tolist() == ["best", "not ranked"]
+    assert result.summary("interval_score").p_value.isna().all()
+    assert result.notes == ("path gives a single path, so it has no interval to score.",)
+
+
+def test_editing_what_a_result_hands_out_changes_nothing_later():
+    models = {"a": Carried(fails_at=(1996,)), "b": Carried(0.0)}
+    result = run(models=models)
+    for table in (result.scores, result.failures, result.summary(), result.by_population()):
+        for column, name in enumerate(table):
+            table.iloc[0, column] = table[name].iloc[-1]
+        table.drop(columns=table.columns[0], inplace=True)
+    result.model_settings.clear()
+    assert_same(result, run(models=models))
+    assert list(result.model_settings) == ["a", "b"]
 
 
 def test_lists_are_named_after_their_members():

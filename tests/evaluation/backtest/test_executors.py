@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import threading
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -12,7 +13,15 @@ import pytest
 from distributed import Client, LocalCluster
 
 import mortcore as mc
-from tests.evaluation.backtest.toys import Carried, lazy_populations, populations, readings
+from mortcore.evaluation.backtest import blas, spawns
+from tests.evaluation.backtest.toys import (
+    Carried,
+    Together,
+    assert_same,
+    lazy_populations,
+    populations,
+    readings,
+)
 
 COUNT = 6
 
@@ -20,11 +29,6 @@ COUNT = 6
 def run(data, **settings):
     models = {"lc": mc.LeeCarter(), "m6": mc.M6(), "frail": Carried(fails_at=(1996,))}
     return mc.backtest(data, models, origins=range(1995, 2001), horizon=4, **settings)
-
-
-def assert_same(result, expected):
-    pd.testing.assert_frame_equal(result.scores, expected.scores, check_exact=True)
-    pd.testing.assert_frame_equal(result.by_age(), expected.by_age(), check_exact=True)
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +40,7 @@ def serial():
 def script(tmp_path):
     """Runs lines in a script with no `__main__` guard and, unlike pytest, no stray threads."""
 
-    def execute(*lines):
+    def execute(*lines, blas_threads=1):
         path = tmp_path / "script.py"
         header = [
             "import os, pickle, pathlib, mortcore as mc",
@@ -49,6 +53,7 @@ def script(tmp_path):
         path.write_text("\n".join([*header, *lines, *footer]))
         root = str(Path(__file__).parents[3])
         environment = os.environ | {"PYTHONPATH": os.pathsep.join([*sys.path, root])}
+        environment |= dict.fromkeys(blas.ONE_THREAD, str(blas_threads))
         printed = subprocess.check_output(
             [sys.executable, path], cwd=tmp_path, env=environment, timeout=120
         )
@@ -62,14 +67,57 @@ def test_workers_change_nothing(serial):
     assert_same(run(populations(1), workers=3), run(populations(1), workers=1))
 
 
-def test_a_process_with_other_threads_is_never_forked(serial, tmp_path):
+@pytest.fixture
+def threaded():
     stop = threading.Event()
     threading.Thread(target=stop.wait).start()
-    try:
-        assert_same(run(lazy_populations(COUNT, tmp_path / "log"), workers=2), serial)
-    finally:
-        stop.set()
+    yield
+    stop.set()
+
+
+def test_beside_other_threads_a_users_own_classes_stay_in_the_process(serial, threaded, tmp_path):
+    assert_same(run(lazy_populations(COUNT, tmp_path / "log"), workers=2), serial)
     assert {process for _, process in readings(tmp_path / "log")} == {os.getpid()}
+
+
+def test_mortcores_own_models_go_to_processes_that_are_kept_and_survive_a_death(threaded):
+    settings = {"models": [mc.LeeCarter(), mc.LiLee()], "origins": [1995, 1999], "horizon": 4}
+    expected = mc.backtest(populations(COUNT), workers=1, **settings)
+    assert_same(mc.backtest(populations(COUNT), workers=2, **settings), expected)
+    *_, first, second = spawns._kept[os.getpid()]
+    first.process.kill()
+    assert_same(mc.backtest(populations(COUNT), workers=2, **settings), expected)
+    assert second.process.poll() is None
+
+
+def test_where_no_worker_can_start_the_work_is_done_on_threads(threaded, monkeypatch):
+    monkeypatch.setattr(spawns, "_kept", defaultdict(list))
+    monkeypatch.setattr(spawns, "_START", "print('not a worker')")
+    result = mc.backtest(populations(2), mc.LeeCarter(), origins=1999, horizon=2, workers=2)
+    assert result.failures.empty
+
+
+BLAS_PROBE = """
+import threadpoolctl
+def threads():
+    return {each['num_threads'] for each in threadpoolctl.threadpool_info()}
+class Probe:
+    def read(self):
+        import scipy.linalg
+        assert threads() == {1}
+        return population(0)
+"""
+
+
+def test_a_blas_that_loads_midway_has_one_thread_and_gets_the_rest_back(script):
+    result, _ = script(
+        BLAS_PROBE,
+        "before = threads()",
+        "result = mc.backtest(Probe(), models, **settings)",
+        "assert threads() == before",
+        blas_threads=2,
+    )
+    assert "unreadable" not in set(result.failures.status)
 
 
 def test_executors_change_nothing_and_are_left_open(serial):
@@ -101,7 +149,46 @@ def test_an_executor_that_cannot_work_is_a_clear_error():
         run(populations(2), executor=pool)
 
 
-if sys.platform == "linux":  # elsewhere the default workers are threads
+if sys.platform == "linux":
+
+    def test_a_native_thread_rules_out_a_fork_and_a_scripts_own_model_still_runs(
+        serial, script, tmp_path
+    ):
+        """The worker of p2 dies once. The model is registered in `__main__` alone."""
+        result, parent = script(
+            BLAS_PROBE,
+            "import ctypes, warnings",
+            "libc = ctypes.CDLL(None)",
+            "libc.pthread_create(ctypes.byref(ctypes.c_void_p()), None, libc.pause, None)",
+            "os.register_at_fork(before=lambda: os._exit(1))",
+            "@mc.extend.register('mine', 'my own')",
+            "@dataclass(frozen=True)",
+            "class Mine(Carried): fit_type = CarriedFit",
+            "class Noisy(Probe):",
+            "    def read(self): print('noise'); warnings.warn('heard'); return super().read()",
+            "models['frail'] = Mine(fails_at=(1996,))",
+            f"data = lazy_populations({COUNT}, log, {{2: 1}}) | {{'p0': Noisy()}}",
+            "with warnings.catch_warnings(record=True) as raised:",
+            "    result = mc.backtest(data, models, **settings)",
+            "assert [str(each.message) for each in raised] == ['heard']",
+            blas_threads=2,
+        )
+        assert_same(result, serial)
+        assert parent not in {process for _, process in readings(tmp_path / "log")}
+
+    def test_a_fork_does_not_keep_the_lock_of_a_killed_run(script, tmp_path):
+        with pytest.raises(subprocess.CalledProcessError):
+            script(
+                "from mortcore.evaluation.backtest.lock import locked",
+                "with locked(pathlib.Path()):",
+                "    if not os.fork():",
+                "        log.write_text(str(os.getpid())); os.close(1); signal.pause()",
+                "    os.kill(os.getpid(), signal.SIGKILL)",
+            )
+        try:
+            assert not run(populations(1), out=tmp_path, workers=1).summary().empty
+        finally:
+            os.kill(int((tmp_path / "log").read_text()), signal.SIGKILL)
 
     def test_a_dead_worker_is_replaced_without_a_main_guard(serial, script, tmp_path):
         result, parent = script(
@@ -171,6 +258,18 @@ def test_dask_changes_nothing_and_reads_each_population_once_on_a_worker(serial,
     seeds, processes = zip(*readings(tmp_path / "log"), strict=True)
     assert sorted(seeds) == list(range(COUNT))
     assert set(processes) <= set(client.run(os.getpid).values())
+
+
+def test_dask_fits_a_group_once_at_each_origin(client, tmp_path):
+    settings = {"origins": range(1995, 1999), "horizon": 3}
+    models = {"lc": mc.LeeCarter(), "together": Together(tmp_path / "fits")}
+    sources = lazy_populations(3, tmp_path / "log")
+    result = mc.backtest(sources, models, executor=client, **settings)
+    origins, processes = zip(*readings(tmp_path / "fits"), strict=True)
+    assert sorted(origins) == list(settings["origins"])
+    assert os.getpid() not in processes
+    assert len(readings(tmp_path / "log")) == 3
+    assert_same(result, mc.backtest(populations(3), models, workers=1, **settings))
 
 
 @pytest.mark.parametrize("kills", [1, 2])  # Dask retries one death here, and gives up at two

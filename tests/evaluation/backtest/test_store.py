@@ -1,6 +1,8 @@
 import json
 import os
 import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -10,21 +12,23 @@ import pytest
 
 import mortcore as mc
 from mortcore.evaluation.backtest.run import open_backtest
-from tests.evaluation.backtest.toys import Carried, lazy_populations, population, populations
+from tests.backtest.make_fixtures import GROUP_SETTINGS, formula_populations
+from tests.evaluation.backtest.toys import (
+    Carried,
+    assert_same,
+    lazy_populations,
+    on_disk,
+    population,
+    populations,
+)
 
-FORMAT_1 = Path(__file__).parents[2] / "backtest" / "format-1"
+FIXTURES = Path(__file__).parents[2] / "backtest"
 MODELS = {"sound": Carried(), "frail": Carried(0.0, blank_ages=1, fails_at=(1996,))}
 
 
 def run(data, out=None, models=MODELS, **settings):
     settings = {"origins": range(1995, 1999), "horizon": 3, "workers": 1} | settings
     return mc.backtest(data, models, out=out, **settings)
-
-
-def assert_same(result, expected):
-    pd.testing.assert_frame_equal(result.scores, expected.scores, check_exact=True)
-    pd.testing.assert_frame_equal(result.by_age(), expected.by_age(), check_exact=True)
-    assert result.notes == expected.notes
 
 
 def files(out):
@@ -149,25 +153,109 @@ def test_any_name_gets_a_file_of_its_own_inside_the_folder(tmp_path):
     assert_same(open_backtest(tmp_path / "out"), result)
 
 
-def formula_populations():
-    """Synthetic, in whole numbers, so that they are the same on every platform for ever."""
-    ages, years = np.arange(60, 64), np.arange(1990, 2002)
-    deaths = 500 + 50 * (ages[:, None] - 60) - 9 * (years - 1990) + ages[:, None] * years % 23
-    return {
-        f"p{place}": mc.Surface(deaths + place, np.full((4, 12), 50_000), ages=ages, years=years)
-        for place in range(3)
-    }
+@pytest.fixture
+def finished(tmp_path):
+    run(populations(3), tmp_path / "out")
+    return tmp_path / "out"
+
+
+def others():
+    """The same names, with other data."""
+    return {name: data.select(ages=(62, 69)) for name, data in populations(3).items()}
+
+
+def test_a_call_that_is_refused_or_scores_nothing_changes_nothing(finished, tmp_path):
+    before, closed = on_disk(tmp_path), ThreadPoolExecutor(1)
+    closed.shutdown()
+    late = {name: data.select(years=(2005, None)) for name, data in populations(3).items()}
+    for out in (finished, tmp_path / "new" / "out"):
+        with pytest.raises(mc.MortcoreError, match="No origin can be scored"):
+            run(late, out)
+        with pytest.raises(mc.MortcoreError, match="executor stopped"):
+            run(others(), out, executor=closed)
+        assert set(run({"p0": tmp_path / "absent.csv"}, out).failures.status) == {"unreadable"}
+        assert on_disk(tmp_path) == before
+
+
+class Interrupting:
+    def read(self):
+        raise KeyboardInterrupt
+
+
+def test_a_finished_backtest_stands_until_its_replacement_is_whole(finished):
+    with pytest.raises(KeyboardInterrupt):
+        run(others() | {"p2": Interrupting()}, finished)
+    assert_same(open_backtest(finished), run(populations(3)))
+    waiting = {path.stat().st_ino for path in (finished / ".pending").iterdir()}
+    with pytest.warns(mc.DataWarning, match="data of p0, p1, p2 differ"):
+        run(others(), finished)
+    assert_same(open_backtest(finished), run(others()))
+    assert len(waiting & {inode for inode, _ in files(finished).values()}) == 2
+    assert sorted(os.listdir(finished)) == ["backtest.json", "populations"]
+
+
+def test_a_second_run_is_refused_while_the_first_has_the_folder(finished):
+    started, release = threading.Event(), threading.Event()
+
+    class Slow:
+        def read(self):
+            started.set()
+            release.wait(60)
+            return population(0)
+
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(run, populations(3) | {"p0": Slow()}, finished)
+        started.wait(60)
+        before = on_disk(finished)
+        try:
+            with pytest.raises(mc.MortcoreError, match="Another backtest is running"):
+                run(others(), finished)
+            assert on_disk(finished) == before
+            open_backtest(finished)
+        finally:
+            release.set()
+    assert_same(first.result(), run(populations(3), finished))
 
 
 def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
-    out = shutil.copytree(FORMAT_1, tmp_path / "out")
+    out = shutil.copytree(FIXTURES / "format-1", tmp_path / "out")
     models = {"lc": mc.LeeCarter(), "cbd": mc.Forecaster(mc.CBD(), 5, jump_off="observed")}
     settings = {"models": models, "origins": [1997, 1998, 2001]}
     assert json.loads((out / "backtest.json").read_text())["format"] == 1
     with pytest.warns(mc.DataWarning, match="2 of 3"):
-        assert open_backtest(out).failures.origin.tolist() == [2001] * 4
+        opened = open_backtest(out)
+    assert opened.failures.origin.tolist() == [2001] * 4
+    assert opened.summary().perfect.isna().all()
     before = files(out)
     resumed, fresh = (run(formula_populations(), folder, **settings) for folder in (out, None))
     assert before.items() < files(out).items()
     pd.testing.assert_frame_equal(resumed.scores, fresh.scores, atol=1e-4)
     pd.testing.assert_frame_equal(resumed.by_age(), fresh.by_age(), atol=1e-4)
+    np.testing.assert_allclose(resumed.summary().perfect, fresh.summary().perfect, equal_nan=False)
+    assert_same(open_backtest(out), resumed)
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_results_of_an_earlier_ensemble_open_but_are_never_mixed_with_new(tmp_path, interrupted):
+    out = shutil.copytree(FIXTURES / "format-1-first-ensemble", tmp_path / "out")
+    data, settings = formula_populations(), {"models": mc.Ensemble(), "origins": [1998]}
+    if interrupted:
+        with pytest.raises(KeyboardInterrupt):
+            run(data | {"p1": Interrupting()}, out, **settings)
+    opened = open_backtest(out)
+    assert opened.populations == ("p0", "p1")
+    assert opened.summary().e2.iloc[0] == pytest.approx(1.2690116987, abs=1e-9)
+    assert "Ensemble forecast by another method" in opened.notes[0]
+    with pytest.warns(mc.DataWarning, match="Ensemble forecast by another method"):
+        run({"p0": data["p0"]}, out, **settings)
+    assert_same(run(data, out, **settings), run(data, **settings))
+
+
+def test_an_unfinished_folder_with_a_group_model_opens_and_resumes(tmp_path, monkeypatch):
+    out = shutil.copytree(FIXTURES / "format-1-group", tmp_path / "out")
+    fresh = run(formula_populations(), **GROUP_SETTINGS)
+    with pytest.warns(mc.DataWarning, match="1 of 3"):
+        assert open_backtest(out).summary().perfect.notna().all()
+    monkeypatch.delattr(mc.LiLee, "estimate_group")  # its forecasts are in the folder
+    resumed = run(formula_populations(), out, **GROUP_SETTINGS)
+    pd.testing.assert_frame_equal(resumed.scores, fresh.scores, atol=1e-4)

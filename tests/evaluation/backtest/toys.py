@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import mortcore as mc
+from mortcore.estimation.group import GroupModel
 from mortcore.projection.gaussian import Driver, Projection
 
 
@@ -35,6 +37,8 @@ class CarriedFit(mc.Fit):
     def project(self, horizon, options):
         centre = self.predictor[:, -1:] + self.model.drift * np.arange(1, horizon + 1)
         centre[: self.model.blank_ages] = np.nan
+        if self.model.single_path:
+            return Projection.single_path("log", centre)
         driver = Driver(np.full((1, len(centre)), 0.02), np.tri(horizon))
         return Projection("log", centre, (driver,), {})
 
@@ -47,6 +51,7 @@ class Carried(mc.Model):
     blank_ages: int = 0
     fails_at: tuple[int, ...] = ()
     stalls_at: tuple[int, ...] = ()
+    single_path: bool = False
 
     def estimate(self, data, start):
         if data.columns[-1] in self.fails_at:
@@ -78,3 +83,31 @@ def lazy_populations(count, log, kills=None):
 def readings(log):
     """The (seed, process) of each reading so far."""
     return [tuple(map(int, line.split())) for line in log.read_text().splitlines()]
+
+
+@dataclass(frozen=True)
+class Together(GroupModel):
+    """Carries every member forward at their mean drift. It can log its origins."""
+
+    log: Path | None = None
+
+    def estimate_group(self, group, start):
+        origin = max(data.columns[-1] for data in group.values())
+        if self.log:
+            with self.log.open("a") as log:
+                print(origin, os.getpid(), file=log)
+        totals = [np.log(data.cells.deaths.sum(axis=0)) for data in group.values()]
+        drift = float(np.mean([np.diff(total).mean() for total in totals]))
+        return {name: Carried(drift).estimate(data, None) for name, data in group.items()}
+
+
+def on_disk(folder):
+    """All that is in a folder, to the byte."""
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def assert_same(result, expected):
+    pd.testing.assert_frame_equal(result.scores, expected.scores, check_exact=True)
+    pd.testing.assert_frame_equal(result.by_age(), expected.by_age(), check_exact=True)
+    pd.testing.assert_frame_equal(result.summary(), expected.summary(), check_exact=True)
+    assert result.notes == expected.notes
