@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from mortcore._arrays import BoolArray, FloatArray
+from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import one_of, spans
-from mortcore.data.surface import Surface
+from mortcore.data.surface import Cells, Surface
 from mortcore.engine.model import PredictorModel
 from mortcore.engine.newton import Estimates, Solution
 from mortcore.engine.predictor import FREE, Predictor
@@ -18,7 +18,8 @@ from mortcore.errors import MortcoreError
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.registry import register
 
-_LEAST_YEARS = 3
+_LEAST_YEARS, _SHARE_OF_YEARS = 3, 0.9
+_ABSURD = 100  # as a log rate
 _MOST_SWEEPS, _MOST_STEPS = 2000, 50
 # Coale and Demeny's share of the year lived by infants who die: intercept, slope and ceiling.
 _INFANT_SHARE = {"male": (0.045, 2.684, 0.33), "female": (0.053, 2.8, 0.35)}
@@ -46,49 +47,49 @@ class ClassicLeeCarter(PredictorModel):
         return Predictor(ages, level=True, period=[FREE])
 
     def solve(self, data: Surface, start: Estimates | None) -> Solution:
-        deaths, exposures, weights = data.cells
-        seen = np.count_nonzero(weights * deaths, axis=1)
+        informative = data.cells.weights * data.cells.deaths > 0
+        seen = informative.sum(axis=1)
         rows = seen >= _LEAST_YEARS
         # The oldest ages have rates only in the years when a few lives reach them, and those wild.
-        rows[np.flatnonzero(2 * seen >= seen.max())[-1] + 1 :] = False
-        columns = (weights * deaths)[rows].any(axis=0)
+        top = np.flatnonzero(seen >= _SHARE_OF_YEARS * seen.max())[-1] + 1
+        rows[top:] = False
         if not rows.any():
             raise MortcoreError(
                 f"No age has weight and deaths in {_LEAST_YEARS} years in {data.describe()}. "
                 "Use more years."
             )
-        deaths, exposures, weights = (cells[np.ix_(rows, columns)] for cells in data.cells)
-        observed, notes = _log_rates(deaths, exposures, weights > 0)
-        a, b, k, sweeps = _decompose(observed, weights)
+        columns = informative[rows].any(axis=0)
+        cells = Cells(*(plane[np.ix_(rows, columns)] for plane in data.cells))
+        observed, notes = _log_rates(cells)
+        a, b, k, sweeps = _decompose(observed, cells.weights)
+
+        def excess(k: FloatArray) -> FloatArray:
+            if self.adjust == "e0":
+                return _life_expectancy(_fit(a, b, k), data.ages[rows], data.sex) - lived
+            gaps = cells.weights * (cells.exposures * np.exp(_fit(a, b, k)) - cells.deaths)
+            return b @ gaps if self.adjust == "poisson" else gaps.sum(axis=0)
 
         if self.adjust == "e0":
-            widths, observed = np.diff(data.ages[rows]), np.where(weights, observed, _fit(a, b, k))
-            sex = (data.sex or "both") if data.ages[rows][0] == 0 else None
-            target = _life_expectancy(observed, widths, sex)
-            k, solved = _roots(
-                lambda k: _life_expectancy(_fit(a, b, k), widths, sex) - target, k, b
-            )
-        elif self.adjust:
-            counted = weights * (b[:, None] if self.adjust == "poisson" else 1)
-            k, solved = _roots(
-                lambda k: (counted * (exposures * np.exp(_fit(a, b, k)) - deaths)).sum(axis=0), k, b
-            )
-        if self.adjust and not solved.all():
-            years = spans(data.columns[columns][~solved])
-            notes.append(f"No k matches in {years}, which stay unadjusted. Select fewer ages.")
+            filled = np.where(cells.weights, observed, _fit(a, b, k))
+            lived = _life_expectancy(filled, data.ages[rows], data.sex)
+        if self.adjust:
+            k, solved = _roots(excess, k, b)
+            if years := spans(data.columns[columns][~solved]):
+                notes.append(f"No k matches in {years}, which stay unadjusted. Select fewer ages.")
 
-        loadings, indices = np.full((2, len(rows)), np.nan), np.full((1, len(columns)), np.nan)
-        loadings[:, rows], indices[0, columns] = (a, b), k
-        estimates: dict[str, Any] = {"loadings": loadings, "indices": indices}
+        places = np.arange(len(rows))
+        loadings = np.array([np.interp(places, places[rows], each) for each in (a, b)])
+        deaths, exposures, weights = (plane[top:, columns] for plane in data.cells)
+        if died := (weights * deaths).sum():
+            loadings[0, top:] = np.log(died / (weights * exposures * np.exp(b[-1] * k)).sum())
         if not rows.all():
-            estimates["absent_ages"] = absent = np.flatnonzero(~rows)
-            for row in loadings:
-                row[absent] = np.interp(absent, np.flatnonzero(rows), row[rows])
             notes.append(
-                f"Ages {spans(data.ages[absent])} have deaths in too few years, so they "
-                "take a and b from their neighbours."
+                f"Ages {spans(data.ages[~rows])} have deaths in too few years, so they follow "
+                "their neighbours; the oldest are pooled."
             )
-        n_params = 2 * len(a) + len(k) - 2
+        indices = np.full((1, len(columns)), np.nan)
+        indices[0, columns] = k
+        estimates, n_params = {"loadings": loadings, "indices": indices}, 2 * len(a) + len(k) - 2
         return Solution(estimates, n_params, sweeps < _MOST_SWEEPS, sweeps, tuple(notes))
 
 
@@ -96,10 +97,9 @@ def _fit(a: FloatArray, b: FloatArray, k: FloatArray) -> FloatArray:
     return a[:, None] + b[:, None] * k
 
 
-def _log_rates(
-    deaths: FloatArray, exposures: FloatArray, used: BoolArray
-) -> tuple[FloatArray, list[str]]:
+def _log_rates(cells: Cells) -> tuple[FloatArray, list[str]]:
     """Zero in a cell that is not used; with a note if any cell has no deaths."""
+    deaths, exposures, used = cells.deaths, cells.exposures, cells.weights > 0
     usual = (deaths * used).sum(axis=1) / (exposures * used).sum(axis=1)
     counted = np.where(deaths > 0, deaths, np.minimum(0.5, usual[:, None] * exposures))
     zeros = np.count_nonzero(used & (deaths == 0))
@@ -111,6 +111,7 @@ def _log_rates(
     return np.log(rates), [note] if zeros else []
 
 
+@np.errstate(all="ignore")
 def _decompose(
     observed: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, int]:
@@ -128,6 +129,10 @@ def _decompose(
         a = (weights * observed).sum(axis=1) / totals - b * mean
         k = b @ (weights * (observed - a[:, None])) / (b**2 @ weights)
         change, sweeps = np.abs(_fit(a, b, k) - before).max(), sweeps + 1
+    if not np.abs(_fit(a, b, k)).max() < _ABSURD:
+        raise MortcoreError(
+            "Too few cells have weight to settle b and k. Use fuller ages or years."
+        )
     if not abs(b.sum()) > 1e-8 * np.abs(b).sum():
         raise MortcoreError("The ages share no trend, so b cannot sum to one. Select other ages.")
     return a + b * k.mean(), b / b.sum(), (k - k.mean()) * b.sum(), sweeps
@@ -148,15 +153,12 @@ def _roots(
     return np.where(solved, k, start), solved
 
 
-def _life_expectancy(log_rates: FloatArray, widths: FloatArray, sex: str | None) -> FloatArray:
-    """As demographers have it: deaths in the middle of each age, and the last age open.
-
-    `sex` is `None` unless the first age is 0.
-    """
-    rates, widths = np.exp(log_rates[:-1]), widths[:, None]
+def _life_expectancy(log_rates: FloatArray, ages: IntArray, sex: str | None) -> FloatArray:
+    """As demographers have it: deaths in the middle of each age, and the last age open."""
+    rates, widths = np.exp(log_rates[:-1]), np.diff(ages)[:, None]
     share = np.full(rates.shape, 0.5)
-    if sex is not None and len(rates) and widths[0] == 1:
-        intercept, slope, ceiling = _INFANT_SHARE.get(sex, _INFANT_SHARE_OF_BOTH)
+    if ages[:2].tolist() == [0, 1]:
+        intercept, slope, ceiling = _INFANT_SHARE.get(sex or "", _INFANT_SHARE_OF_BOTH)
         share[0] = np.where(rates[0] < _HIGH_INFANT_RATE, intercept + slope * rates[0], ceiling)
     q = np.minimum(widths * rates / (1 + (1 - share) * widths * rates), 1.0)
     alive = np.cumprod(np.vstack([np.ones(rates.shape[1]), 1 - q]), axis=0)

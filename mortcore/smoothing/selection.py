@@ -16,6 +16,7 @@ _LOOSEST = 1e-4
 _STIFFEST = 1e8  # times a coefficient's information; beyond it, rounding drowns the criterion
 _SCAN = np.log([1e6, 1e4, 1e2, 1.0, 1e-2])
 _NUDGE = 1e-4
+_USUAL_CURVATURE = 8.0
 _LONGEST_STEP = 4.0
 _LEAST_GAIN = 1e-6
 _MOST_TRIALS = 100
@@ -27,7 +28,8 @@ def by_bic(smoother: Smoother) -> FloatArray:
     def objective(logs: FloatArray) -> tuple[float, FloatArray, FloatArray]:
         value, *nudged = (smoother.bic(np.exp(logs + n), 1e-9) for n in _NUDGE * np.eye(3, 2, -1))
         slope = (np.array(nudged) - value) / _NUDGE
-        return value, slope, np.abs(slope) + 0.1
+        # Towards endless smoothing the BIC levels off, with a curvature as small as its slope.
+        return value, slope, np.minimum(np.abs(slope) + 1e-6, _USUAL_CURVATURE)
 
     scan = np.array(list(product(_SCAN, _SCAN)))
     start = min(scan, key=lambda logs: smoother.bic(np.exp(logs), 10.0))
@@ -43,12 +45,20 @@ def by_likelihood(smoother: Smoother) -> FloatArray:
         high, low = np.maximum(np.sort([rising, falling], axis=0)[::-1], 1e-12)
         return value, rising - falling, (high - low + 1e-9 * low) / (np.log(high / low) + 1e-9)
 
-    return _descend(smoother, objective, np.full(2, math.log(1000.0)))
+    start = np.full(2, math.log(1000.0))
+    if not len(smoother.margins[1].differences):  # few data may give two peaks, and a scan is cheap
+        scan = np.linspace(*_bounds(smoother)[::-1], 15)
+        start[0] = min(scan, key=lambda log: objective(np.array([log, 0.0]))[0])
+    return _descend(smoother, objective, start)
+
+
+def _bounds(smoother: Smoother) -> tuple[float, float]:
+    return math.log(_LOOSEST), math.log(_STIFFEST * max(smoother.information, 1.0))
 
 
 def _descend(smoother: Smoother, objective: Objective, point: FloatArray) -> FloatArray:
     """The smoothing at the nearest minimum, by BFGS steps that stop at the bounds."""
-    low, high = math.log(_LOOSEST), math.log(_STIFFEST * max(smoother.information, 1.0))
+    low, high = _bounds(smoother)
     penalised = np.array([len(margin.differences) > 0 for margin in smoother.margins])
     value, slope, guess = objective(point)
     curvature, radius = np.diag(guess), _LONGEST_STEP

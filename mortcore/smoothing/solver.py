@@ -13,6 +13,7 @@ from mortcore.smoothing.margins import Margin
 
 _CONVERGED, _UNFINISHED, _SINGULAR = range(3)
 _EXACT = 1e-12  # the gain in deviance at which Newton's method stops
+_DROWNING = 1e15  # a penalty so many times a coefficient's information leaves that no digit
 
 
 class Observations(NamedTuple):
@@ -65,6 +66,7 @@ class Smoother:
         rows, columns = (margin.basis.shape[1] for margin in margins)
         self.information = float(seen.weights.sum()) / (rows * columns)
         """About how precise a coefficient is without a penalty."""
+        self._stiffness = [np.abs(each.differences[-1:]).sum() ** 2 for each in margins]
         self._poisson, self._overdispersed = seen.exposures is not None, overdispersed
         self._cells = int(
             np.count_nonzero(seen.weights if seen.exposures is None else seen.exposures)
@@ -98,7 +100,7 @@ class Smoother:
         status, steps, self._deviance, squares, self._log_determinant = self._system.fit(
             outer, inner, self._cold, tolerance
         )
-        if status == _SINGULAR:
+        if status == _SINGULAR or smoothing @ self._stiffness > _DROWNING * self.information:
             shown = " and ".join(f"{each:g}" for each in smoothing if each) or "0"
             raise MortcoreError(
                 f"Smoothing of {shown} leaves some rates undetermined: it is too little to fill "
