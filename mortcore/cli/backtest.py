@@ -155,7 +155,7 @@ def backtest(
             write_table(result.scores, tables[1])
             wrote(f"{', '.join(_TABLES)} and each population's results in {out}")
         if report and status is not Status.BAD_INPUT:
-            output.write_report(result, report, rank_by=rank_by)
+            output.write_report(result, report, rank_by=rank_by, baseline=baseline)
 
     shown = summary.reset_index() if table == "summary" else _table(result, table, baseline)
     if output_format == "text":

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mortcore._checks import counted, spans
+from mortcore.evaluation.backtest import words
 from mortcore.evaluation.backtest.result import Backtest
 from mortcore.report.backtest_plots import PLOTS
 from mortcore.report.blocks import (
@@ -25,36 +26,24 @@ from mortcore.report.blocks import (
     table_of,
 )
 
+_UNITS = {"e1": ", %", "e2": ", %", "e3": ", %", "life_expectancy_error": ", years"}
+_FORMATS = {"coverage": ".1%", "log_rmse": ".4f", "interval_score": ".3f"}
 _SCORES = {
-    "e1": Column("E1, %", ".2f"),
-    "e2": Column("E2, %", ".2f"),
-    "e3": Column("E3, %", ".2f"),
-    "log_rmse": Column("Log error", ".4f"),
-    "life_expectancy_error": Column("Life exp. error", ".3f"),
-    "coverage": Column("Coverage", ".1%"),
-    "interval_score": Column("Interval score", ".3f"),
-}
-_NAMES = {
-    "e2": "mean absolute error (E2)",
-    "e3": "root mean square error (E3)",
-    "log_rmse": "log error",
-    "life_expectancy_error": "error in life expectancy",
-    "interval_score": "interval score",
+    score: Column(name.capitalize() + _UNITS.get(score, ""), _FORMATS.get(score, ".2f"))
+    for score, name in words.SCORE_NAMES.items()
 }
 _CENTILES = {"Lowest": 0, "10th centile": 0.1, "Median": 0.5, "90th centile": 0.9, "Highest": 1}
-_RANKING = {
-    "rank": Column("Rank", "d"),
-    "model": Column("Model"),
-    **_SCORES,
-    "failed": Column("Not scored", ",d"),
-    "p_value": Column("p", ".3f"),
-    "verdict": Column("Verdict"),
-}
+_OTHER_SCORES = (
+    "The root mean square error gives more weight to large misses. The life expectancy error is "
+    "over the ages scored. The interval score is an interval’s width plus a penalty for each miss. "
+    "Lower is better in all three. The p-value tests a model against the best, allowing for "
+    "overlapping origins and for the number of models."
+)
 
 
-def backtest_page(result: Backtest, rank_by: str) -> Page:
+def backtest_page(result: Backtest, rank_by: str, baseline: str | None) -> Page:
     """The ranking, its breakdowns, what failed, and how the backtest was laid out."""
-    summary = result.summary(rank_by)
+    summary = result.summary(rank_by, baseline=baseline)
     sections = [Section("Ranking", _ranking(result, summary, rank_by))]
     if summary["rank"].notna().any():
         pictures = [picture(draw, result) for draw in PLOTS.values()]
@@ -73,65 +62,58 @@ def _finding(result: Backtest, summary: pd.DataFrame, rank_by: str) -> str:
     if ranked.empty:
         return "No model has scores. The reasons are below."
     best = ranked.iloc[0]
-    score = format(best[rank_by], _SCORES[rank_by].format) + "%" * (rank_by in ("e2", "e3"))
-    claim = f"the lowest {_NAMES[rank_by]}:" if len(ranked) > 1 else f"a {_NAMES[rank_by]} of"
+    name, unit = words.SCORE_NAMES[rank_by], "%" * (rank_by in ("e2", "e3"))
+    own, perfect = (f"{best[key]:{_SCORES[rank_by].format}}{unit}" for key in (rank_by, "perfect"))
     finding = (
-        f"{best.name} has {claim} {score}. Its {100 * result.level:g}% intervals held "
-        f"{best['coverage']:.1%} of the observed rates."
+        f"{best.name} has the lowest {name}: {own}"
+        if len(ranked) > 1
+        else f"The {name} of {best.name} is {own}"
     )
+    finding += (
+        "." if np.isnan(best["perfect"]) else f", where a perfect forecast would have {perfect}."
+    )
+    if best.name != (baseline := summary.attrs["baseline"]) and np.isfinite(best["relative"]):
+        finding += (
+            f" In a typical population it is {best['relative']:.2f} times that of {baseline}."
+        )
+    if np.isfinite(best["coverage"]):
+        held = f"{100 * result.level:g}% intervals held {best['coverage']:.1%}"
+        finding += f" Its {held} of the observed rates."
     if close := list(ranked.index[ranked["verdict"] == "within noise"]):
-        finding += f" Its lead over {listed(close, 8)} is within noise."
+        finding += f" {listed(close, 8)} did worse, though this backtest is too small to prove it."
     if local := list(ranked.index[ranked["verdict"] == "worse in these years"]):
-        finding += f" Its lead over {listed(local, 8)} is clear in these years only."
+        finding += f" {listed(local, 8)} did clearly worse in these years; others might differ."
     return finding
 
 
 def _ranking(result: Backtest, summary: pd.DataFrame, rank_by: str) -> list[Block]:
-    level = f"{100 * result.level:g}%"
-    columns = {key: each for key, each in _RANKING.items() if key != "log_rmse" or key == rank_by}
+    first = {"model": Column("Model"), "rank": Column("Rank", "d"), rank_by: _SCORES[rank_by]}
+    if len(summary) > 1:
+        first["relative"] = Column("Against the baseline", ".2f")
+    first |= {score: _SCORES[score] for score in ("e2", "e1", "coverage")}
+    first["finding"] = Column("Finding")
+    others = ("e3", "life_expectancy_error", "interval_score")
+    second = {"model": first["model"], **{score: _SCORES[score] for score in others}}
+    second |= {"failed": Column("Fits not scored", ",d"), "p_value": Column("p-value", ".3f")}
     return [
         Text(
             "Each model was fitted to the years up to an origin, and its forecast was compared "
-            f"with what then happened. The models are ranked by {_NAMES[rank_by]}, over the "
-            f"{counted(int(summary['cases'].max()), 'case')} that they share. A case is a "
+            f"with what then happened. The models are ranked by {words.SCORE_NAMES[rank_by]}, over "
+            f"the {counted(int(summary['cases'].max()), 'case')} that they share. A case is a "
             "population and an origin."
         ),
-        table_of(summary.reset_index(), columns),
+        table_of(summary.reset_index(), first),
+        *map(Text, [*words.legend(summary, result.level), *words.doubts(summary)]),
         Notes(result.notes),
-        Facts(
-            [
-                (
-                    "E1, E2, E3",
-                    "The mean, mean absolute and root mean square error of the forecast rates, "
-                    "relative to the observed. A positive E1 means that forecasts were too high.",
-                ),
-                (
-                    "Life exp. error",
-                    "The mean absolute error, in years, of life expectancy over the ages scored.",
-                ),
-                (
-                    "Coverage",
-                    f"The share of observed rates inside the {level} interval, which allows for "
-                    f"Poisson noise. Far below {level}, the model understates its uncertainty.",
-                ),
-                (
-                    "Interval score",
-                    "An interval's width plus a penalty for a miss; lower is better.",
-                ),
-                (
-                    "p, verdict",
-                    "A test against the best model at the 5% level, allowing for overlapping "
-                    "origins and for the number of models. “Worse in these years” means that the "
-                    "gap holds across the populations, but other decades might reverse it. "
-                    "“Within noise” means unproven, not equal.",
-                ),
-            ]
-        ),
+        table_of(summary.reset_index(), second),
+        Text(_OTHER_SCORES),
+        Facts([(f"Model {name}", text) for name, text in result.model_settings.items()]),
     ]
 
 
 def _by_population(result: Backtest, rank_by: str) -> list[Block]:
-    scores = result.by_population()[rank_by].unstack("model").dropna()
+    table = result.by_population()
+    scores = table[rank_by].unstack("model").dropna()
     digits, least = _SCORES[rank_by].format, scores.min(axis=1)
     spread = pd.DataFrame({heading: scores.quantile(share) for heading, share in _CENTILES.items()})
     spread = spread.assign(model=scores.columns, wins=scores.eq(least, axis=0).sum())
@@ -146,16 +128,19 @@ def _by_population(result: Backtest, rank_by: str) -> list[Block]:
             f"The {MOST_ROWS} populations in which even the best model did worst. "
             "The backtest's table by population has them all."
         )
-    rows = [
-        [str(name), *(format(value, digits) for value in row), str(row.idxmin())]
-        for name, row in shown.iterrows()
-    ]
-    heads = [Column("Population"), *(Column(str(model), digits) for model in shown), Column("Best")]
+    columns_shown = {"Population": Column("Population")}
+    cells = {"Population": shown.index, "Best": shown.idxmin(axis=1)}
+    for place, model in enumerate(shown):  # a model may have any name
+        columns_shown[str(place)], cells[str(place)] = Column(str(model), digits), shown[model]
+    if rank_by == "e2":
+        columns_shown["perfect"] = Column("A perfect forecast", digits)
+        cells["perfect"] = table["perfect_e2"].unstack("model").max(axis=1)[shown.index]
+    name = words.SCORE_NAMES[rank_by]
     return [
-        Text(f"The {_NAMES[rank_by]} across the {counted(len(scores), 'population')} scored:"),
+        Text(f"The {name} across the {counted(len(scores), 'population')} scored:"),
         table_of(spread, columns),
         Text(which),
-        Table(heads, rows),
+        table_of(pd.DataFrame(cells), columns_shown | {"Best": Column("Best")}),
     ]
 
 
@@ -180,23 +165,16 @@ def _failures(result: Backtest) -> list[Block]:
 
 
 def _design(result: Backtest) -> Section:
-    ages, cells = result.ages, np.array(result.cells)
     window = f"the last {result.window} years" if result.window else "all the years"
     clipped = f"{counted(result.clip, 'cohort')} at each end of a fit's data"
     facts = [
         ("Populations", listed(result.populations, MOST_ROWS)),
-        ("Ages", spans(ages, most=40) or "none"),
-        *((f"Model {name}", text) for name, text in result.model_settings.items()),
+        ("Ages", spans(result.ages, most=40) or "none"),
         ("Origins", spans(result.origins, most=40)),
         ("Fitted to", f"{window} up to each origin, unless a model has a window of its own"),
         ("Clipped", clipped if result.clip else "no cohorts"),
         ("Horizon", counted(result.horizon, "year")),
         ("Intervals", f"{100 * result.level:g}%"),
-        ("Cells scored", f"{cells.sum():,.0f} for each ranked model; only cells with weight count"),
-        (
-            "Years not scored",
-            f"{(cells == 0).sum():,} of the {cells.size:,} forecast in the shared cases, for "
-            "being masked, missing or beyond the data",
-        ),
+        ("Cells scored", f"{result.cells:,} for each ranked model; only cells with weight count"),
     ]
     return Section("Data and design", [Facts(facts)])

@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     from mortcore.evaluation.backtest.result import Backtest
 
 _TITLES = {
-    "e1": "Bias: mean error (E1), %",
-    "e2": "Mean absolute error (E2), %",
+    "e1": "Bias, % too high",
+    "e2": "Mean error in rates, %",
     "coverage": "Observed rates inside the interval",
     "interval_score": "Interval score (lower is better)",
-    "life_expectancy_error": "Absolute error in life expectancy, years",
+    "life_expectancy_error": "Error in life expectancy, years",
 }
 _AXES = {"horizon": "Years ahead", "age": "Age"}
 _DASHES = ("-", "--", ":", "-.")
@@ -73,13 +73,15 @@ def _draw(result: Backtest, title: str, table: pd.DataFrame, *scores: str) -> Fi
                 markersize=3,
             )
         panel.set(title=_TITLES[score], xlabel=_AXES[str(table.index.names[1])])
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         _mark_the_ideal(panel, score, result.level)
-    # Named afterwards, since matplotlib before 3.10 drops a label that starts with an underscore.
-    blanks = [""] * len(models)
-    legend = figure.legend(axes[0].lines[: len(models)], blanks, loc="outside right center")
-    for label, model in zip(legend.get_texts(), models, strict=True):
-        label.set_text(plain(textwrap.fill(model, 28, max_lines=3)))
+    lines, labels = [*axes[0].lines[: len(models)]], [*models]
+    if scores[0] == "e2" and "perfect_e2" in table and table["perfect_e2"].notna().any():
+        lines += axes[0].plot(table["perfect_e2"][models[0]], color=OBSERVED, lw=1, ls=":")
+        labels.append("a perfect forecast")
+    # A space keeps a label that starts with an underscore, which matplotlib before 3.10 drops.
+    labels = [plain(textwrap.fill(f" {label}", 28, max_lines=3)) for label in labels]
+    figure.legend(lines, labels, loc="outside right center")
     return figure
 
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
 
-from mortcore._checks import counted, spans
+from mortcore._checks import spans
 from mortcore.actuarial.grid import Closing
 from mortcore.estimation.registry import named_models
 from mortcore.projection.expectancy import PATHS, SEED
@@ -19,7 +19,6 @@ from mortcore.report.blocks import (
     Code,
     Column,
     Facts,
-    Figures,
     Notes,
     Page,
     Section,
@@ -31,7 +30,8 @@ from mortcore.report.blocks import (
 )
 from mortcore.report.fit_page import data_facts
 from mortcore.report.forecast_plots import Expectancy
-from mortcore.report.outlook import Outlook, by_population, labels, table_by_outlook
+from mortcore.report.key_findings import finding, key_figures, source
+from mortcore.report.outlook import Outlook, attributed, by_population, expression, table_by_outlook
 from mortcore.report.track_record import track_record
 from mortcore.report.valued import Valued, with_range
 
@@ -61,9 +61,10 @@ def forecast_page(
         warnings.simplefilter("always")
         valued = Valued(outlooks, ages, interest)
         expectancy, annuities = _expectancy(valued), _annuities(valued)
-    doubts = _named(every, _doubts) + list(dict.fromkeys(str(each.message) for each in caught))
+    doubts = attributed(every, _doubts) + list(dict.fromkeys(str(each.message) for each in caught))
+    doubts += attributed(outlooks, valued.doubts)
     record, backtest = track_record(every if any(each.group for each in every) else outlooks)
-    remarks = doubts + _named(every, lambda each: each.fit.notes)
+    remarks = doubts + attributed(every, lambda each: each.fit.notes)
     sections = [
         Section("Life expectancy", expectancy),
         Section("Death rates", _rates(valued)),
@@ -74,99 +75,32 @@ def forecast_page(
         Section("Backtest on the same data", backtest),
     ]
     populations = by_population(every)
-    who = every[0].population if len(populations) == 1 else counted(len(populations), "population")
-    source = Text(f"{_source(every)} {record}".strip())
-    opening: list[Block] = [source, _key_figures(valued), Notes(_first_of(doubts))]
+    who = listed(populations, 3) if len(populations) <= 3 else f"{len(populations)} populations"
+    made = Text(f"{source(every)} {record}".strip())
+    opening: list[Block] = [Notes(_first_of(doubts)), made, key_figures(valued)]
     if len(every) > len(outlooks):
         opening.append(Text(f"The tables hold the first {MOST_ROWS} of {len(every):,} forecasts."))
     if len(populations) > _MOST_DRAWN:
         drawn = listed(list(populations)[:_MOST_DRAWN], _MOST_DRAWN)
         opening.append(Text(f"The plots are of {drawn}. To see others, put them first."))
     title = f"Mortality forecast to {valued.years[-1]}: {who}"
-    return Page(title, _finding(valued), sections, opening, _provenance(valued))
-
-
-def _finding(valued: Valued) -> str:
-    (first, last), age, count = valued.years, valued.age, len(valued.outlooks)
-    if count > 1:
-        central = np.array([valued.expectancy(each, age)[0] for each in valued.outlooks])
-        now, later, cohort = (
-            f"between {values.min():.1f} and {values.max():.1f}"
-            for values in (central[:, 0, 0], central[:, 0, 1], central[:, 1, 0])
-        )
-        return (
-            f"Across these {count} forecasts, life expectancy at {age} is {now} years in {first}, "
-            f"and {later} in {last}. Allowing for the changes to come, someone aged {age} in "
-            f"{first} can expect {cohort} more years."
-        )
-    (period, cohort), *limits = valued.expectancy(valued.outlooks[0], age)
-    change = (
-        f"{'rise' if period[1] > period[0] else 'fall'} from {period[0]:.1f} years in {first} to"
-    )
-    within = [
-        f", with a 95% range of {low:.1f} to {high:.1f}" * bool(np.isfinite(low))
-        for low, high in ([each[0, 1] for each in limits], [each[1, 0] for each in limits])
-    ]
-    return (
-        f"Life expectancy at {age} is projected to {change if last > first else 'be'} "
-        f"{period[1]:.1f} in {last}{within[0]}. Allowing for the changes to come, someone aged "
-        f"{age} in {first} can expect {cohort[0]:.1f} more years{within[1]}."
-    )
-
-
-def _source(outlooks: Sequence[Outlook]) -> str:
-    surfaces = [each.forecast.data for each in outlooks]
-    models = list(dict.fromkeys(each.model for each in outlooks))
-    youngest, oldest = zip(*map(history.age_range, surfaces), strict=True)
-    years = spans(year for data in surfaces for year in data.columns.tolist())
-    text = (
-        f"The {'model is' if len(models) == 1 else 'models are'} {listed(models, 6)}, fitted to "
-        f"ages {min(youngest)}–{max(oldest)} in {years}"
-    )
-    aside = {tuple(history.years_set_aside(data)) for data in surfaces}
-    if any(aside):
-        text += f", with {spans(*aside) if len(aside) == 1 else 'some years'} set aside"
-    if single := dict.fromkeys(each.model for each in outlooks if not each.forecast.has_interval):
-        text += f". {listed(single, 6)}: a single path, which has no range"
-    return f"{text}."
-
-
-def _key_figures(valued: Valued) -> Block:
-    (first, last), age, outlooks = valued.years, valued.age, valued.outlooks
-    headings = {
-        f"Life expectancy at {age} in {first}": lambda each: valued.expectancy(each, age)[:, 0, 0],
-        f"Life expectancy at {age} in {last}": lambda each: valued.expectancy(each, age)[:, 0, 1],
-        f"Cohort life expectancy at {age} in {first}": lambda each: valued.expectancy(each, age)[
-            :, 1, 0
-        ],
-        f"Annuity of 1 a year at {age}, at {valued.rate}": lambda each: valued.annuity(
-            each, age, first
-        ),
-    }
-    digits = {heading: 2 if heading.startswith("Annuity") else 1 for heading in headings}
-    if len(outlooks) > 1:
-        rows = [
-            (each, [with_range(find(each), digits[heading]) for heading, find in headings.items()])
-            for each in outlooks
-        ]
-        return table_by_outlook(outlooks, [Column(heading, "f") for heading in headings], rows)
-    cards = []
-    for heading, find in headings.items():
-        value, _, limits = with_range(find(outlooks[0]), digits[heading]).partition(" ")
-        remark = f"95% range {limits[1:-1]}" if limits else "single path"
-        cards.append((heading, value + " years" * (digits[heading] == 1), remark))
-    return Figures(cards)
+    return Page(title, finding(valued), sections, opening, _provenance(valued))
 
 
 def _expectancy(valued: Valued) -> list[Block]:
     age, years = valued.age, list(dict.fromkeys(valued.years))
-    pictures = []
-    for population, own in _drawn(valued.outlooks):
-        lines = {each.model: Expectancy.of(each.forecast, age) for each in own}
-        draw = partial(
-            forecast_plots.plot_expectancy, title=f"Life expectancy at {age}: {population}"
+    drawn = _drawn(valued.outlooks)
+    plots = {f": {who}": {each.model: each for each in own} for who, own in drawn}
+    if len(drawn) > 1 and all(len(own) == 1 for _, own in drawn):
+        plots = {"": {who: own[0] for who, own in drawn}}
+    pictures = [
+        picture(
+            partial(forecast_plots.plot_expectancy, title=f"Life expectancy at {age}{whose}"),
+            {name: Expectancy.of(each.forecast, age) for name, each in lines.items()},
+            _EXPECTANCY,
         )
-        pictures.append(picture(draw, lines, _EXPECTANCY))
+        for whose, lines in plots.items()
+    ]
     headings = [f"{kind} in {year}" for kind in ("Period", "Cohort") for year in years]
 
     def cells(each: Outlook, age: int) -> list[str]:
@@ -251,7 +185,7 @@ def _set_aside(outlooks: Sequence[Outlook]) -> list[Block]:
     return [
         Text(
             "These years have no weight in the fit, so the forecast takes what happened in them, "
-            "such as a pandemic, to be passing. If it lasts, lives will be shorter than shown."
+            "such as a pandemic, to be passing. If it lasts, the forecast will miss it."
         ),
         table_by_outlook(outlooks, [Column("Years"), _EXCESS], rows),
     ]
@@ -259,27 +193,14 @@ def _set_aside(outlooks: Sequence[Outlook]) -> list[Block]:
 
 def _doubts(outlook: Outlook) -> list[str]:
     stalled = ["The fit did not converge, so these figures are unreliable."]
-    return stalled * (not outlook.fit.converged) + outlook.forecast.doubts()
-
-
-def _named(outlooks: Sequence[Outlook], find: Callable[[Outlook], Iterable[str]]) -> list[str]:
-    """Each remark once, after the names of the forecasts that it is about, unless that is all."""
-    holders: dict[str, list[str]] = {}
-    leading = labels(outlooks).values()
-    for each in outlooks:
-        for remark in find(each):
-            holders.setdefault(remark, []).append(" by ".join(names[each] for names in leading))
-    return [
-        remark if len(names) == len(outlooks) else f"{listed(names, 6)}: {remark}"
-        for remark, names in holders.items()
-    ]
+    title = f" from {outlook.forecast.past.title()}"
+    doubts = [doubt.replace(title, "") for doubt in outlook.forecast.doubts()]
+    return stalled * (not outlook.fit.converged) + doubts
 
 
 def _first_of(doubts: list[str]) -> list[str]:
-    more = len(doubts) - _MOST_AT_THE_TOP
-    return doubts[:_MOST_AT_THE_TOP] + [f"{more:,} more are under “Warnings and notes”."] * (
-        more > 0
-    )
+    more = ["There are more under “Warnings and notes”."] * (len(doubts) > _MOST_AT_THE_TOP)
+    return doubts[:_MOST_AT_THE_TOP] + more
 
 
 def _drawn(outlooks: Sequence[Outlook]) -> list[tuple[str, list[Outlook]]]:
@@ -310,11 +231,9 @@ def _provenance(valued: Valued) -> list[Block]:
         ("Oldest ages", f"From age {spans(closed)}, the rates are continued by Kannisto’s curve."),
         ("Ranges", f"From {PATHS:,} scenarios with seed {SEED}."),
     ]
-    calls = {each.model: each.call() for each in outlooks}
-    lines = [f"    {name!r}: {call}," for name, call in calls.items()]
-    made = next(iter(calls.values())) if len(calls) == 1 else "\n".join(["{", *lines, "}"])
     code = (
-        f"import mortcore as mc\n\nforecast = {made}\n"
+        f"import mortcore as mc\n\nforecast = {expression(outlooks)}\n"
         f'mc.write_report(forecast, "page.html", ages={valued.ages}, interest={valued.interest!r})'
     )
-    return [Facts(facts), Text("In Python, with those data:"), Code(code)]
+    given = "as a dict called group" if "group" in code else "as a surface called data"
+    return [Facts(facts), Text(f"In Python, with those data {given}:"), Code(code)]

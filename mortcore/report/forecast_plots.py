@@ -134,7 +134,8 @@ def plot_expectancy(lines: Mapping[str, Expectancy], title: str) -> Figure:
     ranged = any(np.isfinite(line.fan[1]).any() for line in lines.values())
     levels = _LEVELS[: ranged * (3 if alone else 1)]
     key: marks.Key = {}
-    for (name, line), colour in zip(lines.items(), marks.distinct_colours(len(lines)), strict=True):
+    colours = marks.distinct_colours(len(lines))
+    for (name, line), colour in zip(lines.items(), colours, strict=True):
         for axes, (central, *limits) in zip(grid, line.fan.swapaxes(0, 1), strict=True):
             _bands(
                 axes,
@@ -144,12 +145,13 @@ def plot_expectancy(lines: Mapping[str, Expectancy], title: str) -> Figure:
             )
             label = "fitted, forecast" if alone else plain(name)
             key[label] = marks.line(axes, line.years, central, color=colour)
-    for line in {
-        (line.data.name, line.data.sex, line.age): line for line in lines.values()
-    }.values():
+    # Models of the same data share one set of dots.
+    pasts = {(line.data.cells.deaths[:, -1].tobytes(), line.age): line for line in lines.values()}
+    for line, colour in zip(pasts.values(), colours, strict=False):
         years = line.years[: len(line.observed)]
         used = ~np.isin(years, history.years_set_aside(line.data))
-        key |= marks.observations(grid[0], years, line.observed, used, OBSERVED)
+        colour = colour if len(pasts) > 1 else OBSERVED
+        key |= marks.observations(grid[0], years, line.observed, used, colour)
     headings = "Period: on one year's rates", "Cohort: with the changes to come"
     for axes, heading in zip(grid, headings, strict=True):
         key |= _time_axis(axes, *(line.data for line in lines.values()))
@@ -161,7 +163,7 @@ def plot_expectancy(lines: Mapping[str, Expectancy], title: str) -> Figure:
 @styled
 def plot_improvement(forecasts: Mapping[str, Forecast], title: str) -> Figure:
     """The yearly fall in mortality by age: smoothed from the data, and then as projected."""
-    figure, grid = panels(title, len(forecasts), across=2)
+    figure, grid = panels(title, len(forecasts), across=2 + (len(forecasts) % 3 == 0))
     tables = [history.improvements_through(each) for each in forecasts.values()]
     sizes = np.abs(np.concatenate([table[np.isfinite(table)] for table in tables]))
     reach = np.clip(np.ceil(100 * np.quantile(sizes, 0.97)), 2, 8) / 100

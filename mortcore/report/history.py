@@ -89,12 +89,12 @@ def smoothed_improvements(data: Surface) -> FloatArray:
     """
     deaths, exposures, weights = data.cells
     used = weights > 0
-    # Logs are taken about a rough smooth, in which a cell without deaths does no harm.
+    # About a rough smooth a cube root is nearly the log, and is finite where nobody died.
     near_deaths, near_lives = (gaussian_filter1d(each * used, 3) for each in (deaths, exposures))
     with np.errstate(divide="ignore", invalid="ignore"):
         rough = near_deaths / near_lives
         mass = np.nan_to_num(rough * exposures * used)
-        logs = np.where(mass > 0, np.log(rough) + deaths / mass - 1, 0)
+        logs = np.where(mass > 0, np.log(rough) + 3 * (np.cbrt(deaths / mass) - 1), 0)
         reach = np.clip(2 * (_USUAL_DEATHS / mass[used].mean()) ** 0.25, 1.5, 8)
 
         def around(values: FloatArray | float) -> FloatArray:

@@ -85,7 +85,7 @@ def _page(subject: Any, ages: Any, interest: float, rank_by: str, baseline: str 
     if not outlooks and (ages is not None or interest != _INTEREST):
         raise MortcoreError("ages and interest apply to the report on a forecast. Leave them out.")
     if isinstance(subject, Backtest):
-        return backtest_page(subject, rank_by)
+        return backtest_page(subject, rank_by, baseline)
     if rank_by != "e2" or baseline is not None:
         raise MortcoreError(
             "rank_by and baseline apply to a backtest, and fits are ranked by BIC. Leave them out."

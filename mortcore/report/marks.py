@@ -35,7 +35,7 @@ class _RateLocator(LogLocator):
     """Ticks at 1, 2 and 5 times a power of ten: fewer over a wide range, more over a narrow."""
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        if vmax < 5 * vmin:
+        if vmax < 10 * vmin:
             return MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(vmin, vmax)
         steps = (1, 2, 5) if vmax < 1000 * vmin else (1,)
         return LogLocator(subs=steps, numticks=12).tick_values(vmin, vmax)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +18,7 @@ from mortcore.estimation.model import Model
 from mortcore.estimation.settings import describe
 from mortcore.projection.forecast import Forecast
 from mortcore.report import history
-from mortcore.report.blocks import Column, Table
+from mortcore.report.blocks import Column, Table, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +57,29 @@ class Outlook:
                 return default
         return None
 
-    def call(self) -> str:
-        """The Python that makes the forecast from `data`, or from `group`."""
+    def call(self, data: str) -> str:
+        """The Python that makes the forecast from a variable called `data`."""
         past, model = self.forecast.past, self.asked or self.fit.model
-        text = f"{model!r}.fit({'group' if model.fits_group else 'data'})"
+        text = f"{describe(model, in_full=True)}.fit({data})"
         if isinstance(past, Bootstrap):
-            text += (
-                f".bootstrap({len(past) + past.failed}, seed={past.seed}, method={past.method!r})"
-            )
+            replicates = len(past) + past.failed
+            text += f".bootstrap({replicates}, seed={past.seed}, method={past.method!r})"
         options = describe(self.forecast.options).partition("(")[2].removesuffix(")")
         text += f".forecast({', '.join(filter(None, [str(self.forecast.horizon), options]))})"
         return re.sub(r"\b(?=[A-Z]\w*\()", "mc.", text)
+
+
+def expression(outlooks: Sequence[Outlook]) -> str:
+    """The Python that makes them all, from a surface called `data` or a dict called `group`."""
+    several, calls = len(by_population(outlooks)) > 1, {}
+    for each in outlooks:
+        together = each.fit.model.fits_group
+        call = each.call("group" if together else "data")
+        if several and not together:
+            call = f"{{name: {call} for name, data in group.items()}}"
+        calls[each.model] = call
+    lines = [f"    {name!r}: {call}," for name, call in calls.items()]
+    return call if len(calls) == 1 else "\n".join(["{", *lines, "}"])
 
 
 def outlooks_of(subject: object) -> list[Outlook]:
@@ -111,7 +123,7 @@ def _populations(forecasts: Iterable[Forecast]) -> dict[Forecast, str]:
         name = data.name
         if not name:
             number = unnamed.setdefault(data.cells.exposures[:, -1].tobytes(), len(unnamed) + 1)
-            name = f"population {number}"
+            name = "unnamed population" + f" {number}" * (number > 1)
         names[forecast] = name if data.sex in (None, *name.split()) else f"{name} {data.sex}"
     return names
 
@@ -124,7 +136,7 @@ def by_population(outlooks: Iterable[Outlook]) -> dict[str, list[Outlook]]:
     return populations
 
 
-def labels(outlooks: Sequence[Outlook]) -> dict[str, dict[Outlook, str]]:
+def _labels(outlooks: Sequence[Outlook]) -> dict[str, dict[Outlook, str]]:
     """Under "Population" and "Model", those of their names that tell them apart."""
     every = {
         "Population": {each: each.population for each in outlooks},
@@ -133,13 +145,30 @@ def labels(outlooks: Sequence[Outlook]) -> dict[str, dict[Outlook, str]]:
     return {heading: names for heading, names in every.items() if len(set(names.values())) > 1}
 
 
+def attributed(outlooks: Sequence[Outlook], find: Callable[[Outlook], Iterable[str]]) -> list[str]:
+    """Each remark once, after the fewest names that say whom it is about."""
+    holders: dict[str, list[Outlook]] = {}
+    for each in outlooks:
+        for remark in find(each):
+            holders.setdefault(remark, []).append(each)
+    labels, remarks = [*_labels(outlooks).values()], []
+    for remark, own in holders.items():
+        whom = [" by ".join(names[each] for names in labels) for each in own]
+        for names in labels:
+            named = dict.fromkeys(names[each] for each in own)
+            if sum(name in named for name in names.values()) == len(own):
+                whom = list(named)
+        remarks.append(remark if len(own) == len(outlooks) else f"{listed(whom, 6)}: {remark}")
+    return remarks
+
+
 def table_by_outlook(
     outlooks: Sequence[Outlook],
     columns: Sequence[Column],
     rows: Iterable[tuple[Outlook, Sequence[str]]],
 ) -> Table:
     """The rows, each led by the names that it needs."""
-    leading = labels(outlooks)
+    leading = _labels(outlooks)
     return Table(
         [*map(Column, leading), *columns],
         [[*(names[outlook] for names in leading.values()), *cells] for outlook, cells in rows],

@@ -45,7 +45,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,  # or a name from a user's file would be run through TeX
 }
 _TITLE_LETTERS_PER_INCH = 10
-_PHONE_INCHES, _PHONE_LETTERS = 3.8, 42
+_PHONE_INCHES, _PHONE_LETTERS = 3.8, 36
 _for_a_phone = ContextVar("for_a_phone", default=False)
 _drawing = threading.RLock()
 

@@ -47,7 +47,7 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
         records[each] = {**own, "baseline": other["e2"]}
     columns = {k: v for k, v in _COLUMNS.items() if k != "baseline" or len(result.models) > 1}
     rows = [
-        (each, [cell(record.get(key), column) for key, column in columns.items()])
+        (each, [cell(record[key], column) for key, column in columns.items()])
         for each, record in records.items()
     ]
     notes = [*result.notes] if len(result.failures) else []
@@ -77,6 +77,8 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
         f"In a {result.horizon}-year backtest on the same data, the model’s death rates were out "
         f"by {record['e2']:.1f}% on average"
     )
+    if np.isfinite(perfect := record["perfect_e2"]):
+        sentence += f" (chance alone gives {perfect:.1f}%)"
     if np.isfinite(record["coverage"]):
         sentence += f", and its 95% intervals held {record['coverage']:.0%} of those observed"
     return f"{sentence}.", blocks

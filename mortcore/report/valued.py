@@ -18,7 +18,7 @@ from mortcore.report.outlook import Outlook, table_by_outlook
 
 _TAILS = (0.025, 0.975)
 _USUAL_AGES = (0, 55, 65, 75, 85)
-_MOST_AT_EVERY_AGE = 4  # forecasts, past which the tables keep to one age
+_MOST_AT_EVERY_AGE = 6  # forecasts, past which the tables keep to one age
 
 
 class Valued:
@@ -66,6 +66,16 @@ class Valued:
         chunks = grid.paths.chunks(grid.paths.size) if grid.paths else None
         values = np.hstack([lookup.q(chunk) for chunk in chunks]) if chunks else np.nan
         return np.array([lookup.q().item(), *np.quantile(values, _TAILS)])
+
+    def doubts(self, outlook: Outlook) -> list[str]:
+        """What the figures themselves show to be wrong."""
+        central, low, high = self.expectancy(outlook, self.age)
+        if ((central < low - 0.05) | (central > high + 0.05)).any():
+            return [
+                "The central life expectancy lies outside its own range, so the scenarios are too "
+                "wild to rely on. Take the ranges from another model, such as Ensemble."
+            ]
+        return []
 
     def table(self, headings: list[str], cells: Callable[[Outlook, int], list[str]]) -> Table:
         """A row for each age and forecast."""

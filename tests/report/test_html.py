@@ -1,71 +1,18 @@
 """What the report writes, read back with a parser."""
 
-import base64
-from html.parser import HTMLParser
-from xml.etree import ElementTree
-
 import numpy as np
 import pytest
 
 import mortcore as mc
 from mortcore.evaluation.backtest.result import Backtest
 from mortcore.evaluation.backtest.walk import Failure, all_failed
-from mortcore.report import backtest_page, fit_page
-from mortcore.report.blocks import Text
+from mortcore.report import fit_page
 from mortcore.report.html import write_report
 from tests.evaluation.backtest.toys import Carried, population, populations
+from tests.report.pages import HOSTILE, Page, assert_inert
 from tests.surfaces import synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
-
-HOSTILE = '"><script>x</script><img src=x onerror=x>{{7*7}}$\\x$&amp;日本'
-
-
-class Page(HTMLParser):
-    """A report's elements, table rows, facts and words."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.source = path.read_text(encoding="utf-8")
-        self.elements, self.rows, self.words = [], [], []
-        self.feed(self.source)
-        self.text = " ".join(text for _, text in self.words)
-        self.facts = dict(zip(self.of("dt"), self.of("dd"), strict=True))
-        self.images = [attributes for tag, attributes in self.elements if tag == "img"]
-
-    def handle_starttag(self, tag, attrs):
-        self.elements.append((tag, dict(attrs)))
-        if tag == "tr":
-            self.rows.append([])
-
-    def handle_data(self, data):
-        if data.strip():
-            self.words.append((self.lasttag, data))
-            if self.lasttag in ("td", "th"):
-                self.rows[-1].append(data)
-
-    def of(self, tag):
-        return [text for own, text in self.words if own == tag]
-
-
-@pytest.fixture
-def written(tmp_path):
-    def write(subject, **options):
-        write_report(subject, tmp_path / "page.html", **options)
-        return Page(tmp_path / "page.html")
-
-    return write
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Lists the subjects of pictures instead of drawing them, which takes most of the time."""
-    subjects = []
-    for module in (fit_page, backtest_page):
-        monkeypatch.setattr(
-            module, "picture", lambda _, subject, *__: subjects.append(subject) or Text("")
-        )
-    return subjects
 
 
 def named(name, seed=0):
@@ -75,23 +22,6 @@ def named(name, seed=0):
 
 def run(populations, models):
     return mc.backtest(populations, models, origins=range(2000, 2004), horizon=3, workers=1)
-
-
-def assert_inert(page):
-    """Nothing runs and nothing is fetched, in the page or its pictures. Returns their words."""
-    assert not {tag for tag, _ in page.elements} & {"script", "link", "iframe", "object", "svg"}
-    assert "url(" not in page.source
-    for _, attributes in page.elements:
-        assert not any(name.startswith("on") for name in attributes)
-        assert attributes.get("href", "#").startswith("#")
-    words = []
-    for image in page.images:
-        kind, _, encoded = image["src"].partition(",")
-        assert kind == "data:image/svg+xml;base64"
-        drawing = ElementTree.fromstring(base64.b64decode(encoded))
-        assert not drawing.findall(".//{*}script") + drawing.findall(".//{*}img")
-        words.append(" ".join(drawing.itertext()))
-    return words
 
 
 def test_a_fit_is_drawn_in_full_and_its_name_stays_text(written):
@@ -111,8 +41,8 @@ def test_a_fit_is_drawn_in_full_and_its_name_stays_text(written):
 def test_names_in_a_backtest_stay_text(written):
     models = {HOSTILE: Carried(), "_other": Carried(0.0, fails_at=(2001,))}
     page = written(run({HOSTILE: population(0), "b": population(1)}, models))
-    assert ["<script>" in words for words in assert_inert(page)] == [True] * 3
-    assert page.rows[1][:2] == ["1", HOSTILE]
+    assert ["<script>" in words for words in assert_inert(page)] == [True] * 6
+    assert page.rows[1][:2] == [HOSTILE, "1"]
     assert page.facts["Populations"] == f"{HOSTILE}, b"
 
 
@@ -184,16 +114,36 @@ def test_a_backtest_shows_its_summary_and_failures(written, undrawn, rank_by):
     page, summary = written(result, rank_by=rank_by), result.summary(rank_by)
     rows = [dict(zip(page.rows[0], row, strict=True)) for row in page.rows[1:4]]
     assert [row["Model"] for row in rows] == list(summary.index)
-    assert [row["Verdict"] for row in rows] == list(summary["verdict"])
-    assert [row["E2, %"] for row in rows] == [*map("{:.2f}".format, summary["e2"][:2]), "–"]
+    assert [row["Finding"] for row in rows] == list(summary["finding"])
+    assert [row["Mean error, %"] for row in rows] == [*map("{:.2f}".format, summary["e2"][:2]), "–"]
     assert page.of("li") == list(result.notes)
     assert page.rows[-2][:5] == ["12", "failed", "p0, p1, p2", "broken", "2000–2003"]
     assert page.rows[-1][:5] == ["6", "not converged", "p0, p1, p2", "true", "2001–2002"]
     (p1,) = (row for row in page.rows if row[0] == "p1")
     scores = result.by_population()[rank_by].xs("p1", level="population")
     assert sorted(map(float, p1[1:3])) == pytest.approx(sorted(scores), abs=0.005)
-    assert p1[3] == scores.idxmin()
+    assert p1[-1] == scores.idxmin()
     assert page.facts["Cells scored"].startswith("180 ")  # 6 cases, 3 years, 10 ages
+
+
+def test_a_backtest_shows_the_perfect_forecast_and_the_baseline(written, undrawn):
+    result = run(populations(2), {"flat": Carried(0.0), "true": Carried(), "path": mc.APCI()})
+    page, summary = written(result, baseline="flat"), result.summary(baseline="flat")
+    assert f"a perfect forecast would have {summary['perfect'].iloc[0]:.2f}%" in page.of("p")[0]
+    rows = {row[0]: dict(zip(page.rows[0], row, strict=True)) for row in page.rows[1:4]}
+    assert rows["flat"]["Against the baseline"] == "1.00"
+    assert rows["true"]["Against the baseline"] == f"{summary['relative']['true']:.2f}"
+    assert rows["path"]["Coverage"] == "–"
+    perfect = result.by_population()["perfect_e2"]["true"]
+    assert [row[-2] for row in page.rows[-2:]] == [f"{each:.2f}" for each in perfect]
+
+
+def test_a_group_is_drawn_together_and_then_member_by_member(written, undrawn):
+    fit = mc.LiLee().fit({"A": named("A", 1), "B": named("B", 2)})
+    page = written(fit)
+    assert page.facts["Log-likelihood"] == f"{fit.loglik:,.1f}"
+    assert sum(each is fit for each in undrawn) == 3
+    assert page.of("h3") == ["A", "B"]
 
 
 def test_a_backtest_without_scores_gives_the_reasons(written):
@@ -215,7 +165,7 @@ def test_thousands_of_populations_make_a_short_page(written, undrawn):
     }
     page = written(Backtest(settings | {"models": {"a": "A()", "b": "B()"}}, outcomes))
     assert len(page.source) < 60_000
-    assert page.rows[7][0] == "p2500"
+    assert page.rows[10][0] == "p2500"
     assert "and 3,150 more" in page.facts["Populations"]
     assert "1,200 more fits had other reasons" in page.text
 
@@ -238,7 +188,7 @@ def test_bad_paths_and_rankings_are_refused_before_any_drawing(tmp_path, undrawn
     assert not undrawn
 
 
-def test_the_page_repeats_the_doubts_of_its_forecast(tmp_path):
+def test_the_page_repeats_the_doubts_of_its_forecast(tmp_path, undrawn):
     data = mc.demo()["synthetic pandemic"].select(ages=(60, 89), years=(1980, 2020))
     for surface, doubted in ((data, True), (data.exclude(years=2020), False)):
         write_report(mc.LeeCarter().fit(surface), tmp_path / "fit.html")

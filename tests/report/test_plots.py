@@ -4,7 +4,9 @@ import io
 import pickle
 import runpy
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
 
 import matplotlib as mpl
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import mortcore as mc
-from mortcore.report import generic_plots, plots
+from mortcore.report import generic_plots, plots, style
 from tests.surfaces import synthetic, with_deaths
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
@@ -208,6 +210,79 @@ def test_a_figure_shows_in_a_notebook_and_ignores_tex(data):
     assert Image.open(io.BytesIO(figure._repr_png_())).size == (825, 495)
     assert title.get_window_extent().x1 < 825
     assert pickle.loads(pickle.dumps(figure)).get_suptitle() == figure.get_suptitle()
+
+
+def test_plotting_from_threads_leaves_the_settings_alone(data):
+    """The first drawing waits for the second to begin, and would then end before it."""
+    before, second_began, first_ended = dict(mpl.rcParams), Event(), Event()
+
+    @style.styled
+    def second():
+        second_began.set()
+        first_ended.wait(5)
+        return data.plot()
+
+    @style.styled
+    def first():
+        later = pool.submit(second)
+        second_began.wait(0.2)
+        mpl.rcParams["lines.markersize"] = 11  # as the user's own thread may, meanwhile
+        return later
+
+    with mpl.rc_context(), ThreadPoolExecutor(1) as pool:
+        later = first()
+        first_ended.set()
+        assert later.result().axes[0].title.get_fontsize() == 10
+        assert dict(mpl.rcParams) == before | {"lines.markersize": 11}
+
+
+def test_life_expectancy_is_drawn_as_it_is_tabled(data, fit):
+    forecast = fit.forecast(3)
+    figure = forecast.plot("expectancy", ages=62)
+    table = forecast.expectancy(62, years=(2000, 2018))
+    for axes, kind in zip(figure.axes, ("period", "cohort"), strict=True):
+        assert_allclose(axes.lines[0].get_xydata(), table[["year", kind]])
+        years, values = axes.collections[0].get_paths()[0].vertices.T
+        limits = table[[f"{kind}_lower", f"{kind}_upper"]].iloc[-1]
+        assert_allclose(np.unique(values[years == 2018]), limits)
+    closed = forecast.life_table(year=2004)["m"]
+    closed.loc[:71] = data.rates[2004]
+    dots = dict(lines(figure.axes[0])["observed"].get_xydata())
+    assert dots[2004] == pytest.approx(mc.life_table(closed, open_ended=True)["e"][62])
+    assert lines(figure.axes[0])["no weight"].get_xdata().tolist() == [2005, 2015]
+    assert [span.get_x() + 0.5 for span in figure.axes[0].patches] == [2005, 2015]
+
+
+def test_the_heat_map_finds_planted_improvements_and_goes_on_with_the_forecast():
+    ages, years = np.arange(60, 80), np.arange(1980, 2020)
+    falls = np.where(years <= 2000, 0.01, 0.03)
+    q = 0.01 * np.exp(0.1 * (ages[:, None] - 60)) * np.cumprod(1 - falls)
+    lives = np.full(q.shape, 1e6)
+    data = mc.Surface(-lives * np.log1p(-q), lives, ages=ages, years=years).exclude(years=[1990])
+    forecast = mc.LeeCarter().fit(data).forecast(4)
+    drawn = coloured(forecast.plot("improvement").axes[0])
+    clear = (abs(years - 2000) > 5) & (years != 1990)
+    assert_allclose(drawn[:, :40][:, clear], np.tile(falls[clear], (20, 1)), atol=5e-4)
+    assert np.isnan(drawn[:, 10]).all()
+    assert_allclose(drawn[:, 41:], 1 - forecast.q.to_numpy()[:, 1:] / forecast.q.to_numpy()[:, :-1])
+
+
+@pytest.mark.parametrize("kind", ["rates", "expectancy"])
+def test_a_single_path_has_no_fan(kind):
+    figure = mc.APCI().fit(synthetic(1)).forecast(3).plot(kind)
+    assert not figure.axes[0].collections
+    assert "95%" not in key(figure)
+
+
+def test_on_a_phone_the_panels_are_stacked_and_nothing_is_cut_off(fit):
+    for draw in (lambda: fit.plot("residuals"), lambda: fit.plot("rates")):
+        figure = style.for_a_phone(draw)
+        figure.draw_without_rendering()
+        box, title = figure.get_tightbbox(), figure.axes[0]._left_title.get_window_extent()
+        assert 0 <= box.x0 < box.x1 <= figure.get_figwidth() < 4
+        assert title.x1 <= figure.bbox.x1
+    assert figure.axes[0].get_position().y0 > figure.axes[1].get_position().y1
+    assert fit.plot("rates").get_figwidth() > 9
 
 
 def test_pyplot_learns_of_a_figure_only_when_it_is_shown(fit, monkeypatch):
