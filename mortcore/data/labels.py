@@ -52,7 +52,8 @@ _OVER = (
 )
 _SINGLE_AGE = re.compile(rf"{_AGED}{_WHOLE}{_UNIT}{_NOTE}")
 _AGE_BAND = re.compile(
-    rf"{_AGED}(\d{{1,9}}){_UNIT} ?(?:-|to|_|t|a|bis|tot) ?({_UNDER} )?(\d{{1,9}}){_UNIT}{_NOTE}"
+    rf"{_AGED}(\d{{1,9}}){_UNIT} ?(?:(?:-|to|_|t|a|bis|t/m|tot en met)|(tot|(?:to|bis) {_UNDER}))"
+    rf" ?(\d{{1,9}}){_UNIT}{_NOTE}"
 )
 _INTERVAL = re.compile(r"\[(\d{1,9}), ?(\d{1,9})\)")
 _FIRST_AGES = re.compile(rf"{_AGED}{_UNDER} ?(\d{{1,9}}){_UNIT}{_NOTE}")
@@ -112,7 +113,7 @@ def _label(cell: object) -> str:
 
 def age_of(cell: object) -> Age | None:
     """Read "65", "65.00", "0 years", "1-4", "under 1", "105+" or "90 and over"."""
-    text = _label(cell)
+    text = re.sub(r"(?:un|one)(?= )", "1", _label(cell))
     if match := _SINGLE_AGE.fullmatch(text):
         return Age(int(match[1]), int(match[1]))
     if match := _OPEN_AGE.fullmatch(text):

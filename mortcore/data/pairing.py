@@ -198,8 +198,9 @@ def _check_proportions(counts: Block, exposures: Block, deaths: FloatArray, hold
             f"{counts.source}: no cell has both {holds} and an exposure. Check that the values "
             "are there; a workbook's formulas have none until a spreadsheet program has saved it."
         )
-    if np.array_equal(counts.values, exposures.values, equal_nan=True):
-        advice = f"The {holds} and the exposures are the same numbers, so one is given twice"
+    died, lived = np.where(usable, deaths, 0.0), np.where(usable, exposures.values, 0.0)
+    if np.array_equal(died, lived):
+        advice = f"They are the same numbers: give the deaths once, and the exposures as exposures="
     elif holds == "deaths":
         advice = (
             "They look swapped: give the deaths first and the exposures as exposures=, or name "
@@ -212,10 +213,4 @@ def _check_proportions(counts: Block, exposures: Block, deaths: FloatArray, hold
             "holds='deaths'"
         )
     sources = " and ".join(dict.fromkeys([counts.source, exposures.source]))
-    grid.check_proportions(
-        np.where(usable, deaths, 0.0),
-        np.where(usable, exposures.values, 0.0),
-        np.array(counts.bands.ages),
-        source=sources,
-        advice=advice,
-    )
+    grid.check_proportions(died, lived, np.array(counts.bands.ages), source=sources, advice=advice)

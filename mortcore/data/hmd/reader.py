@@ -247,7 +247,8 @@ def _read_carefully(file: File, kind: Kind, sex: str, options: Options, account:
         raise MortcoreError(
             f"{file} has no column {sex.title()}. Choose another sex=, or use read_table."
         )
-    entries = Figures(table, (None, sex), "value", options).read(kind.quantity, account)
+    figures = Figures(table, (None, sex), "value", options)
+    entries = figures.entries(figures.items(kind.quantity, account), kind.quantity, account)
     check_lone_labels(entries, sheet, table.by, None)
     block = to_block(entries, sheet.name, table.by)
     if block.by == "year" and block.listed is not None and not block.listed.all():

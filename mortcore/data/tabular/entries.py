@@ -21,7 +21,7 @@ _MOST_SLIPS = 3
 
 
 class Entries(NamedTuple):
-    """One quantity of one population, cell by cell."""
+    """One quantity of one population, cell by cell, in no order."""
 
     first_ages: FloatArray
     last_ages: FloatArray
@@ -31,19 +31,22 @@ class Entries(NamedTuple):
     rows: Places
     """Where in the sheet each came from."""
 
-    def take(self, kept: BoolArray) -> "Entries":
+    def take(self, kept: BoolArray | Places) -> "Entries":
         """Some of the entries."""
         times = {axis: labels[kept] for axis, labels in self.times.items()}
         ages = self.first_ages[kept], self.last_ages[kept]
         return Entries(*ages, times, self.values[kept], self.rows[kept])
 
-    def halves(self) -> IntArray | None:
-        """0 in a lower Lexis triangle and 1 in an upper one, if the entries are triangles."""
-        if len(self.times) < 2:
-            return None
-        lags = self.times["year"] - self.first_ages - self.times["cohort"]
+    def halves(self) -> IntArray:
+        """1 for an upper Lexis triangle, if the entries are triangles, and otherwise 0."""
+        lags = self.times.get("year", np.nan) - self.first_ages - self.times.get("cohort", np.nan)
         triangles = set(np.unique(lags[~np.isnan(lags)]).tolist()) == {0, 1}
-        return np.nan_to_num(lags).astype(np.int64) if triangles else None
+        return ((lags == 1) & triangles).astype(np.int64)
+
+    def keys(self, by: Axis) -> FloatArray:
+        """For each entry, a row of all that tells its cell from another."""
+        times = np.where(np.isnan(self.times[by]), -self.times.get("year", 0), self.times[by])
+        return np.column_stack([times, self.first_ages, self.halves()])
 
     def age_groups(self) -> set[Age]:
         """The different labels of age."""
@@ -58,15 +61,38 @@ class Entries(NamedTuple):
         return f"age {self.first_ages[entry]:.0f} {when} {labels[entry]:.0f}"
 
 
-def checked(entries: Entries, sheet: Sheet, by: Axis, what: str, account: Account) -> Entries:
-    """Entries that each have an age, a year and a possible value. `what` is their quantity."""
-    entries = _start_the_rest(entries, sheet, by, account)
-    oldest = np.where(np.isinf(entries.last_ages), entries.first_ages, entries.last_ages)
-    if oldest.max() > OLDEST_AGE:
-        raise MortcoreError(
-            f"{sheet.where(entries.rows[oldest.argmax()])}: age {oldest.max():.0f} is past the "
-            f"limit of {OLDEST_AGE}. Correct it, or delete it if it is a code for an unknown age."
-        )
+class Items(NamedTuple):
+    """The figures as the table lists them, of which there may be thousands for one cell."""
+
+    cells: Entries
+    """The first item of each cell."""
+    places: Places
+    """Which of `cells` each item is in."""
+    values: FloatArray
+    rows: Places
+
+    def take(self, kept: BoolArray) -> "Items":
+        """Some of the items."""
+        return Items(self.cells, self.places[kept], self.values[kept], self.rows[kept])
+
+    def entries(self, chosen: BoolArray) -> Entries:
+        """Some of the items, each with its age and year."""
+        _, places, values, rows = self.take(chosen)
+        return self.cells.take(places)._replace(values=values, rows=rows)
+
+    def sums(self, chosen: BoolArray | None = None) -> FloatArray:
+        """In each cell, the sum of the chosen items that have a value; or else the count of all."""
+        values = None if chosen is None else np.where(chosen & (self.values > 0), self.values, 0)
+        return np.asarray(np.bincount(self.places, values, len(self.cells.rows)), float)
+
+    def added_up(self) -> Entries:
+        """Each cell's sum, which is missing if any of its items is."""
+        sums = np.bincount(self.places, self.values, len(self.cells.rows))
+        return self.cells._replace(values=np.asarray(sums, float))
+
+
+def check_values(entries: Entries, sheet: Sheet, what: str) -> None:
+    """Refuse a figure that is impossible for deaths, rates, q or exposures."""
     bad = (entries.values < 0) | (entries.values > (1 if what == "q" else np.finfo(float).max))
     if bad.any():
         entry = int(bad.argmax())
@@ -77,7 +103,19 @@ def checked(entries: Entries, sheet: Sheet, by: Axis, what: str, account: Accoun
             f"{amount.get(what, 'an exposure of {:g}').format(value)}. "
             "Correct it, or leave the cell empty to skip it."
         )
-    if by == "cohort" and entries.halves() is not None:  # the open age group mixes cohorts
+
+
+def checked(entries: Entries, sheet: Sheet, by: Axis, what: str, account: Account) -> Entries:
+    """Entries that each have an age, a year and a possible value. `what` is their quantity."""
+    entries = _start_the_rest(entries, sheet, by, account)
+    oldest = np.where(np.isinf(entries.last_ages), entries.first_ages, entries.last_ages)
+    if oldest.max() > OLDEST_AGE:
+        raise MortcoreError(
+            f"{sheet.where(entries.rows[oldest.argmax()])}: age {oldest.max():.0f} is past the "
+            f"limit of {OLDEST_AGE}. Correct it, or delete it if it is a code for an unknown age."
+        )
+    check_values(entries, sheet, what)
+    if by == "cohort" and entries.halves().any():  # the open age group mixes cohorts
         entries = entries.take(entries.last_ages < np.inf)
     times = entries.times[by]
     if (unlabelled := np.isnan(times)).any():
@@ -166,9 +204,8 @@ def to_block(
     *,
     exposures: Entries | None = None,
     absent: str | None = None,
-    shared: bool = False,
 ) -> Block:
-    """Put each entry in its cell, adding up a cell's entries unless they repeat a `shared` figure.
+    """Put each entry in its cell, adding up the two Lexis triangles of a cell if there are any.
 
     A table of deaths may leave rows out. Then its `exposures` tell which ages lie between.
     """
@@ -181,17 +218,11 @@ def to_block(
         years = exposures.times.get(by, columns).astype(np.int64)
         columns = np.union1d(columns, years[zeros & (years > columns[0]) & (years < columns[-1])])
     bands, halves = bands_of(ages, source), entries.halves()
-    shape = (1 + (halves is not None), len(bands.ages), len(columns))
-    down, across = np.searchsorted(bands.ages, entries.first_ages), entries.times[by]
-    places = (0 if halves is None else halves, down, np.searchsorted(columns, across))
-    cells = np.ravel_multi_index(places, shape)
-    listed = np.bincount(cells, minlength=np.prod(shape)).reshape(shape) > 0
-    sums = np.full(listed.size, np.nan)
-    if shared:
-        np.fmax.at(sums, cells, entries.values)
-    else:
-        sums[:] = np.bincount(cells, entries.values, listed.size)
-    values = np.where(listed, sums.reshape(shape), 0.0 if zeros else np.nan)
-    if halves is not None and bands.open_ended and np.isnan(entries.times["cohort"]).any():
+    shape = (1 + int(halves.any()), len(bands.ages), len(columns))
+    down = np.searchsorted(bands.ages, entries.first_ages)
+    cells = halves, down, np.searchsorted(columns, entries.times[by])
+    values, listed = np.full(shape, 0.0 if zeros else np.nan), np.zeros(shape[1:], bool)
+    values[cells], listed[cells[1:]] = entries.values, True
+    if halves.any() and bands.open_ended and np.isnan(entries.times["cohort"]).any():
         values[1, -1] = 0.0  # the open age group comes whole
-    return Block(source, bands, columns, by, values.sum(axis=0), listed.sum(axis=0) > 0)
+    return Block(source, bands, columns, by, values.sum(axis=0), listed)

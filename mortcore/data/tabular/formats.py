@@ -247,6 +247,8 @@ def _from_frame(frame: Any, name: str, title: str) -> Sheet:
 
 
 def _column(series: Any) -> Column:
+    if series.dtype.kind in "iuf" and len(series.array[:1000].unique()) > 500:  # no labels
+        return Column(series.to_numpy(float, na_value=np.nan), np.arange(len(series)))
     try:
         codes, cells = series.factorize()
     except (TypeError, NotImplementedError):  # lists and the like

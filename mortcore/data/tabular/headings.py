@@ -49,12 +49,14 @@ _LIKELY = vocabulary(
     q="probabilityofdying nqx sterbewahrscheinlichkeit",
     central="meanpopulation averagepopulation populationmoyenne mittlerebevolkerung "
     "durchschnittsbevolkerung gemiddeldebevolking medelfolkmangd middelfolkemengde",
-    headcount="bevolkerungsstand wohnbevolkerung einwohner bevolking befolkning folkmangd "
+    headcount="bevolkerungsstand bevoelkerungsstand bevoelkerung "
+    "wohnbevolkerung einwohner bevolking befolkning folkmangd "
     "folketal popolazione populacao inhabitants residents",
     value="observationvalue wert anzahl valeur valor valore waarde",
 )
 _DOUBT = {name: place for place, name in enumerate(_LIKELY, 2)} | dict.fromkeys(_SURE, 0)
 _ROLES = _LIKELY | _SURE
+_LETTER = re.compile(r"[^\W\d_]")
 _FILLERS = re.compile(
     r"\b(number|no|of|the|total|all|causes?|registered|resident|permanent|estimated?s?|mid|years?"
     r"|count|antal|aantal|anzahl|nombre|de|on|at|as|am|au|al|op|den|start|beginning|end|standige"
@@ -135,4 +137,4 @@ def roles_of(names: Sequence[object], columns: Mapping[str, str] | None) -> list
 
 def has_letters(cell: object) -> bool:
     """Whether a cell is text with a letter in it."""
-    return isinstance(cell, str) and any(map(str.isalpha, cell))
+    return isinstance(cell, str) and _LETTER.search(cell) is not None

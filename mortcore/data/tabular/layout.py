@@ -82,6 +82,8 @@ class _Header:
     def lists(self, column: int, axis: str) -> bool:
         """Whether most of a column's first cells are ages, or calendar years."""
         found = [LABEL_READERS[axis](cell) for cell in self.sample(column)]
+        while found and found[-1] is None:  # the notes below a short table
+            found.pop()
         numbers = [each.first if axis == "age" else each for each in found if each is not None]
         plausible = range(-1, OLDEST_AGE + 1) if axis == "age" else range(_EARLIEST_YEAR, 10**9)
         return len(numbers) > len(found) / 2 and median_low(numbers) in plausible
@@ -123,6 +125,8 @@ def listing(cells: list[Any]) -> str:
 
 def _search(sheet: Sheet, options: Options) -> Layout | None:
     """Names are surer signs than runs of numbers, so a long table's header is sought first."""
+    if len(sheet.columns) < 2:
+        return None
     headers = [_stacked(_Header(sheet, *each)) for each in sheet.headers()]
     worded = [header for header in headers if sum(map(has_letters, header.cells)) > 1]
     named = None
@@ -136,8 +140,9 @@ def _search(sheet: Sheet, options: Options) -> Layout | None:
             break
         if layout := _wide(header, options):
             return layout
-    layouts = (_long(header, options, by_content=True) for header in worded)
-    return named or next((layout for layout in layouts if layout and layout.values), None)
+    bare = [] if named else [each for each in worded if not any(map(is_number, each.cells))]
+    layouts = filter(None, (_long(header, options, by_content=True) for header in bare))
+    return max(layouts, key=lambda layout: bool(layout.values), default=named)
 
 
 def _stacked(header: _Header) -> _Header:
@@ -147,9 +152,11 @@ def _stacked(header: _Header) -> _Header:
     at = first_row - (sheet.names is None)
     for near in (at + 1, at + 2, at - 1, at - 2):
         tier = rows[near][0] if 0 <= near < len(rows) and near <= first_row + 1 else []
+        if len(tier) < 2 or any(map(is_number, tier)):
+            continue
         names = {i: role_of(cell) for i, cell in enumerate(tier) if has_letters(cell)}
         named = [i for i, name in names.items() if name.role and name.role not in LABELS]
-        if len({text_of(tier[i]) for i in named}) < 2 or any(map(is_number, tier)):
+        if len({text_of(tier[i]) for i in named}) < 2:
             continue
         start, width = named[0], max(len(cells), len(tier))
         ours, theirs = ([*map(text_of, row), *[""] * (width - len(row))] for row in (cells, tier))
@@ -248,7 +255,7 @@ def _split(cell: object, axis: str) -> Iterator[tuple[Any, str]]:
     read, text = LABEL_READERS[axis], text_of(cell)
     if read(cell) is not None:
         yield cell, ""
-    elif len(text) < 200 and has_letters(text) and any(map(str.isdigit, text)):
+    elif len(text) < 200 and has_letters(text) and re.search(r"\d|_OPEN", text):
         cuts = re.finditer(r"[ _.,:/-]+|(?<=[a-z]{3})(?=\d)", text)
         halves = [(text[: cut.start()], text[cut.end() :]) for cut in cuts]
         for label, words in sorted(halves + [h[::-1] for h in halves], key=lambda h: len(h[1])):
@@ -284,8 +291,9 @@ def _wide(header: _Header, options: Options) -> Layout | None:
     if not _spans_the_table(header, list(listed)):
         return None
     if (shifted := _past_row_names(header)) is not header:
-        counted = header.sample(0)[:3] == ["1", "2", "3"]
-        return _wide(shifted, options) if 0 in listed or counted else None
+        # Under "age", the surplus field may as well be a last column that has lost its heading.
+        counted = header.sample(0)[:2] in (["0", "1"], ["1", "2"])
+        return _wide(shifted, options) if counted or role_of(cells[0]).role not in AXES else None
 
     names = [listed[at][1] if at in listed else cell for at, cell in enumerate(cells)]
     roles = _roles(header, names, options)

@@ -9,7 +9,7 @@ from mortcore.data.account import Account
 from mortcore.data.options import MEASURES, Options
 from mortcore.data.pairing import Block
 from mortcore.data.tabular import hmd_titles
-from mortcore.data.tabular.entries import Entries, checked
+from mortcore.data.tabular.entries import Entries, Items, check_values, checked
 from mortcore.data.tabular.headings import EXPOSURES
 from mortcore.data.tabular.layout import life_table
 from mortcore.data.tabular.remarks import (
@@ -41,7 +41,7 @@ class Figures:
         self._part = table.parts[key][quantity]
         self._heading = self._part.values.heading
         self._remarks = table.remarks(self._part)
-        self._entries = table.entries(self._part)
+        self._items = table.items(self._part)
         self._titles = " ".join(text for text, place in self._remarks if place == "title")
 
     def _says(self, words: set[str]) -> bool:
@@ -77,7 +77,7 @@ class Figures:
                 "counts, pass holds='deaths'."
             )
         unit_known = found or "deaths" in (options.units or {})
-        if holds is None and not unit_known and grid.looks_like_rates(self._entries.values):
+        if holds is None and not unit_known and grid.looks_like_rates(self._items.values):
             raise MortcoreError(
                 f"{name} looks like rates: most of its values are fractions below 1. Say what "
                 "it holds with holds='rates' (central rates), holds='q' or holds='deaths'."
@@ -121,7 +121,7 @@ class Figures:
 
     def _factor(self, what: str, account: Account) -> float:
         """What a 1 in the table stands for."""
-        name, values = self.table.name, self._entries.values
+        name, values = self.table.name, self._items.values
         if what in (units := self._options.units or {}):
             account.tell("Units", f"{what} are multiplied by {units[what]:g}, as units= says")
             return units[what]
@@ -149,16 +149,20 @@ class Figures:
             account.warn(f"{name}: the {said}. If that is wrong, pass units={{{what!r}: 1}}.")
         return unit.factor
 
-    def read(self, what: str, account: Account) -> Entries:
-        """The figures as plain deaths, rates, q or exposures, ready to be added up in each cell."""
-        table = self.table
+    def items(self, what: str, account: Account) -> Items:
+        """The figures, ready to be added up in each cell. `what` is their quantity."""
+        table, items = self.table, self._items
         table.tell(what if what == "q" else what.title(), self.key, self._part, account)
-        entries, factor = self._entries, self._factor(what, account)
+        check_values(items.entries(items.values < 0), table.sheet, what)
+        return settle_repeats(items, table, what, self._options.duplicates, account)
+
+    def entries(self, items: Items, what: str, account: Account) -> Entries:
+        """Each cell's plain deaths, rate, q or exposure."""
+        entries, factor = items.added_up(), self._factor(what, account)
         if factor != 1:  # by way of decimal digits, so that 9.91 thousands are exactly 9,910
             scaled = [float(f"{value * factor:.15g}") for value in entries.values.tolist()]
             entries = entries._replace(values=np.array(scaled))
-        entries = checked(entries, table.sheet, table.by, what, account)
-        return settle_repeats(entries, table, what, self._options.duplicates, account)
+        return checked(entries, self.table.sheet, self.table.by, what, account)
 
     def refuse_expectancies(self, block: Block) -> None:
         """In a life table, ex is no exposure: it is small, and falls by under a year each year."""

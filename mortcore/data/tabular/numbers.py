@@ -17,6 +17,7 @@ _FLAG = r" [bcdefinprsuz]{1,4}| ?\([epr]\)| ?\[[a-z]\]"  # such as Eurostat's p,
 _MISSING = re.compile(
     r"|\.{1,4}|: ?[a-z@]{0,4}|na|#?n/a|n\.a\.|<na>|nan|null|none|not (applicable|available)"
 )
+_BLOCK_ROWS = 20_000
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SIGNS = {None: 1, "%": 100, "‰": 1000}
 
@@ -24,7 +25,7 @@ _SIGNS = {None: 1, "%": 100, "‰": 1000}
 def _style(decimal: str, grouping: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{grouping} '’]\d{{3}})+"
     number = rf"[-+]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?"
-    return re.compile(rf"({number})(?: ?([%‰]))?(?:{_FLAG})?", re.ASCII)
+    return re.compile(rf"(?:[£€$¥] ?)?({number})(?: ?([%‰])| ?[£€$¥])?(?:{_FLAG})?", re.ASCII)
 
 
 _STYLES = {".": _style(".", ","), ",": _style(",", ".")}
@@ -102,6 +103,13 @@ class Numbers:
 
     def read(self, column: int, rows: Places) -> FloatArray:
         """The numbers in some rows of a column; NaN where missing."""
+        source = self._sheet.columns[column]
+        if isinstance(source.cells, np.ndarray) and not self._also_missing:
+            return source.cells[source.codes[rows]]
+        starts = range(0, len(rows) or 1, _BLOCK_ROWS)
+        return np.concatenate([self._parse(column, rows[at : at + _BLOCK_ROWS]) for at in starts])
+
+    def _parse(self, column: int, rows: Places) -> FloatArray:
         cells, places = self._sheet.columns[column].distinct(rows)
         if not self._also_missing and self.mark == ".":
             try:

@@ -239,13 +239,14 @@ class Tables:
         self, counts: Figures, exposures: Figures, holds: str, account: Account
     ) -> tuple[Block, Block]:
         options, tables = self._options, (self._counts, self._exposures)
-        given, exposed = counts.read(holds, account), exposures.read("exposures", account)
-        if options.duplicates == "sum" and holds == "deaths" and tables[0].by == tables[1].by:
-            given, exposed = settle_unexposed(given, exposed, tables, options.unexposed, account)
+        items = counts.items(holds, account), exposures.items("exposures", account)
+        if options.duplicates == "sum" and holds == "deaths":
+            items = settle_unexposed(*items, tables, options.unexposed, account)
+        given = counts.entries(items[0], holds, account)
+        exposed = exposures.entries(items[1], "exposures", account)
         check_lone_labels(exposed, tables[1].sheet, tables[1].by, None)
         check_lone_labels(given, tables[0].sheet, tables[0].by, exposed)
-        shared = options.duplicates == "causes"
-        lives = to_block(exposed, tables[1].name, tables[1].by, shared=shared)
+        lives = to_block(exposed, tables[1].name, tables[1].by)
         deaths = to_block(given, self.name, tables[0].by, exposures=exposed, absent=options.absent)
         if options.absent == "zero":
             account.tell("Absent", "a row that is left out, or a dash, means no deaths")

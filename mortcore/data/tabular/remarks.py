@@ -16,13 +16,13 @@ _PER = re.compile(
     rf"(?P<size>{_POWER}|(?:(?:one|ten|hundred)[ -])*(?:{_THOUSAND}|{_MILLION}))\b"
     rf"|\b(?P<before>{_POWER}) ?[*x×·]? ?(?:n?[qm]x?\b)"
     rf"|\b(?:n?[qm]x?|[qm]\(x\)|rates?) ?\(?[*x×] ?(?P<after>{_POWER})"
-    r"|(?<![\d.,])(?<!\d )(?:(?P<permille>‰|\bpromille\b|\bp thab\b)|(?P<hthab>\bp hthab\b)"
+    r"|(?<!\d)(?<!\d )(?:(?P<permille>‰|\bpromille\b|\bp thab\b)|(?P<hthab>\bp hthab\b)"
     r"|%|\b(?:per ?cent(?:ages?)?|prozent|unit: pc)\b)"
 )
 _TIMES = re.compile(
     r"(?:\b(?:in|en|i)(?: units of)? |[x×] ?|\(|\bunit: |^)"
     r"(?P<size>1[ ,.'’]?000(?:[ ,.'’]?000)?)(?![ ,.]?\d)(?:'?s)?(?!\w)"
-    r"|(?<![\w,.])(?<!\d )['’]?(?P<zeros>000)(?:['’]?s)?(?!\w)|\bunit mult: (?P<digits>[1-9])\b"
+    r"|(?<!\w)(?<!\d[ ,.])['’]?(?P<zeros>000)(?:['’]?s)?(?!\w)|\bunit mult: (?P<digits>[1-9])\b"
     r"|(?<!\d )(?<!nearest )(?<!several )\b(?P<word>"
     r"thousands?|tausend|ths|tsd|milliers|en miles|miles de|migliaia|milhares|tusental|duizend"
     rf"|duizendtallen|{_MILLION})\b"

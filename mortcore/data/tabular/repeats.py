@@ -4,92 +4,68 @@ import re
 
 import numpy as np
 
-from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore._arrays import BoolArray
 from mortcore.data import labels
 from mortcore.data.account import Account
-from mortcore.data.labels import OLDEST_AGE, text_of
+from mortcore.data.labels import text_of
 from mortcore.data.pairing import bands_of
-from mortcore.data.tabular.entries import Entries
+from mortcore.data.tabular.entries import Entries, Items
 from mortcore.data.tabular.headings import has_letters
 from mortcore.data.tabular.rows import ROUNDING
-from mortcore.data.tabular.sheet import Places
+from mortcore.data.tabular.sheet import Places, combined
 from mortcore.data.tabular.table import Table
 from mortcore.errors import MortcoreError
 
-_A_REMAINDER = re.compile(
-    r"other|remain|except|exclud|\brest\b|autres|ubrige|sonstige|andere|otras"
-)
-_MOST_PARTS = 1_000
+_Key = tuple[list[str], Places]
+"""The labels in a column, and the place of each item's label among them."""
+
+_A_REMAINDER = re.compile(r"other|remain|except|exclud|\brest\b|autres|ubrige|sonst|andere|otras")
+_MOST_PARTS = 5_000
 _LEAST_PROOF = 20
 """So many deaths must add up exactly before a row is taken for a total by its figures alone."""
 
 
-def _cell_codes(entries: Entries, table: Table) -> IntArray:
-    """A number for each entry's cell that is the same in any table."""
-    halves = entries.halves()
-    codes = (entries.times[table.by] * (OLDEST_AGE + 1) + entries.first_ages).astype(np.int64)
-    return 2 * codes + (0 if halves is None else halves)
-
-
-def _cells(entries: Entries, table: Table) -> IntArray:
-    codes = _cell_codes(entries, table)
-    return codes - codes.min()
-
-
-def _keys(entries: Entries, table: Table) -> dict[int, tuple[list[str], Places]]:
-    """The columns whose labels may tell the parts of a cell apart, with each entry's label."""
-    keys = {}
-    for at in table.extras:
-        cells, places = table.sheet.columns[at].distinct(entries.rows)
-        if 1 < len(cells) <= _MOST_PARTS:
-            keys[at] = [text_of(cell) for cell in cells], places
-    return keys
-
-
-def _is_total(label: str) -> bool:
-    return labels.is_total(label) and not _A_REMAINDER.search(labels.plain(label))
-
-
 def settle_repeats(
-    entries: Entries, table: Table, what: str, duplicates: str | None, account: Account
-) -> Entries:
-    """Entries that can be added up in each cell, or that repeat its exposure if they are causes."""
-    sheet, adds_up = table.sheet, what not in ("rates", "q")
-    if np.bincount(_cells(entries, table)).max() > 1:
-        entries = entries.take(_without_parts_of_totals(entries, table, what, duplicates, account))
-    cells = _cells(entries, table)
-    repeated = np.bincount(cells)[cells] > 1
-    if not adds_up and (entries.halves() is not None or (repeated.any() and duplicates)):
+    items: Items, table: Table, what: str, duplicates: str | None, account: Account
+) -> Items:
+    """Items that can be added up in each cell. `what` is their quantity."""
+    sheet = table.sheet
+    if items.sums().max() > 1:
+        items = _totals_for_their_parts(items, table, what, duplicates, account)
+    repeated = items.sums() > 1
+    if what in ("rates", "q") and (items.cells.halves().any() or (repeated.any() and duplicates)):
         raise MortcoreError(
             f"{sheet.name} has several {what} for one cell, and they cannot be added. Give deaths."
         )
     if not repeated.any():
-        return entries
+        return items
     if not duplicates:
-        bands_of(entries.age_groups(), sheet.name)  # ages that overlap are the likelier fault
-        raise _given_again(entries, table, *np.flatnonzero(cells == cells[repeated.argmax()])[:2])
+        bands_of(items.cells.age_groups(), sheet.name)  # ages that overlap are the likelier fault
+        raise _given_again(items.entries(items.places == repeated.argmax()), table)
     if what == "exposures":
-        largest = np.full(cells.max() + 1, np.nan)
-        np.fmax.at(largest, cells, entries.values)
-        differs = entries.values < largest[cells]
+        largest = np.full(len(repeated), np.nan)
+        np.fmax.at(largest, items.places, items.values)
+        differs = items.values < largest[items.places]
         if duplicates == "causes" and differs.any():
-            entry = int(differs.argmax())
+            odd = items.entries(differs)
             raise MortcoreError(
-                f"{sheet.where(entries.rows[entry])}: {entries.cell(entry)} has another exposure "
-                "on another row. If the rows are separate groups of lives, pass duplicates='sum'."
+                f"{sheet.where(odd.rows[0])}: {odd.cell(0)} has another exposure on another row. "
+                "If the rows are separate groups of lives, pass duplicates='sum'."
             )
-        if duplicates == "sum" and not differs.any() and not np.isnan(entries.values).any():
+        if duplicates == "causes":
+            account.tell("Repeats", f"{sheet.name}: each cell's exposure is counted once")
+            return Items(items.cells, np.arange(len(largest)), largest, items.cells.rows)
+        if not differs.any() and not np.isnan(items.values).any():
             account.warn(
                 f"{sheet.name}: the rows of each cell repeat one exposure, and it has been added "
                 "up. If they are causes of death, pass duplicates='causes' to count it once."
             )
-    done = "counted once" if what == "exposures" and duplicates == "causes" else "added up"
-    account.tell("Repeats", f"{sheet.name}: the {what} on the rows of each cell are {done}")
-    return entries
+    account.tell("Repeats", f"{sheet.name}: each cell's {what} are added up")
+    return items
 
 
-def _given_again(entries: Entries, table: Table, first: int, second: int) -> MortcoreError:
-    sheet, (one, other) = table.sheet, entries.rows[[first, second]]
+def _given_again(twins: Entries, table: Table) -> MortcoreError:
+    sheet, (one, other) = table.sheet, twins.rows[:2]
     also = "" if one == other else f", as on {sheet.line(one)}"
     for at in table.extras:
         pair = sheet.columns[at][one], sheet.columns[at][other]
@@ -97,84 +73,97 @@ def _given_again(entries: Entries, table: Table, first: int, second: int) -> Mor
             also += f" (they differ in {text_of(table.layout.header[at])!r}: {pair[0]}, {pair[1]})"
             break
     return MortcoreError(
-        f"{sheet.where(other)}: {entries.cell(second)} is given again{also}. Delete one, or name "
-        "the column that tells populations apart with columns=. To add the rows, pass "
+        f"{sheet.where(other)}: {twins.cell(0)} is given again{also}. Delete one, or name the "
+        "column that tells populations apart with columns=. To add the rows, pass "
         "duplicates='sum', or duplicates='causes' if they share one exposure."
     )
 
 
-def _without_parts_of_totals(
-    entries: Entries, table: Table, what: str, duplicates: str | None, account: Account
-) -> BoolArray:
+def _keys(items: Items, table: Table) -> dict[int, _Key]:
+    """The columns whose labels may tell the parts of a cell apart."""
+    keys, most = {}, 2 * items.sums().max()
+    for at in table.extras:
+        if len((column := table.sheet.columns[at]).cells) <= _MOST_PARTS:
+            cells, places = column.distinct(items.rows)
+            named = len(cells) <= most or any(map(has_letters, cells))
+            if named and combined(items.places, places)[1].max() >= len(items.cells.rows):
+                keys[at] = [text_of(cell) for cell in cells], places
+    return keys
+
+
+def _is_total(label: str) -> bool:
+    return labels.is_total(label) and not _A_REMAINDER.search(labels.plain(label))
+
+
+def _totals_for_their_parts(
+    items: Items, table: Table, what: str, duplicates: str | None, account: Account
+) -> Items:
     """Where a cell has a total, that alone is kept, since its parts may be nested or incomplete."""
-    sheet, cells, keys = table.sheet, _cells(entries, table), _keys(entries, table)
-    values = np.nan_to_num(entries.values)
-    depth = np.zeros(len(cells), np.int8)
-    for texts, places in keys.values():
+    sheet, keys = table.sheet, _keys(items, table).values()
+    depth = np.zeros(len(items.rows), np.int8)
+    for texts, places in keys:
         depth += np.array([_is_total(text) for text in texts])[places]
     if by_figures := not depth.any() and duplicates is not None:
-        for texts, places in keys.values():
-            depth += _adds_up_the_others(values, cells, places, len(texts))
-    for texts, places in keys.values():  # a grand total leaves more of its labels empty
-        if (blank := np.array([not text for text in texts])[places])[depth == 0].sum() == 0:
+        for texts, places in keys:
+            depth += _adds_up_the_others(items, places, len(texts))
+    if not depth.any():
+        return items
+    for texts, places in keys:  # a grand total leaves more of its labels empty
+        if not (blank := np.array([not text for text in texts])[places])[depth == 0].any():
             depth += blank
-    rank = np.where(np.isnan(entries.values) & (depth > 0), -1, depth)
-    best = np.full(cells.max() + 1, -1, np.int8)
-    np.maximum.at(best, cells, rank)
-    kept = rank == best[cells]
-    if not kept.all():
-        totals, parts = kept & (depth > 0), ~kept & (depth == 0)
-        sums = [np.bincount(cells[each], values[each], len(best)) for each in (totals, parts)]
-        differ = (np.abs(sums[0] - sums[1]) > ROUNDING * sums[0]) & (sums[1] > 0)
-        lines = sheet.lines_of(entries.rows[depth > 0].tolist())
-        account.tell("Left out", f"{sheet.name}: the parts of the totals on {lines}")
-        if by_figures:
-            account.warn(
-                f"{sheet.name}: the rows on {lines} add up the other rows of their cells, so they "
-                "are taken for totals and used alone."
-            )
-        elif what == "deaths" and (odd := totals & differ[cells]).any():
-            account.warn(
-                f"{sheet.name}: the totals on {sheet.lines_of(entries.rows[odd].tolist())} are not "
-                "the sums of their parts. The totals are used; delete them to use the parts."
-            )
-    return kept
+    rank = np.where(np.isnan(items.values) & (depth > 0), np.int8(-1), depth)
+    best = np.full(len(items.cells.rows), -1, np.int8)
+    np.maximum.at(best, items.places, rank)
+    kept = rank == best[items.places]
+    lines = sheet.lines_of(items.rows[depth > 0])
+    account.tell("Repeats", f"{sheet.name}: the totals on {lines} are used, and not their parts")
+    totals, parts = (items.sums(each) for each in (kept & (depth > 0), ~kept & (depth == 0)))
+    differ = (np.abs(totals - parts) > ROUNDING * totals) & (parts > 0)
+    if by_figures:
+        account.warn(
+            f"{sheet.name}: the rows on {lines} add up the other rows of their cells, so they are "
+            "taken for totals and used alone."
+        )
+    elif what == "deaths" and (odd := kept & differ[items.places]).any():
+        account.warn(
+            f"{sheet.name}: the totals on {sheet.lines_of(items.rows[odd])} are not the sums of "
+            "their parts. The totals are used; delete them to use the parts."
+        )
+    return items.take(kept)
 
 
-def _adds_up_the_others(
-    values: FloatArray, cells: IntArray, places: Places, size: int
-) -> BoolArray:
-    """The entries of a label, such as the code A00-Y89, that has half of every cell's sum."""
-    largest = places == np.bincount(places, values, size).argmax()
-    ours, others = (np.bincount(cells, values * each) for each in (largest, ~largest))
+def _adds_up_the_others(items: Items, places: Places, size: int) -> BoolArray:
+    """The items of a label, such as the code A00-Y89, that has half of every cell's sum."""
+    largest = places == np.bincount(places, np.fmax(items.values, 0), size).argmax()
+    ours, others = items.sums(largest), items.sums(~largest)
     is_total = size > 2 and ours.sum() >= _LEAST_PROOF and np.count_nonzero(ours) > 1
     return largest & (is_total and np.allclose(ours, others, rtol=ROUNDING))
 
 
 def settle_unexposed(
-    deaths: Entries,
-    exposures: Entries,
-    tables: tuple[Table, Table],
-    rule: str | None,
-    account: Account,
-) -> tuple[Entries, Entries]:
+    deaths: Items, exposures: Items, tables: tuple[Table, Table], rule: str | None, account: Account
+) -> tuple[Items, Items]:
     """Before groups of lives are added up, deal with any that has deaths but no exposure."""
-    ours, theirs = _cell_codes(deaths, tables[0]), _cell_codes(exposures, tables[1])
     exposed = exposures.values > 0
-    in_use = np.isin(ours, theirs[exposed])
-    blank = np.isnan(exposures.values) & np.isin(theirs, theirs[exposed])
-    parts = _part_codes(deaths, exposures, tables)
-    size = max(parts[0].max(), parts[1].max()) + 1
-    has_exposure = np.isin(ours * size + parts[0], (theirs * size + parts[1])[exposed])
+    if exposed.all() and tables[0] is tables[1] and np.array_equal(deaths.rows, exposures.rows):
+        return deaths, exposures
+    both = np.vstack([deaths.cells.keys(tables[0].by), exposures.cells.keys(tables[1].by)])
+    cells = np.unique(both, axis=0, return_inverse=True)[1].ravel()
+    ours, theirs = np.split(cells, [len(deaths.cells.rows)])
+    in_use = np.isin(cells, theirs[exposures.sums(exposed) > 0])
+    parts = _parts(deaths, exposures, tables)
+    size = max(int(each.max()) for each in parts) + 1
+    with_lives = theirs[exposures.places[exposed]] * size + parts[1][exposed]
+    lacking = ~np.isin(ours[deaths.places] * size + parts[0], with_lives)
     # A group that the exposures never list is a way of splitting the deaths, and no group of lives.
-    listed = tables[0] is tables[1] or np.isin(parts[0], parts[1])
-    lacking = (deaths.values > 0) & in_use & listed & ~has_exposure
+    listed = tables[0] is tables[1] or np.isin(*parts)
+    lacking &= (deaths.values > 0) & in_use[deaths.places] & listed
+    blank = np.isnan(exposures.values) & in_use[len(ours) :][exposures.places]
     if not (lacking.any() or blank.any()):
         return deaths, exposures
-    table, rows = (
-        (tables[0], deaths.rows[lacking]) if lacking.any() else (tables[1], exposures.rows[blank])
-    )
-    where = f"{table.name}: no exposure for the groups on {table.sheet.lines_of(rows.tolist())}"
+    table = tables[not lacking.any()]
+    rows = deaths.rows[lacking] if lacking.any() else exposures.rows[blank]
+    where = f"{table.name}: the groups on {table.sheet.lines_of(rows)} have no exposure"
     if rule is None:
         account.warn(
             f"{where}, so their cells get no weight. Pass unexposed='keep' to count their deaths "
@@ -182,27 +171,28 @@ def settle_unexposed(
         )
     else:
         account.tell(
-            "Unexposed", f"{where}; their deaths are {'kept' if rule == 'keep' else 'left out'}"
+            "Repeats", f"{where}; their deaths are {'left out' if rule == 'drop' else 'kept'}"
         )
-        exposures = exposures._replace(values=np.where(blank, 0.0, exposures.values))
-    if rule != "keep":
-        deaths = deaths._replace(values=np.where(lacking, 0.0 if rule else np.nan, deaths.values))
-    return deaths, exposures
+        exposures = _with(exposures, blank, 0.0)
+    return deaths if rule == "keep" else _with(deaths, lacking, 0.0 if rule else np.nan), exposures
 
 
-def _part_codes(deaths: Entries, exposures: Entries, tables: tuple[Table, Table]) -> list[IntArray]:
-    """A number for each entry's group of lives: its row, or its labels in columns of one name."""
-    both = deaths, exposures
-    if tables[0] is tables[1] and np.isin(deaths.rows, exposures.rows).any():
-        return [entries.rows.astype(np.int64) for entries in both]
-    keys = [
-        {labels.plain(table.layout.header[at]): key for at, key in _keys(entries, table).items()}
-        for entries, table in zip(both, tables, strict=True)
-    ]
-    codes = np.zeros(len(deaths.rows) + len(exposures.rows), np.int64)
-    for name in keys[0].keys() & keys[1].keys():
-        if not re.search(r"flag|status|note", name):
-            texts = np.concatenate([np.array(each[name][0])[each[name][1]] for each in keys])
-            known, places = np.unique(texts, return_inverse=True)
-            codes = np.unique(codes * len(known) + places, return_inverse=True)[1]
+def _with(items: Items, chosen: BoolArray, value: float) -> Items:
+    return items._replace(values=np.where(chosen, value, items.values))
+
+
+def _parts(deaths: Items, exposures: Items, tables: tuple[Table, Table]) -> list[Places]:
+    """A number for each item's group of lives: its row, or its labels in columns of one name."""
+    if tables[0] is tables[1] and np.isin(deaths.rows[:1000], exposures.rows).any():
+        return [deaths.rows, exposures.rows]
+    ours, theirs = (
+        {labels.plain(table.layout.header[at]): key for at, key in _keys(items, table).items()}
+        for items, table in zip((deaths, exposures), tables, strict=True)
+    )
+    codes: Places = np.zeros(len(deaths.rows) + len(exposures.rows), np.uint8)
+    for name in ours.keys() & theirs.keys():
+        if not re.search(r"flag|obs.?status|conf.?status|note", name):
+            known = np.unique(ours[name][0] + theirs[name][0])
+            places = [np.searchsorted(known, texts)[at] for texts, at in (ours[name], theirs[name])]
+            codes = combined(codes, np.concatenate(places))[1]
     return np.split(codes, [len(deaths.rows)])

@@ -57,7 +57,7 @@ class Column:
 
     def distinct(self, rows: Places) -> tuple[list[Any], Places]:
         """The cells in `rows`, with few repeats, and the place of each row's cell among them."""
-        used, places = renumbered(self.codes[rows], len(self.cells))
+        used, places = _renumbered(self.codes[rows], len(self.cells))
         return [self.cells[code] for code in used.tolist()], places
 
     def each(self, rows: Places) -> Iterator[tuple[Any, int]]:
@@ -71,7 +71,7 @@ class Column:
                 yield self[row], row
 
 
-def renumbered(codes: Places, size: int) -> tuple[Places, Places]:
+def _renumbered(codes: Places, size: int) -> tuple[Places, Places]:
     """`np.unique` with its inverse, for codes below `size`, without its seven copies of them."""
     if size > 4 * len(codes):
         return np.unique(codes, return_inverse=True)
@@ -80,6 +80,15 @@ def renumbered(codes: Places, size: int) -> tuple[Places, Places]:
     places = np.zeros(size, np.min_scalar_type(size))
     places[used] = np.arange(used.sum())
     return np.flatnonzero(used), places[codes]
+
+
+def combined(first: Places, second: Places) -> tuple[tuple[Places, Places], Places]:
+    """The pairs of codes that occur, and the place of each row's pair among them."""
+    base = int(second.max()) + 1
+    size = (int(first.max()) + 1) * base
+    kind = np.min_scalar_type(size)
+    pairs, places = _renumbered(first.astype(kind) * base + second.astype(kind), size)
+    return np.divmod(pairs, base), places
 
 
 @dataclass(frozen=True)
@@ -119,8 +128,10 @@ class Sheet:
     @cached_property
     def _headers(self) -> list[tuple[list[Any], int]]:
         headers = [] if self.names is None else [(self.names, 0)]
-        for row in range(min(len(self), HEAD_ROWS)):
-            cells = self.row(row)
+        turned = (
+            map(each.cells.__getitem__, each.codes[:HEAD_ROWS].tolist()) for each in self.columns
+        )
+        for row, cells in enumerate(map(list, zip(*turned, strict=True))):
             if self.names is not None and not isinstance(cells[0], str):
                 cells[0] = None  # a DataFrame's row number
             headers.append((cells if self.fields is None else cells[: self.fields[row]], row + 1))
@@ -134,11 +145,11 @@ class Sheet:
         """A row, for a message that has already named the table."""
         return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
 
-    def lines_of(self, rows: Iterable[int]) -> str:
+    def lines_of(self, rows: Places | list[int]) -> str:
         """The first few of some rows, and how many there are."""
-        first, *others = sorted(set(rows))
+        first, others = np.min(rows), np.unique(rows)[1:]
         shown = self.line(first) + "".join(f", {self.lines[row]}" for row in others[:4])
-        shown = shown.replace(" ", "s ", 1) if others else shown
+        shown = shown.replace(" ", "s ", 1) if others.size else shown
         return f"{shown} and {len(others) - 4:,} more" if len(others) > 4 else shown
 
 

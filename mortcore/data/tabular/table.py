@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortcore._arrays import BoolArray, FloatArray
+from mortcore._arrays import BoolArray
 from mortcore.data import labels
 from mortcore.data.account import Account
 from mortcore.data.labels import SEXES, text_of
 from mortcore.data.options import LABELS, Options
 from mortcore.data.surface import Axis
-from mortcore.data.tabular.entries import Entries
+from mortcore.data.tabular.entries import Entries, Items
 from mortcore.data.tabular.headings import has_letters, roles_of
 from mortcore.data.tabular.layout import Values, find_layout
 from mortcore.data.tabular.numbers import is_number
 from mortcore.data.tabular.remarks import Remark, subjects_of, unit_in
 from mortcore.data.tabular.rows import Rows, parse_labels
-from mortcore.data.tabular.sheet import Column, Places, Sheet, renumbered
+from mortcore.data.tabular.sheet import Column, Places, Sheet, combined
 from mortcore.errors import MortcoreError
 
 Key = tuple[str | None, str | None]
@@ -143,22 +143,12 @@ class Table:
             columns = [self.sheet.columns[at] for at in self._keys if self._keys[at] == role]
             for column in columns or filter(None, [self._sections()] if role == "sex" else []):
                 names, places = self._names(column, role)
-                size = len(keys) * len(names)
-                wide = np.min_scalar_type(size)
-                pairs, finer = renumbered(group.astype(wide) * len(names) + places, size)
-                if keys[0][place] and len(pairs) == len(keys):
+                (olds, news), finer = combined(group, places)
+                if keys[0][place] and len(olds) == len(keys):
                     continue  # another name for the same groups
-                splits = [
-                    (keys[pair // len(names)], names[pair % len(names)]) for pair in pairs.tolist()
-                ]
-                keys = [
-                    [
-                        *key[:place],
-                        f"{key[place]} {name}" if key[place] else name,
-                        *key[place + 1 :],
-                    ]
-                    for key, name in splits
-                ]
+                keys = [keys[old].copy() for old in olds]
+                for key, new in zip(keys, news, strict=True):
+                    key[place] = f"{key[place]} {names[new]}" if key[place] else names[new]
                 group = finer
         ends = np.cumsum(np.bincount(group))
         members = np.split(rows[np.argsort(group, kind="stable")], ends)
@@ -183,14 +173,14 @@ class Table:
     def remarks(self, part: Part) -> list[Remark]:
         """All the text that may say something about a part's figures."""
         layout, sheet, values = self.layout, self.sheet, part.values
-        remarks = [Remark(values.heading, "heading"), Remark(sheet.title, "name")]
+        remarks = [Remark(values.heading, "heading")]
         if layout.across:
             remarks += [Remark(text_of(layout.header[at]), "title") for at in layout.other_columns]
             remarks += [Remark(text_of(layout.header[at]), "title") for at in layout.axes.values()]
         first, last = self.rows.data[[0, -1]]
         for row in (*range(layout.first_row - 1), *self.rows.notes):
             cells = sheet.row(row)
-            if row >= layout.first_row and is_number(cells[values.columns[0]]):
+            if row >= layout.first_row and all(is_number(cells[at]) for at in values.columns[:3]):
                 continue  # it speaks of its own figures
             if layout.first_row <= row < first and not layout.across and any(cells[1:]):
                 remarks += [Remark(text_of(cells[values.columns[0]]), "heading")]  # a row of units
@@ -210,7 +200,7 @@ class Table:
                 remarks.append(Remark(texts[0], "heading" if alone else "title"))
             elif np.ptp(column.codes[part.rows]) == 0 and has_letters(column[part.rows[0]]):
                 remarks.append(Remark(text_of(column[part.rows[0]]), "title"))
-        return [remark for remark in remarks if remark.text]
+        return [remark for remark in (*remarks, Remark(sheet.title, "name")) if remark.text]
 
     def subjects(self) -> set[str]:
         """Which of deaths, rates and exposures the table's headings speak of."""
@@ -223,49 +213,44 @@ class Table:
             return part.values.labels[0]
         return self.sheet.columns[self.layout.axes[self.by]][part.rows[0]]
 
-    def entries(self, part: Part) -> Entries:
+    def items(self, part: Part) -> Items:
         """A part's figures, one by one."""
-        values, rows = part
-        numbers = np.column_stack([self.rows.numbers.read(at, rows) for at in values.columns])
+        (values, rows), layout = part, self.layout
+        width = len(values.columns)
+        numbers = np.empty((len(rows), width))
+        for place, at in enumerate(values.columns):
+            numbers[:, place] = self.rows.numbers.read(at, rows)
+        # Labels are parsed, and cells told apart, on one example of each way of writing them.
+        places: Places = np.tile(np.arange(width, dtype=np.min_scalar_type(width)), len(rows))
+        sources = np.repeat(rows, width) if width > 1 else rows
+        for at in layout.axes.values():
+            places = combined(places, self.sheet.columns[at].codes[sources])[1]
+        examples = np.full(places.max() + 1, len(places), np.uint32)
+        np.minimum.at(examples, places, np.arange(len(places), dtype=np.uint32))
+        read = {axis: self.rows.labels(axis, sources[examples]) for axis in layout.axes}
+        if layout.across:
+            read[layout.across] = parse_labels(values.labels, layout.across)[:, examples % width]
+        times = {axis: read[axis][0] for axis in _TIMES if axis in read}
+        first, last = read["age"]
+        cells = Entries(first, last, times, numbers.ravel()[examples], sources[examples])
+        cells.last_ages[self._marked_open(cells)] = np.inf
+        keys = np.column_stack([cells.keys(self.by), cells.last_ages])
+        _, firsts, merged = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        places = merged.ravel().astype(places.dtype)[places]
+        return Items(cells.take(firsts), places, numbers.ravel(), sources)
 
-        def spread(axis: str, end: int = 0) -> FloatArray:
-            if axis == self.layout.across:
-                along = parse_labels(values.labels, axis)[end, None, :]
-            else:
-                along = self.rows.labels(axis, rows)[end, :, None]
-            return np.broadcast_to(along, numbers.shape).ravel()
-
-        present = (*self.layout.axes, self.layout.across)
-        times = {axis: spread(axis) for axis in _TIMES if axis in present}
-        sources = np.repeat(rows, len(values.columns))
-        entries = Entries(spread("age"), spread("age", 1), times, numbers.ravel(), sources)
-        oldest = entries.first_ages == entries.first_ages.max()
-        if "age" in self.layout.axes and self._marks_open(entries, oldest):
-            entries = entries._replace(last_ages=np.where(oldest, np.inf, entries.last_ages))
-        return entries
-
-    def _marks_open(self, entries: Entries, oldest: BoolArray) -> bool:
-        """Whether another column says that the oldest age is an open group."""
-        age = int(entries.first_ages.max())
-        for at in self.extras:
-            name, column = "".join(labels.words_of(self.layout.header[at])), self.sheet.columns[at]
-            if _OPEN_COLUMN.fullmatch(name):
-                marks = {"true", "t", "1", "yes", "y"}
-            elif "age" in name:
-                marks = {"-1", "inf", f"{age}+"}
-            else:
-                continue
-            cells, places = column.distinct(entries.rows)
-            marked = np.array([labels.plain(cell) in marks for cell in cells])[places]
-            if "age" not in name and (stray := marked != oldest).any() and marked.any():
-                raise MortcoreError(
-                    f"{self.sheet.where(entries.rows[stray][0])}: the open age group differs "
-                    f"between years, by the column {self.layout.header[at]!r}. Use the same age "
-                    "groups throughout."
-                )
-            if marked.any() and (marked == oldest).all():
-                return True
-        return False
+    def _marked_open(self, cells: Entries) -> BoolArray:
+        """The cells that another column, such as R's OpenInterval, says are open age groups."""
+        age = cells.first_ages.max()
+        marked = np.zeros(len(cells.rows), bool)
+        for at in self.extras if "age" in self.layout.axes else ():
+            name = "".join(labels.words_of(self.layout.header[at]))
+            flags = _OPEN_COLUMN.fullmatch(name)
+            if flags or name.startswith("age"):
+                marks = {"true", "t", "1", "yes", "y"} if flags else {"-1", "inf", f"{age:.0f}+"}
+                texts, places = self.sheet.columns[at].distinct(cells.rows)
+                marked |= np.array([labels.plain(text) in marks for text in texts])[places]
+        return marked
 
     def tell(self, topic: str, key: Key, part: Part, account: Account) -> None:
         """Say where a part is, and which rows were left out."""
