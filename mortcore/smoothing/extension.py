@@ -22,7 +22,7 @@ class Continuation(NamedTuple):
     near: FloatArray
     """(modes, later columns, normals): the shocks within reach of the age penalty."""
     far: FloatArray
-    """(later columns, normals): the shocks after that, to which all modes respond alike."""
+    """(later columns, normals): the shocks after that, for a mode that has no age penalty."""
 
     def appended(self, columns: FloatArray) -> FloatArray:
         """`columns`, (..., rows, columns), followed by the mean of the later ones."""

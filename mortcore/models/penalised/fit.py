@@ -117,7 +117,8 @@ class PenalisedFit(Fit[Penalised[Any]]):
         loadings, by_cohort = later.modes @ ages.basis.T, shifts if shifts.any() else None
         response = future[:, known:] * self.dispersion**0.5
         shocks = [*zip(loadings[:, None], later.near, strict=True)] if reach else []
-        shocks += [(loadings, later.far)] if count > reach else []
+        # Later shocks to every mode would make the paths ever rougher over age.
+        shocks += [(loadings[len(ages.differences) :], later.far)] if count > reach else []
         drivers = [Driver(each, response @ shock, "process", by_cohort) for each, shock in shocks]
         if len(surfaces) > 1:
             drivers.append(Driver(surfaces[1:], np.ones((horizon, 1)), "parameter"))

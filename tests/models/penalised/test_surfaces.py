@@ -108,7 +108,8 @@ def test_beyond_its_reach_each_age_keeps_its_slope_and_widens():
     forecast = mc.WhittakerHenderson(smoothing=(50, 400), reach=4).fit(DATA).forecast(20)
     np.testing.assert_allclose(np.diff(np.log(forecast.rates), 2)[:, 2:], 0, atol=1e-10)
     # Second differences of variance 1 / λ add up to a variance whose third differences are 2 / λ.
-    np.testing.assert_allclose(np.diff(errors_of(forecast) ** 2, 3)[:, 4:], 2 / 400, 1e-6)
+    # Over all ages that comes twice: for the level, and for the tilt.
+    np.testing.assert_allclose(np.diff((errors_of(forecast) ** 2).sum(), 3)[4:], 4 / 400, 1e-6)
 
 
 @pytest.mark.parametrize("model", [mc.PSpline, mc.WhittakerHenderson])
