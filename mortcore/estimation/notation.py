@@ -99,7 +99,7 @@ def setting_names(model_type: type[Any]) -> list[str]:
 
 
 def parse_setting(key: str, text: str) -> Any:
-    """A setting's value: a number, a word, true, false, none, or a list joined by "+"."""
+    """A setting's value: a number, a word, true, false, none, or a list or table joined by "+"."""
     if key == "members":
         members = [_parse_model(name) for name in text.split("+") if name]
         return tuple(member.model for member in members)
@@ -117,6 +117,9 @@ def parse_setting(key: str, text: str) -> Any:
         return list(parse_labels(text.rstrip("+"), "+"))
     if key == "cohorts" and "+" not in text:
         return parse_range(text)
+    if "=" in text:
+        rows = (item.partition("=") for item in text.split("+") if item)
+        return {at: parse_setting("", value) for ats, _, value in rows for at in parse_labels(ats)}
     if "+" in text:
         return tuple(parse_setting(key, item) for item in text.split("+") if item)
     return text

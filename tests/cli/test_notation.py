@@ -28,6 +28,11 @@ def test_models_with_settings():
         ("kink:kinks=1901+", mc.KinkedCBD(kinks=[1901]), {}),
         ("kink:cohorts=1900-1930", mc.KinkedCBD(cohorts=(1900, 1930)), {}),
         ("kink:avoid=1900+1918-1920", mc.KinkedCBD(avoid=[1900, 1918, 1919, 1920]), {}),
+        (
+            "apci:year_weights=2020-2021=0+2022=0.25",
+            mc.APCI(0.015, {2020: 0, 2021: 0, 2022: 0.25}),
+            {},
+        ),
         ("M8:pivot-age=none", mc.M8(), {}),
         ("lc:window=20:jump_off=observed", mc.LeeCarter(), {"window": 20, "jump_off": "observed"}),
         ("lc:period_model=rw", mc.LeeCarter(), {"period_model": mc.RandomWalk()}),
