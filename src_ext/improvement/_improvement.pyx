@@ -24,8 +24,12 @@ cdef extern from "improvement/improvement.h" nogil:
         double *scales
         double *reciprocals
     int mc_choose_isa()
-    void mc_band_product(Py_ssize_t columns, Py_ssize_t depth, double times, mc_rows a, mc_rows b,
-                         mc_rows out)
+    mc_rows corner "mc_corner"(mc_rows, Py_ssize_t i, Py_ssize_t j)
+    void mc_product(Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth, bint lower, double times,
+                    mc_rows a, mc_rows b, mc_rows out)
+    void mc_divide(Py_ssize_t size, Py_ssize_t columns, mc_rows factor, const double *, mc_rows)
+    void mc_mirror(Py_ssize_t size, mc_rows square)
+    double mc_dot(Py_ssize_t count, const double *, const double *)
     void mc_add_rows(Py_ssize_t columns, Py_ssize_t depth, const double *weights, mc_rows, double *)
     void mc_scale(Py_ssize_t count, double times, const double *source, double *target)
     void mc_sum(Py_ssize_t count, const double *, const double *, double *target)
@@ -45,10 +49,6 @@ cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
 
 cdef inline double *row(mc_rows rows, Py_ssize_t i) noexcept nogil:
     return rows.entries + i * rows.stride
-
-
-cdef inline mc_rows corner(mc_rows rows, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-    return mc_rows(row(rows, i) + j, rows.stride)
 
 
 @cython.final
@@ -82,7 +82,8 @@ cdef class Law:
     """One year's law of motion. It never changes, so threads may share it.
 
     `loadings` (slopes, ages) turn slopes into yearly changes of level, `noise` is the covariance
-    that a year adds to the state, and `shocks` is that of the log rates' passing shocks.
+    that a year adds to the state, and `shocks` is that of the log rates' passing shocks. The noise
+    must leave the older cohorts alone, and that of the levels be independent of the rest.
     """
 
     cdef Py_ssize_t ages, size, slopes, trends
@@ -124,29 +125,47 @@ cdef class Law:
 
     cdef void advance(self, double *state) noexcept nogil:
         """Move a state on by a year."""
+        mc_add_rows(padded(self.ages), self.slopes, state + 2 * self.ages + 1, self.loadings.rows,
+                    state)
+        self.age(state)
+
+    cdef inline void age(self, double *state) noexcept nogil:
+        """Move the cohorts up an age, and let them and the trends fade."""
         cdef double *cohorts = state + self.ages
         cdef double *slopes = cohorts + self.ages + 1
-        mc_add_rows(padded(self.ages), self.slopes, slopes, self.loadings.rows, state)
         memmove(cohorts + 1, cohorts, (self.ages - 1) * sizeof(double))
         mc_scale(self.ages - 1, self.fading, cohorts + 1, cohorts + 1)
         cohorts[0] = cohorts[self.ages]
         mc_scale(self.trends, self.persistence, slopes, slopes)
 
-    cdef void spread(self, mc_rows covariance) noexcept nogil:
-        """Move a covariance on by a year: `advance` down its columns, then along its rows."""
-        cdef Py_ssize_t band, i, width = covariance.stride, walk = 2 * self.ages
-        for band in range(padded(self.ages) // MC_LANES):
-            i = band * MC_LANES
-            mc_band_product(width, self.slopes, 1, corner(self.loadings.rows, 0, i),
-                            corner(covariance, walk + 1, 0), corner(covariance, i, 0))
+    cdef void spread(self, mc_rows covariance, mc_rows pulls) noexcept nogil:
+        """Move a covariance on by a year, from its lower triangle. `pulls` is room for the slopes.
+
+        With A the loadings, the levels' drift adds A'M + M'A, where M is the slopes' covariance
+        with the state plus half of their own times A.
+        """
+        cdef Py_ssize_t i, j, width = covariance.stride, walk = 2 * self.ages
+        cdef Py_ssize_t levels = padded(self.ages), slopes = self.slopes
+        cdef mc_rows loadings = self.loadings.rows, own = corner(pulls, 0, walk + 1)
+        memcpy(pulls.entries, row(covariance, walk + 1), slopes * width * sizeof(double))
+        for i in range(slopes):
+            for j in range(i):
+                row(own, j)[i] = row(own, i)[j]
+        mc_product(padded(slopes), levels, slopes, False, 0.5, own, loadings, pulls)
+        mc_product(width, levels, slopes, True, 1, pulls, loadings, covariance)
+        mc_product(levels, levels, slopes, True, 1, loadings, pulls, covariance)
+        mc_mirror(width, covariance)
+
         for i in range(walk - 1, self.ages, -1):
             mc_scale(width, self.fading, row(covariance, i - 1), row(covariance, i))
         memcpy(row(covariance, self.ages), row(covariance, walk), width * sizeof(double))
         mc_scale(self.trends * width, self.persistence, row(covariance, walk + 1),
                  row(covariance, walk + 1))
         for i in range(self.size):
-            self.advance(row(covariance, i))
-            mc_sum(width, row(covariance, i), row(self.noise.rows, i), row(covariance, i))
+            self.age(row(covariance, i))
+            if i <= self.ages or i >= walk:  # an older cohort gets no noise
+                mc_sum(levels if i < self.ages else width, row(covariance, i),
+                       row(self.noise.rows, i), row(covariance, i))
 
 
 cdef enum:  # vectors of scratch
@@ -158,7 +177,7 @@ cdef class Filter:
     """A state and its covariance, and the room to learn from more years."""
 
     cdef Law law
-    cdef Table vectors, covariance
+    cdef Table vectors, covariance, pulls
     cdef Table across  # the log rates' covariance with the state, then room for an identity
     cdef Table whole   # the log rates' own covariance, passing shocks included
     cdef Table factor  # of `whole` plus the sampling variances
@@ -170,6 +189,7 @@ cdef class Filter:
             raise ValueError("The state is not of this law.")
         self.law, self.covariance = law, table_of(covariance)
         self.vectors = Table(VECTORS, law.size)
+        self.pulls = Table(law.slopes + 1, law.size)
         self.across = Table(law.ages, padded(law.size) + law.ages)
         self.whole, self.factor = Table(law.ages, law.ages), Table(law.ages, law.ages)
         self.system = mc_dense(padded(law.ages), self.factor.rows.entries, self.vector(SCALES),
@@ -197,7 +217,7 @@ cdef class Filter:
         with nogil:
             for year in range(first, states.shape[0]):
                 self.law.advance(state)
-                self.law.spread(self.covariance.rows)
+                self.law.spread(self.covariance.rows, self.pulls.rows)
                 with_data = False
                 for x in range(ages):
                     self.vector(DEATHS)[x] = weights[x, year] * deaths[x, year]
@@ -206,6 +226,7 @@ cdef class Filter:
                 if with_data:
                     spent += self.update()
                 memcpy(&states[year, 0], state, size * sizeof(double))
+            mc_mirror(self.covariance.rows.stride, self.covariance.rows)
         last_state, last_covariance = empty(size), empty((size, size))
         cdef double[::1] state_out = last_state
         cdef double[:, ::1] covariance_out = last_covariance
@@ -220,7 +241,7 @@ cdef class Filter:
     cdef double update(self) noexcept nogil:
         """Learn from one year's deaths. Returns the parameters that this spends."""
         cdef mc_rows covariance = self.covariance.rows, across = self.across.rows
-        cdef Py_ssize_t band, x, ages = self.law.ages, width = covariance.stride
+        cdef Py_ssize_t x, ages = self.law.ages, width = covariance.stride
         cdef double *whole
         for x in range(ages):
             whole = row(self.whole.rows, x)
@@ -231,11 +252,7 @@ cdef class Filter:
             return NAN
         mc_add_rows(width, ages, self.vector(PULL), across, self.vector(STATE))
         cdef double spent = self.whiten()
-        for band in range(width // MC_LANES):
-            x = band * MC_LANES
-            mc_band_product(width - x, ages, -1, corner(across, 0, x), corner(across, 0, x),
-                            corner(covariance, x, x))
-        mirror(covariance)
+        mc_product(width, width, ages, True, -1, across, across, covariance)
         return spent
 
     cdef bint find_pull(self) noexcept nogil:
@@ -283,36 +300,23 @@ cdef class Filter:
         Returns the trace of the hat matrix, for which an identity is divided alongside.
         """
         cdef mc_rows across = self.across.rows, factor = self.factor.rows
-        cdef Py_ssize_t band, top, x, y, columns
+        cdef Py_ssize_t band, top, x, height = factor.stride
         cdef Py_ssize_t ages = self.law.ages, width = self.covariance.rows.stride
-        cdef double weights[MC_LANES]
         cdef double trace = 0
         cdef double *line
         for x in range(ages):
-            memset(row(across, x) + width, 0, factor.stride * sizeof(double))
+            memset(row(across, x) + width, 0, height * sizeof(double))
             row(across, x)[width + x] = 1
-        for band in range(factor.stride // MC_LANES):
+        mc_divide(height, width, factor, self.system.reciprocals, across)
+        for band in range(height // MC_LANES):  # the inverse is triangular
             top = band * MC_LANES
-            columns = width + top + MC_LANES  # the inverse is triangular
-            mc_band_product(columns, top, -1, corner(factor, 0, top), across,
-                            corner(across, top, 0))
-            for x in range(top, min(top + MC_LANES, ages)):
-                line = row(across, x)
-                for y in range(top, x):
-                    weights[y - top] = -row(factor, y)[x]
-                mc_add_rows(columns, x - top, weights, corner(across, top, 0), line)
-                mc_scale(columns, self.system.reciprocals[x], line, line)
-                for y in range(x + 1):
-                    trace += line[width + y] * (line[y] + line[ages + y])
+            mc_divide(height - top, MC_LANES, corner(factor, top, top),
+                      self.system.reciprocals + top, corner(across, top, width + top))
+        for x in range(ages):
+            line = row(across, x)
+            trace += mc_dot(padded(x + 1), line + width, line)
+            trace += mc_dot(padded(x + 1), line + width, line + ages)
         return trace
-
-
-cdef void mirror(mc_rows square) noexcept nogil:
-    """Copy the upper triangle to the lower."""
-    cdef Py_ssize_t i, j
-    for i in range(square.stride):
-        for j in range(i):
-            row(square, i)[j] = row(square, j)[i]
 
 
 cdef inline double logarithmic_mean(double first, double second) noexcept nogil:

@@ -4,32 +4,113 @@
 
 #include "common/algebra.h"
 
+#if defined(__GNUC__)
+#define MC_PREFETCH __builtin_prefetch
+#else
+#define MC_PREFETCH(address) (void)0
+#endif
+
 typedef struct {
     double *entries;
     ptrdiff_t stride;
 } mc_rows;
 
-#define MC_PRODUCT_ADD(i) sum##i[lane] += left[i] * right[lane];
-#define MC_PRODUCT_STORE(i) tile[i * out.stride + lane] += times * sum##i[lane];
+MC_INLINE mc_rows mc_corner(mc_rows rows, ptrdiff_t i, ptrdiff_t j) {
+    rows.entries += i * rows.stride + j;
+    return rows;
+}
 
-/* MC_LANES rows of `out` gain times * A'B, where A and B have `depth` rows, which may be any. */
-MC_INLINE void mc_band_product_body(ptrdiff_t columns, ptrdiff_t depth, double times, mc_rows a,
-                                    mc_rows b, mc_rows out) {
-    for (ptrdiff_t column = 0; column < columns; column += MC_LANES) {
-        double *tile = out.entries + column;
-        MC_EIGHT(MC_TILE_SUM)
-        for (ptrdiff_t k = 0; k < depth; k++) {
-            const double *left = a.entries + k * a.stride;
-            const double *right = b.entries + k * b.stride + column;
-            MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_PRODUCT_ADD) }
+#define MC_PRODUCT_SUMS(i) double first##i[MC_LANES] = {0}, second##i[MC_LANES] = {0};
+#define MC_PRODUCT_ADD(i)                    \
+    first##i[lane] += left[i] * right[lane]; \
+    if (wide) second##i[lane] += left[i] * right[MC_LANES + lane];
+#define MC_PRODUCT_STORE(i)                            \
+    tile[i * stride + lane] += times * first##i[lane]; \
+    if (wide) tile[i * stride + MC_LANES + lane] += times * second##i[lane];
+
+/* Eight rows of `out`, one vector across or two if `wide`, gain times * A'B. */
+MC_INLINE void mc_product_tile(int wide, ptrdiff_t depth, double times, mc_rows a, mc_rows b,
+                               mc_rows out) {
+    double *tile = out.entries;
+    const ptrdiff_t stride = out.stride;
+    MC_EIGHT(MC_PRODUCT_SUMS)
+    for (int i = 0; i < MC_LANES; i++) {
+        MC_PREFETCH(tile + i * stride);
+        if (wide) MC_PREFETCH(tile + i * stride + MC_LANES);
+    }
+    for (ptrdiff_t k = 0; k < depth; k++) {
+        const double *left = a.entries + k * a.stride, *right = b.entries + k * b.stride;
+        MC_PREFETCH(left + MC_LANES); /* the next tile's */
+        MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_PRODUCT_ADD) }
+    }
+    MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_PRODUCT_STORE) }
+}
+
+/* Only AVX-512 has the registers for a wide tile. */
+MC_INLINE ptrdiff_t mc_tile_width(ptrdiff_t columns) {
+    return mc_isa == MC_AVX512 && columns >= 2 * MC_LANES ? 2 * MC_LANES : MC_LANES;
+}
+
+/* `out` gains times * A'B, where A and B have `depth` rows, which may be any. If `lower`, what
+ * lies above the diagonal of `out` is left undefined. */
+MC_INLINE void mc_product_body(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, int lower,
+                               double times, mc_rows a, mc_rows b, mc_rows out) {
+    for (ptrdiff_t j = 0, width; j < columns; j += width) {
+        width = mc_tile_width(columns - j);
+        for (ptrdiff_t i = lower ? j : 0; i < rows; i += MC_LANES) {
+            mc_rows left = mc_corner(a, 0, i), right = mc_corner(b, 0, j);
+            if (width > MC_LANES && !(lower && i == j))
+                mc_product_tile(1, depth, times, left, right, mc_corner(out, i, j));
+            else
+                mc_product_tile(0, depth, times, left, right, mc_corner(out, i, j));
         }
-        MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_PRODUCT_STORE) }
     }
 }
-MC_DISPATCH_VOID(mc_band_product,
-                 (ptrdiff_t columns, ptrdiff_t depth, double times, mc_rows a, mc_rows b,
-                  mc_rows out),
-                 (columns, depth, times, a, b, out))
+MC_DISPATCH_VOID(mc_product,
+                 (ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, int lower, double times,
+                  mc_rows a, mc_rows b, mc_rows out),
+                 (rows, columns, depth, lower, times, a, b, out))
+
+/* Solves U' X = `values` in place, for a factor U of `size` rows as mc_dense_factor leaves it. */
+MC_INLINE void mc_divide_body(ptrdiff_t size, ptrdiff_t columns, mc_rows factor,
+                              const double *reciprocals, mc_rows values) {
+    for (ptrdiff_t j = 0, width; j < columns; j += width) {
+        width = mc_tile_width(columns - j);
+        for (ptrdiff_t top = 0; top < size; top += MC_LANES) {
+            mc_rows above = mc_corner(factor, 0, top), known = mc_corner(values, 0, j);
+            mc_rows tile = mc_corner(values, top, j), own = mc_corner(factor, top, top);
+            if (width > MC_LANES) mc_product_tile(1, top, -1, above, known, tile);
+            else mc_product_tile(0, top, -1, above, known, tile);
+            MC_EACH(i, width, {
+                double solved[MC_LANES];
+                MC_PRAGMA(GCC unroll 8) for (int row = 0; row < MC_LANES; row++) {
+                    double value = tile.entries[row * tile.stride + i];
+                    MC_PRAGMA(GCC unroll 8) for (int k = 0; k < row; k++)
+                        value -= own.entries[k * own.stride + row] * solved[k];
+                    solved[row] = value * reciprocals[top + row];
+                    tile.entries[row * tile.stride + i] = solved[row];
+                }
+            })
+        }
+    }
+}
+MC_DISPATCH_VOID(mc_divide,
+                 (ptrdiff_t size, ptrdiff_t columns, mc_rows factor, const double *reciprocals,
+                  mc_rows values),
+                 (size, columns, factor, reciprocals, values))
+
+/* Copies the lower triangle to the upper, a tile at a time. */
+static inline void mc_mirror(ptrdiff_t size, mc_rows square) {
+    for (ptrdiff_t top = 0; top < size; top += MC_LANES) {
+        mc_rows strip = mc_corner(square, 0, top);
+        for (ptrdiff_t j = 0; j < top; j++)
+            for (int i = 0; i < MC_LANES; i++)
+                strip.entries[j * square.stride + i] = square.entries[(top + i) * square.stride + j];
+        for (ptrdiff_t j = top; j < top + MC_LANES; j++)
+            for (ptrdiff_t i = j + 1; i < top + MC_LANES; i++)
+                square.entries[j * square.stride + i] = square.entries[i * square.stride + j];
+    }
+}
 
 /* `out` gains the first `depth` rows of `rows`, each times its weight. */
 MC_INLINE void mc_add_rows_body(ptrdiff_t columns, ptrdiff_t depth, const double *weights,
