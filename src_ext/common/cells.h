@@ -17,14 +17,20 @@ MC_INLINE double mc_poisson_log(double eta, double deaths, double exposure, doub
     return deaths * eta - expected;
 }
 
-MC_INLINE double mc_poisson_logit(double eta, double deaths, double exposure, double *score,
-                                  double *curvature) {
-    double odds = mc_exp(eta), rate = mc_log1p(odds);
+/* Given odds = exp(eta) and rate = log(1 + odds). */
+MC_INLINE double mc_poisson_odds(double odds, double rate, double deaths, double exposure,
+                                 double *score, double *curvature) {
     double shared = 1.0 / ((1.0 + odds) * rate); /* one division serves both quotients */
     double survival = shared * rate, q = odds * survival, q_over_rate = odds * shared;
     *score = deaths * q_over_rate - exposure * q;
     *curvature = exposure * q * survival + deaths * q_over_rate * (q_over_rate - survival);
     return deaths * mc_log(rate) - exposure * rate;
+}
+
+MC_INLINE double mc_poisson_logit(double eta, double deaths, double exposure, double *score,
+                                  double *curvature) {
+    double odds = mc_exp(eta);
+    return mc_poisson_odds(odds, mc_log1p(odds), deaths, exposure, score, curvature);
 }
 
 /* `lives` is the initial exposure. */

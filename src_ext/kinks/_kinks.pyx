@@ -9,6 +9,8 @@ cimport cython
 from libc.math cimport INFINITY, NAN, expm1, fabs, log
 from libc.stdint cimport int64_t, uint64_t
 
+import math
+
 import numpy as np
 
 
@@ -18,21 +20,28 @@ cdef extern from "kinks/passes.h" nogil:
         MC_POISSON_LOG
         MC_BINOMIAL_LOGIT
     const double KINK_NULL_PIVOT
-    ctypedef struct KinkRow:
-        pass
     ctypedef struct KinkSegment:
         pass
+    ctypedef struct KinkStep:
+        double predicted[MC_LANES]
+        double bound[MC_LANES]
+        double longest[MC_LANES]
     int mc_choose_isa()
+    uint64_t mc_bits(double value)
     double mc_initial_exposure(double deaths, double exposure)
     void kink_cells(int family, int count, const double *eta, const double *deaths,
                     const double *exposure, double *loglik, double *score, double *curvature)
-    void kink_bounds(const KinkRow *rows, const int *nodes, int segments, const double *oldest,
-                     const double *youngest, KinkSegment *system, double *bound, double *longest)
+    void kink_solve(const double *score, const double *curvature, const int *nodes, int segments,
+                    const double *oldest, const double *youngest, KinkSegment *system,
+                    KinkStep *out)
+    void kink_move(const KinkSegment *system, const int *nodes, int segments, const double *start,
+                   double *eta)
 
 
 mc_choose_isa()
 
 include "kinks/years.pxi"
+include "kinks/blocks.pxi"
 include "kinks/sets.pxi"
 include "kinks/exact.pxi"
 include "kinks/genetic.pxi"

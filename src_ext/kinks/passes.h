@@ -1,4 +1,4 @@
-/* The two vectorised passes of the kinked CBD models. */
+/* The vectorised passes of the kinked CBD models. */
 #ifndef MORTCORE_KINK_PASSES_H
 #define MORTCORE_KINK_PASSES_H
 
@@ -7,12 +7,9 @@
 /* A pivot this small beside its diagonal marks a node that the cells do not determine. */
 #define KINK_NULL_PIVOT 1e-13
 
-#define KINK_CELL_LOOP(cell)                                                              \
-    MC_SIMD                                                                               \
-    for (int i = 0; i < padded; i++) {                                                    \
-        double capped = eta[i] < 600.0 ? eta[i] : 600.0;                                  \
-        loglik[i] = cell(capped, deaths[i], exposure[i], &score[i], &curvature[i]);       \
-    }
+#define KINK_EACH_CELL MC_SIMD for (int i = 0; i < padded; i++)
+
+MC_INLINE double kink_capped(double eta) { return eta < 600.0 ? eta : 600.0; }
 
 /* Each cell's log-likelihood and derivatives. The arrays have MC_LANES spare places. */
 MC_INLINE void kink_cells_body(int family, int count, const double *eta, const double *deaths,
@@ -20,11 +17,16 @@ MC_INLINE void kink_cells_body(int family, int count, const double *eta, const d
                                double *curvature) {
     int padded = (count + MC_LANES - 1) & -MC_LANES;
     if (family == MC_POISSON_LOG) {
-        KINK_CELL_LOOP(mc_poisson_log)
-    } else if (family == MC_POISSON_LOGIT) {
-        KINK_CELL_LOOP(mc_poisson_logit)
+        KINK_EACH_CELL loglik[i] =
+            mc_poisson_log(kink_capped(eta[i]), deaths[i], exposure[i], score + i, curvature + i);
+    } else if (family == MC_POISSON_LOGIT) { /* in three loops, whose short turns can overlap */
+        KINK_EACH_CELL score[i] = mc_exp(kink_capped(eta[i]));
+        KINK_EACH_CELL loglik[i] = mc_log1p(score[i]);
+        KINK_EACH_CELL loglik[i] =
+            mc_poisson_odds(score[i], loglik[i], deaths[i], exposure[i], score + i, curvature + i);
     } else {
-        KINK_CELL_LOOP(mc_binomial_logit)
+        KINK_EACH_CELL loglik[i] = mc_binomial_logit(kink_capped(eta[i]), deaths[i], exposure[i],
+                                                     score + i, curvature + i);
     }
 }
 MC_DISPATCH_VOID(kink_cells,
@@ -32,44 +34,47 @@ MC_DISPATCH_VOID(kink_cells,
                   const double *exposure, double *loglik, double *score, double *curvature),
                  (family, count, eta, deaths, exposure, loglik, score, curvature))
 
+/* The rest works on MC_LANES consecutive years at once. A row is one cohort in those years, and
+ * is zero in a year that lacks it. Segment s has the rows from nodes[s] up to nodes[s + 1]. */
 typedef double KinkLanes[MC_LANES];
 
-/* One cohort in MC_LANES consecutive years, at each year's straight line. */
+/* A segment's share of the Newton system, and its older node's elimination and step. */
 typedef struct {
-    KinkLanes score, curvature;
-} KinkRow;
-
-/* A segment's share of the Newton system, and the elimination of its older node. */
-typedef struct {
-    KinkLanes older, cross, younger, step, coupling;
+    KinkLanes older, cross, younger, coupling, step;
 } KinkSegment;
 
-/* An upper bound on what joined lines can gain over the straight line, for MC_LANES years at once.
+/* What a Newton step does in each year. */
+typedef struct {
+    KinkLanes predicted, bound, longest;
+} KinkStep;
+
+/* The Newton step of joined lines and an upper bound on what they can gain.
  *
  * In every family, moving a cell's predictor by u shrinks its curvature w by at most exp(-|u|).
- * If u is the Newton step from the straight line, convex duality then bounds the gain by the sum
+ * If u is the Newton step, convex duality then bounds the gain by the sum
  * of w (|u| + (1 - |u|) log(1 - |u|)), which is at most w u^2 (1/2 + v/6 + v^2/12 + v^3/4) for
  * |u| <= v <= 1. So a year's `bound` holds only if its `longest` step is at most 1.
  *
- * Segment s has the rows from nodes[s] up to nodes[s + 1]. A year's cells lie in the rows from
- * its `oldest` to its `youngest`. The loops around the lanes hide their trip counts, or GCC would
- * fuse their turns and then keep the sums in memory. */
-MC_INLINE void kink_bounds_body(const KinkRow *rows, const int *nodes, int segments,
-                                const double *oldest, const double *youngest,
-                                KinkSegment *system, double *bound, double *longest) {
-    KinkLanes diagonal = {0}, lost = {0}, pull = {0}, step, total = {0}, reach = {0};
+ * A year's cells lie in the rows from its `oldest` to its `youngest`. The loops around the lanes
+ * hide their trip counts, or GCC would fuse their turns and then keep the sums in memory. */
+MC_INLINE void kink_solve_body(const double *score, const double *curvature, const int *nodes,
+                               int segments, const double *oldest, const double *youngest,
+                               KinkSegment *system, KinkStep *out) {
+    KinkLanes diagonal = {0}, lost = {0}, pull = {0}, step;
+    KinkLanes predicted = {0}, total = {0}, reach = {0};
     for (int s = 0; s < segments; s++) {
         KinkLanes older = {0}, cross = {0}, younger = {0}, older_pull = {0}, younger_pull = {0};
         double unit = 1.0 / (nodes[s + 1] - nodes[s]), share = 0.0;
-        for (const KinkRow *row = rows + nodes[s]; share < 1.0 - unit / 2; row++, share += unit) {
+        for (ptrdiff_t at = nodes[s] * MC_LANES; share < 1.0 - unit / 2;
+             at += MC_LANES, share += unit) {
             MC_SIMD
             for (int y = 0; y < MC_LANES; y++) {
-                double far = row->curvature[y] * share, near = row->curvature[y] - far;
+                double far = curvature[at + y] * share, near = curvature[at + y] - far;
                 older[y] += near * (1.0 - share);
                 cross[y] += near * share;
                 younger[y] += far * share;
-                older_pull[y] += row->score[y] * (1.0 - share);
-                younger_pull[y] += row->score[y] * share;
+                older_pull[y] += score[at + y] * (1.0 - share);
+                younger_pull[y] += score[at + y] * share;
             }
         }
         MC_SIMD
@@ -91,6 +96,7 @@ MC_INLINE void kink_bounds_body(const KinkRow *rows, const int *nodes, int segme
     for (int y = 0; y < MC_LANES; y++) {
         double pivot = diagonal[y] - lost[y];
         step[y] = pivot > KINK_NULL_PIVOT * diagonal[y] ? pull[y] / pivot : 0.0;
+        system[segments].step[y] = step[y];
     }
     for (int s = segments; nodes[s] > nodes[0];) {
         s--;
@@ -106,17 +112,38 @@ MC_INLINE void kink_bounds_body(const KinkRow *rows, const int *nodes, int segme
             v = from <= to ? v : 0.0;
             double squares = a * (a * system[s].older[y] + 2.0 * b * system[s].cross[y]) +
                              b * b * system[s].younger[y];
+            predicted[y] += squares / 2;
             total[y] += squares * (1.0 / 2 + v * (1.0 / 6 + v * (1.0 / 12 + v * (1.0 / 4))));
             reach[y] = v > reach[y] ? v : reach[y];
-            step[y] = a;
+            system[s].step[y] = step[y] = a;
         }
     }
-    memcpy(bound, total, sizeof total);
-    memcpy(longest, reach, sizeof reach);
+    memcpy(out->predicted, predicted, sizeof predicted);
+    memcpy(out->bound, total, sizeof total);
+    memcpy(out->longest, reach, sizeof reach);
 }
-MC_DISPATCH_VOID(kink_bounds,
-                 (const KinkRow *rows, const int *nodes, int segments, const double *oldest,
-                  const double *youngest, KinkSegment *system, double *bound, double *longest),
-                 (rows, nodes, segments, oldest, youngest, system, bound, longest))
+MC_DISPATCH_VOID(kink_solve,
+                 (const double *score, const double *curvature, const int *nodes, int segments,
+                  const double *oldest, const double *youngest, KinkSegment *system, KinkStep *out),
+                 (score, curvature, nodes, segments, oldest, youngest, system, out))
+
+/* Write to `eta` the predictor that the step in `system` leads to from `start`. */
+MC_INLINE void kink_move_body(const KinkSegment *system, const int *nodes, int segments,
+                              const double *start, double *eta) {
+    for (int s = 0; s < segments; s++) {
+        const double *low = system[s].step, *high = system[s + 1].step;
+        double unit = 1.0 / (nodes[s + 1] - nodes[s]), share = 0.0;
+        for (ptrdiff_t at = nodes[s] * MC_LANES; share < 1.0 - unit / 2;
+             at += MC_LANES, share += unit) {
+            MC_SIMD
+            for (int y = 0; y < MC_LANES; y++)
+                eta[at + y] = start[at + y] + (low[y] + (high[y] - low[y]) * share);
+        }
+    }
+}
+MC_DISPATCH_VOID(kink_move,
+                 (const KinkSegment *system, const int *nodes, int segments, const double *start,
+                  double *eta),
+                 (system, nodes, segments, start, eta))
 
 #endif

@@ -1,6 +1,5 @@
 # Sets of kinks: which are allowed, what one gains, and the best ones seen.
 
-cdef double LONGEST_BOUNDED_STEP = 0.99
 cdef double SLACK = 1e-6  # rounding must not prune a set that ties with the floor
 
 
@@ -15,35 +14,18 @@ cdef class Scorer:
     cdef readonly Years years
     cdef readonly int n_blocks
     cdef bint joined
-    cdef int span
-    cdef double[:, :, :, ::1] rows
-    cdef double[:, ::1] oldest, youngest, system, remembered_value, block_values
+    cdef Blocks blocks
+    cdef double[:, ::1] remembered_value, block_values
     cdef int[:, :, ::1] remembered_nodes
-    cdef int[::1] nodes, kinks
+    cdef int[::1] nodes
 
-    def __init__(self, Years years not None, bint joined):
-        cdef int year, block, lane, cell, row
+    def __init__(self, Years years not None, bint joined, Memory memory=None):
         self.years, self.joined = years, joined
-        self.n_blocks = (years.n_years + MC_LANES - 1) // MC_LANES
-        self.span = years.n_cohorts - years.n_years + MC_LANES
-        self.rows = np.zeros((self.n_blocks, self.span, 2, MC_LANES))
-        self.oldest = np.full((self.n_blocks, MC_LANES), np.inf)
-        self.youngest = np.full((self.n_blocks, MC_LANES), -np.inf)
-        self.system = np.zeros((self.span, sizeof(KinkSegment) // sizeof(double)))
+        self.blocks = Blocks(years, memory or Memory())
+        self.n_blocks = self.blocks.count
         self.remembered_value, self.block_values = np.zeros((2, 2, self.n_blocks))
-        self.remembered_nodes = np.full((2, self.n_blocks, self.span + 2), -1, np.intc)
-        self.nodes, self.kinks = np.zeros((2, self.span + 2), np.intc)
-        for year in range(years.n_years):
-            block, lane = year // MC_LANES, year % MC_LANES
-            if not years.take(year, NULL, 0, 0, years.n_cohorts):
-                continue
-            years.evaluate(&years.line[year, 0])
-            for cell in range(years.size):
-                row = years.cohort[year, cell] - block * MC_LANES
-                self.rows[block, row, 0, lane] = years.score[cell]
-                self.rows[block, row, 1, lane] = years.curvature[cell]
-                self.oldest[block, lane] = min(self.oldest[block, lane], row)
-                self.youngest[block, lane] = row
+        self.remembered_nodes = np.full((2, self.n_blocks, self.blocks.span + 2), -1, np.intc)
+        self.nodes = np.zeros(self.blocks.span + 2, np.intc)
 
     cdef double block_value(self, int kind, int block, const int *kinks, int count, int first,
                             int end) noexcept nogil:
@@ -53,7 +35,7 @@ cdef class Scorer:
         cdef int *remembered = &self.remembered_nodes[kind, block, 0]
         cdef bint same = True
         cdef double value = 0
-        first, end = max(first - origin, 0), min(end - origin, self.span)
+        first, end = max(first - origin, 0), min(end - origin, self.blocks.span)
         if first >= end:
             return 0
         nodes[0] = first
@@ -62,43 +44,19 @@ cdef class Scorer:
                 nodes[segments] = kinks[place] - origin
                 segments += 1
         nodes[segments], nodes[segments + 1] = end, -1
-        if segments == 1 and end - first == self.span:
+        if segments == 1 and end - first == self.blocks.span:
             return 0
         for place in range(segments + 2):
             same &= remembered[place] == nodes[place]
             remembered[place] = nodes[place]
         if not same:
             if self.joined:
-                value = self.piece_value(kind, block, nodes, segments)
+                value = self.blocks.value(kind, block, nodes, segments)
             else:
                 for place in range(segments):
-                    value += self.piece_value(kind, block, nodes + place, 1)
+                    value += self.blocks.value(kind, block, nodes + place, 1)
             self.remembered_value[kind, block] = value
         return self.remembered_value[kind, block]
-
-    cdef double piece_value(self, int kind, int block, const int *nodes,
-                            int segments) noexcept nogil:
-        cdef int origin = block * MC_LANES, lane, place
-        cdef int end = min(origin + nodes[segments], self.years.n_cohorts)
-        cdef double bound[MC_LANES]
-        cdef double longest[MC_LANES]
-        cdef double value = 0
-        if origin + nodes[0] >= end:
-            return 0
-        if kind == BOUND:
-            kink_bounds(<const KinkRow *> &self.rows[block, 0, 0, 0], nodes, segments,
-                        &self.oldest[block, 0], &self.youngest[block, 0],
-                        <KinkSegment *> &self.system[0, 0], bound, longest)
-            self.years.work += (nodes[segments] - nodes[0]) // 3 + 3 * segments
-        for place in range(1, segments):
-            self.kinks[place - 1] = origin + nodes[place]
-        for lane in range(min(MC_LANES, self.years.n_years - origin)):
-            if kind == BOUND and longest[lane] < LONGEST_BOUNDED_STEP:
-                value += bound[lane]
-            else:
-                value += self.years.gain(kind, origin + lane, &self.kinks[0], segments - 1,
-                                         origin + nodes[0], end)
-        return value
 
     cdef double total(self, int kind, const int *kinks, int count, int end) noexcept nogil:
         """The value of the cohorts up to `end`, over all years."""

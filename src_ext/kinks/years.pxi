@@ -4,6 +4,7 @@
 cdef enum:
     MOST_ITERATIONS = 200
     MOST_HALVINGS = 60
+    PASS_OVERHEAD = 16  # in cells: a pass costs something however short it is
 
 # What a fit returns: the gain itself, or an upper bound on it.
 cdef enum:
@@ -23,7 +24,8 @@ cdef class Years:
 
     cdef readonly int n_years, n_cohorts
     cdef readonly int64_t work
-    """The cells evaluated so far: a measure of effort that is the same on every run."""
+    """The cells that the fits so far stand for: a measure of effort that is the same on every run,
+    whether a fit was made alone, made beside others or remembered."""
     cdef readonly bint converged
     """Whether every fit so far reached its maximum."""
     cdef int family
@@ -122,7 +124,7 @@ cdef class Years:
         cdef int cell
         cdef double gain = 0
         cdef const double *line_loglik = &self.line_loglik[self.year, self.start]
-        self.work += self.size + 2 * MC_LANES  # a pass costs something however short it is
+        self.work += self.size + PASS_OVERHEAD
         kink_cells(self.family, self.size, eta, &self.deaths[self.year, self.start],
                    &self.exposure[self.year, self.start], &self.loglik[0], &self.score[0],
                    &self.curvature[0])
@@ -226,11 +228,21 @@ cdef class Years:
     cdef double gain(self, int kind, int year, const int *kinks, int count, int first,
                      int end) noexcept nogil:
         """What joined lines gain on a year's cohorts from `first` up to `end`."""
-        if not self.take(year, kinks, count, first, end):
+        if not self.cells_to_fit(year, kinks, count, first, end):
             return 0
-        if self.segments == 1 and self.size == self.older_cells[year, self.n_cohorts]:
-            return 0
+        self.take(year, kinks, count, first, end)
         return self.maximise(kind)
+
+    cdef int cells_to_fit(self, int year, const int *kinks, int count, int first,
+                          int end) noexcept nogil:
+        """The size of that piece, or 0 if it is the year's straight line again."""
+        cdef int kink, size = self.older_cells[year, end] - self.older_cells[year, first]
+        if size == 0 or size < self.older_cells[year, self.n_cohorts]:
+            return size
+        for kink in range(count):
+            if self.cohort[year, 0] < kinks[kink] < self.cohort[year, size - 1]:
+                return size
+        return 0
 
     cdef int rank(self) noexcept nogil:
         """Mark and count the free nodes in hand: those that can each have a cell of their own."""

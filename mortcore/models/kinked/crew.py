@@ -55,9 +55,9 @@ class _Progress:
 class Crew:
     """The calling thread and up to `threads - 1` helpers, each with a scorer of its own."""
 
-    def __init__(self, new_scorer: Callable[[], Scorer], threads: int) -> None:
+    def __init__(self, scorer: Scorer, new_scorer: Callable[[], Scorer], threads: int) -> None:
         self._new_scorer, self._threads = new_scorer, threads
-        self.scorers = [new_scorer()]
+        self.scorers = [scorer]
 
     def run(
         self, label: str, job: Callable[[Scorer, Task], Iterator[float]], tasks: Iterable[Task]

@@ -14,6 +14,7 @@ from mortcore._checks import spans
 from mortcore.estimation.diagnostics import initial_exposures
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.estimation.fit import Fit
+from mortcore.kernels._kinks import Memory
 from mortcore.models.cbd import CBD
 from mortcore.models.kinked.forecast import Lines, project
 from mortcore.models.kinked.search import Search
@@ -33,6 +34,9 @@ _VANISHING = 1e-8  # expected deaths or survivors that only a line on its way to
 
 class KinkedFit(Fit[KinkSettings[Any]]):
     """Each year's lines, with the proof, runners-up and profiles of their kinks."""
+
+    memory: Memory | None = None
+    """Work that a backtest's next origin can reuse. No result needs it, so it is not saved."""
 
     @property
     def family(self) -> FamilyName:

@@ -14,7 +14,7 @@ from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.registry import register
-from mortcore.kernels._kinks import LineBreeder
+from mortcore.kernels._kinks import LineBreeder, Memory
 from mortcore.models.kinked.fit import BY_BIC, KinkedFit
 from mortcore.models.kinked.search import NO_KINKS, Found, Search, years_of
 from mortcore.models.kinked.settings import KinkSettings, inner_cohorts
@@ -52,7 +52,9 @@ class KinkedCBD(KinkSettings[KinkedFit]):
             return self._fit_lines(data, np.array(self.kinks, dtype=int) - data.cohorts[0], {})
         if self.kinks == 0:
             return self._fit_lines(data, NO_KINKS.sets[0], {})
-        search = Search(self, data)
+        # Taken, not shared, since it serves one thread. A lone fit should not carry megabytes.
+        memory = (vars(start).pop("memory", None) or Memory()) if start else None
+        search = Search(self, data, memory)
         if self.kinks is not None:
             tried = [search.find(self.kinks)]
         elif self.cohorts is not None and not self.candidates(data).size:
@@ -62,7 +64,9 @@ class KinkedCBD(KinkSettings[KinkedFit]):
             )
         else:
             tried = [NO_KINKS, *search.find_each(self.max_kinks)]
-        return self._fit_best(data, tried)
+        fit = self._fit_best(data, tried)
+        fit.memory = memory
+        return fit
 
     def _fit_best(self, data: Surface, tried: list[Found]) -> KinkedFit:
         """Fit the set with the lowest BIC, and keep what the searches found."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,16 @@ from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.families import FAMILIES, FamilyName
-from mortcore.kernels._kinks import Board, BranchAndBound, KinkBreeder, Scorer, Space, Splits, Years
+from mortcore.kernels._kinks import (
+    Board,
+    BranchAndBound,
+    KinkBreeder,
+    Memory,
+    Scorer,
+    Space,
+    Splits,
+    Years,
+)
 from mortcore.models.kinked.crew import Crew, thread_count
 from mortcore.models.kinked.settings import KinkSettings
 
@@ -51,11 +60,14 @@ def years_of(data: Surface, family: FamilyName) -> Years:
 class Search:
     """A model's searches on one surface."""
 
-    def __init__(self, model: KinkSettings[Any], data: Surface) -> None:
+    def __init__(
+        self, model: KinkSettings[Any], data: Surface, memory: Memory | None = None
+    ) -> None:
         self._model, self._data = model, data
         self._candidates = (model.candidates(data) - data.cohorts[0]).astype(np.intc)
-        self._crew = Crew(lambda: self._new_scorer(model.joined), thread_count(model.threads))
-        self._scorer = self._crew.scorers[0]
+        self._scorer = Scorer(years_of(data, model.family), model.joined, memory)
+        helper = partial(self._new_scorer, model.joined)
+        self._crew = Crew(self._scorer, helper, thread_count(model.threads))
 
     def _new_scorer(self, joined: bool) -> Scorer:
         return Scorer(years_of(self._data, self._model.family), joined)

@@ -208,4 +208,4 @@ def test_an_error_in_a_helper_thread_is_raised(eager_threads):
         assert helped.wait(30)
 
     with pytest.raises(MemoryError):
-        crew.Crew(object, 2).run("Failing", job, range(3))
+        crew.Crew(None, object, 2).run("Failing", job, range(3))
