@@ -10,8 +10,12 @@ KERNEL_SOURCES := setup.py $(shell find src_ext -type f) $(wildcard mortcore/ker
 .PHONY: demo docs test lint build bench checked sanitize clean
 
 demo: build
-	@echo "Backtesting five models on synthetic populations."
+	@echo "Backtesting five models on synthetic populations, and forecasting one of them."
 	@"$(BIN)/mortcore" backtest --demo
+	@mkdir -p build
+	@"$(BIN)/mortcore" forecast --demo --population pandemic --model ensemble \
+		--report build/forecast.html $(LOGGED)
+	@printf "\nOpen build/forecast.html in a browser to see the forecast.\n"
 
 # A broken link or anchor, or a public name without a docstring, is a warning and so fails it.
 docs: build .venv/group-docs

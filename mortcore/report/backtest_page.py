@@ -65,7 +65,7 @@ def _finding(result: Backtest, summary: pd.DataFrame, rank_by: str) -> str:
     name, unit = words.SCORE_NAMES[rank_by], "%" * (rank_by in ("e2", "e3"))
     own, perfect = (f"{best[key]:{_SCORES[rank_by].format}}{unit}" for key in (rank_by, "perfect"))
     finding = (
-        f"{best.name} has the lowest {name}: {own}"
+        f"The lowest {name} is that of {best.name}: {own}"
         if len(ranked) > 1
         else f"The {name} of {best.name} is {own}"
     )
@@ -80,9 +80,9 @@ def _finding(result: Backtest, summary: pd.DataFrame, rank_by: str) -> str:
         held = f"{100 * result.level:g}% intervals held {best['coverage']:.1%}"
         finding += f" Its {held} of the observed rates."
     if close := list(ranked.index[ranked["verdict"] == "within noise"]):
-        finding += f" {listed(close, 8)} did worse, though this backtest is too small to prove it."
+        finding += f" Worse, though this backtest cannot rule out luck: {listed(close, 8)}."
     if local := list(ranked.index[ranked["verdict"] == "worse in these years"]):
-        finding += f" {listed(local, 8)} did clearly worse in these years; others might differ."
+        finding += f" Clearly worse in these years, if not in all: {listed(local, 8)}."
     return finding
 
 

@@ -114,7 +114,7 @@ def _expectancy(valued: Valued) -> list[Block]:
             "to come, and is the one that a pension depends on. Brackets hold 95% ranges."
         ),
         *pictures,
-        valued.table(headings, cells),
+        valued.table(headings, cells, birth=True),
     ]
 
 
@@ -217,7 +217,8 @@ def _provenance(valued: Valued) -> list[Block]:
     models = {
         each.model: meanings.get(type(each.fit.model), repr(each.fit.model)) for each in outlooks
     }
-    closed = {each.forecast.grid(Closing()).closed_from or 0 for each in outlooks}
+    grids = [each.forecast.grid(Closing()) for each in outlooks]
+    closed = {grid.closed_from or 0 for grid in grids} - {grid.top_age + 1 for grid in grids}
     surfaces = {each.fit.data.fingerprint(): each.fit.data for each in outlooks}
     facts = [(f"Model {name}", meaning) for name, meaning in models.items()]
     for fingerprint, data in surfaces.items():
@@ -227,8 +228,9 @@ def _provenance(valued: Valued) -> list[Block]:
             if len(surfaces) == 1
             else [("Data", f"{data.describe()}; SHA-256 {fingerprint[:16]}…")]
         )
+    oldest = f"From age {spans(closed)}, the rates are continued by Kannisto’s curve."
     facts += [
-        ("Oldest ages", f"From age {spans(closed)}, the rates are continued by Kannisto’s curve."),
+        ("Oldest ages", oldest if closed else "The model’s last rate is that of an open group."),
         ("Ranges", f"From {PATHS:,} scenarios with seed {SEED}."),
     ]
     code = (

@@ -136,9 +136,10 @@ def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure
     grouped = "group" in table
     best = table.groupby("group")["bic"].transform("min") if grouped else table["bic"].min()
     figure, grid = panels("Fits compared: shorter is better", 2)
-    figure.set_figheight(1.3 + 0.3 * len(table))
+    stacked = grid[1].get_position().x0 == grid[0].get_position().x0
+    figure.set_figheight(0.6 + (0.7 + 0.3 * len(table)) * (1 + stacked))
     labels = [
-        plain(textwrap.shorten(str(name), 200)[:40])
+        plain(textwrap.shorten(str(name), 200)[: 20 if stacked else 40])
         + (f" (group {row['group']})" if grouped else "")
         + ("" if row["converged"] else " (not converged)")
         for name, row in table.iterrows()
@@ -151,7 +152,7 @@ def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure
         lengths = values.where(np.isfinite(values))
         bars = axes.barh(range(len(table)), lengths, height=0.65, color=colours)
         axes.bar_label(bars, fmt=f"{{:,.{digits}f}}", padding=3)
-        axes.set_yticks(range(len(table)), labels if axes is grid[0] else [])
+        axes.set_yticks(range(len(table)), labels if stacked or axes is grid[0] else [])
         axes.set(title=title, ylim=(len(table) - 0.5, -0.5), xticks=[], xmargin=0.18)
         axes.tick_params(left=False)
         axes.spines["bottom"].set_visible(False)

@@ -65,7 +65,10 @@ class _Plot(Figure):
             longest = max((len(text.get_text()) for text in trial.texts), default=0)
             trial.remove()
             options |= {"loc": "outside lower left", "ncols": max(1, 56 // (longest + 6))}
-        return super().legend(*args, **options)
+        legend = super().legend(*args, **options)
+        for text in legend.texts if _for_a_phone.get() else ():
+            text.set_text(textwrap.fill(text.get_text(), _PHONE_LETTERS + 8))
+        return legend
 
     def show(self, warn: bool = True) -> None:
         """Open a window, as `pyplot.show` does."""

@@ -14,10 +14,10 @@ from mortcore.errors import MortcoreError
 from mortcore.projection.expectancy import chosen_ages, expectancy_fan
 from mortcore.report import history
 from mortcore.report.blocks import Column, Table
-from mortcore.report.outlook import Outlook, table_by_outlook
+from mortcore.report.outlook import Outlook, by_population, table_by_outlook
 
 _TAILS = (0.025, 0.975)
-_USUAL_AGES = (0, 55, 65, 75, 85)
+_USUAL_AGES = (55, 65, 75, 85)
 _MOST_AT_EVERY_AGE = 6  # forecasts, past which the tables keep to one age
 
 
@@ -35,7 +35,7 @@ class Valued:
         if ages is None:
             usual = [age for age in _USUAL_AGES if low <= age <= high]
             ages = usual if len(usual) > 1 else [low, *usual, high]
-        self.outlooks = outlooks
+        self.outlooks, self.from_birth = outlooks, low == 0
         self.ages: list[int] = chosen_ages(ages, low, high).tolist()
         self.age = min(self.ages, key=lambda age: abs(age - history.KEY_AGE))
         """The age of the key figures."""
@@ -77,10 +77,17 @@ class Valued:
             ]
         return []
 
-    def table(self, headings: list[str], cells: Callable[[Outlook, int], list[str]]) -> Table:
-        """A row for each age and forecast."""
-        ages = self.ages if len(self.outlooks) <= _MOST_AT_EVERY_AGE else [self.age]
-        rows = [(each, [str(age), *cells(each, age)]) for age in ages for each in self.outlooks]
+    def table(
+        self, headings: list[str], cells: Callable[[Outlook, int], list[str]], birth: bool = False
+    ) -> Table:
+        """A row for each population, age and model. `birth` adds age 0, if the data have it."""
+        ages = sorted({*self.ages, *[0] * (birth and self.from_birth)})
+        rows = [
+            (each, [str(age), *cells(each, age)])
+            for own in by_population(self.outlooks).values()
+            for age in (ages if len(self.outlooks) <= _MOST_AT_EVERY_AGE else [self.age])
+            for each in own
+        ]
         columns = [Column("Age", "d"), *(Column(heading, "f") for heading in headings)]
         return table_by_outlook(self.outlooks, columns, rows)
 

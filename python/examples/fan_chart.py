@@ -1,8 +1,8 @@
-"""Draw a fan chart of Swedish male mortality: the picture in the README.
+"""Draw the life expectancy of Dutch men, past and projected: the picture in the README.
 
     MORTCORE_DATA=/path/to/data python python/examples/fan_chart.py docs/forecast.png
 
-The folder holds the Human Mortality Database's files for Sweden in hmd/SWE.
+The folder holds the Human Mortality Database's files for the Netherlands in hmd-2025/NLD.
 """
 
 import argparse
@@ -13,27 +13,20 @@ import mortcore as mc
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Draw a fan chart of Swedish male mortality.")
+    parser = argparse.ArgumentParser(description="Draw the life expectancy of Dutch men.")
     parser.add_argument("picture", type=Path, help="the file to write: .png, .svg or .pdf")
     picture = parser.parse_args().picture
     if "MORTCORE_DATA" not in os.environ:
-        parser.error("set MORTCORE_DATA to the folder that holds hmd/SWE")
+        parser.error("set MORTCORE_DATA to the folder that holds hmd-2025/NLD")
 
-    data = mc.read_hmd(Path(os.environ["MORTCORE_DATA"], "hmd", "SWE"), sex="male")
-    data = data.select(ages=(55, 89), years=(1970, None)).exclude(years=[2020, 2021])
-    figure = mc.LeeCarter().fit(data).forecast(30).plot(ages=[65, 75, 85])
+    data = mc.read_hmd(Path(os.environ["MORTCORE_DATA"], "hmd-2025", "NLD"), sex="male")
+    forecast = mc.Ensemble().fit(data.select(years=(1970, None))).forecast(30)
+    figure = forecast.plot("expectancy", ages=65)
 
-    figure.set_size_inches(8, 4.4)
-    figure.suptitle(
-        "Death rates of Swedish men, with a 30-year forecast", x=0.01, ha="left", weight="bold"
-    )
-    figure.axes[0].set_title(
-        "Lee–Carter at ages 55–89, leaving out 2020–21. Data: Human Mortality Database",
-        color="#555555",
-        size=9,
-        loc="left",
-    )
-    figure.savefig(picture, dpi=110)
+    figure.set_size_inches(8.4, 3.1)
+    title = "Life expectancy of Dutch men at 65. Data: Human Mortality Database"
+    figure.suptitle(title, x=0.01, ha="left", weight="bold")
+    figure.savefig(picture, dpi=100)
 
 
 if __name__ == "__main__":
