@@ -4,7 +4,7 @@ Series are (years, count), and NaN in a year's first column marks the year as un
 is a known year with another known year inside every bandwidth of the year after it.
 """
 
-from libc.math cimport exp, isnan, sqrt
+from libc.math cimport exp, isfinite, isnan, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 from libc.string cimport memset
@@ -126,6 +126,26 @@ cdef class Extrapolator:
             for step in range(mean.shape[0]):
                 for k in range(self.count):
                     mean[step, k] = self.spare[step * self.width + 1 + k][0]
+
+    def paths(self, const int64_t[::1] origins, double[:, :, :, ::1] paths):
+        """Set `paths`, (origins, steps, count, bandwidths), to every forecast; zero if it fails."""
+        cdef Py_ssize_t done = 0, lanes, lane, b, step, k
+        cdef double value
+        if not (paths.shape[0] == origins.shape[0] and paths.shape[1] == self.steps
+                and paths.shape[2] == self.count and paths.shape[3] == self.bandwidths.shape[0]):
+            raise ValueError("The paths do not fit the series.")
+        self.check(origins)
+        with nogil:
+            while done < origins.shape[0]:
+                lanes = self.load_history(&origins[done], origins.shape[0] - done)
+                for b in range(paths.shape[3]):
+                    self.run(b, self.steps)
+                    for step in range(self.steps):
+                        for k in range(self.count):
+                            for lane in range(lanes):
+                                value = self.future[step * self.width + 1 + k][lane]
+                                paths[done + lane, step, k, b] = value if isfinite(value) else 0
+                done += lanes
 
     def score(self, const int64_t[::1] origins, const double[::1] rest, double[:, ::1] scores):
         """Set `scores[r - 1, b]` to the mean squared error of forecasting only the first r series.

@@ -56,6 +56,11 @@ class EnsembleSettings:
         object.__setattr__(self, "members", members)
         forecasters = self.forecasters
         for place, member in enumerate(forecasters):
+            if member.model.fits_group:
+                raise MortcoreError(
+                    f"{member.label()} fits populations together, so it cannot be a member. "
+                    "Use PooledEnsemble on the group."
+                )
             if member in forecasters[:place]:
                 raise MortcoreError(f"{member.label()} is a member twice. List it once.")
 

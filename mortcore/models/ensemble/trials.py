@@ -14,6 +14,7 @@ from mortcore.data.surface import Cells, Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.forecaster import Forecaster
+from mortcore.models.ensemble.batches import batched
 from mortcore.models.ensemble.improvement import Improvement, ImprovementFit, extends
 from mortcore.projection.gaussian import from_rates
 from mortcore.projection.options import ForecastOptions
@@ -82,11 +83,11 @@ def _walk(
     if type(member.model) is Improvement and member == Forecaster(member.model):
         with suppress(MortcoreError):  # the loop below finds where it fails, and says why
             return member.model.roll(data, outcome, origins, HORIZON)
-    forecasts = []
+    forecasts = batched(member, data, origins[:-1], HORIZON)
     for origin in origins:
-        outcome, forecast = _attempt(member, outcome, data, origin)
-        forecasts.append(forecast)
-    return outcome, forecasts
+        if origin not in forecasts:
+            outcome, forecasts[origin] = _attempt(member, outcome, data, origin)
+    return outcome, [forecasts[origin] for origin in origins]
 
 
 def _attempt(

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortcore._arrays import FloatArray, IntArray
+from mortcore._arrays import FloatArray, IntArray, read_only
 from mortcore.errors import MortcoreError
 from mortcore.kernels._extrapolation import Extrapolator
 
 Blend = tuple[tuple[float, float], ...]
 """Pairs of a bandwidth and the weight of its forecast."""
 
-_CANDIDATES = (4.0, 5.0, 6.0, 8.0, 10.0, 12.0, 15.0, 20.0, 25.0, 30.0, 40.0)
+CANDIDATES = read_only(np.array([4.0, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40]))
+"""The standard forecast bandwidths."""
 _ORIGINS = 30
 _LEAST_YEARS = 5
 DRIFT_YEARS = 10
@@ -38,11 +39,6 @@ class History:
     def __init__(self, series: FloatArray, has_year: bytes, gaussian: bool) -> None:
         self.series, self._has_year, self._gaussian = series, has_year, gaussian
         self.years = _known_years(has_year)
-        if len(self.years) < _LEAST_YEARS:
-            raise MortcoreError(
-                f"TVC needs deaths in at least {_LEAST_YEARS} years to judge and make forecasts, "
-                f"but there are {len(self.years)}. Use more years."
-            )
         self.last = has_year.rfind(1)
 
     def score(self, given: Blend, rest: FloatArray, horizon: int, holdout: bool) -> Scores:
@@ -89,14 +85,18 @@ class History:
         return mean, mixing
 
 
+def bandwidth_weights(scores: FloatArray) -> FloatArray:
+    """Inverse to the squared scores along the last axis, rounded so that they can be typed."""
+    least = scores.min(axis=-1, keepdims=True)
+    merits = np.divide(least, scores, out=np.ones(scores.shape), where=scores > least) ** 2
+    weights: FloatArray = np.floor(1000 / merits.sum(axis=-1, keepdims=True) * merits + 0.5) / 1000
+    return weights
+
+
 def blend_by_score(bandwidths: FloatArray, scores: FloatArray) -> Blend:
-    """Weights in inverse proportion to the squared scores, rounded so that they can be typed."""
-    errors = scores.tolist()
-    least = min(errors)
-    merits = [(least / error) ** 2 if error > least else 1.0 for error in errors]
-    scale = 1000 / sum(merits)
-    weights = [int(scale * merit + 0.5) / 1000 for merit in merits]
-    return tuple(pair for pair in zip(bandwidths.tolist(), weights, strict=True) if pair[1])
+    """The bandwidths that earn a weight, each with it."""
+    pairs = zip(bandwidths.tolist(), bandwidth_weights(scores).tolist(), strict=True)
+    return tuple(pair for pair in pairs if pair[1])
 
 
 def _unpack(blend: Blend) -> tuple[FloatArray, FloatArray]:
@@ -109,7 +109,18 @@ def _unpack(blend: Blend) -> tuple[FloatArray, FloatArray]:
 
 @lru_cache(maxsize=256)
 def _known_years(has_year: bytes) -> IntArray:
+    if (count := has_year.count(1)) < _LEAST_YEARS:
+        raise MortcoreError(
+            f"TVC needs deaths in at least {_LEAST_YEARS} years to judge and make forecasts, "
+            f"but there are {count}. Use more years."
+        )
     return np.flatnonzero(np.frombuffer(has_year, bool)).astype(np.int64)
+
+
+def standard_trials(has_year: bytes) -> tuple[FloatArray, IntArray]:
+    """The bandwidths that the default settings try, and the past origins that they are tried at."""
+    bandwidths = _candidates(has_year, False)
+    return bandwidths, _origins(has_year, False, float(bandwidths[0]))
 
 
 def _limits(has_year: bytes, gaussian: bool) -> FloatArray:
@@ -122,7 +133,7 @@ def _limits(has_year: bytes, gaussian: bool) -> FloatArray:
 def _candidates(has_year: bytes, gaussian: bool) -> FloatArray:
     """The standard bandwidths that can forecast from the last two known years."""
     limit = _limits(has_year, gaussian)[-2:].max()
-    standard = np.array(_CANDIDATES) / (2 if gaussian else 1)
+    standard = CANDIDATES / (2 if gaussian else 1)
     bandwidths = standard[standard > limit] if standard[-1] > limit else np.ceil([2 * limit])
     bandwidths.setflags(write=False)
     return bandwidths

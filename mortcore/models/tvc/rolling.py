@@ -1,0 +1,99 @@
+"""TVC's central forecasts from many origins at once.
+
+Each origin chooses its order and bandwidths by the forecasts from the origins before it. While
+the yearly coefficients need no stand-ins, those forecasts are the same for all, and are made once.
+"""
+
+from contextlib import suppress
+from functools import lru_cache
+
+import numpy as np
+
+from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError
+from mortcore.kernels._extrapolation import Extrapolator
+from mortcore.models.tvc.extrapolation import CANDIDATES, bandwidth_weights, standard_trials
+from mortcore.models.tvc.local_linear import Logits
+from mortcore.models.tvc.model import TVC
+from mortcore.projection.gaussian import to_rates
+
+
+def roll(model: TVC, data: Surface, origins: list[int], horizon: int) -> dict[int, FloatArray]:
+    """Log rates (ages, horizon), by column, for those of the `origins` that can share the work."""
+    if model != TVC(half_deaths=model.half_deaths):
+        return {}
+    logits = _uniform_start(data, model.half_deaths)
+    if not logits.separable or not any(logits.has_age):
+        return {}
+    served, sources, scored, allowed = _plan(logits.has_year, tuple(origins), model.horizon)
+    if not served.size:
+        return {}
+    basis = logits.basis(min(logits.highest_automatic_order, logits.has_age.count(1)))
+    series, residuals = logits.yearly(basis, logits.rough_fit)
+    paths = np.empty(
+        (len(sources), max(horizon, model.horizon), len(basis.values), len(CANDIDATES))
+    )
+    Extrapolator(series, CANDIDATES, False, paths.shape[1]).paths(sources, paths)
+
+    rest = np.einsum("xt,xt->t", residuals, residuals)
+    scores = _scores(paths[:, : model.horizon], sources, scored, series, rest)
+    scores = np.where(allowed[:, None], scores, np.inf)
+    last_term = scores.min(axis=2).argmin(axis=1)
+    weights = bandwidth_weights(scores[np.arange(len(served)), last_term])
+    weights /= weights.sum(axis=1, keepdims=True)
+
+    own = paths[sources.searchsorted(served), :horizon]
+    mean = np.einsum("ohkb,ob->okh", own, weights)
+    mean *= (np.arange(len(basis.values)) <= last_term[:, None])[:, :, None]
+    log_rates = np.log(to_rates("logit", basis.values.T @ mean))
+    return dict(zip(served.tolist(), log_rates, strict=True))
+
+
+def _uniform_start(data: Surface, half_deaths: bool) -> Logits:
+    """The logits up to the first year whose cells weigh otherwise than the earlier years'."""
+    logits = Logits(data, half_deaths)
+    if logits.separable:
+        return logits
+    weights = np.where(np.isnan(logits.values), 0, logits.weights)
+    used = weights.any(axis=0)
+    differs = used & (weights != weights[:, [used.argmax()]]).any(axis=0)
+    return Logits(data.select(years=(None, int(data.columns[differs.argmax() - 1]))), half_deaths)
+
+
+@lru_cache(maxsize=64)
+def _plan(
+    has_year: bytes, origins: tuple[int, ...], steps: int
+) -> tuple[IntArray, IntArray, FloatArray, BoolArray]:
+    """The origins served and all those forecast from, then what each of the former goes by.
+
+    That is the (source, step) pairs that it scores, and the candidate bandwidths that it allows.
+    """
+    known = np.pad(np.frombuffer(has_year, bool), (0, steps))
+    years = np.arange(len(has_year))
+    targets = years[:, None] + np.arange(1, steps + 1)
+    served, scored, allowed = [], [], []
+    for origin in np.intersect1d(origins, np.flatnonzero(known)).tolist():
+        with suppress(MortcoreError):  # a fit of its own says why
+            bandwidths, earlier = standard_trials(has_year[: origin + 1])
+            pairs = np.isin(years, earlier)[:, None] & known[targets] & (targets <= origin)
+            if pairs.any() and np.isin(bandwidths, CANDIDATES).all():
+                served.append(origin)
+                scored.append(pairs)
+                allowed.append(np.isin(CANDIDATES, bandwidths))
+    pairs = np.reshape(scored, (len(served), *targets.shape))
+    sources = np.flatnonzero(pairs.any(axis=(0, 2)) | np.isin(years, served))
+    return np.array(served), sources, pairs[:, sources].astype(float), np.array(allowed)
+
+
+def _scores(
+    paths: FloatArray, sources: IntArray, scored: FloatArray, series: FloatArray, rest: FloatArray
+) -> FloatArray:
+    """Sums of squared errors, (origins, orders, bandwidths), as `History.score` ranks them."""
+    targets = np.minimum(sources[:, None] + np.arange(1, paths.shape[1] + 1), len(series) - 1)
+    actual = np.nan_to_num(series)
+    errors = np.square(paths - actual[targets][..., None])
+    by_term = np.tensordot(scored, errors, 2)
+    # An order also misses all of the higher terms, and what no term holds.
+    missed = np.column_stack([actual[:, 1:] ** 2, rest])[:, ::-1].cumsum(axis=1)[:, ::-1]
+    return by_term.cumsum(axis=1) + np.tensordot(scored, missed[targets], 2)[..., None]
