@@ -17,6 +17,7 @@ Shocks = Literal["auto"] | Sequence[int] | None
 
 _YEARS_TO_LEARN, _YEARS_TO_START_FROM = 5, 10
 _LONGEST_SHOCK, _RECENT_YEARS = 4, 6
+_WARLIKE, _LONGEST_WAR = math.log(1.5), 8
 # How many standard deviations start a shock in recent years, start one earlier, and prolong one.
 _STARTS, _STARTS_EARLIER, _GOES_ON = 2.5, 4.5, 1.0
 _LEAST_DEVIATION, _YEARLY_DEVIATION = 0.02, 0.012
@@ -28,8 +29,8 @@ def find_shocks(data: Surface) -> tuple[int, ...]:
     """The years in which mortality leapt above its trend for a while: pandemics and wars.
 
     Each year's age-standardised mortality is set against the trend of the calm years before it.
-    An excess that outlasts four years is a lasting change, and its years are not shocks. Years
-    without weight are stepped over, and the first five are never shocks.
+    An excess that outlasts four years (eight, if it is over 50%) is a lasting change, and no
+    shock. Years without weight are stepped over, and the first five are never shocks.
     """
     if not isinstance(data, Surface):
         raise MortcoreError(
@@ -47,13 +48,13 @@ def find_shocks(data: Surface) -> tuple[int, ...]:
     while now < len(years):
         year, level, length = years[now], levels[now], now - calm
         start = _STARTS if year > years[-1] - _RECENT_YEARS else _STARTS_EARLIER
-        deviation = trend.deviation(year, deaths[now])
+        excess, deviation = trend.excess(year, level), trend.deviation(year, deaths[now])
         bound = deviation * (start if length == 1 else _GOES_ON)
-        if now < _YEARS_TO_LEARN or trend.excess(year, level) <= bound:
+        if now < _YEARS_TO_LEARN or excess <= bound:
             found += years[calm + 1 : now]
             trend.learn(year, level, deviation)
             calm = now
-        elif length > _LONGEST_SHOCK:
+        elif length > (_LONGEST_WAR if excess > _WARLIKE else _LONGEST_SHOCK):
             # What all these years share has come to stay. Judge them again on top of it.
             run = slice(calm + 1, now + 1)
             trend.level += min(map(trend.excess, years[run], levels[run]))

@@ -1,15 +1,17 @@
-"""An ensemble's weights, and the size of its errors."""
+"""An ensemble's weights, the size of its errors, and the years that it set aside."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from mortcore._checks import spans
 from mortcore.projection.options import ForecastOptions
-from mortcore.report.style import panels, plain, styled
+from mortcore.report.style import COLOURS, OBSERVED, panels, plain, styled
 
 if TYPE_CHECKING:
     from mortcore.models.ensemble.fit import EnsembleFit
@@ -45,8 +47,30 @@ def plot_uncertainty(fit: EnsembleFit) -> Figure:
     return figure
 
 
+@styled
+def plot_shocks(fit: EnsembleFit) -> Figure:
+    """Age-standardised mortality by year, with the shock years marked."""
+    years, (deaths, exposures, weights) = fit.data.columns, fit.data.cells
+    standard = np.nan_to_num(fit.rate_array[:, -1 - fit.gap]) @ (weights * exposures)
+    standard[standard == 0] = np.nan
+    observed = (weights * deaths).sum(axis=0) / standard
+    fitted = np.nansum(weights * exposures * fit.rate_array, axis=0) / standard
+    aside = np.isin(years, fit.shocks)
+    figure, (axes,) = panels(f"Shock years of the {fit.title()}")
+    axes.plot(years, fitted, color=COLOURS[0], label="fitted")
+    axes.plot(years[~aside], observed[~aside], ".", color=OBSERVED, label="observed")
+    label = f"set aside: {spans(fit.shocks) or 'none'}"
+    axes.plot(years[aside], observed[aside], "o", color=COLOURS[1], label=label)
+    axes.set(xlabel="Year", ylabel=f"Deaths over those at the rates of {years[-1 - fit.gap]}")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside lower left", ncols=3, reverse=True)
+    return figure
+
+
 PLOTS: dict[str, Callable[[Any], Figure]] = {
     "parameters": plot_weights,
     "weights": plot_weights,
     "uncertainty": plot_uncertainty,
+    "shocks": plot_shocks,
 }

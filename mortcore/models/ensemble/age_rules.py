@@ -4,7 +4,7 @@ The young improve fastest and centenarians hardly at all. Rates are smooth, and 
 old age. docs/ensemble.md gives the evidence.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -93,13 +93,11 @@ class AgeRules:
         """For the years of the data."""
         return self.rising(self._completed(blend))
 
-    def projected(self, blend: FloatArray, latest: Callable[[], FloatArray]) -> FloatArray:
-        """For later years. `latest()` gives the fitted log rates that the oldest ages stay at."""
+    def projected(self, blend: FloatArray, latest: FloatArray) -> FloatArray:
+        """For later years. `latest` holds the fitted log rates that the oldest ages stay at."""
         log_rates = self._completed(blend)
-        if self._pace[-1] < 1:
-            change = np.nan_to_num(log_rates - latest()[:, None])
-            log_rates -= (1 - self._pace[:, None]) * change
-        return self.rising(log_rates)
+        change = np.nan_to_num(log_rates - latest[:, None])
+        return self.rising(log_rates - (1 - self._pace[:, None]) * change)
 
     def rising(self, log_rates: FloatArray) -> FloatArray:
         """With no rate in old age below that of the age before."""

@@ -71,7 +71,7 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
         """What is done to the members' blend at thin and old ages, if anything."""
         return AgeRules(self.data, self.estimates) if self.model.age_rules else None
 
-    @property
+    @cached_property
     def gap(self) -> int:
         """How many of the last years have no weight, or are set aside."""
         return int(np.argmax(self._calm.cells.weights[:, ::-1].any(axis=0)))
@@ -88,6 +88,15 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
         return [member.label() for member in self.model.forecasters]
 
     def compute_predictor(self) -> FloatArray:
+        """Shock years at the end lie on a line from the last calm year to the first projected."""
+        fitted, gap = self._fitted.copy(), self.gap
+        if self.shocks and gap:
+            ends = fitted[:, -1 - gap], self._blend(self.model.forecasters, 1)[:, 0]
+            fitted[:, -gap:] = np.linspace(*ends, gap + 2, axis=1)[:, 1:-1]
+        return fitted
+
+    @cached_property
+    def _fitted(self) -> FloatArray:
         """The members' fitted log rates, under the weights for one year ahead."""
         fitted = np.full(
             (len(self.parts), len(self.parts[0].data.ages), self.data.shape[1]), np.nan
@@ -97,7 +106,7 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
             plane[:, data.columns - self.data.columns[0]] = finite_logs(rates)
         weights = self.estimates["weights"][:, :1].repeat(self.data.shape[1], axis=1)
         blend = calibration.blend(fitted, weights)
-        return np.ascontiguousarray(self.age_rules.fitted(blend) if self.age_rules else blend)
+        return self.age_rules.fitted(blend) if self.age_rules else blend
 
     def check_options(self, options: ForecastOptions) -> None:
         options.refuse(*INDEX_OPTIONS, because="each member has its own, set in a Forecaster")
@@ -119,7 +128,7 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
         blend = calibration.blend(np.array(forecasts), self.estimates["weights"][:, ahead])
         if self.age_rules is None:
             return blend
-        return self.age_rules.projected(blend, lambda: self.predictor[:, -1 - self.gap])
+        return self.age_rules.projected(blend, self._fitted[:, -1 - self.gap])
 
     def jump_off_shift(self, projection: Projection) -> FloatArray:
         """Less what the members that start from observed rates have shifted already."""

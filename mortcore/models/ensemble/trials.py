@@ -35,40 +35,38 @@ class Trials(NamedTuple):
 
     members: tuple[Forecaster, ...]
     data: Surface
-    forecasts: dict[int, FloatArray]
-    """By the origin's column: log rates as (members, ages, horizon), NaN where one failed."""
+    origins: list[int]
+    """Their columns, which end with the data's last."""
+    forecasts: FloatArray
+    """Log rates as (origins, members, ages, horizon), NaN where a member failed."""
     outcomes: list[Outcome]
-
-    def past_origins(self) -> list[int]:
-        """The columns of the origins that have years after them."""
-        return [origin for origin in _origins(self.data) if origin < self.data.shape[1] - 1]
 
     def against_data(self) -> tuple[FloatArray, Cells]:
         """The forecasts that can be scored, and the cells that they were for.
 
         Both have origins as a first axis. Years after the data have no weight.
         """
-        origins = self.past_origins()
-        forecasts = np.array([self.forecasts[origin] for origin in origins])
         padded = np.zeros((3, self.data.shape[0], self.data.shape[1] + HORIZON))
         padded[:, :, :-HORIZON] = self.data.cells
         ahead = sliding_window_view(padded[:, :, 1:], HORIZON, axis=2).swapaxes(1, 2)
-        shape = len(origins), len(self.members), len(self.data.ages), HORIZON
-        return forecasts.reshape(shape), Cells(*(plane[origins] for plane in ahead))
+        return self.forecasts[:-1], Cells(*ahead[:, self.origins[:-1]])
 
 
 def run_trials(members: tuple[Forecaster, ...], data: Surface, earlier: Trials | None) -> Trials:
     """Fit and forecast at every origin that `earlier`, if it is of the same data, has not done."""
-    if earlier is None or earlier.members != members or not extends(data, earlier.data):
-        earlier = Trials(members, data, {}, [""] * len(members))
     origins = sorted({*_origins(data), data.shape[1] - 1})
-    forecasts, outcomes = dict(earlier.forecasts), earlier.outcomes
-    if new := [origin for origin in origins if origin not in forecasts]:
-        walks = [_walk(*pair, data, new) for pair in zip(members, outcomes, strict=True)]
-        outcomes = [outcome for outcome, _ in walks]
-        for place, origin in enumerate(new):
-            forecasts[origin] = np.array([paths[place] for _, paths in walks])
-    return Trials(members, data, {origin: forecasts[origin] for origin in origins}, outcomes)
+    forecasts = np.empty((len(origins), len(members), len(data.ages), HORIZON))
+    outcomes: list[Outcome] = [""] * len(members)
+    done = 0
+    if earlier is not None and earlier.members == members and extends(data, earlier.data):
+        kept = [earlier.origins.index(origin) for origin in origins if origin in earlier.origins]
+        done, outcomes = len(kept), list(earlier.outcomes)
+        forecasts[:done] = earlier.forecasts[kept]
+    for place, member in enumerate(members if origins[done:] else ()):
+        outcomes[place], forecasts[done:, place] = _walk(
+            member, outcomes[place], data, origins[done:]
+        )
+    return Trials(members, data, origins, forecasts, outcomes)
 
 
 def _origins(data: Surface) -> list[int]:
