@@ -20,6 +20,7 @@ _EXPORTS = {
     "actuarial.experience.comparison": ["actual_vs_expected"],
     "actuarial.tables.reading": ["read_improvement_scale", "read_mortality_table"],
     "actuarial.basis": ["Basis"],
+    "actuarial.books": ["Book", "value_book"],
     "actuarial.lives": ["JointLife", "LastSurvivor", "Life"],
     "actuarial.life_table": ["life_table"],
     "projection.forecast": ["Forecast"],
@@ -63,6 +64,8 @@ if TYPE_CHECKING:
     from mortcore import extend as extend
     from mortcore import kernels as kernels
     from mortcore.actuarial.basis import Basis as Basis
+    from mortcore.actuarial.books import Book as Book
+    from mortcore.actuarial.books import value_book as value_book
     from mortcore.actuarial.experience.comparison import actual_vs_expected as actual_vs_expected
     from mortcore.actuarial.life_table import life_table as life_table
     from mortcore.actuarial.lives import JointLife as JointLife

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mortcore.errors import MortcoreError
@@ -175,22 +176,32 @@ def write_table(
 
             temporary.write_text(json.dumps(json_records(table), indent=1) + "\n")
         elif suffix == ".xlsx":
-            _write_workbook(table, temporary, about or {})
+            _write_workbook({"table": table}, temporary, about or {})
         else:
             labelled = table.rename(columns=str)
             labelled.attrs = {key: plain_text(text) for key, text in (about or {}).items()}
             labelled.to_parquet(temporary, index=False)
 
 
-def _write_workbook(table: pd.DataFrame, path: Path, about: Mapping[str, str]) -> None:
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
+    """Write the columns of each table to a sheet of its own."""
+    check_output(path, [".xlsx"])
+    with atomic_path(path) as temporary:
+        _write_workbook(sheets, temporary, {})
+
+
+def _write_workbook(
+    sheets: Mapping[str, pd.DataFrame], path: Path, about: Mapping[str, str]
+) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
-    if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
-        raise MortcoreError(
-            f"A worksheet cannot hold {len(table):,} rows by {table.shape[1]:,} columns. "
-            "Write .csv or .parquet."
-        )
+    for table in sheets.values():
+        if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
+            raise MortcoreError(
+                f"A worksheet cannot hold {len(table):,} rows by {table.shape[1]:,} columns. "
+                "Write .csv or .parquet."
+            )
 
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
@@ -200,10 +211,16 @@ def _write_workbook(table: pd.DataFrame, path: Path, about: Mapping[str, str]) -
         return text
 
     book = Workbook(write_only=True)
-    rows = [table.columns.tolist(), *(row.values() for row in json_records(table))]
-    for title, lines in (("table", rows), ("about", list(about.items()))):
+    pages: dict[str, list[Any]] = {
+        title: [table.columns.tolist(), *(row.values() for row in json_records(table))]
+        for title, table in sheets.items()
+    }
+    for title, lines in (pages | {"about": list(about.items())}).items():
         if lines:
             sheet = book.create_sheet(title)
+            for letter, *cells in zip(ascii_uppercase, *lines[:20], strict=False):
+                width = max(len(each) if isinstance(each, str) else 12 for each in cells)
+                sheet.column_dimensions[letter].width = min(width + 4, 80)  # or numbers show as ###
             for line in lines:
                 sheet.append([cell(value) for value in line])
     book.save(path)

@@ -19,6 +19,7 @@ Interest = ArrayLike | Mapping[Any, float]
 Moment = float | date | str
 
 OLDEST_LIFE = 130
+_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
 def number(name: str, value: object, least: float, most: float, advice: str = "") -> float:
@@ -67,7 +68,7 @@ def amounts_by_age(age: ArrayLike, amount: ArrayLike) -> dict[float, float]:
 
 def in_years(day: date) -> float:
     """The start of a day, with every month a twelfth of the year: 1 July 2025 is 2025.5."""
-    days = calendar.monthrange(day.year, day.month)[1]
+    days = _DAYS[day.month - 1] + (day.month == 2 and calendar.isleap(day.year))
     return day.year + (day.month - 1 + (day.day - 1) / days) / 12
 
 

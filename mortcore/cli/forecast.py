@@ -12,6 +12,7 @@ import click
 from click.core import ParameterSource
 
 from mortcore._files import json_records, write_table
+from mortcore.actuarial.closure import OPEN_AGE
 from mortcore.cli import inputs, options, output
 from mortcore.cli.inputs import Batch, Fitted
 from mortcore.cli.messages import Status, recommend_ensemble, wrote
@@ -30,7 +31,7 @@ _EXAMPLES = """\b
 Examples:
   mortcore forecast --demo --population steady --model ensemble
   mortcore forecast hmd/SWE --years 1970- --model ensemble --report forecast.html
-  mortcore forecast swe.mort --horizon 50 --out q.xlsx
+  mortcore forecast swe.mort --table closed --out q.xlsx
   mortcore forecast swe.mort --cohort 1960 --out 1960.xml
   mortcore forecast hmd/SWE --sex male --ages 55-89 --lookback 30 --format csv
 """
@@ -42,10 +43,10 @@ _SHOWN_AGES, _SHOWN_YEARS = 12, 7
 @options.horizon_option(30)
 @click.option(
     "--table",
-    type=click.Choice(["q", "long", "cohort", "improvement", "scale", "expectancy"]),
-    help="q by age and year; a row for each cell, with m and its 95% limits; one cohort's x, q "
-    "and lx; yearly improvements, raw or as a smooth scale; or life expectancy with its 95% "
-    "limits.  "
+    type=click.Choice(["q", "closed", "long", "cohort", "improvement", "scale", "expectancy"]),
+    help="q by age and year; the same closed at the top age, by default for as long as the "
+    "youngest live; a row for each cell, with m and its 95% limits; one cohort's x, q and lx; "
+    "yearly improvements, raw or as a smooth scale; or life expectancy with its 95% limits.  "
     "[default: q, or cohort with --cohort]",
 )
 @click.option("--cohort", type=int, metavar="YEAR", help="The cohort table's year of birth.")
@@ -106,8 +107,11 @@ def forecast(
         if batch.fits:
             recommend_ensemble()
 
+    source = click.get_current_context().get_parameter_source("horizon")
     forecasts, tables = {}, {}
     for population, model, fit in batch.fits:
+        if table == "closed" and source is ParameterSource.DEFAULT:
+            horizon = max(OPEN_AGE + 1 - int(fit.data.ages[0]), 1)
         try:
             projected = fit.forecast_quietly(horizon, options_of.get(model, checked)).checked()
             tables[population, model] = forecast_table(projected, table, cohort, **closing)

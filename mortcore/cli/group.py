@@ -16,6 +16,7 @@ from mortcore.cli.forecast import forecast
 from mortcore.cli.messages import Status, complain
 from mortcore.cli.models import models
 from mortcore.cli.profile import profile
+from mortcore.cli.value import table, value
 from mortcore.errors import ConvergenceWarning, DataWarning, MortcoreError
 
 _EPILOG = """\b
@@ -96,7 +97,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 @click.group(
     "mortcore",
     cls=_Commands,
-    commands=[backtest, fit, compare, forecast, profile, models],
+    commands=[backtest, fit, compare, forecast, value, table, profile, models],
     epilog=_EPILOG,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -17,7 +17,14 @@ from mortcore.cli.options import READER_OPTIONS
 
 T = TypeVar("T")
 
-_KEYWORDS = "|".join([*READER_OPTIONS, "table", "cohort", "closure", "close_from", "shocks"])
+_KEYWORDS = "|".join(
+    [*READER_OPTIONS, "table", "cohort", "closure", "close_from", "shocks", "year", "frequency"]
+)
+_SWITCHES = {
+    "day_first=True": "--day-first",
+    "day_first=False": "--month-first",
+    "random_deaths=True": "--random-deaths",
+}
 # A keyword argument in a sentence, with its value if it has one; not one in a model's settings.
 _KEYWORD_ARGUMENT = re.compile(
     rf"""(?<![\w:/.-])({_KEYWORDS})=("[^"]*"|'[^']*'|\(\d+, \d+\)|\{{[^{{}}]*\}}|\w+)?"""
@@ -58,6 +65,8 @@ def as_flags(message: str) -> str:
             value = shlex.quote(value[1:-1] if value[0] in "'\"" else value)
         return f"{name} {value}".rstrip()
 
+    for call, switch in _SWITCHES.items():
+        message = message.replace(call, switch)
     return re.sub(r"clip_cohorts\((\d+)\)", r"--clip \1", _KEYWORD_ARGUMENT.sub(flag, message))
 
 

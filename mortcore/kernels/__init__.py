@@ -16,6 +16,7 @@ if find_spec("mortcore.kernels._newton") is None:
 _EXPORTS = {
     "_likelihood": ["instruction_set"],
     "array_fits": ["fit_cbd", "fit_lee_carter"],
+    "books": ["cohort_hazards", "pension_book"],
     "valuation": [
         "annuity",
         "annuity_book",
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from mortcore.kernels._likelihood import instruction_set as instruction_set
     from mortcore.kernels.array_fits import fit_cbd as fit_cbd
     from mortcore.kernels.array_fits import fit_lee_carter as fit_lee_carter
+    from mortcore.kernels.books import cohort_hazards as cohort_hazards
+    from mortcore.kernels.books import pension_book as pension_book
     from mortcore.kernels.valuation import annuity as annuity
     from mortcore.kernels.valuation import annuity_book as annuity_book
     from mortcore.kernels.valuation import diagonal as diagonal

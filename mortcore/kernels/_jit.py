@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 
-# Fused multiply-adds are the only liberty: nothing is reordered, and NaN stays NaN.
+# Fused multiply-adds are the only liberty: unless asked, nothing is reordered, and NaN stays NaN.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _HELPERS = zlib.crc32((files(__package__) / "_elementary.py").read_bytes())
 
@@ -51,6 +51,12 @@ def inlined(function: FunctionT) -> FunctionT:
     Keep it in the caller's file or in `_elementary.py`: the cache notices no other's changes.
     """
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def adding_freely(function: FunctionT) -> FunctionT:
+    """An inlined helper whose sum may be taken in any order, and so in vectors."""
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(function)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -55,3 +55,22 @@ def predictor_paths(projection, key, numbers, paths):
             index = driver.response @ normals(key, number, j, driver.response.shape[1], paths)
             total += loading.reshape(ages, -1, 1) * index[shifts[:, None] + np.arange(horizon)]
     return total
+
+
+def alive(law, age, year, times, uniform=False):
+    """A life's survival to each of `times`, stepping from one birthday or new year to the next.
+
+    `law(age, year)` gives q for whole ages and years.
+    """
+    years = np.arange(int(max(times)) + 2)
+    edges = np.unique(np.concatenate([[0], times, years + -age % 1, years + -year % 1]))
+    middles = (edges[1:] + edges[:-1]) / 2
+    whole = np.floor(age + middles)
+    q = law(whole.astype(int), np.floor(year + middles).astype(int))
+    start, end = age + edges[:-1] - whole, age + edges[1:] - whole
+    kept = (1 - end * q).clip(0) / (1 - start * q) if uniform else (1 - q) ** (end - start)
+    return np.append(1, np.cumprod(kept))[np.searchsorted(edges, times)]
+
+
+def discount(forces, times):
+    return np.exp(-_on_grid(forces, times))

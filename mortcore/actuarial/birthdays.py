@@ -1,0 +1,100 @@
+"""Reads dates of birth as people write them, without guessing which of two dates is meant."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, timedelta
+from numbers import Real
+
+import numpy as np
+
+from mortcore._arrays import FloatArray
+from mortcore.actuarial.terms import in_years
+from mortcore.data.labels import text_of
+from mortcore.data.tabular.numbers import is_missing
+from mortcore.data.tabular.sheet import Places, Sheet
+from mortcore.errors import MortcoreError
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK = r"(?:[ t]\d\d?:\d\d.*)?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)){_CLOCK}")
+_YEAR_LAST = re.compile(
+    rf"(\d\d?|[a-z]{{3,9}})(?:st|nd|rd|th)?([-/. ]+)(\d\d?|[a-z]{{3,9}})(?:st|nd|rd|th)?"
+    rf"[-/., ]+(\d{{4}}|\d\d){_CLOCK}"
+)
+_SERIAL_ZERO = date(1899, 12, 30)  # of a spreadsheet's dates
+_SERIALS = (2_200, 80_000)  # a smaller number is more likely a year
+_CREDIBLE_AGES = (14, 105)  # of someone whose year of birth has two digits
+
+_Readings = tuple[date | None, date | None]
+"""What a cell means if days come first, and if months do."""
+
+
+def read_births(
+    sheet: Sheet, columns: Sequence[int], rows: Places, now: float, day_first: bool | None
+) -> list[FloatArray]:
+    """The dates in `columns` as years with fractions; NaN where missing."""
+    distinct = [sheet.columns[at].distinct(rows) for at in columns]
+    readings = [[_readings(cell, now) for cell in cells] for cells, _ in distinct]
+    order = int(not day_first)
+    if day_first is None:
+        # The first date that can be read in only one way speaks for them all.
+        telling = (int(a is None) for its in readings for a, b in its if (a is None) != (b is None))
+        order = next(telling, -1)
+    births = []
+    for (cells, places), its in zip(distinct, readings, strict=True):
+        years = np.full(len(cells), np.nan)
+        for place, (cell, both) in enumerate(zip(cells, its, strict=True)):
+            if (day := both[order]) and (order >= 0 or both[0] == both[1]):
+                years[place] = in_years(day)
+            elif not is_missing(cell):
+                where = sheet.where(rows[np.argmax(places == place)])
+                raise MortcoreError(f"{where}: {text_of(cell)[:40]!r} {_doubt(*both)}")
+        births.append(years[places])
+    return births
+
+
+def _doubt(one: date | None, other: date | None) -> str:
+    if one and other:
+        return (
+            f"could be {one} or {other}. Pass day_first=True for the first, or day_first=False for "
+            "the second."
+        )
+    if one or other:
+        return "has its day and month in another order than the rest. Write all like 1958-03-27."
+    return "is not a date of birth that can be read. Write it in full, like 1958-03-27."
+
+
+def _readings(cell: object, now: float) -> _Readings:
+    try:
+        whole = cell if isinstance(cell, date) else date.fromisoformat(str(cell))
+    except ValueError:
+        return _written(cell, now)
+    return whole, whole
+
+
+def _written(cell: object, now: float) -> _Readings:
+    text = text_of(cell).lower()
+    if match := _YEAR_FIRST.fullmatch(text):
+        return (day := _date(match[1], match[2] or match[4], match[3] or match[5])), day
+    if match := _YEAR_LAST.fullmatch(text):
+        first, mark, second, year = match.groups()
+        if len(year) == 2:
+            fitting = (int(year) + century for century in range(1800, 2200, 100))
+            young, old = _CREDIBLE_AGES
+            year = str(next((born for born in fitting if young <= now - born <= old), 0))
+        if first.isalpha():
+            return (day := _date(year, first, second)), day
+        day = _date(year, second, first)
+        return day, day if second.isalpha() or mark == "." else _date(year, first, second)
+    serial = float(text) if text.isdecimal() else cell
+    if isinstance(serial, Real) and _SERIALS[0] < float(serial) < _SERIALS[1]:
+        return (day := _SERIAL_ZERO + timedelta(int(float(serial)))), day
+    return None, None
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        return date(int(year), number, int(day))
+    except ValueError:
+        return None

@@ -1,0 +1,90 @@
+"""Finds what each column of a table of members holds."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from mortcore._calls import warn
+from mortcore._checks import one_of
+from mortcore.data.labels import text_of, words_of
+from mortcore.data.tabular.sheet import Sheet
+from mortcore.errors import MortcoreError
+
+_SPOUSE = "(?:spouse|spousal|partner|dependant|dependent|widow|survivor|sp)s?"
+_SEX, _AGE = "sex|gender", "(?:current|attained|exact)?age(?:inyears|years|atvaluation)?"
+_BIRTH = "dob|dateofbirth|birthdate|birthday|born|birth"
+_SHARE = "share|fraction|proportion|percent(?:age)?|pct|"
+_ROLES = {
+    "id": "(?:member|policy)?(?:id|no|number|ref|reference)|member",
+    "sex": f"(?:member)?(?:{_SEX})",
+    "age": f"(?:member)?{_AGE}",
+    "date_of_birth": f"(?:member)?(?:{_BIRTH})",
+    "amount": "(?:annual|yearly)?(?:amount|pension|benefit|annuity)(?:amount)?(?:pa|peryear|"
+    "perannum|gbp|eur|usd)?",
+    "retirement_age": "(?:normal)?(?:retirement|retire|ret|pension)age|nra|npa|retirement",
+    "escalation": "(?:annual|pension)?(?:escalation|esc|increases?|indexation)(?:rate)?(?:pa)?",
+    "spouse_sex": f"{_SPOUSE}(?:{_SEX})|(?:{_SEX})(?:of)?{_SPOUSE}",
+    "spouse_age": f"{_SPOUSE}{_AGE}|age(?:of)?{_SPOUSE}",
+    "spouse_date_of_birth": f"{_SPOUSE}(?:{_BIRTH})|(?:{_BIRTH})(?:of)?{_SPOUSE}",
+    "spouse_share": f"{_SPOUSE}(?:pension)?(?:{_SHARE})|reversion(?:ary)?(?:{_SHARE})|share",
+}
+_MATTERS = re.compile(
+    "spous|partner|widow|dependa|surviv|revers|retire|escal|increas|indexa|reval|guarant|defer"
+)
+_NOT_YEARLY = re.compile(r"month|week|quarter|\bp\.?[mw]\b", re.IGNORECASE)
+
+
+def has_member_header(sheet: Sheet, columns: Mapping[str, str]) -> bool:
+    """Whether some row names at least two of a book's columns."""
+    return any(len(_roles_in(cells, columns)) > 1 for cells, _ in sheet.headers())
+
+
+def find_columns(
+    sheet: Sheet, columns: Mapping[str, str], by_sex: bool
+) -> tuple[list[Any], dict[str, int], int]:
+    """The headings, the column of each role that they name, and the first member's row."""
+    for role in columns:
+        one_of("A key of columns", role, _ROLES)
+    candidates = ((cells, _roles_in(cells, columns), row) for cells, row in sheet.headers())
+    header, found, first = next(
+        (each for each in candidates if len(each[1]) > 1),
+        (*(sheet.headers() or [([],)])[0][:1], {}, 0),
+    )
+    listed = ", ".join(repr(text_of(cell)) for cell in header[:30] if text_of(cell))
+    needed = [("amount",), ("age", "date_of_birth"), *[("sex",)] * by_sex, *zip(columns)]
+    for roles in needed:
+        if found.keys().isdisjoint(roles):
+            raise MortcoreError(
+                f"{sheet.name} has no column for {' or '.join(roles)} among {listed or 'its rows'}. "
+                f"Add one, or name its heading: columns={{{roles[0]!r}: 'heading'}}."
+            )
+    for role, places in found.items():
+        if len(places) > 1 and role != "id":
+            both = " and ".join(repr(text_of(header[at])) for at in places)
+            raise MortcoreError(
+                f"{sheet.name}: {both} could each be the {role}. Choose one, as "
+                f"columns={{{role!r}: {text_of(header[places[0]])!r}}}."
+            )
+    at = {role: places[0] for role, places in found.items()}
+    if _NOT_YEARLY.search(amount := text_of(header[at["amount"]])):
+        raise MortcoreError(f"{sheet.name}: {amount!r} is not yearly. Give each year's pension.")
+    unused = [text_of(cell) for place, cell in enumerate(header) if place not in at.values()]
+    if doubtful := [name for name in unused if _MATTERS.search(name.lower())]:
+        warn(
+            f"{sheet.name}: the value takes no account of {', '.join(map(repr, doubtful))}. If one "
+            f"is a book's column ({', '.join(list(_ROLES)[5:])}), name it with columns=."
+        )
+    return header, at, first
+
+
+def _roles_in(header: list[Any], columns: Mapping[str, str]) -> dict[str, list[int]]:
+    named = {text_of(heading).casefold(): role for role, heading in columns.items()}
+    found: dict[str, list[int]] = {}
+    for place, text in enumerate(map(text_of, header)):
+        bare = "".join(words_of(re.sub(r"\(.*?\)|\[.*?\]", "", text)))
+        spouse = "spouse" * bool(re.search(rf"[(\[]{_SPOUSE}[)\]]", text.lower()))
+        guesses = (role for role, words in _ROLES.items() if re.fullmatch(words, spouse + bare))
+        role = named.get(text.casefold()) or next((r for r in guesses if r not in columns), None)
+        if role:
+            found.setdefault(role, []).append(place)
+    return found

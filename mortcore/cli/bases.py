@@ -1,0 +1,168 @@
+"""The flags that build a basis from published tables, scales and saved fits."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mortcore.cli.options import F
+from mortcore.data.labels import sex_of
+from mortcore.errors import MortcoreError
+
+if TYPE_CHECKING:
+    from mortcore.actuarial.basis import Basis
+
+_HORIZON = 100  # of a saved fit's table, unless --years says otherwise
+
+
+def _by_sex(flag: str, metavar: str, help: str, kind: click.ParamType, **more: Any) -> Any:
+    """A flag that may be repeated as male=... and female=...; a bare value serves the rest."""
+
+    def split(context: Any, option: Any, texts: tuple[str, ...]) -> dict[str, Any]:
+        given: dict[str, Any] = {}
+        for text in texts:
+            key, named, rest = ("", "", "") if os.path.exists(text) else text.partition("=")
+            key = sex_of(key) if named else ""
+            if key in given:
+                raise click.BadParameter("Give one for each sex, as male=... and female=...")
+            given[key] = kind.convert(rest if named else text, option, context)
+        return given
+
+    return click.option(
+        flag, metavar=f"[SEX=]{metavar}", multiple=True, callback=split, help=help, **more
+    )
+
+
+def basis_options(command: F) -> F:
+    """Add the flags that `BasisFlags` takes."""
+    flags = [
+        _by_sex(
+            "--basis",
+            "FILE",
+            "A mortality table, or a fit saved as .mort. FILE#NAME chooses among several.",
+            click.STRING,
+            required=True,
+        ),
+        _by_sex("--join", "FILE", "The table that takes over at --join-age.", click.STRING),
+        _by_sex("--join-age", "AGE", "Such as the retirement age.", click.INT),
+        _by_sex("--shift", "YEARS", "Rate lives this much older.", click.INT),
+        _by_sex("--factor", "X", "Multiply q, such as by 0.9.", click.FLOAT),
+        _by_sex("--improve", "FILE", "An improvement scale, or a saved fit.", click.STRING),
+        _by_sex("--base-year", "YEAR", "The year that the table's rates are of.", click.INT),
+        click.option(
+            "--paths",
+            type=click.IntRange(min=1),
+            metavar="N",
+            help="Simulate this many paths of each saved fit.",
+        ),
+        click.option(
+            "--one-year", is_flag=True, help="Make each path a refit to one more simulated year."
+        ),
+        click.option("--seed", default=1, metavar="N", show_default=True, help="Of the paths."),
+    ]
+    for flag in reversed(flags):
+        command = flag(command)
+    return command
+
+
+@dataclass(frozen=True, eq=False)
+class BasisFlags:
+    """What was asked for. The steps are taken in the order of these fields."""
+
+    basis: Mapping[str, str]
+    join: Mapping[str, str]
+    join_age: Mapping[str, int]
+    shift: Mapping[str, int]
+    factor: Mapping[str, float]
+    improve: Mapping[str, str]
+    base_year: Mapping[str, int]
+    paths: int | None
+    one_year: bool
+    seed: int
+
+    @property
+    def files(self) -> list[str]:
+        """All that is read."""
+        named = (*self.basis.values(), *self.join.values(), *self.improve.values())
+        return [_file_and_name(text)[0] for text in named]
+
+    def build(self) -> dict[str, Basis[Any]]:
+        """A basis for each sex that a flag names, or one under "" for everyone."""
+        fits = [file for file in self.files if _is_fit(file)]
+        if self.one_year and not self.paths:
+            raise MortcoreError("--one-year needs the number of refits. Add --paths 10000.")
+        if self.paths and not fits:
+            raise MortcoreError("--paths needs a saved fit (.mort) in --basis or --improve.")
+        projected = cache(self._projected)
+        keys = {key: None for flag in vars(self).values() if isinstance(flag, dict) for key in flag}
+        keys.pop("", None)
+        by_sex = any(isinstance(projected(file), Mapping) for file in fits)
+        if "" in self.basis and (by_sex or keys.keys() & {"male", "female"}):
+            keys |= dict.fromkeys(["male", "female"])
+        return {key: self._one(key, projected) for key in keys or [""]}
+
+    def _one(self, key: str, projected: Any) -> Basis[Any]:
+        from mortcore.actuarial.tables.reading import read_improvement_scale, read_mortality_table
+
+        def given(name: str, needed: bool = False) -> Any:
+            values = getattr(self, name)
+            if needed and not values.keys() & {key, ""}:
+                flag = f"--{name.replace('_', '-')}"
+                raise MortcoreError(f"{flag} is missing for {key or 'the basis'}. Add it.")
+            return values.get(key, values.get(""))
+
+        def read(text: str, reader: Any = read_mortality_table) -> Any:
+            file, name = _file_and_name(text)
+            if not _is_fit(file):
+                return reader(file, int(name) if name.isdecimal() else name or None)
+            found = projected(file)
+            return _member(found, file, name, key) if isinstance(found, Mapping) else found
+
+        basis: Basis[Any] = read(given("basis", True))
+        if given("join") or given("join_age"):
+            basis = basis.joined(read(given("join", True)), given("join_age", True))
+        if given("shift"):
+            basis = basis.shifted(given("shift"))
+        if given("factor") is not None:
+            basis = basis.scaled(given("factor"))
+        if self.improve or self.base_year:
+            by = read(given("improve", True), read_improvement_scale)
+            basis = basis.improved(by, given("base_year", True))
+        return basis
+
+    def _projected(self, file: str) -> Any:
+        from mortcore.estimation.storage import load
+
+        fit = load(file)
+        if self.paths is None:
+            return fit.forecast(_HORIZON)
+        if self.one_year:
+            return fit.next_year(self.paths, seed=self.seed)
+        return fit.forecast(_HORIZON).simulate(self.paths, seed=self.seed)
+
+
+def _file_and_name(text: str) -> tuple[str, str]:
+    file, marked, name = text.rpartition("#")
+    return (file, name) if marked and not os.path.exists(text) else (text, "")
+
+
+def _is_fit(file: str) -> bool:
+    return file.lower().endswith(".mort")
+
+
+def _member(group: Mapping[str, Any], file: str, name: str, sex: str) -> Any:
+    """A group's member by its name, with or without the sex."""
+    if name in group:
+        return group[name]
+    found = [each for each in group if {*name.split(), sex} <= set(each.split())]
+    if len(found) != 1:
+        raise MortcoreError(
+            f"{file} holds {len(found)} {f'{name} {sex}'.strip()} populations. Choose one of "
+            f"{', '.join(group)}, as '{file}#{next(iter(group))}'."
+        )
+    return group[found[0]]

@@ -1,0 +1,135 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortcore as mc
+from tests.actuarial.laws import MEN, WOMEN, table_of
+
+TABLES = {"male": table_of(MEN), "female": table_of(WOMEN)}
+TIDY = pd.DataFrame(
+    {
+        "sex": ["male", "female", "male"],
+        "age": [65, 58.5, 80 + 15 / 360],
+        "amount": [12_000.5, 8_000, 900],
+        "retirement_age": [65, 65, np.nan],
+        "escalation": [0.025, 0, 0],
+        "spouse_age": [62, np.nan, 75],
+        "spouse_share": [0.5, np.nan, 0.6],
+    },
+    ["a", "b", "c"],
+)
+pytestmark = pytest.mark.filterwarnings("error::mortcore.DataWarning")
+
+
+def value(members, bases=TABLES, **options):
+    return mc.value_book(members, bases, year="2025-07-01", interest=0.03, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        """Scheme data at 1 July 2025
+
+Member no.,Gender,Date of birth,Pension (£ p.a.),NRA,Increase,Spouse's DOB,Spouse %
+7,M,01/07/1960,"£12,000.50",65,2.5%,01/07/1963,50
+8,F,01/01/1967,"£8,000",65,,,
+9,m ,16/06/1945,900,,0%,01/07/1950,60
+Total,,,"20,900.50",,,,
+Source: the administrator
+""",
+        """SEX;DOB;Annual pension;Retirement age;Escalation (%);Age of spouse;Spouse share
+Man;1.7.1960;12.000,5;65;2,5;62;0,5
+Woman;1.1.1967;8000;65;0;n/a;0
+Man;16.6.1945;900;60;0;75;0,6
+""",
+        """sex\tborn\tamount (thousands)\tretirement_age\tescalation\tpartner dob\treversion
+M\t7/1/60\t12.0005\t65\t0.025\t1 July 1963\t50%
+F\t1/1/67\t8\t65\t0\t\t
+M\t6/16/45\t0.9\t65\t0\t18445\t60%
+""",
+    ],
+)
+def test_files_as_people_keep_them(tmp_path, text):
+    (tmp_path / "members.csv").write_text(text, encoding="utf-8")
+    book = value(tmp_path / "members.csv")
+    np.testing.assert_allclose(book.values, value(TIDY).values, rtol=1e-11)
+    assert book.members["spouse_sex"].tolist()[::2] == ["female", "female"]
+
+
+def test_a_workbook_with_dates_and_percent_formats(tmp_path):
+    born = [datetime.datetime(*day) for day in [(1960, 7, 1), (1967, 1, 1), (1945, 6, 16)]]
+    table = TIDY.assign(age=1, DOB=born).rename(columns={"escalation": "Escalation %"})
+    table.rename_axis("ID").to_excel(tmp_path / "members.xlsx", startrow=2)
+    for members in (table, tmp_path / "members.xlsx"):
+        values = value(members).values
+        np.testing.assert_allclose(values, value(TIDY).values, rtol=1e-11)
+        assert list(values.index) == ["a", "b", "c"]
+
+
+def test_bases_are_found_by_name_or_by_the_sex_in_it():
+    named = {"SWE female": TABLES["female"], "SWE male": TABLES["male"]}
+    assert value(TIDY, named).total == pytest.approx(value(TIDY).total, rel=1e-12)
+    men = TIDY.assign(sex=1, spouse_sex=1).rename(columns={"amount": "Rente"})
+    total = value(men, {1: TABLES["male"]}, columns={"amount": "Rente"}).total
+    assert total == value(TIDY.drop(columns="sex"), TABLES["male"]).total
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "message"),
+    [
+        ("age", 650, "the age is 650"),
+        ("age", np.nan, "age or date of birth is missing"),
+        ("age", 15, "the basis has ages 20 to 110"),
+        ("spouse_age", 112, "the spouse's age is 112, but the basis"),
+        ("spouse_age", 0, "leave it empty"),
+        ("sex", "x", "the sex is 'x'"),
+        ("sex", None, "the sex is missing"),
+        ("amount", -5, "the amount is -5"),
+        ("amount", np.nan, "the amount is missing"),
+        ("amount", "lots", "not a number"),
+        ("retirement_age", 2031, "retirement age is 2031"),
+        ("escalation", 3, "0.03 or 3%"),
+        ("spouse_share", 50, "0.5 or 50%"),
+        ("spouse_share", np.nan, "no spouse_share"),
+    ],
+)
+def test_a_bad_row_is_named(tmp_path, column, cell, message):
+    members = TIDY.astype({column: object})
+    members.loc["c", column] = cell
+    members.to_csv(tmp_path / "members.csv", index=False)
+    for source, where in [(members, "row 3"), (tmp_path / "members.csv", "members.csv, line 4")]:
+        with pytest.raises(mc.MortcoreError, match=f"{where}.*{message}"):
+            value(source)
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        (TIDY.drop(columns="amount"), "no column for amount among 'sex'"),
+        (TIDY.assign(pension=1), "'amount' and 'pension' could each be"),
+        (TIDY.rename(columns={"amount": "Pension (monthly)"}), "not yearly"),
+        (TIDY[:0], "no members"),
+        (TIDY.assign(dob="03/04/1960"), "1960-04-03 or 1960-03-04. Pass day_first"),
+        (TIDY.assign(dob=["13/04/1960", "04/13/1960", None]), "row 2.*another order"),
+        (TIDY.assign(dob=1960), "like 1958-03-27"),
+        (TIDY.assign(dob="2060-01-01"), "after the valuation date"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused(members, message):
+    with pytest.raises(mc.MortcoreError, match=message):
+        value(members)
+
+
+def test_the_order_of_a_date_can_be_given():
+    members = TIDY.assign(dob="01/07/1960")
+    assert value(members, day_first=True).members["age"].tolist() == [65] * 3
+    assert value(members, day_first=False).members["age"].round(1).tolist() == [65.5] * 3
+
+
+def test_what_is_left_out_of_the_value_is_warned_of():
+    with pytest.warns(mc.DataWarning, match="no account of 'Guarantee'"):
+        value(TIDY.assign(Guarantee=5, Name="x"))
+    with pytest.warns(mc.DataWarning, match=r"row 2 \(index b\) has a spouse's share but no"):
+        assert value(TIDY.fillna({"spouse_share": 0.5})).total == value(TIDY).total

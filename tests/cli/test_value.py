@@ -1,0 +1,87 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mortcore as mc
+from tests.actuarial.laws import standard_ultimate
+
+MEMBERS = "id,sex,age,amount,spouse_age,spouse_share\n=1+1,M,65,1000,62,50%\nb,F,70.5,500,,\n"
+IMPROVED = "--basis base.csv --factor female=0.8 --improve fit.mort --base-year 2015"
+
+
+@pytest.fixture
+def fit(run, tmp_path):
+    (tmp_path / "members.csv").write_text(MEMBERS)
+    standard_ultimate().table().to_csv("base.csv")
+    fit = mc.LeeCarter().fit(mc.demo(1)["synthetic steady"].select(ages=(60, 89)))
+    fit.save("fit.mort")
+    return fit
+
+
+def bases(by):
+    base = mc.read_mortality_table("base.csv")
+    return {"male": base.improved(by, 2015), "female": base.scaled(0.8).improved(by, 2015)}
+
+
+def test_the_workbook_holds_the_librarys_values(run, fit):
+    terms = "--year 2025-06-30 --interest 1=2%,10=3% --frequency 12 --paths 50"
+    result = run(f"value members.csv {IMPROVED} {terms} --out book.xlsx")
+    scenarios = fit.forecast(1).simulate(50, seed=1)
+    curve = {1: 0.02, 10: 0.03}
+    book = mc.value_book(
+        "members.csv", bases(scenarios), "2025-06-30", interest=curve, frequency=12
+    )
+    sheets = pd.read_excel("book.xlsx", sheet_name=None)
+    assert sheets["members"]["member"].tolist() == ["=1+1", "b"]
+    np.testing.assert_allclose(sheets["members"]["value"], book.values)
+    np.testing.assert_allclose(sheets["cash flows"]["cash flow"], book.cash_flows)
+    np.testing.assert_allclose(sheets["paths"]["total"], book.total)
+    tail = np.quantile(book.total, 0.995)
+    assert sheets["summary"].set_index("item")["value"]["99.5% value"] == pytest.approx(tail)
+    assert f"{tail:,.2f}" in result.stdout
+
+
+def test_the_one_year_view(run, fit):
+    line = f"value members.csv {IMPROVED} --interest 0.03 --paths 20 --one-year --format json"
+    book = mc.value_book("members.csv", bases(fit.next_year(20, seed=1)), interest=0.03)
+    assert json.loads(run(line).stdout)["summary"] == pytest.approx(book.summary().to_dict())
+
+
+def test_a_groups_members_serve_their_own_sex(run, fit):
+    group = dict(zip(["A male", "A female"], mc.demo(2).values(), strict=True))
+    pooled = mc.LiLee().fit({name: data.select(ages=(60, 89)) for name, data in group.items()})
+    pooled.save("group.mort")
+    line = "value members.csv --basis group.mort --interest 3% --paths 9 --format json"
+    book = mc.value_book("members.csv", pooled.forecast(1).simulate(9, seed=1), interest=0.03)
+    assert json.loads(run(line).stdout)["summary"] == pytest.approx(book.summary().to_dict())
+
+
+def test_any_basis_is_exported_closed(run, fit):
+    flags = "--basis base.csv --join fit.mort --join-age 70 --shift 1 --years 2025-2027"
+    table = pd.read_csv(io.StringIO(run(f"table {flags}").stdout), index_col="age")
+    basis = mc.read_mortality_table("base.csv").joined(fit.forecast(1), 70).shifted(1)
+    np.testing.assert_allclose(table, basis.table((2025, 2027)), rtol=1e-11)
+    run("table --basis fit.mort --out q.csv")
+    assert pd.read_csv("q.csv").iloc[-1].tolist() == [120] + [1] * 100
+    run("forecast fit.mort --table closed --out q.csv")
+    assert pd.read_csv("q.csv").iloc[-1].tolist() == [120] + [1] * 61
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--basis base.csv --interest 3", "0.03"),
+        ("--basis base.csv --interest three", "Write 3%"),
+        ("--basis male=base.csv --interest 3%", "line 3 (member b): the sex is 'F'"),
+        ("--basis base.csv --basis base.csv --interest 3%", "male=... and female=..."),
+        ("--basis base.csv --improve fit.mort --interest 3%", "--base-year is missing"),
+        ("--basis base.csv --paths 5 --interest 3%", "needs a saved fit"),
+        ("--basis base.csv --random-deaths --interest 3%", "needs paths"),
+        ("--basis base.csv --interest 3% --out members.csv", "would be lost"),
+    ],
+)
+def test_bad_requests_are_named(run, fit, flags, message):
+    assert message in run(f"value members.csv {flags}", status=2).output
