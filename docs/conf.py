@@ -34,14 +34,22 @@ napoleon_use_ivar = True
 
 # Members that one folder of the package needs from another. They are not public, and may change.
 INTERNAL = {
+    "Basis": "grid",
     "Bootstrap": "each_fit forecast_quietly period_view title",
+    "CohortEffect": "ruled_out",
     "Fit": "asked contains forecast_quietly rate_array searched_model title warn_unless_converged",
     "Forecast": "checked data distribution doubts extended joined_rates limits options past "
     "projection rate_array",
-    "Forecaster": "label options training",
+    "Forecaster": "fit_quietly label notes options training",
     "ForecastOptions": "about_indices",
-    "Model": "fit_quietly",
-    "PredictorModel": "fit_from predictor_for solve",
+    "GroupFit": "forecast_quietly title warn_unless_converged",
+    "GroupForecast": "checked",
+    "ImprovementScale": "factors",
+    "JointLife": "lives",
+    "LastSurvivor": "lives",
+    "Model": "fit_quietly prepared",
+    "Predictor": "free loadings",
+    "PredictorModel": "family fit_from predictor_for solve",
     "Surface": "cell_labels describe diagonal_shifts diagonals fingerprint gapless given labelled "
     "labels_of midpoints missing_note observed_rates renamed with_deaths without",
 }
@@ -49,7 +57,7 @@ INTERNAL = {
 HOOKS = {
     "Fit": "check_options compute_predictor details estimates jump_off_shift parts period_view "
     "predictor project refit",
-    "Model": "axis estimate fit_type forecast_options",
+    "Model": "axis estimate fit_type fits_group forecast_options",
 }
 
 _MARKER = re.compile(r"<!-- reference: ([\w.]+) -->")
@@ -71,13 +79,29 @@ def _members(module: str, owner: type) -> list[str]:
         if base.__module__.startswith("mortcore"):
             elsewhere = base is not owner and any(base is each for each in exported)
             (inherited if elsewhere else own).update(vars(base), _attributes(base))
-    settings = {*getattr(owner, "__dataclass_fields__", ()), *getattr(owner, "_fields", ())}
-    settings -= {name for name, text in _attributes(owner).items() if text}
-    names = own - inherited - settings - _named_in(INTERNAL, owner)
+    # An attribute that repeats an argument is told of there, unless it has its own text.
+    described = _attributes(owner)
+    arguments = set() if _is_a_result(owner) else _arguments(owner)
+    inherited -= {
+        name
+        for name, member in vars(owner).items()
+        if inspect.isfunction(member) and member.__doc__
+    }
+    names = own - inherited - {name for name in arguments if not described.get(name)}
+    names -= _named_in(INTERNAL, owner)
     if owner.__name__ in _names("mortcore"):
         hooks = _named_in(HOOKS, owner)
         names = names - hooks if module == "mortcore" else names & hooks
     return sorted(name for name in names if not name.startswith("_"))
+
+
+def _is_a_result(owner: type) -> bool:
+    """Users never call such a class, so its arguments are not shown."""
+    return "Made by" in (owner.__doc__ or "")
+
+
+def _arguments(owner: type) -> set[str]:
+    return set() if issubclass(owner, BaseException) else set(inspect.signature(owner).parameters)
 
 
 def _attributes(owner: type) -> dict[str, str]:
@@ -99,7 +123,8 @@ def _entry(module: str, name: str, page: str) -> str:
             _log.warning("%s.%s is public. Describe it in docs/reference.md.", module, name)
         return ""
     if inspect.isclass(thing):
-        members, lines = _members(module, thing), [f".. autoclass:: {name}"]
+        members = _members(module, thing)
+        lines = [f".. autoclass:: {name}{'()' * _is_a_result(thing)}"]
         if module != "mortcore" and name in _names("mortcore"):
             lines += ["   :no-index:"]
         if members:

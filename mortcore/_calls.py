@@ -2,10 +2,10 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, TypeVar
 
 from mortcore.errors import DataWarning, MortcoreError
 
@@ -36,11 +36,27 @@ def explained(example: str) -> Callable[[Callable[P, ResultT]], Callable[P, Resu
             except TypeError:
                 if (problem := _misfit(inspect.signature(function), args, kwargs)) is None:
                     raise
-            raise CallError(f"{function.__name__}() {problem}. Write it like {example}.")
+            name = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
+            raise CallError(f"{name}() {problem}. Write it like {example}.")
 
         return call
 
     return decorate
+
+
+class Signposted:
+    """Points a newcomer who asks for what belongs to a later step towards that step."""
+
+    _elsewhere: ClassVar[Mapping[str, str]]
+    """A remedy for each list of names."""
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            for names, remedy in self._elsewhere.items():
+                if name in names.split():
+                    raise AttributeError(f"{type(self).__name__} has no {name}. {remedy}")
+            return object.__getattribute__(self, name)  # for its usual error, or a property's own
 
 
 def _misfit(signature: inspect.Signature, args: Any, kwargs: Any) -> str | None:
@@ -55,5 +71,7 @@ def _misfit(signature: inspect.Signature, args: Any, kwargs: Any) -> str | None:
             return f"has no {unknown[0]}={''.join(near)}"
         if "too many positional" in str(error):
             return f"needs a name for the argument {args[-1]!r:.40}"
+        if "missing a required" in str(error):
+            return f"needs the argument {str(error).rpartition(' ')[2]}"
         return f"cannot take these arguments ({error})"
     return None

@@ -1,17 +1,23 @@
 """Checks of arguments, and the limits past which a request is taken for a mistake."""
 
-import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore._calls import warn
+from mortcore.errors import MortcoreError
 
 MAX_AGE = 1_000
 MAX_YEAR_SPAN = 5_000
 MAX_CELLS = 2_000_000
 MAX_HORIZON = 1_000
 MAX_PATHS = 100_000_000
+
+
+def shown(value: object) -> str:
+    """A value for a message; a table or the like goes by its type."""
+    text = repr(value)
+    return text if len(text) <= 100 and "\n" not in text else f"a {type(value).__name__}"
 
 
 def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
@@ -21,26 +27,38 @@ def whole_number(name: str, value: object, least: int = 1, most: int | None = No
         if number >= least and (most is None or number <= most):
             return number
     allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
-    raise MortcoreError(f"{name} is {value!r}. Give a whole number {allowed}.")
+    raise MortcoreError(f"{name} is {shown(value)}. Give a whole number {allowed}.")
+
+
+def years_ahead(horizon: object, name: str = "horizon") -> int:
+    """A horizon, which newcomers take for the last year."""
+    if isinstance(horizon, int) and horizon > MAX_HORIZON:
+        raise MortcoreError(
+            f"{name} is {horizon}. Give the number of years ahead, such as 30, and not the last "
+            f"year. The limit is {MAX_HORIZON:,}."
+        )
+    return whole_number(name, horizon, 1, MAX_HORIZON)
 
 
 def probability(name: str, value: object) -> float:
     """Return `value` if it lies strictly between 0 and 1."""
     if isinstance(value, Real) and 0 < float(value) < 1:
         return float(value)
-    raise MortcoreError(f"{name} is {value!r}. Give a number between 0 and 1, such as 0.95.")
+    raise MortcoreError(f"{name} is {shown(value)}. Give a number between 0 and 1, such as 0.95.")
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a `value` that is not among `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise MortcoreError(f"{name} is {value!r}. Choose from {', '.join(map(repr, choices))}.")
+        raise MortcoreError(
+            f"{name} is {shown(value)}. Choose from {', '.join(map(repr, choices))}."
+        )
 
 
 def true_or_false(name: str, value: object) -> None:
     """Refuse a switch such as "no", which Python would take for true."""
-    if value not in (True, False):
-        raise MortcoreError(f"{name} is {value!r}. Give True or False.")
+    if getattr(value, "ndim", 0) or value not in (True, False):
+        raise MortcoreError(f"{name} is {shown(value)}. Give True or False.")
 
 
 class Listed(tuple[Any, ...]):
@@ -57,11 +75,9 @@ def check_listed(name: str, listed: object) -> None:
         case Listed():
             pass
         case tuple([Integral() as first, Integral() as last]) if int(last) - int(first) > 1:
-            warnings.warn(
+            warn(
                 f"{name}=({first}, {last}) means those two alone. Write [{first}, {last}] to say "
-                f"so, or range({first}, {int(last) + 1}) for all from one to the other.",
-                DataWarning,
-                stacklevel=3,
+                f"so, or range({first}, {int(last) + 1}) for all from one to the other."
             )
 
 

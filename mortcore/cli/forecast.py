@@ -87,8 +87,8 @@ def forecast(
 
     table = table or ("q" if cohort is None else "cohort")
     closing = _take(flags, ["closure", "close_from"])
-    check_export(out, table, cohort, **closing)
     inputs.check_outputs(flags, out, report=report)
+    check_export(out, table, cohort, **closing)
     page = _take({"ages": report_ages or None, "interest": interest}, ["ages", "interest"])
     if page and not report:
         raise MortcoreError("--report-ages and --interest are for a page. Add --report page.html.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import textwrap
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -44,6 +45,7 @@ def find(paths: Sequence[str], demo: bool, explain: bool, **flags: Any) -> dict[
             clash = paths[0] if paths else f"{next(iter(given))}="
             raise MortcoreError(f"--demo reads no files, so {clash} does not apply. Leave one out.")
     elif paths:
+        _refuse_stray_words(paths)
         sources = find_populations(list(paths), **given)
     else:
         raise MortcoreError("There are no data. Give files or folders, or try --demo.")
@@ -53,6 +55,16 @@ def find(paths: Sequence[str], demo: bool, explain: bool, **flags: Any) -> dict[
         name: Source(partial(_prepare, source, selection, excluded, len(sources) > 1))
         for name, source in sources.items()
     }
+
+
+def _refuse_stray_words(paths: Sequence[str]) -> None:
+    """The shell splits `--ages 60 89`, and what is left over would be taken for a file."""
+    for word in paths:
+        if re.fullmatch(r"[\w-]+(=.*)?", word) and not os.path.exists(word) and len(paths) > 1:
+            raise MortcoreError(
+                f"{word} does not exist. Check the path or, if it belongs to a flag, write that "
+                "without spaces: --ages 60-89, --models lc,cbd or --model tvc:order=4."
+            )
 
 
 def _explain(sources: Mapping[str, Source]) -> None:
@@ -100,6 +112,8 @@ def check_outputs(data: Mapping[str, Any], *files: str | None, report: str | Non
         check_output(report, (".html", ".htm"))
     taken = {os.path.realpath(path) for path in (*data["paths"], data["exposures"]) if path}
     for path in filter(None, (*files, report)):
+        if path != report and path.lower().endswith(".html"):
+            raise MortcoreError(f"{path} names a page. Write that with --report in place of --out.")
         if (target := str(check_output(path))) in taken:
             raise MortcoreError(f"{path} is named twice, and would be lost. Choose another name.")
         taken.add(target)

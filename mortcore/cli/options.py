@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from mortcore._checks import MAX_HORIZON
+from mortcore._checks import years_ahead
 from mortcore.errors import MortcoreError
 from mortcore.estimation import notation
 from mortcore.projection.options import ForecastOptions
@@ -197,7 +197,8 @@ def horizon_option(default: int) -> Callable[[F], F]:
     """--horizon."""
     return click.option(
         "--horizon",
-        type=click.IntRange(1, MAX_HORIZON),
+        type=int,
+        callback=lambda _context, _option, horizon: years_ahead(horizon, "--horizon"),
         metavar="N",
         default=default,
         show_default=True,

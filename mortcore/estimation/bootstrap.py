@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mortcore._arrays import FloatArray
+from mortcore._calls import warn
 from mortcore._checks import whole_number
 from mortcore._replication import chosen_seed, thread_map
 from mortcore.data.surface import Surface
@@ -40,7 +40,7 @@ def run_bootstrap(
     def refit(data: Mapping[str, Surface]) -> Mapping[str, Fit[Any]]:
         return {"": fit.refit(data[""])}
 
-    return bootstrap_together({"": fit}, refit, replicates, seed, method, workers, stacklevel=4)[""]
+    return bootstrap_together({"": fit}, refit, replicates, seed, method, workers)[""]
 
 
 def bootstrap_together(
@@ -50,7 +50,6 @@ def bootstrap_together(
     seed: int | None,
     method: Method,
     workers: int | None,
-    stacklevel: int = 3,
 ) -> dict[str, Bootstrap]:
     """Bootstrap fits that are estimated at once. A replicate fails for all of them or for none."""
     count = whole_number("The number of replicates", replicates, 1, MAX_REPLICATES)
@@ -74,7 +73,7 @@ def bootstrap_together(
         message = f"{count - len(kept):,} of {count:,} replicates failed. The first: {reason}"
         if not kept:
             raise MortcoreError(f"{message} Try a simpler model, or ages with more deaths.")
-        warnings.warn(f"{message} They are left out.", ConvergenceWarning, stacklevel=stacklevel)
+        warn(f"{message} They are left out.", ConvergenceWarning)
     failed = count - len(kept)
     return {
         name: Bootstrap(fit, method, resamplers[name], {n: kept[n][name] for n in kept}, failed)
@@ -101,8 +100,11 @@ class Bootstrap:
         failed: int,
     ) -> None:
         self.fit = fit
+        """The fit to the deaths as they were observed."""
         self.method = method
+        """How the deaths were resampled."""
         self.seed = resampler.seed
+        """The seed that was given or drawn, which repeats these replicates."""
         self.failed = failed
         """How many replicates were refused or did not converge, and are left out."""
         self._resampler = resampler
@@ -141,7 +143,7 @@ class Bootstrap:
 
         The central rates stay those of the original fit.
         """
-        return self.forecast_quietly(horizon, options).checked(stacklevel=4)
+        return self.forecast_quietly(horizon, options).checked()
 
     def forecast_quietly(self, horizon: int, options: ForecastOptions) -> Forecast:
         """`forecast` without its warnings."""

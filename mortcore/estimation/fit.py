@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mortcore._arrays import FloatArray, read_only
-from mortcore._calls import explained
-from mortcore._checks import MAX_HORIZON, whole_number
+from mortcore._calls import Signposted, explained, warn
+from mortcore._checks import years_ahead
 from mortcore._released import FormerHooks
 from mortcore.actuarial.life_table import marked_as_q
 from mortcore.data.surface import Surface
@@ -42,7 +41,7 @@ if TYPE_CHECKING:
 ModelT = TypeVar("ModelT", bound="Model[Any]", covariant=True)
 
 
-class Fit(FormerHooks, ABC, Generic[ModelT]):
+class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
     """A model estimated on a surface. Made by `Model.fit`.
 
     The arguments of `__init__` are all that a fit holds and all that `save` writes. A subclass
@@ -209,14 +208,14 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
         `cohort_model` replace the default index models, and the look-backs limit the years or
         cohorts that those are estimated on. A model refuses the options that it cannot honour.
         """
-        self.warn_unless_converged(stacklevel=4)
-        return self.forecast_quietly(horizon, options).checked(stacklevel=4)
+        self.warn_unless_converged()
+        return self.forecast_quietly(horizon, options).checked()
 
     def forecast_quietly(self, horizon: int, options: ForecastOptions) -> Forecast:
         """`forecast` without its warnings, for backtests and resampling."""
         if options.about_indices:
             self.check_options(options)
-        projection = self.project(whole_number("horizon", horizon, 1, MAX_HORIZON), options)
+        projection = self.project(years_ahead(horizon), options)
         if not options.drift_uncertainty:
             kept = tuple(driver for driver in projection.drivers if driver.source != "drift")
             projection = projection._replace(drivers=kept)
@@ -243,6 +242,7 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
         """The data and the fitted rates with years across, up to the forecast's origin."""
         return self.data, self.rate_array
 
+    @explained("bootstrap(200, seed=1)")
     def bootstrap(
         self,
         replicates: int,
@@ -271,29 +271,37 @@ class Fit(FormerHooks, ABC, Generic[ModelT]):
         today = {"": self.forecast(1, **options)}
         return look_ahead({"": self}, today, refit_each, refits, seed, workers)[""]
 
+    @explained('save("fit.mort")')
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data to a file that `mortcore.load` reads."""
         save_fit(self, path)
 
+    @explained('plot("residuals")')
     def plot(self, kind: str = "parameters") -> Any:
         """Draw "parameters", "residuals", "rates" or a family's own plot; return the figure."""
         from mortcore.report import plots
 
         return plots.plot_fit(self, kind)
 
-    def warn_unless_converged(self, stacklevel: int = 3) -> None:
-        """Warn the caller's caller of a fit that did not converge."""
+    def warn_unless_converged(self) -> None:
+        """Warn of a fit that did not converge."""
         if not self.converged:
-            warnings.warn(
+            warn(
                 f"{self.title()} did not converge, so its estimates are unreliable. "
                 "Try a simpler model, clip_cohorts(3), or ages with more deaths.",
                 ConvergenceWarning,
-                stacklevel=stacklevel,
             )
 
     def title(self) -> str:
         """The model and the data, in a line."""
         return f"{type(self.model).__name__} on {self.data.describe()}"
+
+    _elsewhere: ClassVar = {
+        "predict": "Call fit.forecast(30) for the future, or read fit.rates for the past.",
+        "annuity expectancy export insurance interval life_expectancy life_table simulate table": (
+            "A forecast has it, so call fit.forecast(30) first."
+        ),
+    }
 
     def __repr__(self) -> str:
         state = "" if self.converged else "; NOT CONVERGED"

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from mortcore._calls import warn
+from mortcore._calls import explained, warn
 from mortcore._checks import MAX_YEAR_SPAN, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
@@ -48,6 +48,7 @@ class Forecaster(ForecastOptions):
         object.__setattr__(self, "shocks", checked_shocks(self.shocks))
         super().__post_init__()
 
+    @explained("forecast(data, horizon=30)")
     def forecast(self, data: Surface, horizon: int) -> Forecast:
         """Fit the model to the window of `data`, and project the `horizon` years after it."""
         if notes := self.notes(data):

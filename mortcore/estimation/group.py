@@ -9,15 +9,15 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-import warnings
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 
+from mortcore._calls import explained, warn
 from mortcore.data.surface import Surface
-from mortcore.errors import ConvergenceWarning, DataWarning, MortcoreError
+from mortcore.errors import ConvergenceWarning, MortcoreError
 from mortcore.estimation import diagnostics
 from mortcore.estimation.bootstrap import bootstrap_together
 from mortcore.estimation.families import FamilyName
@@ -157,8 +157,8 @@ class GroupFit(ByMember[Fit[Any]]):
     @with_options_as_keywords
     def forecast(self, horizon: int, options: ForecastOptions) -> GroupForecast:
         """Project the `horizon` years after each member's data, as `Fit.forecast` does."""
-        self.warn_unless_converged(stacklevel=4)
-        return self.forecast_quietly(horizon, options).checked(stacklevel=4)
+        self.warn_unless_converged()
+        return self.forecast_quietly(horizon, options).checked()
 
     def forecast_quietly(self, horizon: int, options: ForecastOptions) -> GroupForecast:
         """`forecast` without its warnings."""
@@ -202,14 +202,13 @@ class GroupFit(ByMember[Fit[Any]]):
 
         return plots.plot_group_fit(self, kind)
 
-    def warn_unless_converged(self, stacklevel: int = 3) -> None:
-        """Warn the caller's caller of a fit that did not converge."""
+    def warn_unless_converged(self) -> None:
+        """Warn of a fit that did not converge."""
         if failed := [name for name, fit in self.items() if not fit.converged]:
-            warnings.warn(
+            warn(
                 f"{self.title()} did not converge for {a_few(failed)}, so its estimates are "
                 "unreliable. Try ages with more deaths, or PooledEnsemble.",
                 ConvergenceWarning,
-                stacklevel=stacklevel,
             )
 
     def title(self) -> str:
@@ -232,11 +231,12 @@ class GroupModel(Model[Any]):
     group_fit_type = GroupFit
     """What a file's members are put together as."""
 
+    @explained("LiLee().fit(group), with brackets after the model's name")
     def fit(self, data: Group) -> GroupFit:  # type: ignore[override]
         """Estimate the model. What needs attention is warned of, and kept in `fit.notes`."""
         fit = self.fit_quietly(data)
         if notes := fit.notes:
-            warnings.warn(a_few(notes, "\n"), DataWarning, stacklevel=2)
+            warn(a_few(notes, "\n"))
         fit.warn_unless_converged()
         return fit
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from mortcore._calls import warn
 from mortcore._checks import counted
 from mortcore._replication import chosen_seed
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore.errors import MortcoreError
 from mortcore.estimation.bootstrap import Bootstrap
 from mortcore.projection.forecast import Forecast
 from mortcore.projection.options import ForecastOptions, with_options_as_keywords
@@ -102,10 +102,10 @@ class GroupForecast(ByMember[Forecast]):
             {name: each.simulate(paths, seed=seed, workers=workers) for name, each in self.items()}
         )
 
-    def checked(self, stacklevel: int = 3) -> Self:
+    def checked(self) -> Self:
         """Warn, once for the group, of what can spoil its members' forecasts."""
         if doubts := [doubt for forecast in self.values() for doubt in forecast.doubts()]:
-            warnings.warn(a_few(doubts, "\n"), DataWarning, stacklevel=stacklevel)
+            warn(a_few(doubts, "\n"))
         return self
 
     def plot(self, *, ages: list[int] | None = None) -> Any:
@@ -125,7 +125,10 @@ class GroupBootstrap(ByMember[Bootstrap]):
     def __init__(self, fit: GroupFit, members: Mapping[str, Bootstrap]) -> None:
         super().__init__(members)
         first = next(iter(members.values()))
-        self.fit, self.method, self.seed = fit, first.method, first.seed
+        self.fit = fit
+        """The group's fit to the deaths as they were observed."""
+        self.method, self.seed = first.method, first.seed
+        """As in each member's `Bootstrap`."""
         self.failed = first.failed
         """How many replicates were refused or did not converge, and are left out for all."""
 
@@ -133,7 +136,7 @@ class GroupBootstrap(ByMember[Bootstrap]):
     def forecast(self, horizon: int, options: ForecastOptions) -> GroupForecast:
         """`GroupFit.forecast`, with parameter uncertainty in its intervals and scenarios."""
         members = {name: each.forecast_quietly(horizon, options) for name, each in self.items()}
-        return GroupForecast(self.fit, members).checked(stacklevel=4)
+        return GroupForecast(self.fit, members).checked()
 
     def __repr__(self) -> str:
         replicates = counted(len(next(iter(self.values()))), f"{self.method} replicate")

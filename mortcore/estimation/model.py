@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
+from mortcore._calls import Signposted, explained, warn
 from mortcore._released import FormerHooks
 from mortcore.data.surface import Axis, Surface
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore.errors import MortcoreError
 from mortcore.estimation.settings import describe
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ FitT = TypeVar("FitT", bound="Fit[Any]", covariant=True)
 
 
 @dataclass(frozen=True)
-class Model(FormerHooks, ABC, Generic[FitT]):
+class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
     """A mortality model. It holds only its settings, so one instance serves any data.
 
     A subclass is a frozen dataclass that checks its settings in `__post_init__`. So that a fit
@@ -37,11 +37,12 @@ class Model(FormerHooks, ABC, Generic[FitT]):
     fits_group: ClassVar[bool] = False
     """Whether it is fitted to a dict of surfaces, and not to one."""
 
+    @explained("LeeCarter().fit(data), with brackets after the model's name")
     def fit(self, data: Surface) -> FitT:
         """Estimate the model. What needs attention is warned of, and kept in `fit.notes`."""
         fit = self.fit_quietly(data)
         if fit.notes:
-            warnings.warn(" ".join(fit.notes), DataWarning, stacklevel=2)
+            warn(" ".join(fit.notes))
         fit.warn_unless_converged()
         return fit
 
@@ -81,6 +82,12 @@ class Model(FormerHooks, ABC, Generic[FitT]):
         `start` is `None`, or this model's fit to resampled deaths or to an earlier origin of the
         same population. It may save work but must not change the answer.
         """
+
+    _elsewhere: ClassVar = {
+        "bootstrap forecast params plot predict rates save summary": (
+            "A model holds only its settings. Use what fit = model.fit(data) returns."
+        )
+    }
 
     def __repr__(self) -> str:
         """Only the settings that differ from their defaults, for a subclass with `repr=False`."""

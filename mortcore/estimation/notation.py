@@ -71,7 +71,10 @@ def _parse_model(label: str, **defaults: Any) -> Forecaster:
     name, *assignments = label.split(":")
     entries = named_models(name.lower())
     if (entry := entries.get(name.lower())) is None:
-        raise MortcoreError(f"There is no model {name!r}. {_advice(name.lower(), entries)}")
+        # One who writes LeeCarter or lee-carter is pointed to that class's short name.
+        short = {each.model_type.__name__.lower(): key for key, each in reversed(entries.items())}
+        meant = short.get(re.sub(r"\W|_", "", name.lower()), name.lower())
+        raise MortcoreError(f"There is no model {name!r}. {_advice(meant, entries)}")
     own, shared = setting_names(entry.model_type), setting_names(Forecaster)[1:]
     settings: dict[str, Any] = {}
     forecasting: dict[str, Any] = {}

@@ -4,12 +4,14 @@ import dataclasses
 import pkgutil
 import re
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, wraps
 from importlib import import_module
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
+from mortcore._calls import explained
 from mortcore.errors import MortcoreError
+from mortcore.estimation.settings import settings_of
 
 ClassT = TypeVar("ClassT", bound=type)
 
@@ -59,10 +61,28 @@ def register(
             _require_free(name, _entries[name].model_type if name in _entries else None, found)
             summary = description or (found.__doc__ or "").strip().partition("\n")[0]
             _entries[name] = Entry(found, summary, MappingProxyType(presets))
+        if _classes.get(found.__name__) is not found:
+            _explain(found)
         _classes[found.__name__] = found
         return found
 
     return enter
+
+
+def _explain(settings: type[Any]) -> None:
+    """Have a class answer arguments that do not fit with the names of its settings."""
+    make, name = settings.__init__, settings.__name__
+
+    @wraps(make)
+    def checked(self: Any, *args: Any, **keywords: Any) -> None:
+        if args and hasattr(args[0], "exposures"):
+            raise MortcoreError(
+                f"{name} takes settings, not data. Write it like LeeCarter().fit(data)."
+            )
+        make(self, *args, **keywords)
+
+    names = ", ".join(f"{field.name}=..." for field in settings_of(settings))
+    settings.__init__ = explained(f"{name}({names})")(checked)
 
 
 def _require_free(name: str, holder: type[Any] | None, new: type[Any]) -> None:

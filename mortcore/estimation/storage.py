@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortcore import __version__
+from mortcore._calls import explained
 from mortcore._checks import Listed
 from mortcore._files import PathLike, atomic_path
 from mortcore.data.surface import Surface
@@ -148,6 +149,7 @@ class _RefusalError(Exception):
     """Why a file is not read, and what to do, where the cause is not damage."""
 
 
+@explained('load("fit.mort")')
 def load(path: PathLike) -> Any:
     """Read a saved `Fit` or `GroupFit`. It forecasts and simulates as the original did."""
     if not isinstance(path, str | os.PathLike):

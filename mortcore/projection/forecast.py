@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, Self
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray, read_only
-from mortcore._calls import explained
+from mortcore._calls import explained, warn
 from mortcore._checks import probability
 from mortcore.actuarial.basis import Basis, year_or_cohort
 from mortcore.actuarial.closed_table import Years, chosen_years
@@ -20,7 +19,7 @@ from mortcore.actuarial.grid import Closing, Grid
 from mortcore.actuarial.life_table import closed_life_table, marked_as_q
 from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.data.surface import Surface
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore.errors import MortcoreError
 from mortcore.projection.distribution import Distribution
 from mortcore.projection.expectancy import PATHS, SEED, chosen_ages, expectancy_table
 from mortcore.projection.gaussian import Projection, to_rates
@@ -108,6 +107,7 @@ class Forecast(Basis[float]):
                 "scenarios. For those, use a stochastic model such as Ensemble."
             )
 
+    @explained("lower, upper = forecast.interval(0.95)")
     def interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Lower and upper limits of the underlying rate, without Poisson noise."""
         self._require_interval()
@@ -152,10 +152,10 @@ class Forecast(Basis[float]):
             self if horizon <= self.horizon else self.past.forecast_quietly(horizon, self.options)
         )
 
-    def checked(self, stacklevel: int = 3) -> Self:
+    def checked(self) -> Self:
         """Warn of what can spoil a forecast although its fit converged."""
         for message in self.doubts():
-            warnings.warn(message, DataWarning, stacklevel=stacklevel)
+            warn(message)
         return self
 
     def doubts(self) -> list[str]:
@@ -231,6 +231,7 @@ class Forecast(Basis[float]):
         rates = smooth_scale(self.data, self.extended(3).joined_rates, self.horizon)
         return ImprovementScale(rates, name=f"the scale of {self.past.title()}")
 
+    @explained('export("q.xlsx", table="closed")')
     def export(
         self,
         path: str | os.PathLike[str],

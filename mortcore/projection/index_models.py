@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._checks import whole_number
+from mortcore._checks import true_or_false, whole_number
 from mortcore.errors import ConvergenceWarning, MortcoreError
 from mortcore.kernels import _series
 from mortcore.projection.gaussian import Driver, Source
@@ -124,6 +124,7 @@ class ARIMA(IndexModel):
     def __post_init__(self) -> None:
         for name, most in (("p", 12), ("d", 2), ("q", 12)):
             whole_number(f"ARIMA's {name}", getattr(self, name), 0, most)
+        true_or_false("ARIMA's drift", self.drift)
 
     @property
     def _least_values(self) -> int:

@@ -13,7 +13,8 @@ from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal, ParamSpec, Protocol, TypeVar
 
-from mortcore._checks import one_of, whole_number
+from mortcore._calls import explained
+from mortcore._checks import one_of, true_or_false, whole_number
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
@@ -92,6 +93,8 @@ def _check(name: str, value: object, values: tuple[str, ...] | str | None) -> No
         one_of(name, value, values)
     elif values == "N":
         whole_number(name, value, least=3)
+    elif values is None and isinstance(value, str):
+        true_or_false(name, value)
     elif values == "MODEL" and not isinstance(value, IndexModel):
         raise MortcoreError(f"{name} is {value!r}. Give RandomWalk() or ARIMA(p, d, q).")
 
@@ -113,7 +116,7 @@ def _keywords_of(
         own = inspect.signature(method)
         shown = [*list(own.parameters.values())[:2], *inspect.signature(make).parameters.values()]
         vars(forecast)["__signature__"] = own.replace(parameters=shown)
-        return forecast
+        return explained('forecast(30, jump_off="observed")')(forecast)
 
     return decorate
 

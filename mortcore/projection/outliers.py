@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore._calls import explained
 from mortcore._checks import MAX_YEAR_SPAN, whole_number
 from mortcore.data import grid
 from mortcore.errors import MortcoreError
@@ -30,6 +31,7 @@ class Outliers(NamedTuple):
     statistics: FloatArray
 
 
+@explained('find_outliers(fit.params["k1"], critical=3.5)')
 def find_outliers(
     series: pd.Series,
     *,

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from mortcore._calls import explained
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.evaluation.comparison import compare
@@ -129,6 +130,7 @@ def plot_residuals(fit: Fit[Any]) -> Figure:
     return figure
 
 
+@explained("plot_comparison([one_fit, another])")
 @styled
 def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure:
     """How far each fit's BIC lies above the best that it compares with, and its error in rates."""

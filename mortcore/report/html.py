@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 
 from mortcore import __version__
+from mortcore._calls import explained
 from mortcore._files import PathLike, atomic_path, check_output, plain_text
 from mortcore.errors import ConvergenceWarning, DataWarning, MortcoreError
 from mortcore.estimation.fit import Fit
@@ -33,6 +34,7 @@ _INTEREST = 0.03
 _LIBRARIES = ("NumPy", "SciPy", "pandas", "matplotlib")
 
 
+@explained('write_report(forecast, "page.html", interest=0.03)')
 def write_report(
     subject: Subject,
     path: PathLike,
@@ -51,6 +53,8 @@ def write_report(
     go at the top of the page, and your `settings`, such as the source of the data, at the end.
     """
     check_output(path, (".html", ".htm"))
+    if not isinstance(notes, Iterable) or not isinstance(settings, Mapping | None):
+        raise MortcoreError('Write notes=["A sentence."] and settings={"Source": "HMD"}.')
     if isinstance(subject, Iterable) and not isinstance(subject, Mapping | str):
         subject = list(subject)
     # The filters belong to the whole process, as the style does, so they share its turns.

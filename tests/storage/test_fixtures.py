@@ -1,6 +1,7 @@
 """Saved files must open, and forecast as they did, in every later version."""
 
 import dataclasses
+import inspect
 
 import numpy as np
 import pytest
@@ -35,7 +36,7 @@ def test_a_fixture_is_never_written_again(tmp_path):
 def test_a_changed_default_leaves_an_older_file_alone(monkeypatch):
     path, defaults = (
         FOLDER / "format-1" / "default-ensemble.mort",
-        Improvement.__init__.__kwdefaults__,
+        inspect.unwrap(Improvement.__init__).__kwdefaults__,
     )
     monkeypatch.setitem(defaults, "long_run", 0.05)
     assert Improvement().long_run == 0.05
