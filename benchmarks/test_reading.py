@@ -1,14 +1,15 @@
-"""Reading the twenty populations of the standard backtest, against pandas on the same files."""
+"""Reading twenty HMD populations against pandas, and the memory that a large CSV takes."""
+
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import mortcore as mc
+from tests.data.samples import added_memory, many_regions
 
 COUNTRIES = ["GBR_NP", "USA", "AUS", "NLD", "JPN", "FRATNP", "ESP", "CHE", "SWE", "PRT"]
-
-pytestmark = pytest.mark.benchmark(group="Read ten HMD countries, both sexes")
 
 
 def with_mortcore(folder):
@@ -31,6 +32,7 @@ def with_pandas(folder):
     return found
 
 
+@pytest.mark.benchmark(group="Read ten HMD countries, both sexes")
 @pytest.mark.parametrize(
     ("timed", "other"),
     [
@@ -46,3 +48,14 @@ def test_reading(benchmark, data_dir, timed, other):
     assert list(found) == list(expected)
     for name, tables in found.items():
         np.testing.assert_allclose(tables, expected[name], rtol=1e-15)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+@pytest.mark.parametrize("task", ["one region picked", "all rows added up"])
+def test_memory_of_a_large_csv(record, tmp_path, task):
+    path, table, options = tmp_path / "large.csv", many_regions(150), {"population": "7"}
+    if task == "all rows added up":
+        table, options = table.rename(columns={"region": "group"}), {"duplicates": "sum"}
+    table.to_csv(path, index=False)
+    ratio = added_memory(path, options) / path.stat().st_size
+    record.figure(f"Memory over size, CSV of a million rows, {task}", f"{ratio:.1f}×", "under 4×")

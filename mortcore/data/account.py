@@ -18,8 +18,9 @@ class Account:
 
     def warn(self, text: str) -> None:
         """Record something that may not be what the user meant, and say so at once."""
+        if not any(line.endswith(text) for line in self._lines):
+            warnings.warn(text, DataWarning, stacklevel=2)
         self.tell("Warning", text)
-        warnings.warn(text, DataWarning, stacklevel=2)
 
     def __str__(self) -> str:
         return "\n".join(self._lines)

@@ -79,7 +79,7 @@ class File:
                 size = archive.getinfo(self.member).file_size
                 stream = stack.enter_context(archive.open(self.member))
             else:
-                stream = stack.enter_context(self.path.open("rb"))
+                stream = stack.enter_context(self.path.open("rb", buffering=0))
                 size = os.fstat(stream.fileno()).st_size
             check_size(self, size, MAX_FILE_BYTES, "holds")
             if not size:  # a pipe has none

@@ -100,7 +100,8 @@ def mean_populations(counted: Block, day: str) -> Block:
             "or pass exposure_type='central' to use these as they are."
         )
     means = (counted.values[:, follows] + counted.values[:, follows + 1]) / 2
-    return counted._replace(columns=counted.columns[follows + (day == "end")], values=means)
+    years = counted.columns[follows + (day == "end")]
+    return Block(f"{counted.source} (averaged)", counted.bands, years, "year", means)
 
 
 def to_surface(
@@ -200,7 +201,7 @@ def _check_proportions(counts: Block, exposures: Block, deaths: FloatArray, hold
         )
     died, lived = np.where(usable, deaths, 0.0), np.where(usable, exposures.values, 0.0)
     if np.array_equal(died, lived):
-        advice = f"They are the same numbers: give the deaths once, and the exposures as exposures="
+        advice = "They are the same numbers: give the deaths once, and the exposures as exposures="
     elif holds == "deaths":
         advice = (
             "They look swapped: give the deaths first and the exposures as exposures=, or name "

@@ -1,5 +1,8 @@
 """A small synthetic population, and writers that put it in each layout."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 
@@ -63,3 +66,25 @@ def write(folder, texts):
 
 def read_text(folder, text, **options):
     return mc.read_table(write(folder, {"table.csv": text}) / "table.csv", **options)
+
+
+def many_regions(count):
+    """A long table with 7,000 rows for each region."""
+    axes = {"region": range(count), "year": range(1950, 2020), "age": range(100)}
+    cells = pd.MultiIndex.from_product(axes.values(), names=list(axes))
+    exposures = np.random.default_rng(0).uniform(1e4, 1e6, len(cells)).round(2)
+    columns = {"deaths": (exposures / 70).round(2), "exposure": exposures}
+    return pd.DataFrame(columns, cells).reset_index()
+
+
+def added_memory(path, options):
+    """The peak memory of a fresh process that reads `path`, beyond what its imports take."""
+    script = f"""
+import re, sys, openpyxl
+from mortcore import read_table
+def peak(): return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+before = peak()
+read_table(sys.argv[1], **{options})
+print(peak() - before)
+"""
+    return int(subprocess.check_output([sys.executable, "-c", script, path]))

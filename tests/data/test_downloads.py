@@ -1,7 +1,6 @@
 """The layouts of statistical offices and of R, filled with the synthetic sample."""
 
 import gzip
-import subprocess
 import sys
 import zipfile
 
@@ -16,10 +15,12 @@ from mortcore.data import files
 from tests.data.samples import (
     AGES,
     YEARS,
+    added_memory,
     assert_is_sample,
     counts,
     hmd_files,
     long,
+    many_regions,
     read_text,
     wide,
     write,
@@ -157,7 +158,8 @@ def genesis_sections(what):
 
 def genesis_flat(what):
     header = "Zeit_Label;Zeit;1_Merkmal_Label;1_Auspraegung_Code;1_Auspraegung_Label;"
-    header += f"2_Auspraegung_Code;2_Auspraegung_Label;BEV002__{['Gestorbene', 'Bevoelkerungsstand'][what]}__Anzahl\n"
+    name = ["Gestorbene", "Bevoelkerungsstand"][what]
+    header += f"2_Auspraegung_Code;2_Auspraegung_Label;BEV002__{name}__Anzahl\n"
     text = lines("Jahr;{y};Geschlecht;GES{S};{s};ALT0{a};{a}-Jährige;{v}", ("female", "male"), what)
     return header + text.replace("female", "weiblich").replace("male", "männlich")
 
@@ -318,30 +320,14 @@ def test_a_refusal_names_its_real_cause(tmp_path, monkeypatch):
         read_text(tmp_path, gzip.compress(bytes(20_000)))
 
 
-def added_memory(path, options):
-    """The peak memory of a fresh process that reads `path`, beyond what its imports take."""
-    script = f"""
-import re, sys, openpyxl
-from mortcore import read_table
-def peak(): return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-before = peak()
-read_table(sys.argv[1], **{options})
-print(peak() - before)
-"""
-    return int(subprocess.check_output([sys.executable, "-c", script, path]))
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_memory(tmp_path):
-    random = np.random.default_rng(0)
-    axes = {"region": range(40), "year": range(1950, 2020), "age": range(100)}
-    cells = pd.MultiIndex.from_product(axes.values(), names=list(axes))
-    exposures = random.uniform(1e4, 1e6, len(cells)).round(2)
     path = tmp_path / "large.csv"
-    pd.DataFrame({"deaths": (exposures / 70).round(2), "exposure": exposures}, cells).to_csv(path)
+    table = many_regions(40)
+    table.to_csv(path, index=False)
     assert added_memory(path, {"population": "7"}) < 4 * path.stat().st_size
 
-    book, table = openpyxl.Workbook(), cells[:7000].to_frame().assign(deaths=1, exposure=90)
+    book, table = openpyxl.Workbook(), table[:7000]
     for row in (list(table), *table.itertuples(index=False)):
         book.active.append(row)
     book.active["XFD3"] = "stray"

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mortcore as mc
-from mortcore.data.tabular.remarks import unit_in
+from mortcore.data.tabular.units import unit_in
 from tests.data.samples import assert_is_sample, counts, long, read_text, wide, write
 
 pytestmark = pytest.mark.filterwarnings("error::mortcore.DataWarning")
@@ -40,9 +40,16 @@ UNITS = {
     1e-2: ["q (%)", "Per cent", "in percent", "per 100"],
     1e-3: ["per 1,000", "‰", "per mille", "1000qx", "qx x 1000", "je 1 000", "por mil", "/1000"],
     1e-4: ["per 10,000 people", "pour 10 000", "per ten thousand"],
-    1e-5: ["per 100,000", "pro 100.000", "rate_per_100k", "per hundred thousand", "per 10^5"],
+    1e-5: [
+        "per 100,000",
+        "pro 100.000",
+        "rate_per_100k",
+        "per hundred thousand",
+        "per 100 thousand",
+    ],
     1e3: ["(thousands)", "'000", "(000s)", "x 1 000", "in 1000", "en milliers", "unit: THS"],
     1e6: ["in millions", "Mio."],
+    1e-6: ["per 1 million", "per 10^6", "for every 1,000,000"],
     None: [
         *("95% limits", "98.5 per cent complete", "rounded to the nearest thousand", "2000"),
         *("about 5 million people", "a radix of 100,000", "Table 1000", "1999/2000", "person"),
@@ -94,8 +101,8 @@ def test_a_unit_in_a_note_goes_to_the_figures_that_it_speaks_of(tmp_path):
         read_text(tmp_path, DEATHS.to_csv() + "Figures are per 100,000\n", exposures=EXPOSURES)
     with refused("% of the total"):
         with_exposures(tmp_path, "Population, % of the total\n" + EXPOSURES.to_csv())
-    plain = long().to_csv(index=False)
-    assert_is_sample(read_text(tmp_path, plain + "Table 2 has rates per 1,000\n"))
+    whole = long(scale=2).to_csv(index=False) + "Table 2 has rates per 1,000\n"
+    assert_is_sample(read_text(tmp_path, whole), scale=2)
     crude = long().assign(**{"Crude Rate": "Unreliable"}).to_csv(index=False)
     assert_is_sample(read_text(tmp_path, "Deaths, and rates per 100,000\n" + crude))
 

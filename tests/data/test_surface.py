@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 import warnings
 
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mortcore as mc
-from tests.data.samples import AGES, YEARS, assert_is_sample, counts, wide
+from tests.data.samples import AGES, YEARS, assert_is_sample, counts, long, wide
 
 
 def grid(ages=range(60, 66), years=range(2000, 2008), **options):
@@ -142,3 +143,66 @@ def test_a_pair_that_looks_like_a_range_is_warned_of():
         mc.backtest(data, mc.LeeCarter(), origins=(2000, 2005), horizon=1, workers=1)
     with warnings.catch_warnings(action="error"):
         data.exclude(years=[2000, 2002], ages=(60, 61))
+
+
+def test_nothing_handed_out_can_change_a_surface():
+    surface = mc.read_table(long()).select(ages=(61, 63))
+    before = surface.fingerprint()
+    tables = [surface.deaths, surface.exposures, surface.weights, surface.rates]
+    arrays = [surface.ages, surface.age_widths, surface.years, surface.cohorts, *surface.cells]
+    arrays += [np.asarray(part) for table in tables for part in (table, table.index, table.columns)]
+    for table in tables:
+        table.iloc[:] = 7.0
+    for array in (*arrays, surface.given):
+        if array.flags.writeable:
+            array[...] = 7
+    assert surface.fingerprint() == before
+    np.testing.assert_array_equal(surface.deaths, counts()[0][1:])
+
+
+def test_trim_takes_what_there_is():
+    surface = mc.read_table(long())
+    ranges = {"ages": (0, 62), "years": (1991, 2030), "cohorts": (1800, None)}
+    with pytest.raises(mc.MortcoreError, match="trim=True"):
+        surface.select(**ranges)
+    for trimmed in (
+        surface.select(**ranges, trim=True),
+        *mc.read_populations(long(), **ranges, trim=True).values(),
+    ):
+        np.testing.assert_array_equal(trimmed.deaths, counts()[0][:3, 1:])
+    with pytest.raises(mc.MortcoreError, match=r"cover 1990–1992. Choose .* inside that\.$"):
+        surface.select(years=(2000, 2030), trim=True)
+
+
+def test_a_last_age_with_a_plus_pools_the_oldest():
+    deaths, exposures = counts()
+    deaths[3, 0], deaths[3, 1], exposures[3, 1] = np.nan, np.nan, 0
+    surface = mc.Surface(deaths, exposures, ages=AGES, years=YEARS, open_ended=True)
+    pooled = surface.select(ages=(61, "62+"))
+    assert (pooled.ages.tolist(), pooled.open_ended) == ([61, 62], True)
+    np.testing.assert_array_equal(pooled.deaths.loc[62], [np.nan, deaths[2, 1], sum(deaths[2:, 2])])
+    np.testing.assert_array_equal(pooled.exposures.loc[62], exposures[2:].sum(axis=0))
+    assert pooled.weights.loc[62].tolist() == [0, 1, 1]
+    assert surface.select(ages=(60, "63+")).fingerprint() == surface.fingerprint()
+    assert surface.select(ages=(60, "110+"), trim=True).shape == (4, 3)
+    for data, top in ((surface, "110+"), (surface.select(ages=(60, 62)), "61+"), (surface, "62")):
+        with pytest.raises(mc.MortcoreError, match="last age"):
+            data.select(ages=(60, top))
+
+
+@pytest.mark.parametrize(
+    "take",
+    [
+        lambda years: mc.read_table(long()).exclude(years=years),
+        lambda years: mc.KinkedCBD(avoid=years),
+        lambda years: mc.CohortLeeCarter(outliers=years),
+    ],
+)
+def test_a_list_of_years_doubts_a_pair_and_refuses_an_endless_range(take):
+    with pytest.warns(mc.DataWarning, match=r"those two alone.*range\(1990, 1993\)"):
+        take((1990, 1992))
+    with pytest.raises(mc.MortcoreError, match="past the limit"):
+        take(range(1990, 10**30))
+    with warnings.catch_warnings(action="error"):
+        if dataclasses.is_dataclass(taken := take([1990, 1992])):
+            assert dataclasses.replace(taken) == taken

@@ -17,8 +17,8 @@ from mortcore.data.labels import age_of, is_total, text_of
 from mortcore.data.tabular.formats import load_sheet
 from mortcore.data.tabular.headings import role_of
 from mortcore.data.tabular.numbers import Numbers, is_number
-from mortcore.data.tabular.remarks import unit_in
 from mortcore.data.tabular.sheet import HEAD_ROWS, Sheet
+from mortcore.data.tabular.units import unit_in
 from mortcore.errors import MortcoreError
 
 

@@ -71,7 +71,9 @@ def load_sheet(
         for mark, advice in _OTHER_FORMATS.items():
             if start.lstrip().lower().startswith(mark):
                 raise MortcoreError(f"{file} is {advice}.")
-        return _from_text(file, stream, encoding, has_header)
+        text, guessed = files.as_text(stream, file, encoding)
+        with text:
+            return _from_text(file, text, guessed, has_header)
 
 
 def _refuse_sheet(name: object, sheet: str | None, option: str) -> None:
@@ -99,10 +101,7 @@ def _unpack_keys(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def _from_text(
-    file: File, stream: IO[bytes], encoding: str | None, has_header: _HasHeader
-) -> Sheet:
-    text, guessed = files.as_text(stream, file, encoding)
+def _from_text(file: File, text: IO[str], guessed: bool, has_header: _HasHeader) -> Sheet:
     head = text.read(100_000)
     if not head.strip():
         raise MortcoreError(f"{file} is empty. Export or download it again.")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mortcore.data.labels import SEX_WORDS, plain, text_of, vocabulary, words_of
 from mortcore.data.options import MEASURES
-from mortcore.data.tabular.remarks import without_units
+from mortcore.data.tabular.units import without_units
 
 AXES = ("age", "year", "cohort")
 EXPOSURES = ("central", "exposures", "initial", "headcount")
@@ -46,7 +46,7 @@ _LIKELY = vocabulary(
     population="refarea geopoliticalentity countryorarea bundesland kanton canton county province",
     deaths="decessi morti obitos overledenen sterfte doda døde kuolleet",
     rates="cruderate agespecificdeathrate sterberate sterbeziffer",
-    q="probabilityofdying nqx sterbewahrscheinlichkeit",
+    q="probabilityofdying sterbewahrscheinlichkeit",
     central="meanpopulation averagepopulation populationmoyenne mittlerebevolkerung "
     "durchschnittsbevolkerung gemiddeldebevolking medelfolkmangd middelfolkemengde",
     headcount="bevolkerungsstand bevoelkerungsstand bevoelkerung "
@@ -59,7 +59,7 @@ _ROLES = _LIKELY | _SURE
 _LETTER = re.compile(r"[^\W\d_]")
 _FILLERS = re.compile(
     r"\b(number|no|of|the|total|all|causes?|registered|resident|permanent|estimated?s?|mid|years?"
-    r"|count|antal|aantal|anzahl|nombre|de|on|at|as|am|au|al|op|den|start|beginning|end|standige"
+    r"|count|values|antal|aantal|anzahl|nombre|de|on|at|as|am|au|al|op|den|start|beginning|end|standige"
     r"|(by|nach|par|efter) .*|\w*\d\w*|(jan|genn|dec|dez|dic|jul)[a-z]*(?<!deces)(?<!decessi))\b"
 )
 

@@ -9,20 +9,14 @@ from mortcore.data.account import Account
 from mortcore.data.options import MEASURES, Options
 from mortcore.data.pairing import Block
 from mortcore.data.tabular import hmd_titles
+from mortcore.data.tabular.days import day_in, find_day, is_central
 from mortcore.data.tabular.entries import Entries, Items, check_values, checked
 from mortcore.data.tabular.headings import EXPOSURES
-from mortcore.data.tabular.layout import life_table
-from mortcore.data.tabular.remarks import (
-    Remark,
-    Unit,
-    day_in,
-    find_day,
-    find_unit,
-    is_central,
-    unit_in_doubt,
-)
+from mortcore.data.tabular.long import life_table
+from mortcore.data.tabular.remarks import Remark
 from mortcore.data.tabular.repeats import settle_repeats
 from mortcore.data.tabular.table import Key, Table
+from mortcore.data.tabular.units import Unit, find_unit, unit_in_doubt
 from mortcore.errors import MortcoreError
 
 _RATE_WORDS = {"rate", "rates", "mx", "qx", "probability", "probabilities"}
@@ -50,12 +44,15 @@ class Figures:
 
     def sex(self) -> str | None:
         """The sex in the table's rows or headings, or else in its name or titles."""
+        notes = [text for text, place in self._remarks if place == "note" and text.count(" ") < 5]
         stated = {labels.sex_named_in(text) for text in (self.table.sheet.title, self._titles)}
+        both = "total" if "both sexes" in self._titles.lower() else None
         if self.key[1] is None and stated >= {"female", "male"}:
             raise MortcoreError(
                 f"The name and the title of {self.table.name} give different sexes. Correct one."
             )
-        return self.key[1] or next(filter(None, stated), None)
+        signs = self.key[1], *stated, both, labels.sex_named_in(" ".join(notes))
+        return next(filter(None, signs), None)
 
     def holds(self) -> str:
         """Whether these are deaths, rates or q."""
@@ -85,11 +82,11 @@ class Figures:
         return holds or "deaths"
 
     def exposure_type(self, counts: "Figures") -> tuple[str, str]:
-        """The `exposure_type` of these exposures, and what shows it."""
+        """The `exposure_type` of these exposures, and the words that date them, if any do."""
         if self._options.exposure_type:
-            return self._options.exposure_type, "exposure_type="
-        if self._quantity not in ("value", "headcount"):
-            return "initial" if self._quantity == "initial" else "central", ""
+            return self._options.exposure_type, ""
+        if self._quantity in ("central", "initial"):
+            return self._quantity, ""
         if self._quantity == "value" and self._says({"initial"}):
             raise MortcoreError(
                 f"By its name or title, {self.table.name} holds initial exposures. "
@@ -114,7 +111,10 @@ class Figures:
             _SUBJECTS.get(each, subject) for each in table.parts[self.key] if each != self._quantity
         }
         others = (others | (table.subjects() & {"rates"})) - {subject}
-        return find_unit(self._remarks, subject, others, table.name, what)
+        return find_unit(self._remarks, what, others, table.name, whole=self._whole())
+
+    def _whole(self) -> bool:
+        return not (self._items.values > np.floor(self._items.values)).any()
 
     def _signed(self) -> bool:
         return not self.table.rows.numbers.signed.isdisjoint(self._part.values.columns)
@@ -126,7 +126,7 @@ class Figures:
             account.tell("Units", f"{what} are multiplied by {units[what]:g}, as units= says")
             return units[what]
         if not (found := self._stated_unit(what)):
-            if _UN_HEADING.fullmatch(self._heading) and (np.nan_to_num(values) % 1).any():
+            if _UN_HEADING.fullmatch(self._heading) and not self._whole():
                 found = Unit(1000, "in thousands, as the UN's are"), Remark(self._heading, "name")
             else:
                 return 1

@@ -30,6 +30,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FEW_DEATHS = 3
+_EXPOSURE_TYPES = {
+    "central": "central, as given",
+    "initial": "initial, less half the deaths",
+    "start": "the mean of the populations at the start of the year and of the next",
+    "end": "the mean of the populations at the end of the year and of the one before",
+}
 
 
 def read_table(
@@ -221,16 +227,15 @@ class Tables:
             )
         given, exposed = self._blocks(counts, exposures, holds, account)
         exposures.refuse_expectancies(exposed)
+        account.tell("Exposure", _EXPOSURE_TYPES[kind])
         if kind in ("start", "end"):
             exposed = mean_populations(exposed, kind)
-            (account.warn if options.exposure_type is None else partial(account.tell, "Exposure"))(
-                f"{exposed.source} counts people at the {kind} of the year, by {reason}. Each "
-                "year's exposure is the mean of the populations at its start and its end. To use "
-                "them as they are, pass exposure_type='central' or exposure_type='initial'."
+        if reason:
+            account.warn(
+                f"By {reason}, {self._exposures.name} counts people at the {kind} of the year. "
+                "Each year's exposure is the mean of the populations at its start and its end. To "
+                "use them as they are, pass exposure_type='central' or exposure_type='initial'."
             )
-        else:
-            less = ", less half the deaths" if kind == "initial" else ", as given"
-            account.tell("Exposure", kind + less)
         return to_surface(
             given, exposed, account, holds=holds, initial=kind == "initial", name=key[0], sex=sex
         )

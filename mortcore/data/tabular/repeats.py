@@ -92,7 +92,9 @@ def _keys(items: Items, table: Table) -> dict[int, _Key]:
 
 
 def _is_total(label: str) -> bool:
-    return labels.is_total(label) and not _A_REMAINDER.search(labels.plain(label))
+    text = labels.plain(label)
+    says_so = labels.is_total(text) or text.startswith(("any ", "both"))
+    return says_so and not _A_REMAINDER.search(text)
 
 
 def _totals_for_their_parts(
@@ -156,7 +158,7 @@ def settle_unexposed(
     with_lives = theirs[exposures.places[exposed]] * size + parts[1][exposed]
     lacking = ~np.isin(ours[deaths.places] * size + parts[0], with_lives)
     # A group that the exposures never list is a way of splitting the deaths, and no group of lives.
-    listed = tables[0] is tables[1] or np.isin(*parts)
+    listed = tables[0] is tables[1] or np.isin(parts[0], parts[1])
     lacking &= (deaths.values > 0) & in_use[deaths.places] & listed
     blank = np.isnan(exposures.values) & in_use[len(ours) :][exposures.places]
     if not (lacking.any() or blank.any()):

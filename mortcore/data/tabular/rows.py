@@ -10,9 +10,10 @@ from mortcore._arrays import BoolArray, FloatArray
 from mortcore.data import labels
 from mortcore.data.labels import text_of
 from mortcore.data.options import Options, listed
-from mortcore.data.tabular.layout import LABEL_READERS, Layout, several_years
+from mortcore.data.tabular.header import LABEL_READERS, Layout
 from mortcore.data.tabular.numbers import Numbers, is_missing, is_number, number_in
 from mortcore.data.tabular.sheet import Column, Places, Sheet
+from mortcore.data.tabular.wide import several_years
 from mortcore.errors import MortcoreError
 
 ROUNDING = 0.005
@@ -124,6 +125,10 @@ class Rows:
         """Whether a row above or below the data is a total or a note, and not data mislabelled."""
         layout, data, lines = self._layout, self.data, self.sheet.lines
         texts = [text for text in map(text_of, cells) if text]
+        usual = len(list(filter(None, map(text_of, self.sheet.row(data[0])))))
+        labelled = any(LABEL_READERS[axis](cells[at]) for axis, at in layout.axes.items())
+        if labelled and len(texts) >= max(usual - 1, 4):
+            return any(map(labels.is_total, cells))
         words = sum(word.isalpha() for text in texts for word in text.split())
         if words > 1 and sum(map(is_number, texts)) <= min(words, len(layout.header) - 1) / 2:
             return True

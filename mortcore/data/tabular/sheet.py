@@ -147,7 +147,7 @@ class Sheet:
 
     def lines_of(self, rows: Places | list[int]) -> str:
         """The first few of some rows, and how many there are."""
-        first, others = np.min(rows), np.unique(rows)[1:]
+        first, others = int(np.min(rows)), np.unique(rows)[1:]
         shown = self.line(first) + "".join(f", {self.lines[row]}" for row in others[:4])
         shown = shown.replace(" ", "s ", 1) if others.size else shown
         return f"{shown} and {len(others) - 4:,} more" if len(others) > 4 else shown

@@ -9,24 +9,25 @@ import numpy as np
 from mortcore._arrays import BoolArray
 from mortcore.data import labels
 from mortcore.data.account import Account
-from mortcore.data.labels import SEXES, text_of
-from mortcore.data.options import LABELS, Options
+from mortcore.data.labels import text_of
+from mortcore.data.options import Options
 from mortcore.data.surface import Axis
 from mortcore.data.tabular.entries import Entries, Items
+from mortcore.data.tabular.header import Values
 from mortcore.data.tabular.headings import has_letters, roles_of
-from mortcore.data.tabular.layout import Values, find_layout
+from mortcore.data.tabular.keys import key_columns, split_rows
+from mortcore.data.tabular.layout import find_layout
 from mortcore.data.tabular.numbers import is_number
-from mortcore.data.tabular.remarks import Remark, subjects_of, unit_in
+from mortcore.data.tabular.remarks import Remark, subjects_of
 from mortcore.data.tabular.rows import Rows, parse_labels
-from mortcore.data.tabular.sheet import Column, Places, Sheet, combined
+from mortcore.data.tabular.sheet import Places, Sheet, combined
+from mortcore.data.tabular.units import unit_in
 from mortcore.errors import MortcoreError
 
 Key = tuple[str | None, str | None]
 """A population's name and sex, where the table gives them."""
 
 _TIMES: tuple[Axis, ...] = ("year", "cohort")
-_MOST_KEYS = 30
-"""A column with more labels than this holds neither sexes nor the names of quantities."""
 _UNIT_COLUMN = re.compile(
     r"(unit|units|uom|einheit|enhet|scalar|valueunit)(ofmeasure|measure|factor)?"
 )
@@ -52,13 +53,13 @@ class Table:
         self.by = self._time_axis()
         self.rows = Rows(sheet, layout, options)
         self.sheet = self.rows.sheet
-        self._keys = dict(self._key_columns(guess))
+        self._keys = dict(key_columns(layout, self.rows, options, guess=guess))
         self.extras = [at for at in layout.other_columns if at not in self._keys]
         """The columns that no role explains: causes, regions, units, flags."""
         self.names = [*layout.header, *(values.heading for values in layout.values)]
         """All that `columns=` may name."""
         self.parts: dict[Key, dict[str, Part]] = {}
-        groups = self._groups()
+        groups = split_rows(layout, self.rows, self._keys)
         measures = list(dict.fromkeys(measure for _, _, measure in groups if measure))
         roles = dict(zip(measures, roles_of(measures, options.columns), strict=True))
         self.names += measures
@@ -91,85 +92,6 @@ class Table:
             )
         return by
 
-    def _key_columns(self, guess: bool) -> Iterator[tuple[int, str]]:
-        """The columns of populations, of sexes and of quantities: by name, or else by content."""
-        layout = self.layout
-        named = {each.role for each in layout.roles if not each.doubt}
-        for at in layout.other_columns:
-            role, _, doubt = layout.roles[at]
-            cells = zip(
-                self.sheet.columns[at].each(self.rows.data), range(_MOST_KEYS), strict=False
-            )
-            texts = list(dict.fromkeys(text_of(cell) for (cell, _), _ in cells))
-            sexes = set(map(labels.sex_of, texts))
-            roles = {each.role for each in roles_of(texts, self._options.columns)} - {None, *LABELS}
-            if role in ("sex", "population") and not doubt:
-                if any(texts):
-                    yield at, role
-            elif len(texts) < 2:
-                continue
-            elif guess and role == "population":
-                yield at, role
-            elif guess and "sex" not in named and (role == "sex" or {*SEXES[:2]} <= sexes):
-                named.add("sex")
-                yield at, "sex"
-            elif (
-                len(roles - {"value"}) > 1
-                and min(map(len, texts)) > 1
-                and "measure" not in named
-                and all(values.quantity == "value" for values in layout.values)
-            ):
-                named.add("measure")
-                yield at, "measure"
-
-    def _sections(self) -> Column | None:
-        """A column of sexes, where instead each sex stands alone on a row above its ages."""
-        starts, sexes = [], [""]
-        for row in (*range(self.layout.first_row), *self.rows.notes):
-            texts = list(filter(None, map(text_of, self.sheet.row(row))))
-            if len(texts) == 1 and labels.sex_of(texts[0]) in SEXES and len(texts[0]) < 12:
-                starts.append(row)
-                sexes.append(texts[0])
-        if {*SEXES[:2]} <= set(map(labels.sex_of, sexes)):
-            return Column(sexes, np.searchsorted(starts, np.arange(len(self.sheet))))
-        return None
-
-    def _groups(self) -> dict[tuple[str | None, ...], Places]:
-        """The rows of each population, sex and quantity, in order of appearance."""
-        rows = self.rows.data
-        group: Places = np.zeros(len(rows), np.uint8)
-        keys: list[list[str | None]] = [[None, None, None]]
-        for place, role in enumerate(("population", "sex", "measure")):
-            columns = [self.sheet.columns[at] for at in self._keys if self._keys[at] == role]
-            for column in columns or filter(None, [self._sections()] if role == "sex" else []):
-                names, places = self._names(column, role)
-                (olds, news), finer = combined(group, places)
-                if keys[0][place] and len(olds) == len(keys):
-                    continue  # another name for the same groups
-                keys = [keys[old].copy() for old in olds]
-                for key, new in zip(keys, news, strict=True):
-                    key[place] = f"{key[place]} {names[new]}" if key[place] else names[new]
-                group = finer
-        ends = np.cumsum(np.bincount(group))
-        members = np.split(rows[np.argsort(group, kind="stable")], ends)
-        return dict(sorted(zip(map(tuple, keys), members, strict=False), key=lambda g: g[1][0]))
-
-    def _names(self, column: Column, role: str) -> tuple[list[str], Places]:
-        cells, places = column.distinct(self.rows.data)
-        texts = [text_of(cell) for cell in cells]
-        if "" in texts:
-            row = self.rows.data[np.argmax(places == texts.index(""))]
-            raise MortcoreError(
-                f"{self.sheet.where(row)} has figures but no {role}. Fill it in on every row."
-            )
-        # Beside H (hombres), M means women (mujeres), so such codes stay as they are.
-        if role == "sex" and {text.upper() for text in texts} & {"H", "F"} != {"H"}:
-            texts = [labels.sex_of(text) for text in texts]
-        names: dict[str, tuple[int, str]] = {}
-        merged = [names.setdefault(t.casefold().rstrip("."), (len(names), t))[0] for t in texts]
-        merged_places = np.array(merged, np.min_scalar_type(len(names)))[places]
-        return [name for _, name in names.values()], merged_places
-
     def remarks(self, part: Part) -> list[Remark]:
         """All the text that may say something about a part's figures."""
         layout, sheet, values = self.layout, self.sheet, part.values
@@ -182,12 +104,21 @@ class Table:
             cells = sheet.row(row)
             if row >= layout.first_row and all(is_number(cells[at]) for at in values.columns[:3]):
                 continue  # it speaks of its own figures
-            if layout.first_row <= row < first and not layout.across and any(cells[1:]):
-                remarks += [Remark(text_of(cells[values.columns[0]]), "heading")]  # a row of units
+            units = not layout.across and (
+                not cells[0] or all(cells[at] for at in layout.value_columns)
+            )
+            if units and layout.first_row <= row < first and any(cells[1:]):
+                remarks.append(Remark(text_of(cells[values.columns[0]]), "heading"))
             elif not first < row < last or not any(cells[1:]):
                 remarks.append(Remark(sheet.text(row), "title" if row < first else "note"))
+        remarks += [*self._remarks_in_columns(part), Remark(sheet.title, "name")]
+        return [remark for remark in remarks if remark.text]
+
+    def _remarks_in_columns(self, part: Part) -> Iterator[Remark]:
+        """A column of units, or one that says the same on every row, is as good as a title."""
+        layout = self.layout
         for at in self.extras:
-            column, name = sheet.columns[at], "".join(labels.words_of(layout.header[at]))
+            column, name = self.sheet.columns[at], "".join(labels.words_of(layout.header[at]))
             if name == "unitmult" or _UNIT_COLUMN.fullmatch(name):
                 prefix = "unit mult" if name == "unitmult" else "unit"
                 texts = [f"{prefix}: {text_of(cell)}" for cell, _ in column.each(part.rows)]
@@ -197,10 +128,9 @@ class Table:
                         "rows of one unit."
                     )
                 alone = len({each.quantity for each in layout.values}) == 1
-                remarks.append(Remark(texts[0], "heading" if alone else "title"))
+                yield Remark(texts[0], "heading" if alone else "title")
             elif np.ptp(column.codes[part.rows]) == 0 and has_letters(column[part.rows[0]]):
-                remarks.append(Remark(text_of(column[part.rows[0]]), "title"))
-        return [remark for remark in (*remarks, Remark(sheet.title, "name")) if remark.text]
+                yield Remark(text_of(column[part.rows[0]]), "title")
 
     def subjects(self) -> set[str]:
         """Which of deaths, rates and exposures the table's headings speak of."""
@@ -259,7 +189,7 @@ class Table:
         def called(at: int) -> str:
             return repr(name) if (name := text_of(layout.header[at])) else f"column {at + 1}"
 
-        figures = f"{layout.across}s across" if layout.across else "one row a cell"
+        figures = f"{layout.across}s across" if layout.across else "long form"
         heading = f", under {part.values.heading!r}" if part.values.heading else ""
         account.tell(topic, f"{self.name}{heading}: {len(part.rows):,} rows, {figures}")
         roles = [*layout.axes.items(), *((role, at) for at, role in self._keys.items())]

@@ -1,0 +1,101 @@
+"""The columns that name populations, sexes and quantities, and the rows of each."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from mortcore.data import labels
+from mortcore.data.labels import text_of
+from mortcore.data.options import LABELS, Options
+from mortcore.data.tabular.header import Layout
+from mortcore.data.tabular.headings import roles_of
+from mortcore.data.tabular.rows import Rows
+from mortcore.data.tabular.sheet import Column, Places, combined
+from mortcore.errors import MortcoreError
+
+_ROLES = ("population", "sex", "quantity")
+_LABELS_SEEN = 30
+"""So many different labels are enough to tell what a column holds."""
+
+
+def key_columns(
+    layout: Layout, rows: Rows, options: Options, *, guess: bool
+) -> Iterator[tuple[int, str]]:
+    """Each such column with its role, known by its name or else by its labels.
+
+    Without `guess`, only a usual name makes a column one of sexes or populations.
+    """
+    found = {each.role for each in layout.roles if not each.doubt}
+    unnamed_values = all(values.quantity == "value" for values in layout.values)
+    for at in layout.other_columns:
+        role, _, doubt = layout.roles[at]
+        cells = islice(rows.sheet.columns[at].each(rows.data), _LABELS_SEEN)
+        texts = list({text_of(cell) for cell, _ in cells})
+        quantities = {each.role for each in roles_of(texts, options.columns)}
+        quantities -= {None, "value", *LABELS}
+        if role in _ROLES and not doubt:
+            role = role if any(texts) else None
+        elif role == "population":
+            role = role if guess and len(texts) > 1 else None
+        elif guess and len(texts) > 1 and (role == "sex" or _has_both_sexes(texts)):
+            role = None if "sex" in found else "sex"
+        elif unnamed_values and len(quantities) > 1 and min(map(len, texts)) > 1:
+            role = None if "quantity" in found else "quantity"
+        else:
+            role = None
+        if role:
+            found.add(role)
+            yield at, role
+
+
+def _has_both_sexes(texts: list[str]) -> bool:
+    return {"female", "male"} <= set(map(labels.sex_of, texts))
+
+
+def split_rows(
+    layout: Layout, rows: Rows, columns: dict[int, str]
+) -> dict[tuple[str | None, ...], Places]:
+    """The rows of each population, sex and quantity, in order of appearance."""
+    splits = [(role, rows.sheet.columns[at]) for at, role in columns.items()]
+    if "sex" not in columns.values() and (sections := _sections(layout, rows)):
+        splits.append(("sex", sections))
+    group: Places = np.zeros(len(rows.data), np.uint8)
+    keys: list[list[str | None]] = [[None] * len(_ROLES)]
+    for role, column in sorted(splits, key=lambda split: _ROLES.index(split[0])):
+        place, (names, places) = _ROLES.index(role), _names(column, role, rows)
+        (olds, news), finer = combined(group, places)
+        if keys[0][place] and len(olds) == len(keys):
+            continue  # another name for the same groups
+        group, keys = finer, [keys[old].copy() for old in olds]
+        for key, new in zip(keys, news, strict=True):
+            key[place] = f"{key[place]} {names[new]}" if key[place] else names[new]
+    members = np.split(rows.data[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group)))
+    return dict(sorted(zip(map(tuple, keys), members, strict=False), key=lambda each: each[1][0]))
+
+
+def _sections(layout: Layout, rows: Rows) -> Column | None:
+    """A column of sexes, where instead each sex stands alone on a row above its ages."""
+    starts, sexes = [], [""]
+    for row in (*range(layout.first_row), *rows.notes):
+        if "".join(labels.words_of(text := rows.sheet.text(row))) in labels.SEX_WORDS:
+            starts.append(row)
+            sexes.append(text)
+    if _has_both_sexes(sexes):
+        return Column(sexes, np.searchsorted(starts, np.arange(len(rows.sheet))))
+    return None
+
+
+def _names(column: Column, role: str, rows: Rows) -> tuple[list[str], Places]:
+    """The labels in a column, however their case varies, and the place of each row's among them."""
+    cells, places = column.distinct(rows.data)
+    texts = [text_of(cell) for cell in cells]
+    if "" in texts:
+        where = rows.sheet.where(rows.data[np.argmax(places == texts.index(""))])
+        raise MortcoreError(f"{where} has figures but no {role}. Fill it in on every row.")
+    # Beside H (hombres), M means women (mujeres), so such codes stay as they are.
+    if role == "sex" and {text.upper() for text in texts} & {"H", "F"} != {"H"}:
+        texts = [labels.sex_of(text) for text in texts]
+    names: dict[str, tuple[int, str]] = {}
+    merged = [names.setdefault(t.casefold().rstrip("."), (len(names), t))[0] for t in texts]
+    return [name for _, name in names.values()], np.array(merged, places.dtype)[places]
