@@ -21,11 +21,20 @@
 #define MC_INLINE static __forceinline
 #define MC_PRAGMA(text)
 #endif
+#if defined(__clang__)
+/* Given `omp simd`, Clang unrolls a loop over the lanes before it vectorises, and leaves it scalar.
+ * A vector of all the lanes is split into whatever registers the target has. */
+#define MC_SIMD \
+    MC_PRAGMA(clang loop vectorize(assume_safety) vectorize_width(8) interleave_count(1) \
+              unroll(disable))
+#define MC_SIMD_MAX(...) /* which it cannot do without -ffast-math */
+#else
 #define MC_SIMD MC_PRAGMA(omp simd)
-#define MC_SIMD_SUM(...) MC_PRAGMA(omp simd reduction(+ : __VA_ARGS__))
 #define MC_SIMD_MAX(...) MC_PRAGMA(omp simd reduction(max : __VA_ARGS__))
+#endif
+#define MC_SIMD_SUM(...) MC_PRAGMA(omp simd reduction(+ : __VA_ARGS__))
 
-enum { MC_BASELINE, MC_AVX2, MC_AVX512 };
+enum { MC_BASELINE, MC_AVX2, MC_AVX512, MC_NEON };
 static int mc_isa = MC_BASELINE; /* written once, on import */
 
 #if defined(__GNUC__) && defined(__x86_64__)
@@ -69,7 +78,13 @@ static inline int mc_choose_isa(void) {
 
 #define MC_CLONES(type, result, name, parameters, arguments) \
     static inline type name parameters { result name##_body arguments; }
-static inline int mc_choose_isa(void) { return mc_isa; }
+/* Every 64-bit ARM has NEON, so the one copy is the vector code and there is nothing to choose. */
+static inline int mc_choose_isa(void) {
+#if defined(__aarch64__)
+    mc_isa = MC_NEON;
+#endif
+    return mc_isa;
+}
 
 #endif
 

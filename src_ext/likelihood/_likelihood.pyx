@@ -9,8 +9,8 @@ cdef int ISA = mc_choose_isa()
 
 
 def instruction_set():
-    """The vector instructions in use: "baseline", "avx2" or "avx512"."""
-    return ("baseline", "avx2", "avx512")[ISA]
+    """The vector instructions in use: "baseline", "avx2", "avx512" or "neon"."""
+    return ("baseline", "avx2", "avx512", "neon")[ISA]
 
 
 def goodness(int family, const double[:, ::1] deaths, const double[:, ::1] exposures,

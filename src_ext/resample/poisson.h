@@ -17,8 +17,11 @@ MC_INLINE uint64_t mc_scramble(uint64_t z) {
  * Every attempt takes the full test: in vectors that costs less than branching on a squeeze. */
 MC_INLINE void mc_poisson_attempts_body(ptrdiff_t count, uint64_t state, const double *means,
                                         double *out) {
+    /* In a loop of its own, since NEON has no 64-bit multiply and would give up on the rest. */
+    MC_SIMD for (ptrdiff_t i = 0; i < count; i++)
+        out[i] = mc_from_bits(mc_scramble(state + (uint64_t)(i + 1) * MC_GOLDEN));
     MC_SIMD for (ptrdiff_t i = 0; i < count; i++) {
-        uint64_t bits = mc_scramble(state + (uint64_t)(i + 1) * MC_GOLDEN), one = mc_bits(1.0);
+        uint64_t bits = mc_bits(out[i]), one = mc_bits(1.0);
         double u = mc_from_bits(one | bits >> 28 << 16) - (1.5 - 0x1p-37); /* 36 bits */
         double v = mc_from_bits(one | bits << 36 >> 12) - (1.0 - 0x1p-29); /* the other 28 */
         double mean = means[i], edge = 0.5 - fabs(u);
@@ -34,7 +37,7 @@ MC_INLINE void mc_poisson_attempts_body(ptrdiff_t count, uint64_t state, const d
         double excess = 0.5 * mc_log(6.283185307179586 * z * height * height) +
                         (k * mc_log(z / mean) + (mean - z)) +
                         r * (1.0 / 12 - r2 * (1.0 / 360 - r2 * (1.0 / 1260)));
-        out[i] = (proposal >= 0) & (excess <= 0) ? k : -1;
+        out[i] = ((proposal >= 0) & (excess <= 0)) ? k : -1;
     }
 }
 MC_DISPATCH_VOID(mc_poisson_attempts,

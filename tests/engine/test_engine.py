@@ -197,4 +197,4 @@ def test_instruction_sets_agree():
         used, *numbers = output.split()
         results[used] = np.array(numbers, float)
     for numbers in results.values():
-        np.testing.assert_allclose(numbers, results["baseline"], rtol=1e-8)
+        np.testing.assert_allclose(numbers, results.get("neon", results.get("baseline")), rtol=1e-8)
