@@ -33,8 +33,9 @@ lint: .venv/installed .venv/group-lint
 	"$(BIN)/lint-imports"
 
 # Needs MORTCORE_DATA, and R with gnm (Debian's r-cran-gnm) for that peer.
+# The first run is saved for later ones to be compared with. `make bench SAVE=1` replaces it.
 bench: build .venv/group-bench
-	"$(BIN)/pytest" benchmarks --benchmark-quiet
+	"$(BIN)/pytest" benchmarks --benchmark-quiet $(if $(SAVE),--save)
 
 # The kernel tests on a wheel that is built from the sdist, with bounds checks on.
 checked sanitize: .venv/installed .venv/group-test

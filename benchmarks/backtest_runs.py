@@ -4,6 +4,7 @@ import json
 import resource
 import statistics
 import sys
+import threading
 import time
 from functools import partial
 
@@ -11,6 +12,7 @@ import mortcore as mc
 from benchmarks.results import peak_memory
 from mortcore.data.source import Source
 from mortcore.data.synthetic import demo_sources
+from mortcore.estimation.notation import parse_models
 
 COUNTRIES = ["GBR_NP", "USA", "AUS", "NLD", "JPN", "FRATNP", "ESP", "CHE", "SWE", "PRT"]
 MODELS = {"lc": mc.LeeCarter(), "cbd": mc.CBD(), "m6": mc.M6()}
@@ -31,15 +33,17 @@ def timed(work):
     return work(), time.perf_counter() - start
 
 
-def cores(data_dir):
-    """Median seconds on one worker and on two, taken in turn, with the workers' start-up."""
-    populations, seconds = standard_populations(data_dir), {1: [], 2: []}
-    expected = run(populations).scores
-    for workers in [1, 2] * 9:
-        result, taken = timed(partial(run, populations, workers=workers))
+def cores(data_dir, models="lc,cbd,m6", rounds=9, beside_a_thread=False):
+    """Seconds on one worker and on two, in turn: the first run on two, then each one's median."""
+    if beside_a_thread:
+        threading.Thread(target=threading.Event().wait, daemon=True).start()
+    populations, models = standard_populations(data_dir), parse_models(models)
+    expected, seconds = run(populations, models).scores, {1: [], 2: []}
+    for workers in [2, *[1, 2] * int(rounds)]:
+        result, taken = timed(partial(run, populations, models, workers))
         assert result.scores.equals(expected)
         seconds[workers].append(taken)
-    return [statistics.median(times) for times in seconds.values()]
+    return [seconds[2].pop(0), *map(statistics.median, seconds.values())]
 
 
 def _selected(source):

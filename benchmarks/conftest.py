@@ -3,6 +3,7 @@
 Tests that share `@pytest.mark.benchmark(group=...)` race each other. Mark mortcore's with
 `@pytest.mark.ours(target=50)` and the others with `@pytest.mark.baseline("name")`. A figure that
 is not a race (memory, growth, a time taken in another process) goes through `record`.
+The run is then compared with a saved one.
 """
 
 import os
@@ -13,10 +14,15 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 import pytest  # noqa: E402
 
+from benchmarks import saved  # noqa: E402
 from benchmarks.results import Results  # noqa: E402
 from tests.conftest import data_dir, england_wales, hmd  # noqa: E402, F401
 
 RESULTS = Results()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--save", action="store_true", help="make this the run to compare with")
 
 
 def pytest_configure(config):
@@ -43,6 +49,9 @@ def pytest_runtest_call(item):
     return outcome
 
 
-def pytest_terminal_summary(terminalreporter):
+def pytest_terminal_summary(terminalreporter, config):
     terminalreporter.section("mortcore against its peers")
     terminalreporter.write_line(RESULTS.markdown())
+    terminalreporter.section("against the saved run")
+    path = config.rootpath / ".benchmarks" / "saved.json"
+    terminalreporter.write_line(saved.compare_and_save(RESULTS.run(), path, config.option.save))

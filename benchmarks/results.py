@@ -20,10 +20,13 @@ def peak_memory():
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def processor():
+def machine():
+    from mortcore.kernels import instruction_set
+
     info = Path("/proc/cpuinfo")
     named = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
-    return named[1] if named else platform.processor()
+    processor = named[1] if named else platform.processor()
+    return f"{processor}, {os.cpu_count()} cores, {instruction_set()}"
 
 
 class Results:
@@ -43,9 +46,18 @@ class Results:
         """`value` and `target` are text with their units, such as "212 MB" and "under 300 MB"."""
         self._figures.append((label, value, target))
 
-    def markdown(self):
-        from mortcore.kernels import instruction_set
+    def run(self):
+        """What `saved` compares."""
+        return {
+            "machine": machine(),
+            "seconds": {group: seconds for group, (seconds, _) in self._ours.items()},
+            "baselines": {
+                group: min(times.values()) for group, times in self._baselines.items() if times
+            },
+            "figures": {label: value for label, value, _ in self._figures},
+        }
 
+    def markdown(self):
         lines = ["| Task | mortcore | Fastest baseline | Its time | Ratio | Target |"]
         lines.append("|---|--:|---|--:|--:|--:|")
         for group, (seconds, target) in self._ours.items():
@@ -62,5 +74,5 @@ class Results:
         wanted = ("mortcore", "numpy", "numba", "pandas", "pystmomo")
         versions = self.versions | {name: installed[name] for name in wanted if name in installed}
         listed = ", ".join(f"{name} {version}" for name, version in versions.items())
-        lines += ["", f"{processor()}, {os.cpu_count()} cores, {instruction_set()}; {listed}."]
+        lines += ["", f"{machine()}; {listed}."]
         return "\n".join(lines)

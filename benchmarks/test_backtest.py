@@ -72,9 +72,17 @@ def test_pystmomo_on_a_sample_of_the_cases(populations, record):
 
 
 def test_two_cores(data_dir, record):
-    one, two = in_its_own_process("cores", data_dir)
+    _, one, two = in_its_own_process("cores", data_dir)
     record.figure(f"{GROUP}, two cores against one", f"{one / two:.2f} times", "1.7 times")
     record.figure("A backtest's fit, forecast and scores, on one core", duration(one / 960))
+
+
+@pytest.mark.parametrize(("model", "rounds"), [("lc", 15), ("tvc", 7), ("ensemble", 3)])
+def test_two_cores_beside_another_thread(data_dir, record, model, rounds):
+    first, one, two = in_its_own_process("cores", data_dir, model, rounds, True)
+    label = f"Standard backtest of {model} from a process with other threads, two cores against one"
+    record.figure(label, f"{one / two:.2f} times", "1.7 times")
+    record.figure(f"{label}, on the call that starts the workers", f"{one / first:.2f} times")
 
 
 def test_two_cores_on_a_longer_run(record):

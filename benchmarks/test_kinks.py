@@ -3,8 +3,10 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 from itertools import combinations
 from math import comb
+from statistics import median
 from time import perf_counter
 
 import numba
@@ -12,6 +14,7 @@ import numpy as np
 import pytest
 
 import mortcore as mc
+from benchmarks.backtest_runs import run, standard_populations, timed
 from mortcore.kernels._kinks import Scorer
 from mortcore.models.kinked.search import inner_cohorts, years_of
 from tests.twins.kinks import Twin
@@ -135,12 +138,24 @@ def test_numpy_twin_timed_on_a_sample(data, record):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory(data, record):
     command = [sys.executable, "-c", PEAK_MEMORY]
-    run = subprocess.run(command, input=pickle.dumps(data), capture_output=True, check=True)
-    megabytes = int(run.stdout) / 1e6
+    done = subprocess.run(command, input=pickle.dumps(data), capture_output=True, check=True)
+    megabytes = int(done.stdout) / 1e6
     record.figure(
         "Peak memory of a process that finds five kinks", f"{megabytes:.0f} MB", "under 300 MB"
     )
     assert megabytes < 300
+
+
+def test_cost_in_the_standard_backtest(data_dir, record):
+    """Lee–Carter is timed beside each population, so that both meet the same machine."""
+    kinked = lee_carter = 0
+    for data in standard_populations(data_dir).values():
+        result, seconds = timed(partial(run, data, mc.KinkedCBD(threads=1)))
+        assert result.failures.empty
+        kinked += seconds
+        lee_carter += median(timed(partial(run, data, mc.LeeCarter()))[1] for _ in range(9))
+    label = "KinkedCBD() in the standard backtest, in Lee–Carter cases"
+    record.figure(label, f"{kinked / lee_carter:.0f}", "100")
 
 
 def test_ten_kinks_on_all_ages(england_wales, record):
