@@ -16,7 +16,6 @@ MP_2020 = ((62.0, 0.0135), (80.0, 0.011), (95.0, 0.004), (115.0, 0.0))
 """The long-term rates of the Society of Actuaries' Scale MP-2020, by age."""
 
 _GREATEST_RATE = 0.2  # anything more was meant as a percentage
-_AGE_OF_NO_IMPROVEMENT = 115
 
 
 def converge(
@@ -92,10 +91,7 @@ def mp_rates(
     return (path(by_age, 0) + path(by_cohort, 1)) / 2
 
 
-def tapered(ages: IntArray, falls: FloatArray, top: int = 0) -> tuple[IntArray, FloatArray]:
-    """Improvements by single age, continued in a straight line to 0 at 115, and as 0 to `top`."""
-    older = np.arange(ages[-1], max(_AGE_OF_NO_IMPROVEMENT, top)) + 1
-    share = np.maximum(_AGE_OF_NO_IMPROVEMENT - older, 0) / max(
-        _AGE_OF_NO_IMPROVEMENT - ages[-1], 1
-    )
-    return np.append(ages, older), np.vstack([falls, share[:, None] * falls[-1]])
+def tapered(ages: IntArray, falls: FloatArray, end: int = 115) -> tuple[IntArray, FloatArray]:
+    """Improvements by single age and year, continued in a straight line to 0 at the age `end`."""
+    shares = np.linspace(1, 0, max(end - ages[-1], 0) + 1)[1:, None]
+    return ages[0] + np.arange(len(ages) + len(shares)), np.vstack([falls, shares * falls[-1]])

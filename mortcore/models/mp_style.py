@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
-from mortcore._checks import MAX_AGE, counted, whole_number
+from mortcore._checks import counted, whole_number
 from mortcore.actuarial import convergence
 from mortcore.actuarial.convergence import MP_2020, LongTerm
 from mortcore.actuarial.tables.rates import Rates
 from mortcore.actuarial.tables.scale import ImprovementScale
+from mortcore.data.labels import OLDEST_AGE
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
+from mortcore.estimation.settings import added_setting
 from mortcore.projection.gaussian import Projection
 from mortcore.projection.options import ForecastOptions
 from mortcore.smoothing.checks import difference_order, pair, penalty_weight
@@ -59,7 +61,7 @@ class MPStyleFit(Fit["MPStyle"]):
         model, ages = self.model, self.data.ages
         kept = ages <= max(model.taper_from, ages[0])
         past = -np.expm1(np.diff(self.estimates["log_q"][kept], axis=1))
-        ages, past = convergence.tapered(ages[kept], past, ages[-1])
+        ages, past = convergence.tapered(ages[kept], past, model.taper_to)
         future = convergence.mp_rates(ages, past, model.long_term, model.periods, model.slope_limit)
         return ages, np.hstack([past, future])
 
@@ -74,7 +76,9 @@ class MPStyleFit(Fit["MPStyle"]):
     @property
     def params(self) -> dict[str, pd.Series | pd.DataFrame]:
         """The improvements in the jump-off year and in the long term, by age."""
-        rates = self.scale.rates.loc[self.data.ages]
+        import pandas as pd
+
+        rates = pd.DataFrame(self.scale.rates).reindex(self.data.ages, method="ffill")
         return {"jump_off_rate": rates[self.jump_off_year], "long_term_rate": rates.iloc[:, -1]}
 
     def compute_predictor(self) -> FloatArray:
@@ -97,7 +101,8 @@ class MPStyle(Model[MPStyleFit]):
 
     `long_term`, `periods` and `slope_limit` are those of `ImprovementScale.converging`. `order`
     and `smoothing` are Whittaker–Henderson's, as pairs (age, year). The jump-off is `step_back`
-    years before the last with data, and its improvements fall from age `taper_from` to 0 at 115.
+    years before the last with data. Past improvements fall to 0 between the ages `taper_from`
+    and `taper_to`.
     """
 
     long_term: LongTerm = MP_2020
@@ -107,6 +112,7 @@ class MPStyle(Model[MPStyleFit]):
     smoothing: tuple[float, float] = (400.0, 100.0)
     step_back: int = 2
     taper_from: int = 95
+    taper_to: int = added_setting(115, formerly=115)
 
     fit_type: ClassVar[type[Fit[Any]]] = MPStyleFit
 
@@ -117,7 +123,8 @@ class MPStyle(Model[MPStyleFit]):
             "order": pair("order", self.order, difference_order),
             "smoothing": pair("smoothing", self.smoothing, penalty_weight),
             "step_back": whole_number("step_back", self.step_back, 0),
-            "taper_from": whole_number("taper_from", self.taper_from, 0, MAX_AGE),
+            "taper_from": whole_number("taper_from", self.taper_from, 0, OLDEST_AGE),
+            "taper_to": whole_number("taper_to", self.taper_to, 0, OLDEST_AGE),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -139,7 +146,8 @@ class MPStyle(Model[MPStyleFit]):
         down, across = map(consecutive, data.shape, self.order)
         seen = Observations(log_q - childhood, precisions)
         smooth = Smoother((down, across), seen).fit(np.array(self.smoothing))
-        note = (empty := int((used & (deaths == 0)).sum())) and (
+        empty = int((used & (deaths == 0))[data.ages <= self.taper_from].sum())
+        note = (
             f"MPStyle gave half a death to {counted(empty, 'cell')} without any. It is made for "
             "large populations: where deaths are few, its improvements are unsteady."
         )
@@ -148,7 +156,7 @@ class MPStyle(Model[MPStyleFit]):
             data,
             {"log_q": (smooth.surface + childhood)[:, :years]},
             n_params=smooth.dimension + np.count_nonzero(childhood),
-            notes=[note] if note else [],
+            notes=[note] if empty else [],
         )
 
 

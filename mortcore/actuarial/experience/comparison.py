@@ -173,8 +173,7 @@ class Experience:
 
         `parameters` is how many were fitted to these same deaths: 0 for a published table.
         """
-        places = np.unique(self._cells.ages, return_inverse=True)[1]
-        actual, expected = (np.bincount(places, by) for by in (self._cells.actual, self._expected))
+        actual, expected = self._table(age=self._cells.ages)[["actual", "expected"]].to_numpy().T
         return fit_tests(actual, expected, number("parameters", parameters, 0, len(actual) - 1))
 
     @property

@@ -20,13 +20,13 @@ from mortcore.actuarial.tables.xml_file import is_xml, read_xml
 from mortcore.actuarial.terms import number
 from mortcore.data import files
 from mortcore.data.labels import SEX_WORDS, text_of, words_of
+from mortcore.data.tabular.headings import role_of
 from mortcore.errors import MortcoreError
-
-SelectBy = Literal["issue age", "attained age"]
 
 _SCALE = "Projection Scale"
 _MORTALITY = re.compile(r"mortality|life table|group life|cso|unknown|^$", re.IGNORECASE)
 _MOST_LISTED = 12
+_LARGE_FALL = 0.2
 _OLD_AGE, _LEAST_OLD_Q = 85, 0.03
 
 # Files of the Society of Actuaries that are not what their fields declare, by TableIdentity.
@@ -48,7 +48,7 @@ def read_mortality_table(
     table: int | str | None = None,
     *,
     sheet: str | None = None,
-    select_by: SelectBy | None = None,
+    select_by: Literal["issue age", "attained age"] | None = None,
     per: float | None = None,
     survivors: bool = False,
     decimal: Literal[".", ","] | None = None,
@@ -76,10 +76,10 @@ def read_mortality_table(
         q = _from_survivors(q) if survivors else _unless_something_else(q, part)
         if not select_parts:
             return MortalityTable(q, name=name)
-        select_by = select_by or _select_by(select_parts[0], document)
-        select = _select(select_parts, select_by, per)
+        rows_by = select_by or _select_by(select_parts[0], document)
+        select = _select(select_parts, rows_by, per)
         beside = part.axes[-1] == "ultimate" or identity in _ULTIMATE_BY_ISSUE_AGE
-        if beside and select_by == "issue age":
+        if beside and rows_by == "issue age":
             q = replace(q, ages=q.ages + len(select.columns))
         return MortalityTable(q, select=select, name=name)
 
@@ -104,7 +104,9 @@ def read_improvement_scale(
         one_of("falls", falls, ("positive", "negative"))
     with _opened(path, sheet, decimal, missing, scale=True) as (document, stem):
         (part,), name = _choose(document, stem, [[part] for part in document.parts], table)
-        rates = _rates(part, per, 0.2)
+        if role_of(part.name).role == "q":
+            raise MortcoreError(f"Its column is headed {part.name!r}. Use read_mortality_table.")
+        rates = _rates(part, per, _LARGE_FALL)
         if falls is None and document.about.get("TableIdentity") in _FALLS_ARE_NEGATIVE:
             falls = "negative"
         if falls is None and np.nanmax(rates.values) <= 0 > np.nanmin(rates.values):

@@ -67,6 +67,7 @@ class _Piece(NamedTuple):
     values: FloatArray
     words: str
     per: float | None
+    age_column: int
 
 
 class _Layout:
@@ -88,15 +89,18 @@ class _Layout:
     def parts(self, style: NumberStyle) -> Iterator[Part]:
         """Select rates come before the ultimate ones of the same name."""
         tables: dict[str, dict[str | None, list[_Piece]]] = defaultdict(lambda: defaultdict(list))
-        for meaning, piece in self._pieces(style):
-            tables[meaning.name][meaning.across].append(piece)
+        pieces = list(self._pieces(style))
+        of_select = {piece.age_column for meaning, piece in pieces if meaning.across == "duration"}
+        for (across, _, name), piece in pieces:
+            apart = across == "ultimate" and piece.age_column not in of_select
+            tables[name][None if apart else across].append(piece)
         for name, blocks in tables.items():
             for across in sorted(blocks, key=lambda across: across != "duration"):
-                ages, labels, values, words, per = zip(*blocks[across], strict=True)
-                cells = (np.concatenate(each) for each in (ages, labels, values))
+                *cells, words, per, _ = zip(*blocks[across], strict=True)
+                ages, labels, values = map(np.concatenate, cells)
                 axes = ("age", across) if across else ("age",)
                 select_by = headings.select_rows(" ".join(words))
-                yield Part(name, axes, *cells, per=per[0], select_by=select_by)  # type: ignore[misc]
+                yield Part(name, axes, ages, labels, values, per=per[0], select_by=select_by)
 
     def _pieces(self, style: NumberStyle) -> Iterator[tuple[headings.Meaning, _Piece]]:
         keys, figures = self._columns()
@@ -117,11 +121,11 @@ class _Layout:
                 unit = at not in numbers.signed and (unit_in(words) or unit_in(self._title))
                 per = round(1 / unit.factor, 9) if unit else None
                 labels = np.full(len(places), meaning.label)
-                yield meaning, _Piece(ages[places], labels, values, words, per)
+                yield meaning, _Piece(ages[places], labels, values, words, per, beside)
 
     def _groups(self, keys: list[int]) -> dict[tuple[str, ...], IntArray]:
         """The rows that share their keys. A key that is left blank is that of the row above."""
-        columns = []
+        columns: list[Iterator[str]] = []
         for at in keys:
             cells, places = self._sheet.columns[at].distinct(self._rows)
             said = [

@@ -38,8 +38,9 @@ def read_societys(sheet: Sheet, style: NumberStyle) -> Document:
                 f"{sheet.where(start)}: the table has no values. Download it again."
             )
         corner = firsts.index(_CORNER, start)
-        said, rows = fields(range(start, corner)), np.arange(corner + 1, stop)
-        rows = rows[[any(map(is_number, sheet.row(row))) for row in rows]] if len(rows) else rows
+        said = fields(range(start, corner))
+        filled = [row for row in range(corner + 1, stop) if any(map(is_number, sheet.row(row)))]
+        rows = np.array(filled, np.int64)
         used = [at for at, cell in enumerate(sheet.row(corner)) if at and text_of(cell)]
         numbers = Numbers(sheet, used, rows, *style)
         names = [*filter(None, said.get("AxisName", []))] or ["age"]
@@ -47,8 +48,8 @@ def read_societys(sheet: Sheet, style: NumberStyle) -> Document:
             Part(
                 said.get("TableDescription", [""])[0],
                 axes_named(names if len(used) > 1 else names[:1]),
-                np.array([[_whole(sheet, row, 0)] for row in rows], int).reshape(-1, 1),
-                np.array([_whole(sheet, corner, at) for at in used], int),
+                np.array([_whole(sheet, row, 0) for row in filled], np.int64)[:, None],
+                np.array([_whole(sheet, corner, at) for at in used], np.int64),
                 np.array([numbers.read(at, rows) for at in used]).T,
                 said.get("ScalingFactor", [""])[0],
             )

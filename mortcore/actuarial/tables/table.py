@@ -64,7 +64,11 @@ class MortalityTable(Basis[float]):
     @property
     def select(self) -> pd.DataFrame | None:
         """The select rates, if any, by issue age and years since selection from 0."""
-        return self._select and self._select.to_pandas("q").rename_axis(index="issue age")
+        import pandas as pd
+
+        if self._select is None:
+            return None
+        return pd.DataFrame(self._select.to_pandas("q")).rename_axis(index="issue age")
 
     @property
     def ages(self) -> IntArray:

@@ -28,7 +28,7 @@ def write_rates(
             name=name,
             description=name,
             comments="",
-            select=select and (select.values, select.ages),
+            select=None if select is None else (select.values, select.ages),
         )
         return
     frame = pd.DataFrame(rates.to_pandas(holds)).rename_axis(columns=None)

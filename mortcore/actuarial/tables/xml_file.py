@@ -9,6 +9,7 @@ import numpy as np
 
 from mortcore.actuarial.tables.document import Document, Part, axes_named
 from mortcore.data import files
+from mortcore.data.labels import text_of
 from mortcore.errors import MortcoreError
 
 MAX_XML_BYTES = 20_000_000
@@ -35,7 +36,7 @@ def read_xml(file: files.File) -> Document:
             f"This is XML that starts with <{root.tag[:40]}>, and has no XTbML table. Download the "
             "table again as XTbML, or give CSV or .xlsx."
         )
-    about = {field.tag: field.text or "" for field in root.iterfind("ContentClassification/*")}
+    about = {field.tag: text_of(field.text) for field in root.iterfind("ContentClassification/*")}
     return Document([_part(table) for table in root.iterfind("Table")], about)
 
 

@@ -144,7 +144,9 @@ def test_layouts_by_age(written, name, text, options):
 def test_layouts_by_year(written, text):
     expected = {2020: {60: 0.01, 61: 0.03}, 2021: {60: 0.02, 61: 0.04}}
     assert mc.read_mortality_table(written(text)).q.to_dict() == expected
-    assert mc.read_improvement_scale(written(text)).rates.to_dict() == expected
+    assert (
+        mc.read_improvement_scale(written(text.replace(",q", ",rate"))).rates.to_dict() == expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -157,6 +159,7 @@ def test_layouts_by_year(written, text):
             "Age x,Duration 0,Duration 1,Durations 2+\n60,0.01,,\n61,,0.02,\n62,,,0.05",
             "attained age",
         ),
+        ("issue age,1,2,,age,ultimate\n60,0.01,0.02,,62,0.05", None),
         ("issue_age,duration,q\n60,1,0.01\n60,2,0.02\n60,ultimate,0.05", None),
     ],
 )
@@ -189,6 +192,11 @@ def test_select_layouts(written, text, select_by):
 def test_a_doubtful_file_is_refused_with_the_remedy(written, text, message):
     with pytest.raises(mc.MortcoreError, match=f"table.csv.*{message}"):
         mc.read_mortality_table(written(text))
+
+
+def test_q_is_not_taken_for_a_scale(written):
+    with pytest.raises(mc.MortcoreError, match="read_mortality_table"):
+        mc.read_improvement_scale(written("age,qx\n60,0.01\n61,0.02"))
 
 
 def test_a_scale_without_a_positive_rate_must_say_what_it_means(written):
