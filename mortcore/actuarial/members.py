@@ -19,7 +19,7 @@ from mortcore.actuarial.terms import OLDEST_LIFE
 from mortcore.data.labels import is_total, sex_named_in, sex_of, text_of
 from mortcore.data.tabular.formats import load_sheet
 from mortcore.data.tabular.numbers import Numbers, is_missing, is_number
-from mortcore.data.tabular.remarks import unit_in
+from mortcore.data.tabular.units import unit_in
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
