@@ -1,10 +1,13 @@
 """What the ensemble costs, and what a backtest saves by sharing fits between origins."""
 
+import timeit
+
 import numpy as np
 import pytest
 
 import mortcore as mc
 from benchmarks.results import duration
+from tests.surfaces import synthetic
 
 ORIGINS = range(1989, 2005)
 GROUP = "Ensemble at 16 origins of one population, ages 50–89"
@@ -42,13 +45,27 @@ def test_fitting_each_origin_afresh(benchmark, data):
     np.testing.assert_allclose(errors, backtest(data), rtol=1e-6)
 
 
+def seconds(model, data, repeat):
+    return min(timeit.repeat(lambda: model.fit(data).forecast(30), number=1, repeat=repeat))
+
+
 @pytest.mark.parametrize("ages", [(50, 89), (0, 100)])
-def test_one_fit_and_forecast(benchmark, record, hmd, ages):
+def test_one_fit_and_forecast_in_lee_carters(record, hmd, ages):
     data = hmd("SWE", "male").select(ages=ages, years=(1960, 2019))
-    forecast = benchmark.pedantic(
-        lambda: mc.Ensemble().fit_quietly(data).forecast(30), rounds=5, warmup_rounds=1
+    ours, unit = seconds(mc.Ensemble(), data, 20), seconds(mc.LeeCarter(), data, 200)
+    record.figure(
+        f"Ensemble fit and forecast, ages {ages[0]}–{ages[1]}, 60 years",
+        f"{duration(ours)}, or {ours / unit:.0f} Lee–Carters",
     )
-    assert np.isfinite(forecast.rates.to_numpy()).all()
-    if benchmark.stats:
-        label = f"Ensemble fit and forecast, ages {ages[0]}–{ages[1]}, 60 years"
-        record.figure(label, duration(benchmark.stats.stats.median))
+
+
+def test_ten_times_the_cells_without_clipping(record):
+    """test_growth.py clips cohorts, which keeps TVC from sharing work between origins."""
+    usual, large = (
+        seconds(mc.Ensemble(), synthetic(1, ages, years, exposure=1e6, drift=-1 / years), 5)
+        for ages, years in ((40, 50), (100, 200))
+    )
+    record.figure(
+        "Ensemble fit and forecast, from 40 × 50 to 100 × 200 unclipped synthetic cells",
+        f"{duration(usual)} to {duration(large)}",
+    )

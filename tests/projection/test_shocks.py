@@ -62,3 +62,98 @@ def test_a_year_that_the_model_excluded_itself_is_not_warned_of(hmd):
     with warnings.catch_warnings(record=True, action="always") as caught:
         mc.CohortLeeCarter(outliers=[2020]).fit(data).forecast(10)
     assert not [warning for warning in caught if "leap" in str(warning.message)]
+
+
+def with_excess(excess, seed=0):
+    """Forty years to 2039 that improve by 1.5% a year, with the `excess` of some years."""
+    ages, years = np.arange(60, 80), np.arange(2000, 2040)
+    rng = np.random.default_rng(seed)
+    period = -0.015 * (years - 2000) + rng.normal(0, 0.01, len(years))
+    rates = np.exp(0.1 * ages[:, None] - 10.5 + period) * [1 + excess.get(t, 0) for t in years]
+    return mc.Surface(rng.poisson(1e5 * rates), np.full(rates.shape, 1e5), ages=ages, years=years)
+
+
+PANDEMIC = {2036: 0.17, 2037: 0.2, 2038: 0.1}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("excess", "expected"),
+    [
+        ({}, ()),
+        (PANDEMIC, (2036, 2037, 2038)),
+        ({2039: 0.1}, (2039,)),
+        ({2039: -0.2}, ()),
+        ({2015: 0.25, 2025: 0.05}, (2015,)),
+        (dict.fromkeys(range(2015, 2021), 1.0), tuple(range(2015, 2021))),
+        (dict.fromkeys(range(2036, 2040), 0.15), (2036, 2037, 2038, 2039)),
+        (dict.fromkeys(range(2035, 2040), 0.15), ()),
+        (dict.fromkeys(range(2020, 2040), 1.0), ()),
+        (dict.fromkeys(range(2034, 2040), 0.08) | {2034: 0.3, 2035: 0.05}, (2034,)),
+    ],
+    ids=[
+        *("calm", "pandemic", "last year", "fall", "long ago", "war"),
+        *("step, too soon to tell", "step", "huge step", "peak on a step"),
+    ],
+)
+def test_planted_shocks_are_found_and_lasting_changes_are_not(excess, expected, seed):
+    assert mc.find_shocks(with_excess(excess, seed)) == expected
+
+
+def test_the_finding_depends_on_neither_the_calendar_nor_the_axis():
+    data = with_excess(PANDEMIC)
+    earlier = mc.Surface(*data.cells[:2], ages=data.ages, years=data.years - 137)
+    assert mc.find_shocks(earlier) == (1899, 1900, 1901)
+    assert mc.find_shocks(data.rearrange("cohort")) == (2036, 2037, 2038)
+
+
+def test_pandemics_and_wars_are_found_and_russias_rise_comes_back(hmd):
+    assert mc.find_shocks(hmd("POL", "male", folder="hmd-2025")) == (2020, 2021, 2022)
+    assert set(range(1914, 1919)) <= set(mc.find_shocks(hmd("FRATNP", "male")))
+    for sex in ("female", "male"):
+        russia = hmd("RUS", sex).select(ages=(50, 89))
+        assert mc.find_shocks(russia.select(years=(None, 1994))) == (1993, 1994)
+        assert mc.find_shocks(russia.select(years=(None, 2000))) == mc.find_shocks(russia) == ()
+
+
+@pytest.mark.parametrize("shocks", ["auto", range(2036, 2039)])
+def test_a_forecaster_sets_them_aside_directly_and_in_a_backtest(shocks):
+    data, forecaster = with_excess(PANDEMIC), mc.Forecaster(mc.LeeCarter(), shocks=shocks)
+    past = data.select(years=(None, 2038))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rates = forecaster.forecast(past, 1).rates
+    assert ["2036–2038" in str(each.message) for each in caught] == [True] * (shocks == "auto")
+    assert rates.equals(mc.LeeCarter().fit(past.exclude(years=PANDEMIC)).forecast(1).rates)
+    scores = mc.backtest(data, forecaster, origins=[2030, 2038], horizon=1, workers=1).scores
+    by_hand = 100 * (rates[2039] / data.rates[2039] - 1).abs().mean()
+    assert scores.e2.iloc[1] == pytest.approx(by_hand)
+    assert scores.status.eq("ok").all()
+
+
+def test_the_ensemble_sets_them_aside_says_so_and_can_be_overruled(tmp_path):
+    data = with_excess(PANDEMIC).select(years=(2015, 2038))
+    with pytest.warns(mc.DataWarning, match="sets aside .* 2036–2038"):
+        fit = mc.Ensemble().fit(data)
+    assert fit.shocks == (2036, 2037, 2038)
+    assert "2036–2038" in fit.summary()
+    fit.save(tmp_path / "fit.mort")
+    by_hand = mc.Ensemble(shocks=None).fit(data.exclude(years=PANDEMIC))
+    with warnings.catch_warnings(action="error"):
+        for same in (fit, mc.load(tmp_path / "fit.mort"), fit.refit(data)):
+            for options in ({}, {"jump_off": "observed"}):
+                ours, theirs = (each.forecast(9, **options).rates for each in (same, by_hand))
+                np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+    assert by_hand.shocks == ()
+    with pytest.warns(mc.DataWarning, match="2202 are outside"):
+        assert mc.Ensemble(shocks=[2202, 2037]).fit(data).shocks == (2037,)
+
+    joined = np.log(np.hstack([fit.rates.loc[:, 2035:], fit.forecast(1).rates]))
+    np.testing.assert_allclose(np.diff(joined, 2), 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("shocks", ["2020", "", True, [2020.5], 0.5])
+def test_bad_shocks_are_refused(shocks):
+    with pytest.raises(mc.MortcoreError, match="shocks is"):
+        mc.Ensemble(shocks=shocks)
+    with pytest.raises(mc.MortcoreError, match="shocks is"):
+        mc.Forecaster(mc.CBD(), shocks=shocks)

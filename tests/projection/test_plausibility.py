@@ -1,0 +1,90 @@
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+import mortcore as mc
+from mortcore.kernels._series import departures
+from mortcore.projection.plausibility import doubt
+from tests.surfaces import synthetic
+
+AGES, YEARS, STEPS = np.arange(50, 90), np.arange(2000, 2020), np.arange(1, 31)
+CURVE = np.exp(0.1 * AGES[:, None] - 10.8)
+AT_70 = (AGES == 70)[:, None]
+
+
+def steady(size):
+    exposures = np.full((len(AGES), len(YEARS)), size)
+    return mc.Surface(np.round(exposures * CURVE), exposures, ages=AGES, years=YEARS)
+
+
+@pytest.mark.parametrize(
+    ("log_change", "cause"),
+    [
+        (-0.025 * STEPS, None),
+        (0.01 * STEPS, None),
+        (-0.8 * AT_70 + 0 * STEPS, "age 70 is 0.0101 in 2020, though 0.0224 was observed"),
+        (np.log(3) * AT_70 * STEPS / 30, "age 70 is 0.0671 in 2049, against 0.0224"),
+        (-np.log(20) * AT_70 * STEPS / 30, "age 70 is 0.00112 in 2049, against"),
+        (-0.03 * AT_70 * STEPS, "age 70 .* under half that of a younger age"),
+        (-0.05 * STEPS, "life expectancy at 65 rises by about 1[2-5] years by 2049"),
+        (0.025 * STEPS, "life expectancy at 65 falls by about 5 years"),
+        (np.where(AT_70 & (STEPS > 9), np.inf, 0), "age 70 is inf in 2029"),
+        (np.where(AT_70 & (STEPS > 9), np.nan, 0), "age 70 is nan in 2029"),
+    ],
+)
+def test_each_fault_is_named(log_change, cause):
+    found = doubt(steady(1e5), CURVE * np.exp(log_change))
+    assert found is None if cause is None else re.search(cause, found)
+
+
+def test_neither_few_deaths_nor_a_long_horizon_is_a_fault():
+    assert doubt(steady(20.0), CURVE * np.exp(-0.02 * STEPS)) is None
+    assert doubt(steady(1e5), CURVE * np.exp(-0.025 * np.arange(200))) is None
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("seed", range(5))
+def test_departures_match_numpy(seed):
+    data = synthetic(seed, exposure=70.0, masked=0.2).exclude(years=[2013, 2015])
+    rates = np.exp(np.random.default_rng(seed).normal(-3.5, 0.5, (12, 45)))
+    died, exposed = (
+        (plane * (data.cells.weights > 0))[:, [9, 10, 11, 12, 14]].sum(axis=1)
+        for plane in data.cells[:2]
+    )
+    recent = np.where(died >= 8, died / exposed, np.minimum(rates[:, 0], 8 / exposed))
+    change = np.log(rates / recent[:, None]) / np.maximum(np.arange(1, 46) / 30, 1)
+    start = np.where(died >= 8, abs(change[:, 0]) - 2 / np.sqrt(died.clip(1)), 0).clip(0)[:, None]
+    dip = np.log(np.maximum.accumulate(rates) / rates)[:, :30]
+    found, *worst = departures(rates, *data.cells, data.ages)
+    np.testing.assert_allclose(found, recent)
+    for (size, *cell), table in zip(worst, (start, change, -change, dip), strict=True):
+        assert size == pytest.approx(table.max()) == table[*cell]
+
+
+@pytest.mark.parametrize(
+    ("model", "code", "sex", "ages", "first"),
+    [
+        (mc.M6(), "JPN", "female", (50, 89), 1960),
+        (mc.RenshawHaberman(), "FRATNP", "male", (0, 100), 1960),
+        (mc.CBD(), "SWE", "male", (0, 100), 1960),
+        (mc.LeeCarter(), "NLD", "male", (0, 100), None),
+    ],
+    ids=repr,
+)
+def test_absurd_forecasts_of_real_populations_warn_once(hmd, model, code, sex, ages, first):
+    fit = model.fit_quietly(hmd(code, sex).select(ages=ages, years=(first, 2019)))
+    with pytest.warns(mc.DataWarning, match="implausible") as caught:
+        fit.forecast(30)
+    assert len(caught) == 1
+
+
+def test_a_rate_that_is_not_finite_is_never_exported(hmd, tmp_path):
+    with warnings.catch_warnings(action="ignore", category=mc.DataWarning):
+        data = hmd("RUS", "female").select(ages=(50, 89), years=(1960, None))
+        forecast = mc.CohortLeeCarter().fit(data).forecast(30)
+    for table in ("q", "long", "improvement", "closed"):
+        with pytest.raises(mc.MortcoreError, match=r"not finite|no rate"):
+            forecast.export(tmp_path / "table.csv", table)
+    assert not list(tmp_path.iterdir())
