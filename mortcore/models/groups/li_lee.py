@@ -49,7 +49,9 @@ def _fit(pool: Group) -> dict[str, Draft]:
     totals = np.zeros((2, len(next(iter(pool.values())).ages), len(years)))
     for data in pool.values():
         deaths, exposures, weights = data.cells
-        totals += np.array([deaths * weights, exposures * weights])[..., years - data.columns[0]]
+        columns = years - data.columns.item(0)
+        totals[0] += (deaths * weights).take(columns, axis=1)
+        totals[1] += (exposures * weights).take(columns, axis=1)
     summed = Surface(*totals, ages=data.ages, years=years, age_widths=data.age_widths)
     lee_carter = Predictor(summed.midpoints(), level=True, period=[FREE])
     first = newton.solve(lee_carter, "poisson-log", summed)
@@ -90,5 +92,5 @@ def _level_alone(data: Surface, offset: FloatArray) -> newton.Solution:
 def _terms(estimates: newton.Estimates) -> Terms:
     """With squared loadings that sum to one: a departure's loadings may well sum to nothing."""
     loadings = estimates["loadings"]
-    size = np.sqrt(np.nansum(loadings[1] ** 2))
+    size = np.sqrt(np.fmax(loadings[1] ** 2, 0).sum())  # skipping NaN
     return Terms(loadings[0], loadings[1:] / size, estimates["indices"] * size)
