@@ -1,7 +1,8 @@
 """The fit that Li–Lee, common-age-effect and product–ratio members share, and its projection.
 
-A member's log rate is a sum of levels and of loadings times indices. Each index is a random walk
-with drift or a stationary AR(1), and the innovations of all the group's indices are correlated.
+A member's log rate is a sum of levels and of loadings times indices. The first indices are random
+walks with drift, which are correlated across the group. Any others are stationary AR(1), and each
+is correlated with its like in the other members.
 """
 
 from __future__ import annotations
@@ -25,8 +26,12 @@ from mortcore.projection.options import ForecastOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-MOST_PERSISTENCE = 0.98
+_MOST_PERSISTENCE = 0.98
 """The cap on an AR(1) coefficient: a departure from the common trend halves within 35 years."""
+_CAPPED = (
+    "The departure from the common trend shows no sign of fading. Its AR(1) coefficient is held "
+    f"at {_MOST_PERSISTENCE}, so that the forecast stays with the group's."
+)
 _LEAST_CHANGES = 3
 
 
@@ -49,7 +54,7 @@ class Draft(NamedTuple):
     notes: tuple[str, ...] = ()
     common: Terms | None = None
     """The group's trend. With one, the own indices are stationary."""
-    seen: BoolArray | None = None
+    seen: BoolArray | bool = True
     """The years in which that trend was estimated, and not continued."""
 
 
@@ -82,122 +87,116 @@ class IndexFit(MemberFit[GroupModel]):
         return surface_of({"loadings": loadings, "indices": self.estimates["indices"]}, self.data)
 
     def details(self) -> list[tuple[str, str]]:
-        laws = zip(self._names(), self.estimates["intercepts"], self._persistence, strict=True)
+        laws = zip(self.estimates["intercepts"], self.estimates["persistence"], strict=True)
         return [
             (name, f"random walk, drift {c:.4g}" if phi == 1 else f"AR(1), coefficient {phi:.3f}")
-            for name, c, phi in laws
+            for name, (c, phi) in zip(self._names(), laws, strict=True)
         ]
-
-    @property
-    def _persistence(self) -> FloatArray:
-        return self.estimates["persistence"]
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
         estimates, first_year = self.estimates, self.data.columns.item(0)
-        indices, mixing = estimates["indices"], estimates["mixing"]
+        indices, persistence = estimates["indices"], estimates["persistence"][:, None]
+        level = np.sum([filled(row) for row in estimates["levels"]], axis=0)
         loadings = np.array([filled(row) for row in estimates["loadings"]])
-        last = np.flatnonzero(~np.isnan(indices).any(axis=0))[-1]
+        last = np.flatnonzero(~np.isnan(indices[-1]))[-1]
         gap = indices.shape[1] - 1 - last
         steps = np.arange(gap + horizon)
-        powers = self._persistence[:, None] ** steps
-        future = (self._persistence * indices[:, last])[:, None] * powers
-        future += estimates["intercepts"][:, None] * powers.cumsum(axis=1)
-        level = sum(map(filled, estimates["levels"]), np.zeros(len(self.data.ages)))
+        future = persistence ** (steps + 1) * indices[:, last, None]
+        future += estimates["intercepts"][:, None] * np.cumsum(persistence**steps, axis=1)
 
         # A normal belongs to a calendar year, so that members which end in other years share it.
         code, earliest = estimates["identity"].tolist()
-        lags = steps[gap:, None] - np.arange(earliest - first_year - last, len(steps))
-        drawn = (lags >= 0) & (lags <= steps[gap:, None])
-        drivers = []
-        for phi in np.unique(self._persistence):
-            alike = self._persistence == phi
-            by_age = mixing[alike].T @ loadings[alike]
-            drivers.append(Driver(by_age, drawn * phi ** np.abs(lags), identity=f"{code}/step"))
-        doubt = (mixing * estimates["drift_doubt"][:, None]).T @ loadings
-        drivers.append(Driver(doubt, steps[gap:, None] + 1.0, "drift", identity=f"{code}/drift"))
+        years = np.arange(earliest - first_year - last, len(steps))
+        lags = steps[gap:, None] - years
+        drawn, walks = (years >= 0) & (lags >= 0), len(estimates["walks"])
+        by_age = estimates["walks"].T @ loadings[:walks]
+        drift = steps[gap:, None] + 1.0
+        drivers = [
+            Driver(by_age, 1.0 * drawn, identity=f"{code}/walks"),
+            Driver(by_age * estimates["drift_doubt"], drift, "drift", identity=f"{code}/drift"),
+        ]
+        for row in range(walks, len(indices)):
+            by_age = estimates[f"mixing{row}"].T * loadings[row]
+            response = drawn * persistence[row] ** np.abs(lags)
+            drivers.append(Driver(by_age, response, identity=f"{code}/{row}"))
 
-        joined = np.hstack([indices[:, : last + 1], future])
-        series = zip(self._names(), joined, strict=True)
-        return Projection(
-            "log",
-            level[:, None] + loadings.T @ future[:, gap:],
-            tuple(drivers),
-            {name: IndexSeries(first_year, values) for name, values in series},
-        )
+        joined = zip(self._names(), np.hstack([indices[:, : last + 1], future]), strict=True)
+        series = {name: IndexSeries(first_year, values) for name, values in joined}
+        centre = level[:, None] + loadings.T @ future[:, gap:]
+        return Projection("log", centre, tuple(drivers), series)
 
 
 def with_laws(model: GroupModel, group: Group, drafts: Mapping[str, Draft]) -> dict[str, IndexFit]:
     """Estimate the laws of all the members' indices at once, and finish their fits."""
-    first = min(data.columns.item(0) for data in group.values())
-    last = max(data.columns.item(-1) for data in group.values())
-    parts = {name: [t for t in (d.common, d.own) if t is not None] for name, d in drafts.items()}
-    one = next(iter(drafts.values()))
-    count = len(one.own.indices)
-    stationary = np.repeat([False] if one.common is None else [False, True], count)
-
-    series = np.full((len(group), len(stationary), last - first + 1), np.nan)
-    for block, (name, data) in zip(series, group.items(), strict=True):
-        draft, start = drafts[name], data.columns.item(0) - first
-        block[-count:, start : start + data.shape[1]] = draft.own.indices
-        if draft.common is not None and draft.seen is not None:
-            block[:count, start + np.flatnonzero(draft.seen)] = draft.common.indices[:, draft.seen]
+    first, series = _side_by_side(group, drafts)
     changes = np.count_nonzero(~np.isnan(np.diff(series)), axis=2)
     if changes.min() < _LEAST_CHANGES:
         raise MemberError(
             list(group)[changes.min(axis=1).argmin()],
             f"Its indices need {_LEAST_CHANGES + 1} years in a row with deaths. Select more years.",
         )
-    intercepts, unbounded, residuals = _autoregress(series, stationary)
-    persistence = np.where(stationary, unbounded.clip(-MOST_PERSISTENCE, MOST_PERSISTENCE), 1.0)
-    mixing = _mixing(residuals / np.sqrt(changes - 1 - stationary)[..., None])
-    drift_doubt = ~stationary / np.sqrt(changes)
-    ends = first + series.shape[2] - 1 - np.argmax(~np.isnan(series[:, -1, ::-1]), axis=1)
-    identity = np.array([identity_code(*group), ends.min()])
+    walks = len(next(iter(drafts.values())).own.indices)
+    stationary = np.arange(series.shape[1]) >= walks
+    intercepts, persistence, residuals = _autoregress(series, stationary)
+    residuals /= np.sqrt(changes - 1 - stationary)[..., None]
+    laws = {
+        "intercepts": intercepts,
+        "persistence": persistence,
+        "drift_doubt": changes[:, :1] ** -0.5,
+        "walks": _mixing(residuals[:, :walks]),
+        **{f"mixing{row}": _mixing(residuals[:, row, None]) for row in np.flatnonzero(stationary)},
+    }
+    unknown_at_end = np.argmax(~np.isnan(series[:, -1, ::-1]), axis=1).max()
+    identity = np.array([identity_code(*group), first + series.shape[2] - 1 - unknown_at_end])
+    capped = (persistence == _MOST_PERSISTENCE).any(axis=1)
 
     fits = {}
     for place, (name, data) in enumerate(group.items()):
-        draft, (levels, loadings, indices) = drafts[name], zip(*parts[name], strict=True)
-        estimates = {
+        draft = drafts[name]
+        levels, loadings, indices = zip(*filter(None, (draft.common, draft.own)), strict=True)
+        terms = {
             "levels": np.array(levels),
             "loadings": np.concatenate(loadings),
             "indices": np.concatenate(indices),
-            "intercepts": intercepts[place],
-            "persistence": persistence[place],
-            "mixing": mixing[place],
-            "drift_doubt": drift_doubt[place],
-            "identity": identity,
         }
-        capped = (persistence[place] != unbounded[place]).any()
         fits[name] = IndexFit(
             model,
             data,
-            estimates,
+            terms | {key: law[place] for key, law in laws.items()} | {"identity": identity},
             n_params=draft.n_params,
             converged=draft.converged,
             iterations=draft.iterations,
-            notes=(*draft.notes, _CAPPED) if capped else draft.notes,
+            notes=(*draft.notes, _CAPPED) if capped[place] else draft.notes,
         )
     return fits
 
 
-_CAPPED = (
-    "The departure from the common trend shows no sign of fading. Its AR(1) coefficient is held "
-    f"at {MOST_PERSISTENCE}, so that the forecast stays with the group's."
-)
+def _side_by_side(group: Group, drafts: Mapping[str, Draft]) -> tuple[int, FloatArray]:
+    """The first year, and the estimated indices as (members, indices, years)."""
+    first = min(data.columns.item(0) for data in group.values())
+    last = max(data.columns.item(-1) for data in group.values())
+    blocks = []
+    for name, data in group.items():
+        draft, start = drafts[name], data.columns.item(0) - first
+        rows = draft.own.indices
+        if draft.common is not None:
+            rows = np.concatenate([np.where(draft.seen, draft.common.indices, np.nan), rows])
+        blocks.append(np.full((len(rows), last - first + 1), np.nan))
+        blocks[-1][:, start : start + data.shape[1]] = rows
+    return first, np.array(blocks)
 
 
 def _autoregress(
     series: FloatArray, stationary: BoolArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Least squares on successive years: intercepts, coefficients before the cap, and residuals."""
+    """Least squares on successive years: intercepts, coefficients and residuals."""
     known = ~np.isnan(np.diff(series))
     pairs = np.where(known, [series[..., :-1], series[..., 1:]], 0.0)
     means = pairs.sum(axis=-1) / known.sum(axis=-1)
     before, after = known * (pairs - means[..., None])
-    spread = (before * before).sum(axis=-1)
-    slopes = np.where(stationary, (before * after).sum(axis=-1) / np.where(spread, spread, 1), 1.0)
-    held = np.where(stationary, slopes.clip(-MOST_PERSISTENCE, MOST_PERSISTENCE), 1.0)
-    return means[1] - held * means[0], slopes, after - held[..., None] * before
+    slopes = (before * after).sum(axis=-1) / np.maximum((before * before).sum(axis=-1), 1e-300)
+    slopes = np.where(stationary, slopes.clip(-_MOST_PERSISTENCE, _MOST_PERSISTENCE), 1.0)
+    return means[1] - slopes * means[0], slopes, after - slopes[..., None] * before
 
 
 def _mixing(residuals: FloatArray) -> FloatArray:
@@ -234,7 +233,9 @@ def shared_years(group: Group) -> IntArray:
     """The years in which every member has weight."""
     held = {name: data.columns[data.cells.weights.any(axis=0)] for name, data in group.items()}
     listed = np.concatenate([*held.values()])
-    shared: IntArray = listed.min() + np.flatnonzero(np.bincount(listed - listed.min()) == len(held))
+    shared: IntArray = listed.min() + np.flatnonzero(
+        np.bincount(listed - listed.min()) == len(held)
+    )
     if len(shared) <= _LEAST_CHANGES:
         shortest = min(held, key=lambda name: len(held[name]))
         problem = (

@@ -37,7 +37,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _YEARS_POOLED = 100
-_HOST_SHARE = 0.9  # of the deaths, from which the other members count as part of that country
 # The shares of each error's variance that are the group's, the country's and the member's own.
 _SHARES = np.array([[0.1, 0.55, 0.35], [0.2, 0.45, 0.35], [0.35, 0.2, 0.45]])  # shock, walk, drift
 
@@ -238,7 +237,7 @@ def _host(members: Iterable[pooling.Member]) -> str | None:
     for member in members:
         deaths[member.country] = deaths.get(member.country, 0.0) + member.yearly_deaths
     largest = max(deaths, key=deaths.__getitem__)
-    return largest if deaths[largest] >= _HOST_SHARE * sum(deaths.values()) else None
+    return largest if deaths[largest] > (1 - pooling.MINOR_SHARE) * sum(deaths.values()) else None
 
 
 def _require_overlap(group: Group) -> None:

@@ -14,6 +14,8 @@ from mortcore._arrays import BoolArray, FloatArray
 from mortcore.projection.age_patterns import age_patterns
 
 RECENT_YEARS = 15
+MINOR_SHARE = 0.1
+"""Of a group's deaths. Members that have less together are taken for a part of the rest."""
 _HALF_TRUST, _THIN = 1_000, 250  # deaths a year
 _HALF_LIFE = 10  # of a departure from the group's change
 _CLOSING, _CLOSING_PER_RATE = 0.012, 0.075  # a laggard's gap closes by 1.2% + 0.075 m a year
@@ -62,8 +64,12 @@ class Pooled(NamedTuple):
 class _Sex:
     """The level and the yearly changes, on the grid, that the members of one sex have in common."""
 
-    def __init__(self, members: Mapping[str, Member], grid: FloatArray, now: int) -> None:
-        listed = members.values()
+    def __init__(self, sex: str | None, everyone: Mapping[str, Member], grid: FloatArray) -> None:
+        members = {name: each for name, each in everyone.items() if each.sex == sex}
+        own, total = (sum(m.yearly_deaths for m in some.values()) for some in (members, everyone))
+        if minor := own < MINOR_SHARE * total:  # as a scheme of both sexes beside its nation's two
+            members = dict(everyone)
+        listed, now = members.values(), max(each.start for each in everyone.values())
         covered = np.array([(grid >= each.ages[0]) & (grid <= each.ages[-1]) for each in listed])
         levels = np.array([_on(grid, each.ages, each.log_rates[:, now]) for each in listed])
         changes = np.array([_on(grid, each.ages, _changes(each)) for each in listed])
@@ -71,9 +77,9 @@ class _Sex:
         ahead = changes[:, :, now : now + _YEARS_JUDGED].sum(axis=2)
         weights = _robust_weights(ahead, covered, trust(deaths))
 
-        self.covered, self.trust = covered.any(axis=0), trust(deaths.sum())
+        self.covered, self.trust = covered.any(axis=0), trust(own)
         self.weights = dict(zip(members, weights.tolist(), strict=True))
-        self.plurality = 1 - weights @ weights
+        self.plurality = 0.0 if minor else 1 - weights @ weights
         """0 for one population, and near 1 for many: the evidence of a level that all head for."""
         self.changes = _mean(changes, covered, weights)
         path = np.hstack([np.zeros((len(grid), 1)), self.changes.cumsum(axis=1)])
@@ -82,11 +88,8 @@ class _Sex:
 
 def pool(members: Mapping[str, Member], grid: FloatArray) -> dict[str, Pooled]:
     """`grid` has every member's ages, and members overlap from its first age to its last."""
-    now = max(member.start for member in members.values())
-    by_sex: dict[str | None, dict[str, Member]] = defaultdict(dict)
-    for name, member in members.items():
-        by_sex[member.sex][name] = member
-    sexes = {label: _Sex(alike, grid, now) for label, alike in by_sex.items()}
+    labels = dict.fromkeys(member.sex for member in members.values())
+    sexes = {label: _Sex(label, members, grid) for label in labels}
     common = _mean(
         np.array([sex.changes for sex in sexes.values()]),
         np.array([sex.covered for sex in sexes.values()]),

@@ -1,0 +1,163 @@
+"""The pooled ensemble, on synthetic groups whose truth is known and on real ones."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mortcore as mc
+from tests.models.groups.members import AGES, YEARS, member, true_rates, two_countries
+
+GROUP = two_countries()
+AHEAD = np.arange(2015, 2025)
+PROGRAM = Path(__file__).parents[3] / "python" / "papers" / "richman_wuthrich.py"
+pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+
+
+def logs(group, horizon=10):
+    forecasts = mc.PooledEnsemble().fit(group).forecast(horizon)
+    return {name: np.log(forecast.rates.to_numpy()) for name, forecast in forecasts.items()}
+
+
+def correlations(group, names):
+    paths = mc.PooledEnsemble().fit(group).forecast(5).simulate(4000, seed=1)
+    return np.corrcoef([np.log(paths[name].rates[5, -1]) for name in names])[0, 1:]
+
+
+def test_copies_of_one_population_forecast_as_its_ensemble_does():
+    data = GROUP["A male"]
+    ours, alone = mc.PooledEnsemble().fit({"a": data, "b": data})["a"], mc.Ensemble().fit(data)
+    assert_allclose(ours.forecast(40).rates, alone.forecast(40).rates, rtol=1e-4)
+    assert_allclose(ours.forecast(40).interval(), alone.forecast(40).interval(), rtol=0.005)
+
+
+def test_sexes_that_would_cross_do_not():
+    couple = {"m": member(1, sex="male", level=0.6, drift=-0.04), "f": member(2, sex="female")}
+    alone = [mc.Ensemble().fit(data).forecast(100).rates for data in couple.values()]
+    assert (alone[0] < alone[1]).any(axis=None)
+    pooled = logs(couple, 200)
+    assert (pooled["m"] > pooled["f"]).all()
+
+
+def test_countries_that_would_fan_out_do_not():
+    group = {str(drift): member(1, drift=drift) for drift in (-0.01, -0.02, -0.03)}
+    alone = np.log([mc.Ensemble().fit(data).forecast(100).rates for data in group.values()])
+    pooled = np.array([*logs(group, 100).values()])
+    spread, apart = (each.std(axis=0).mean(axis=0) for each in (pooled, alone))
+    assert spread[-1] < min(spread[30], apart[-1] / 2)
+
+
+def test_an_odd_member_hardly_moves_the_rest():
+    usual = {str(n): member(n) for n in range(5)}
+    before, after = logs(usual), logs(usual | {"odd": member(9, level=0.3, drift=0.03)})
+    pull = np.abs(after["odd"] - before["0"])[:, -1].mean() / 6  # as one of six in a plain mean
+    assert max(np.abs(after[name] - before[name]).max() for name in usual) < min(0.02, pull / 10)
+
+
+@pytest.mark.parametrize("sex", ["male", None])
+def test_a_thin_scheme_borrows_the_trend_keeps_its_level_and_leaves_the_nation_alone(sex):
+    """It has about 150 deaths a year, fewer ages and years, and ends sooner."""
+    trend = {"drift": -0.035, "ages": np.arange(55, 80)}
+    nation = {s: member(n, "N", s, **trend) for n, s in enumerate(("male", "female"))}
+    truth = np.log(true_rates(-0.3, -0.035, years=AHEAD - 2))
+    errors = []
+    for seed in range(3):
+        scheme = member(seed, "S", sex, 1200.0, years=YEARS[8:-2], level=-0.3, drift=-0.035)
+        pooled = logs(nation | {"scheme": scheme})
+        alone = np.log(mc.Ensemble().fit(scheme).forecast(10).rates.to_numpy())
+        errors.append([np.abs(each - truth).mean() for each in (pooled["scheme"], alone)])
+    assert np.less(*np.mean(errors, axis=0) / [1, 2])
+    assert_allclose(pooled["male"], logs(nation)["male"], atol=0.01)
+
+
+def test_no_step_is_left_where_a_members_ages_end():
+    wide = np.arange(55, 80)
+    group = {"wide": member(1, ages=wide, exposure=1e7), "narrow": member(2, drift=-0.04)}
+    group["twin"] = group["narrow"]
+    change = logs(group, 80)["wide"] - np.log(mc.Ensemble().fit(group["wide"]).forecast(80).rates)
+    assert change.iloc[:, -1].mean() < -0.2
+    assert change.diff().abs().max(axis=None) < 0.04
+
+
+def test_bands_and_an_open_group_pool_with_single_ages():
+    single = member(1, ages=np.arange(60, 100), exposure=1e6)
+    lives = single.exposures.mul(np.exp(-0.004 * (single.ages - 60) ** 2), axis=0)
+    bands = np.minimum(single.ages // 5 * 5, 90)
+    sums = (table.groupby(bands).sum() for table in (lives * single.rates, lives))
+    banded = mc.Surface(*sums, open_ended=True)
+    pooled = logs({"single": single, "banded": banded})
+    for name, data in (("single", single), ("banded", banded)):
+        assert_allclose(pooled[name], np.log(mc.Ensemble().fit(data).forecast(10).rates), atol=0.05)
+
+
+def test_ages_that_do_not_overlap_are_refused():
+    with pytest.raises(mc.MortcoreError, match="old starts at age 80, and young ends at 71"):
+        mc.PooledEnsemble().fit({"young": member(1), "old": member(2, ages=AGES + 20)})
+
+
+def test_a_shock_to_most_is_set_aside_for_a_member_too_small_to_see_it():
+    hit = np.where(YEARS >= 2013, 1.15, 1)
+    group = {"a": member(1, excess=hit), "b": member(2, excess=hit)}
+    group["thin"] = member(3, exposure=100.0, excess=hit)
+    assert mc.find_shocks(group["thin"]) == ()
+    for shocks, years in (("auto", (2013, 2014)), (None, ()), ([2000], (2000,))):
+        fit = mc.PooledEnsemble(shocks=shocks).fit(group)
+        assert {each.shocks for each in fit.values()} == {years}
+    calm = {name: member(n) for n, name in enumerate("cde")}
+    fit = mc.PooledEnsemble().fit(calm | {"a": group["a"]})
+    assert (fit["a"].shocks, fit["c"].shocks) == ((2013, 2014), ())
+
+
+def test_errors_are_shared_most_within_a_country_and_with_its_schemes():
+    own_country, other = correlations(GROUP, ["A male", "A female", "B male"])
+    assert 0.5 < own_country < 0.7
+    assert 0.15 < other < 0.3
+    with_scheme = {"nation": GROUP["A male"], "scheme": member(5, "S", "male", exposure=5000.0)}
+    assert correlations(with_scheme, with_scheme) > 0.5
+
+
+def test_an_earlier_fit_saves_work_and_changes_nothing():
+    model = mc.PooledEnsemble()
+    earlier = model.fit({name: data.select(years=(None, 2010)) for name, data in GROUP.items()})
+    warm = model.fit_quietly(GROUP, earlier).forecast(10)
+    assert_allclose(np.log(warm["A male"].rates), logs(GROUP)["A male"], rtol=1e-6)
+
+
+def test_its_settings_reach_every_ensemble():
+    fit = mc.PooledEnsemble([mc.LeeCarter(), mc.CBD()]).fit(GROUP)
+    assert list(fit["B female"].ensemble.members) == ["LeeCarter()", "CBD()"]
+
+
+def test_accuracy_and_coherence_on_real_countries(data_dir):
+    everyone = mc.read_populations(data_dir / "hmd", ages=(50, 89), years=(1960, None), trim=True)
+    group = {name: data for name, data in everyone.items() if data.name not in ("GBR_NP", "RUS")}
+    fit = None
+    for origins, horizon, most in (
+        ((1989, 1994, 1999, 2004), 15, 0.68),
+        ((2006, 2009, 2012), 7, 0.645),
+    ):
+        errors = []
+        for origin in origins:
+            past = {name: data.select(years=(None, origin)) for name, data in group.items()}
+            fit = mc.PooledEnsemble().fit_quietly(past, fit)
+            for name, data in group.items():
+                observed = data.rates.where(data.rates > 0).loc[:, origin + 1 : origin + horizon]
+                both = fit[name], mc.LeeCarter().fit(past[name])
+                ratios = (each.forecast(horizon).rates / observed for each in both)
+                errors.append([np.nanmean(np.abs(ratio - 1)) for ratio in ratios])
+        assert np.divide(*np.mean(errors, axis=0)) < most
+
+    forecasts = fit.forecast(100)
+    women, men = (np.log([f.rates for f in forecasts.values()][sex::2]) for sex in (0, 1))
+    assert (men > women).all()
+    assert all(np.less(*sex.std(axis=0).mean(axis=0)[[-1, 0]]) for sex in (women, men))
+
+
+def test_richman_and_wuthrichs_test(data_dir):
+    program = runpy.run_path(str(PROGRAM))
+    group = program["read_group"](data_dir / "hmd", ["GBR_NP", "RUS"])
+    errors = program["scores"](mc.PooledEnsemble(), group)
+    assert errors.mean() < 2.75
+    assert errors.median() < 0.70
