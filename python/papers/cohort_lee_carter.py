@@ -9,13 +9,15 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import mortcore as mc
 
 AGES, COHORTS, LAST_YEAR = (0, 100), (1900, 1987), 2016
-OUTLIERS = (1909, 1918)
+OUTLIERS = [1909, 1918]
+SHOWN, HELD_OUT = [1900, 1950, 1987], 20
 TABLE_2 = {"M1": (17715, 260, 19991), "M2": (10950, 359, 14088)}
 
 
@@ -38,6 +40,41 @@ def outlier_years(fits: dict[str, mc.Fit]) -> str:
         found = fit.outlier_scores["statistic"].dropna()
         lines.append(f"{name:7}" + ", ".join(f"{year} ({t:.1f})" for year, t in found.items()))
     return "\n".join(lines)
+
+
+def completed(model: mc.Model, data: mc.Surface) -> tuple[mc.Fit, pd.DataFrame]:
+    """A fit without the outlying years, and its rates at every age of the cohorts."""
+    with warnings.catch_warnings(action="ignore", category=mc.DataWarning):  # of unseen cells
+        if isinstance(model, mc.CohortLeeCarter):
+            fit = model.fit(data)
+            return fit, fit.rates
+        fit = model.fit(data.exclude(years=OUTLIERS).rearrange("year"))
+        forecast = fit.forecast(AGES[1])
+    return fit, pd.concat([forecast.cohort_rates(born) for born in data.cohorts], axis=1)
+
+
+def beside_p_splines(data: mc.Surface) -> pd.DataFrame:
+    """The comparison that the paper leaves open: fit, life expectancy, and years held out."""
+    models = {
+        "M1": mc.CohortLeeCarter(1, outliers=OUTLIERS),
+        "M2": mc.CohortLeeCarter(2, outliers=OUTLIERS),
+        "P-splines by cohort": mc.PSpline(penalty="cohort"),
+        "P-splines by period": mc.PSpline(),
+    }
+    origin = LAST_YEAR - HELD_OUT
+    earlier = data.select(cohorts=(None, COHORTS[1] - HELD_OUT), years=(None, origin))
+    observed = data.rates[earlier.cohorts]
+    unseen = observed.where((observed > 0) & earlier.rates.isna())
+    rows = {}
+    for name, model in models.items():
+        fit, rates = completed(model, data)
+        bic = fit.deviance + fit.n_params * np.log(fit.n_obs)
+        rows[name] = {"DEV": fit.deviance, "ED": fit.n_params, "BIC": bic}
+        for born in SHOWN:
+            table = mc.life_table(rates[born].to_numpy(), ages=data.ages, sex=data.sex)
+            rows[name][f"e0 {born}"] = table["e"].iloc[0]
+        rows[name]["E2"] = 100 * (completed(model, earlier)[1] / unseen - 1).abs().mean(axis=None)
+    return pd.DataFrame(rows).T
 
 
 def complete(paths: list[Path], model: mc.CohortLeeCarter, first: int) -> pd.DataFrame:
@@ -107,11 +144,13 @@ def reproduce(folder: Path, figures: Path | None) -> None:
         name: mc.CohortLeeCarter(count, outliers=OUTLIERS).fit(data)
         for name, count in components.items()
     }
-    lives = {name: fit.life_expectancy().loc[[1900, 1950, 1987]] for name, fit in fits.items()}
+    lives = {name: fit.life_expectancy().loc[SHOWN] for name, fit in fits.items()}
     print(f"Swedish females aged 0–100, born in 1900–1987 and seen up to {LAST_YEAR}.")
     print(f"\nOutlier years, with t statistics.\n{outlier_years(automatic)}")
     print(f"\nTable 2, without 1909 and 1918.\n{table_2(fits).to_string()}")
     print(f"\nLife expectancy at birth, with 95% limits.\n{pd.concat(lives, axis=1).round(1)}")
+    print(f"\nBeside P-splines. E2 is the mean absolute error, %, with {HELD_OUT} years held out.")
+    print(beside_p_splines(data).round(1).to_string())
     if figures:
         draw(automatic, fits, figures)
 

@@ -9,6 +9,7 @@ Kernel Smoothing Approach" (Longevity 13, 2017), which used an older release of 
 
 import argparse
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,6 +21,8 @@ import mortcore as mc
 AGES, FIRST_YEAR, LAST_YEAR = (50, 89), 1950, 2011
 ERRORS = ["E1", "E2", "E3"]
 AUTOMATIC = "TVC()"
+# The paper does not name its model for HU's scores. One whose drift adapts gives its errors.
+ADAPTING_DRIFT = mc.ARIMA(0, 2, 1, drift=False)
 
 # Country, the paper's order, then E1, E2 and E3 of TVC, CBD LLKS, CBD MLE and HU.
 FIT = """
@@ -74,13 +77,15 @@ def errors(model: mc.Model, data: mc.Surface, horizon: int) -> list[float]:
     fit = model.fit(data.select(years=(None, LAST_YEAR - horizon)))
     if not horizon:
         return fit.errors().tolist()
-    rates = fit.forecast(horizon).rates
+    scores = ADAPTING_DRIFT if isinstance(model, mc.HyndmanUllah) else None
+    with warnings.catch_warnings(action="ignore"):  # a wild forecast shows in its errors
+        rates = fit.forecast(horizon, period_model=scores).rates
     relative = 100 * (rates / data.rates[rates.columns] - 1).to_numpy()
     return [relative.mean(), np.abs(relative).mean(), np.sqrt(np.mean(relative**2))]
 
 
 def compare(table: str, horizon: int, males: dict[str, mc.Surface]) -> pd.DataFrame:
-    """Our errors above the paper's. Only the automatic model chooses its own order."""
+    """Our errors above the paper's. It has neither the automatic model nor P-splines."""
     rows = {}
     for country, order, theirs in published(table):
         models = {
@@ -89,10 +94,11 @@ def compare(table: str, horizon: int, males: dict[str, mc.Surface]) -> pd.DataFr
             "CBD MLE": mc.CBD(),
             "HU": mc.HyndmanUllah(order=order),
             AUTOMATIC: mc.TVC(),
+            "P-splines": mc.PSpline(),
         }
         ours = [errors(model, males[country], horizon) for model in models.values()]
         rows[f"{country}, r = {order}", "mortcore"] = np.ravel(ours)
-        rows[f"{country}, r = {order}", "paper"] = np.append(theirs, [np.nan] * 3)
+        rows[f"{country}, r = {order}", "paper"] = np.append(theirs, [np.nan] * 6)
     frame = pd.DataFrame(rows, pd.MultiIndex.from_product([models, ERRORS])).T
     return pd.concat([frame, pd.concat({"Mean": frame.groupby(level=1).mean()})])
 

@@ -93,6 +93,17 @@ def table_4(fits: Fits, split: Fits) -> pd.DataFrame:
     return table
 
 
+def beside_p_splines(fits: Fits) -> pd.DataFrame:
+    """The paper leaves out M4, which is P-splines. Their k is an effective number."""
+    data = fits["M5"].data
+    splines = {f"M4 by {by}": mc.PSpline(penalty=by).fit(data) for by in ("period", "cohort")}
+    rows = {
+        name: (fit.n_params, fit.loglik, -fit.bic, fit.residual_variance())
+        for name, fit in (fits | splines).items()
+    }
+    return pd.DataFrame(rows, ["k", "l", "BIC", "var(Z)"]).T.sort_values("BIC", ascending=False)
+
+
 def best_kinks(data: mc.Surface, joined: bool) -> pd.DataFrame:
     """The paper's kinks, those that its method finds in these data, and the proved best."""
     rows = {}
@@ -157,6 +168,7 @@ def main() -> None:
         "searched for.": table_4(fits, split),
         "The best kinks for joined lines.": best_kinks(data, joined=True),
         "The best kinks for split lines.": best_kinks(data, joined=False),
+        "With P-splines, which the paper leaves out; the best BIC first.": beside_p_splines(fits),
     }
     print("England & Wales males aged 60–89 in 1961–2004, less four cohorts at each end.")
     for title, table in tables.items():

@@ -139,3 +139,13 @@ def test_bad_settings_are_refused_by_name(settings):
 def test_too_little_data_is_refused(data, words):
     with pytest.raises(mc.MortcoreError, match=words):
         mc.HyndmanUllah().fit(data)
+
+
+def test_it_is_close_to_rs_demography(hmd):
+    """Version 2.0, with random walks for the scores. Its splines and components differ a little."""
+    fit = mc.HyndmanUllah().fit(hmd("GBRTENW", "male").select(ages=(0, 99), years=(1950, 2017)))
+    ages = [0, 20, 65, 99]
+    fitted = [0.004373185304, 0.0004360626803, 0.01189845761, 0.4514947047]
+    forecast = [0.00170146726, 0.000264465101, 0.007104924561, 0.3835294258]
+    np.testing.assert_allclose(fit.rates.loc[ages, 2017], fitted, rtol=0.02)
+    np.testing.assert_allclose(fit.forecast(30).rates.loc[ages, 2047], forecast, rtol=0.035)

@@ -88,11 +88,12 @@ def test_the_papers_program(data_dir, tmp_path, monkeypatch, capsys):
     runpy.run_path(str(PROGRAM), run_name="__main__")
     lines = capsys.readouterr().out.splitlines()
     starts = [place for place, line in enumerate(lines) if line[:4] == "Mean"]
-    ours = np.array([lines[place].split()[2:11] for place in starts], dtype=float)
-    papers = np.array([lines[place + 1].split()[1:10] for place in starts], dtype=float)
+    ours = np.array([lines[place].split()[2:14] for place in starts], dtype=float)
+    papers = np.array([lines[place + 1].split()[1:13] for place in starts], dtype=float)
     # The mean E2 and E3 of TVC and both CBDs, in the fit and 5 and 15 years on. The data have been
     # revised since the paper.
     assert papers[:, 1].tolist() == [2.85, 3.83, 8.67]
     errors = [1, 2, 4, 5, 7, 8]
     np.testing.assert_allclose(ours[:, errors], papers[:, errors], rtol=0.07)
+    np.testing.assert_allclose(ours[2, 10:], papers[2, 10:], rtol=0.02)  # and HU's, 15 years on
     assert len(list(tmp_path.glob("*.png"))) == 2

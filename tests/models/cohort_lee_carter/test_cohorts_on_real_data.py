@@ -99,6 +99,10 @@ def test_the_papers_program(data_dir, tmp_path, monkeypatch, capsys):
         papers, ours = np.array(row[1:7], dtype=float).reshape(3, 2).T
         assert (np.abs(ours / papers - 1) < [0.005, 0.04, 0.002]).all()
     assert float(first[6]) <= 19992
+    # The cohort of 1900 is all observed, so P-splines must give it the same life expectancy.
+    lives = [float(row[-4]) for row in rows[-4:]]
+    assert rows[-1][0] == "P-splines"
+    assert np.ptp(lives) < 0.5
     assert len(list(tmp_path.glob("*.png"))) == 9
 
 

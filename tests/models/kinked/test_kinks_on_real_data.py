@@ -132,5 +132,6 @@ def test_the_papers_program(data_dir, tmp_path, monkeypatch, capsys):
         assert table[name][1] == table[name][2]
         assert float(table[name][3]) == pytest.approx(float(table[name][4]), rel=0.05)
     assert float(table["M5"][3]) == pytest.approx(-10900.93)  # as an independent fit gives
+    assert float(table["M4"][4]) > float(table["M5"][3])  # P-splines fit better than CBD
     assert any("-8025.16" in row for row in rows)
     assert len(list(tmp_path.glob("*.png"))) == 14
