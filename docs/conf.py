@@ -6,6 +6,7 @@ The source is the whole repository, so that a page's links are the same here as 
 import inspect
 import re
 from importlib import import_module
+from types import FunctionType
 from typing import Any
 
 from sphinx.application import Sphinx
@@ -62,6 +63,7 @@ HOOKS = {
 
 _MARKER = re.compile(r"<!-- reference: ([\w.]+) -->")
 _MODULES = ("mortcore", "mortcore.kernels", "mortcore.extend")
+_UNDOCUMENTED = "%s is public and has no docstring. Write one, or add it to INTERNAL."
 _log = logging.getLogger(__name__)
 
 
@@ -79,15 +81,12 @@ def _members(module: str, owner: type) -> list[str]:
         if base.__module__.startswith("mortcore"):
             elsewhere = base is not owner and any(base is each for each in exported)
             (inherited if elsewhere else own).update(vars(base), _attributes(base))
+    described, body = _attributes(owner), vars(owner)
+    written = {name for name in body if isinstance(body[name], FunctionType | property)}
+    inherited -= {name for name in written if body[name].__doc__}
     # An attribute that repeats an argument is told of there, unless it has its own text.
-    described = _attributes(owner)
-    arguments = set() if _is_a_result(owner) else _arguments(owner)
-    inherited -= {
-        name
-        for name, member in vars(owner).items()
-        if inspect.isfunction(member) and member.__doc__
-    }
-    names = own - inherited - {name for name in arguments if not described.get(name)}
+    repeated = {name for name in _arguments(owner) - written if not described.get(name)}
+    names = own - inherited - repeated
     names -= _named_in(INTERNAL, owner)
     if owner.__name__ in _names("mortcore"):
         hooks = _named_in(HOOKS, owner)
@@ -101,7 +100,8 @@ def _is_a_result(owner: type) -> bool:
 
 
 def _arguments(owner: type) -> set[str]:
-    return set() if issubclass(owner, BaseException) else set(inspect.signature(owner).parameters)
+    hidden = _is_a_result(owner) or issubclass(owner, BaseException)
+    return set() if hidden else set(inspect.signature(owner).parameters)
 
 
 def _attributes(owner: type) -> dict[str, str]:
@@ -127,6 +127,9 @@ def _entry(module: str, name: str, page: str) -> str:
         lines = [f".. autoclass:: {name}{'()' * _is_a_result(thing)}"]
         if module != "mortcore" and name in _names("mortcore"):
             lines += ["   :no-index:"]
+        for member in members:
+            if not (hasattr(thing, member) or _attributes(thing).get(member, True)):
+                _log.warning(_UNDOCUMENTED, f"{module}.{name}.{member}")
         if members:
             lines += [f"   :members: {', '.join(members)}", "   :undoc-members:"]
     return "\n".join(["```{eval-rst}", f".. currentmodule:: {module}", *lines, "```\n"])
@@ -150,7 +153,7 @@ def _require_text(_: Sphinx, __: str, name: str, thing: Any, ___: Any, lines: li
     if inspect.isclass(thing):
         text = vars(thing).get("__doc__") or ""
     if not text or re.fullmatch(r"\w+\(.*\)( -> None)?", text):
-        _log.warning("%s is public and has no docstring. Write one, or add it to INTERNAL.", name)
+        _log.warning(_UNDOCUMENTED, name)
 
 
 def setup(app: Sphinx) -> None:

@@ -32,7 +32,8 @@ class BookEngine:
         self._terms = int(contract.frequency), contract.timing == "due", rule, self._now
         self.paths = shared_paths(*grids)
         self._lookups: list[Lookup] = []
-        firsts, lengths = [], []
+        firsts: list[int] = []
+        lengths = []
         # The last place is for the spouses who do not exist.
         least, most = np.full((2, len(grids) + 1), np.nan)
         np.fmin.at(least, members.bases.ravel(), members.ages.ravel())

@@ -24,7 +24,7 @@ _LEAST_RATE_AT_OPEN_AGE = 0.25  # under it, about one in a hundred 65-year-olds 
 _YOUNGEST_SOUND_START = 80
 _FEWEST_DEATHS = 100  # at one age in all the years, for a model to settle its level and trend
 _ADULT_SLOPE = 0.096  # of log m by age, as in Reed and Merrell's 0.008 = 0.096 / 12
-_LOGIT_CEILING = 0.9  # a rate near or above 1 has no usable logit
+LOGIT_CEILING = 0.9  # a rate near or above 1 has no usable logit
 
 
 def check_closure(closure: object, close_from: object, first_age: int) -> None:
@@ -127,7 +127,7 @@ def extrapolate(
 
 
 def _odds(rates: FloatArray) -> FloatArray:
-    capped = np.minimum(rates, _LOGIT_CEILING)
+    capped = np.minimum(rates, LOGIT_CEILING)
     return capped / (1 - capped)
 
 

@@ -10,6 +10,8 @@ from mortcore.data.labels import text_of, words_of
 from mortcore.data.tabular.sheet import Sheet
 from mortcore.errors import MortcoreError
 
+_Roles = dict[str, list[int]]
+
 _SPOUSE = "(?:spouse|spousal|partner|dependant|dependent|widow|survivor|sp)s?"
 _SEX, _AGE = "sex|gender", "(?:current|attained|exact)?age(?:inyears|years|atvaluation)?"
 _BIRTH = "dob|dateofbirth|birthdate|birthday|born|birth"
@@ -36,7 +38,7 @@ _NOT_YEARLY = re.compile(r"month|week|quarter|\bp\.?[mw]\b", re.IGNORECASE)
 
 def has_member_header(sheet: Sheet, columns: Mapping[str, str]) -> bool:
     """Whether some row names at least two of a book's columns."""
-    return any(len(_roles_in(cells, columns)) > 1 for cells, _ in sheet.headers())
+    return bool(_header(sheet, columns)[1])
 
 
 def find_columns(
@@ -45,17 +47,13 @@ def find_columns(
     """The headings, the column of each role that they name, and the first member's row."""
     for role in columns:
         one_of("A key of columns", role, _ROLES)
-    candidates = ((cells, _roles_in(cells, columns), row) for cells, row in sheet.headers())
-    header, found, first = next(
-        (each for each in candidates if len(each[1]) > 1),
-        (*(sheet.headers() or [([],)])[0][:1], {}, 0),
-    )
-    listed = ", ".join(repr(text_of(cell)) for cell in header[:30] if text_of(cell))
+    header, found, first = _header(sheet, columns)
+    listed = ", ".join(repr(text_of(cell)) for cell in header[:30] if text_of(cell)) or "its rows"
     needed = [("amount",), ("age", "date_of_birth"), *[("sex",)] * by_sex, *zip(columns)]
     for roles in needed:
         if found.keys().isdisjoint(roles):
             raise MortcoreError(
-                f"{sheet.name} has no column for {' or '.join(roles)} among {listed or 'its rows'}. "
+                f"{sheet.name} has no column for {' or '.join(roles)} among {listed}. "
                 f"Add one, or name its heading: columns={{{roles[0]!r}: 'heading'}}."
             )
     for role, places in found.items():
@@ -77,9 +75,17 @@ def find_columns(
     return header, at, first
 
 
-def _roles_in(header: list[Any], columns: Mapping[str, str]) -> dict[str, list[int]]:
+def _header(sheet: Sheet, columns: Mapping[str, str]) -> tuple[list[Any], _Roles, int]:
+    """The first row that names two columns, or else the top row with no roles."""
+    for cells, following in sheet.headers():
+        if len(found := _roles_in(cells, columns)) > 1:
+            return cells, found, following
+    return next((cells for cells, _ in sheet.headers()), []), {}, 0
+
+
+def _roles_in(header: list[Any], columns: Mapping[str, str]) -> _Roles:
     named = {text_of(heading).casefold(): role for role, heading in columns.items()}
-    found: dict[str, list[int]] = {}
+    found: _Roles = {}
     for place, text in enumerate(map(text_of, header)):
         bare = "".join(words_of(re.sub(r"\(.*?\)|\[.*?\]", "", text)))
         spouse = "spouse" * bool(re.search(rf"[(\[]{_SPOUSE}[)\]]", text.lower()))

@@ -79,7 +79,7 @@ class Members:
         self.bases = self._bases(keys)
         """The place of each life's basis among the keys; −1 where there is no spouse."""
 
-        def named(places: NDArray[Any]) -> pd.Categorical:
+        def named(places: NDArray[Any]) -> Any:
             return pd.Categorical.from_codes(places, pd.Index(keys or ["all"]))
 
         understood = {
@@ -97,7 +97,7 @@ class Members:
     def refuse(self, wrong: BoolArray, message: str, values: Any = None) -> None:
         """Name the first member who is `wrong`; theirs of `values` goes in the message's braces."""
         if wrong.any():
-            first, others = int(wrong.argmax()), np.count_nonzero(wrong) - 1
+            first, others = int(wrong.argmax()), int(wrong.sum()) - 1
             message = message if values is None else message.format(values[first])
             also = f" The same goes for {counted(others, 'more row')}." if others else ""
             raise MortcoreError(f"{self._where(first)}: {message}{also}")

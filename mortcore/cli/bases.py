@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _HORIZON = 100  # of a saved fit's table, unless --years says otherwise
 
 
-def _by_sex(flag: str, metavar: str, help: str, kind: click.ParamType, **more: Any) -> Any:
+def _by_sex(flag: str, metavar: str, help: str, kind: Any, **more: Any) -> Any:
     """A flag that may be repeated as male=... and female=...; a bare value serves the rest."""
 
     def split(context: Any, option: Any, texts: tuple[str, ...]) -> dict[str, Any]:

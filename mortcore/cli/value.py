@@ -26,6 +26,8 @@ Examples:
   mortcore table --basis men.xml --improve mp.xml --base-year 2012 --years 2025-2125 --out q.csv
   mortcore table --basis men.mort --paths 1000 --years 2025-2085 --out paths.parquet
 """
+_COLUMNS = options.READER_OPTIONS["columns"].copy()
+_COLUMNS["help"] = "Unusual headings: amount=Rente,sex=Geslacht."
 
 
 def _rate(text: str) -> float:
@@ -76,10 +78,7 @@ def _moment(text: str) -> float | str:
     help="Within a year: a constant force, uniform deaths, or the 11/24 rule.",
 )
 @click.option("--random-deaths", is_flag=True, help="On paths, add the chance of who dies when.")
-@click.option(
-    "--columns",
-    **options.READER_OPTIONS["columns"] | {"help": "Unusual headings: amount=Rente,sex=Geslacht."},
-)
+@click.option("--columns", **_COLUMNS)
 @click.option("--sheet", metavar="NAME", help="The worksheet with the members.")
 @click.option("--decimal", **options.READER_OPTIONS["decimal"])
 @click.option("--encoding", **options.READER_OPTIONS["encoding"])

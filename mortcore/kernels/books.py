@@ -309,7 +309,7 @@ def pension_book(
         return math.nan
     units, flows = np.zeros(len(values)), np.zeros(hazards.shape[1])
     none, no_slots = np.zeros((0, 0)), np.zeros((0, 0), np.int64)
-    terms = np.int64(frequency), bool(due), np.int64(CONSTANT), 0.0
+    terms: Any = np.int64(frequency), bool(due), np.int64(CONSTANT), 0.0
     run_book(hazards, members, forces, terms, units, flows, none, no_slots, none)
     for i in range(len(values)):
         values[i] = units[i] * members[i, AMOUNT]

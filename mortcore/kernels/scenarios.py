@@ -13,6 +13,7 @@ from mortcore.kernels._elementary import (
     LARGEST_POWER,
     LOG2E,
     as_float,
+    decay,
     economised,
     exp2,
     log,
@@ -153,3 +154,38 @@ def fill_rates(
             out[cell, start + p] = exp2(powers[p])
         if logit:
             _odds_to_rates(out[cell, offset : offset + paths])
+
+
+@kernel
+def close_by_kannisto(
+    known: FloatArray, years: IntArray, beyond: IntArray, ceiling: float, span: int, out: FloatArray
+) -> None:
+    """Set `out[i]` to the rates `beyond[i]` ages after those of `known[:, years[i]]`.
+
+    `known` is (consecutive ages, years, paths), and counts as at most `ceiling`. Its logit goes
+    on at its least-squares slope, or at one that reaches zero within `span` ages if that is more.
+    """
+    prefer_wide_vectors()
+    ages, _, paths = known.shape
+    squares = max(ages * (ages * ages - 1) / 6, 1.0)
+    odds, slope, nested = np.empty(paths), np.empty(paths), np.empty(paths)
+    for i in range(len(years)):
+        year = years[i]
+        if i == 0 or year != years[i - 1]:
+            # The slope's weights are ±1, ±3, ... or ±2, ±4, ..., so products need only one log.
+            for p in range(paths):
+                nested[p], slope[p] = 1.0, 1.0
+            for low in range(ages // 2):
+                high = ages - 1 - low
+                for p in range(paths):
+                    a, b = min(known[low, year, p], ceiling), min(known[high, year, p], ceiling)
+                    nested[p] *= (b - a * b) / (a - a * b)
+                    slope[p] *= nested[p] * (nested[p] if high > low + 1 else 1.0)
+            for p in range(paths):
+                last = min(known[ages - 1, year, p], ceiling)
+                odds[p] = last / (1.0 - last)
+                fitted = log(min(max(slope[p], 1.0), 1e300), 0.0) / squares
+                slope[p] = max(fitted, -log(odds[p], 0.0) / span)
+        for p in range(paths):
+            rate = odds[p] / (odds[p] + decay(slope[p] * beyond[i]))
+            out[i, p] = max(rate, known[ages - 1, year, p])

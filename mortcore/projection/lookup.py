@@ -14,7 +14,7 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_HORIZON, spans
 from mortcore.actuarial import closure as closing
 from mortcore.actuarial.grid import Closing, Grid, Lookup
-from mortcore.actuarial.paths import Paths
+from mortcore.actuarial.paths import Paths, empty_paths
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
@@ -90,8 +90,9 @@ class ModelCells:
         self._closure = table.closure
         self._inside = inside = ages < table.close_from
         self._window = np.arange(table.first_age, table.close_from)[-closing.WINDOW :]
-        closed_years, self._year_of = np.unique(years[~inside], return_inverse=True)
-        self._beyond = ages[~inside, None] - self._window[-1]
+        self._closed = np.flatnonzero(~inside)[np.argsort(years[~inside], kind="stable")]
+        closed_years, self._year_of = np.unique(years[self._closed], return_inverse=True)
+        self._beyond = ages[self._closed] - self._window[-1]
 
         read = np.append(ages[inside], np.repeat(self._window, len(closed_years)))
         read_years = np.append(years[inside], np.tile(closed_years, len(self._window)))
@@ -107,15 +108,18 @@ class ModelCells:
                 f"The fit has no rate at ages {spans(read[missing])} in "
                 f"{spans(read_years[missing])}. Choose other ages or years, or fit more data."
             )
-        self.central = self.finish(self.cell_rates[:, None])
+        self.central = self.finish(self.cell_rates[:, None], compiled=False)
         """The central forecast's rates, as a single path."""
         at_top = ages == table.open_age
         if at_top.any() or not inside.all():
             lowest = float(self.central[at_top].min(initial=np.inf))
             closing.warn_if_doubtful(table.closure, table.close_from, lowest, table.open_age)
 
-    def finish(self, cell_rates: FloatArray) -> FloatArray:
-        """Rates at the wanted ages and years, from those of the cells; paths are across."""
+    def finish(self, cell_rates: FloatArray, compiled: bool = True) -> FloatArray:
+        """Rates at the wanted ages and years, from those of the cells; paths are across.
+
+        The central rates are not `compiled`, so that a life table does not wait for Numba.
+        """
         if (self._widths > 1).any():
             cell_rates = closing.split_band(
                 cell_rates, self._widths[:, None], self._offsets[:, None]
@@ -123,10 +127,17 @@ class ModelCells:
         direct, paths = np.count_nonzero(self._inside), cell_rates.shape[1]
         if direct == len(self._inside):
             return cell_rates
-        rates = np.empty((len(self._inside), paths))
-        rates[self._inside] = cell_rates[:direct]
         known = cell_rates[direct:].reshape(len(self._window), -1, paths)
-        slope = closing.model_slope(self._closure, known, self._window)[self._year_of]
-        last = known[-1][self._year_of]
-        rates[~self._inside] = closing.extrapolate(self._closure, last, slope, self._beyond)
+        if compiled and self._closure == "kannisto":
+            from mortcore.kernels.scenarios import close_by_kannisto
+
+            closed = empty_paths(len(self._beyond), paths)
+            limits = closing.LOGIT_CEILING, max(closing.OPEN_AGE - int(self._window[-1]), 1)
+            close_by_kannisto(known, self._year_of, self._beyond, *limits, closed)
+        else:
+            slope = closing.model_slope(self._closure, known, self._window)[self._year_of]
+            last = known[-1][self._year_of]
+            closed = closing.extrapolate(self._closure, last, slope, self._beyond[:, None])
+        rates = empty_paths(len(self._inside), paths)
+        rates[self._inside], rates[self._closed] = cell_rates[:direct], closed
         return rates
