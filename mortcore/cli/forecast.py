@@ -12,7 +12,6 @@ import click
 from click.core import ParameterSource
 
 from mortcore._files import json_records, write_table
-from mortcore.actuarial.closure import OPEN_AGE
 from mortcore.cli import inputs, options, output
 from mortcore.cli.inputs import Batch, Fitted
 from mortcore.cli.messages import Status, recommend_ensemble, wrote
@@ -83,6 +82,7 @@ def forecast(
 
     PATHS are files that `mortcore fit --out` wrote, or data to fit first.
     """
+    from mortcore.actuarial.closure import OPEN_AGE
     from mortcore.projection.export import check_export, export_forecast, forecast_table
 
     table = table or ("q" if cohort is None else "cohort")

@@ -103,7 +103,8 @@ def forecast_table(
         return forecast.expectancy(**closing)
     _require_finite(forecast, "rates", forecast.rate_array)
     if table == "scale":
-        return forecast.improvement_scale().rates.rename_axis(columns=None).reset_index()
+        by_year = pd.DataFrame(forecast.improvement_scale().rates)
+        return by_year.rename_axis(columns=None).reset_index()
     if table == "long":
         lower, upper = forecast.limits(0.95)
         if forecast.has_interval:

@@ -10,6 +10,7 @@ import sys
 import pytest
 
 import mortcore as mc
+from mortcore.cli import main
 
 pytestmark = pytest.mark.usefixtures("files")
 
@@ -153,7 +154,7 @@ sys.exit(" ".join({"numpy", "pandas", "numba", "scipy", "matplotlib"} & sys.modu
     with python("-c", script) as process:
         printed, loaded = process.communicate()
     assert (process.returncode, loaded) == (0, "")
-    assert printed.count("Examples:") == 7
+    assert printed.count("Examples:") == 1 + len(main.commands)
 
 
 def test_a_closed_pipe_ends_quietly_after_the_files_are_written(tmp_path):

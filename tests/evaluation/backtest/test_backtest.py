@@ -288,4 +288,5 @@ def test_plots_draw_the_tables(kind, table, score):
     figure.draw_without_rendering()
     drawn = figure.axes[0].lines[1].get_ydata()
     np.testing.assert_array_equal(drawn, getattr(result, table)()[score]["b"])
-    assert len(figure.legends[0].get_texts()) == 2
+    names = [text.get_text().strip() for text in figure.legends[0].get_texts()]
+    assert names[1:] == ["b", *["a perfect forecast"] * (kind == "horizon")]

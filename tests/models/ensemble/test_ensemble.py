@@ -213,7 +213,10 @@ def test_awkward_data(demo, name, change):
 @pytest.mark.parametrize("kind", PLOTS)
 def test_plots_name_what_they_show(fit, kind):
     (legend,) = PLOTS[kind](fit).legends
-    expected = ["1", "5", "15", "30"] if kind == "uncertainty" else list(fit.weights.index)
+    expected = {
+        "uncertainty": ["1", "5", "15", "30"],
+        "shocks": ["fitted", "observed", "set aside: none"],
+    }.get(kind, list(fit.weights.index))
     assert [text.get_text() for text in legend.texts] == expected[::-1]
 
 
