@@ -20,7 +20,7 @@ figures = []
 for ages, years in (40, 50), (100, 200):
     data = synthetic(1, ages, years, exposure=1e6, drift=-1 / years).clip_cohorts(3)
     task = lambda: forecaster.model.fit(data).forecast(15)
-    assert task()._past.converged
+    assert forecaster.model.fit(data).converged
     seconds = min(timeit.repeat(task, number=1, repeat=3 if figures else 10))
     figures.append((seconds, peak_memory() / 1e6))
 print(json.dumps(figures))

@@ -16,7 +16,8 @@ import pytest
 import mortcore as mc
 from benchmarks.backtest_runs import run, standard_populations, timed
 from mortcore.kernels._kinks import Scorer
-from mortcore.models.kinked.search import inner_cohorts, years_of
+from mortcore.models.kinked.search import years_of
+from mortcore.models.kinked.settings import inner_cohorts
 from tests.twins.kinks import Twin
 
 FIVE = "Best five joined kinks, 30 × 44 cells"

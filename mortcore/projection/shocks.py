@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from numbers import Integral
 from statistics import median
-from typing import Literal
+from typing import Any, Literal
 
 from mortcore._checks import spans
 from mortcore.data.surface import Surface
@@ -96,15 +96,14 @@ def recent_shocks(data: Surface) -> list[int]:
     return [] if found == last[:1] else found
 
 
-def checked_shocks(shocks: object) -> Shocks:
+def checked_shocks(shocks: Any) -> Shocks:
     """The setting as it is kept, with any years sorted in a tuple."""
     if shocks is None:
         return None
     if isinstance(shocks, str) and shocks == "auto":
         return "auto"
-    years = (
-        list(shocks) if isinstance(shocks, Iterable) and not isinstance(shocks, str) else [shocks]
-    )
+    listed = isinstance(shocks, Iterable) and not isinstance(shocks, str)
+    years = list(shocks) if listed else [shocks]
     if not all(isinstance(year, Integral) and not isinstance(year, bool) for year in years):
         raise MortcoreError(
             f"shocks is {shocks!r}. Give 'auto' to find them, a list of years such as "

@@ -84,7 +84,7 @@ def intervals(model: mc.Ensemble, codes: Iterable[str]) -> dict[str, float]:
 
 
 def plausibility(codes: Iterable[str]) -> pd.DataFrame:
-    """By model: 30-year forecasts, those that are absurd at 50–89, and those that draw a warning."""
+    """By model: 30-year forecasts, those absurd at 50–89, and those that draw a warning."""
     rows = []
     for data in (each for ages in ((50, 89), (0, 100)) for each in read("hmd", codes, ages, 1960)):
         last = data.deaths.iloc[:, -5:].sum(axis=1) / data.exposures.iloc[:, -5:].sum(axis=1)

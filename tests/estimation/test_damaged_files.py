@@ -12,16 +12,19 @@ import pytest
 
 import mortcore as mc
 from mortcore.estimation import storage
-from tests.storage.make_fixtures import FAMILIES, outcome, small_surface
+from tests.storage.make_fixtures import FAMILIES, members, outcome, small_fit
 
 pytestmark = pytest.mark.kernel
 
 JUNK = [None, True, -1, 0, 3, 10**30, 0.5, "", "x", "../../x", [], [1], [[]], {}, {"float": "nan"}]
 
 
-@cache
-def fitted(family):
-    return FAMILIES[family]().fit_quietly(small_surface())
+fitted = cache(small_fit)
+
+
+def models(fits):
+    """The settings of these fits and of all their parts."""
+    return [(fit.model, models(fit.parts)) for fit in fits]
 
 
 class Saved:
@@ -123,7 +126,7 @@ def test_junk_anywhere_in_the_manifest_is_refused_or_usable(family, tmp_path):
         try:
             loaded = saved.load()
             assert loaded.summary()
-            if loaded.model == fitted(family).model:
+            if models(members(loaded)) == models(members(fitted(family))):
                 np.testing.assert_array_equal(outcome(loaded), outcome(fitted(family)))
         except mc.MortcoreError:
             refused += 1
@@ -134,14 +137,14 @@ def test_junk_anywhere_in_the_manifest_is_refused_or_usable(family, tmp_path):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_an_estimate_of_the_wrong_shape_is_refused_or_unused(family, tmp_path):
     saved, refused = Saved(tmp_path, family), 0
-    for name, entry in saved.manifest["fit"]["estimates"].items():
-        values, shape = np.atleast_1d(fitted(family).estimates[name]), entry["shape"]
-        for wrong in (
-            values[..., 1:],
-            np.concatenate([values, values], -1),
-            values.T,
-            values[None],
-        ):
+    described = saved.manifest["fit"]
+    first = next(iter(described.get("members", {"": described}).values()))
+    for name, entry in first["estimates"].items():
+        values, shape = np.atleast_1d(members(fitted(family))[0].estimates[name]), entry["shape"]
+        wrongs = values[..., 1:], np.concatenate([values, values], -1), values.T
+        if "members" in described and name.startswith(("walks", "mixing", "log_rates", "shares")):
+            wrongs = ()  # another width, or a square's transpose, is another group's sound fit
+        for wrong in (*wrongs, values[None]):
             entry["shape"] = list(wrong.shape)
             try:
                 loaded = saved.load({entry["file"]: wrong.tobytes()})

@@ -16,7 +16,7 @@ import mortcore as mc
 from mortcore.estimation import storage
 from mortcore.estimation.registry import storable_class
 from mortcore.projection.index_models import IndexModel
-from tests.storage.make_fixtures import FAMILIES, small_surface
+from tests.storage.make_fixtures import FAMILIES, members, small_fit, small_surface
 
 
 def reloaded(fit, folder):
@@ -26,18 +26,19 @@ def reloaded(fit, folder):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_loaded_fit_forecasts_and_simulates_identically(family, tmp_path):
-    fit = FAMILIES[family]().fit_quietly(small_surface())
+    fit = small_fit(family)
     loaded = reloaded(fit, tmp_path)
 
     assert type(loaded) is type(fit)
     assert loaded.model == fit.model
     assert loaded.summary() == fit.summary()
-    assert loaded.params.keys() == fit.params.keys()
-    assert all(loaded.params[name].equals(table) for name, table in fit.params.items())
-    ours, theirs = (each.forecast(40, jump_off="observed") for each in (fit, loaded))
-    np.testing.assert_array_equal(ours.limits(0.95), theirs.limits(0.95))
-    bases = (f.simulate(20, seed=1) if f.has_interval else f for f in (ours, theirs))
-    np.testing.assert_array_equal(*(b.annuity(age=65, year=2004, interest=0.03) for b in bases))
+    for before, after in zip(members(fit), members(loaded), strict=True):
+        assert after.params.keys() == before.params.keys()
+        assert all(after.params[name].equals(table) for name, table in before.params.items())
+        ours, theirs = (each.forecast(40, jump_off="observed") for each in (before, after))
+        np.testing.assert_array_equal(ours.limits(0.95), theirs.limits(0.95))
+        bases = (f.simulate(20, seed=1) if f.has_interval else f for f in (ours, theirs))
+        np.testing.assert_array_equal(*(b.annuity(age=65, year=2004, interest=0.03) for b in bases))
 
     loaded.save(tmp_path / "again.mort")
     assert (tmp_path / "again.mort").read_bytes() == (tmp_path / "fit.mort").read_bytes()

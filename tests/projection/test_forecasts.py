@@ -114,7 +114,7 @@ def test_the_observed_jump_off_moves_rates_and_limits_but_not_to_zero():
     ("options", "message"),
     [
         ({"horizon": 0}, "horizon is 0"),
-        ({"horizon": 20_111}, "from 1 to 1,000"),
+        ({"horizon": 20_111}, "not the last year. The limit is 1,000"),
         ({"jump_off": "last"}, "jump_off is 'last'"),
         ({"lookback": 2}, "lookback is 2"),
         ({"lookback": 4, "period_model": mc.ARIMA()}, "at least 5 years, but there are 4"),

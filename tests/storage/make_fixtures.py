@@ -60,6 +60,16 @@ def small_group():
     return {"kinked": small_surface(), "steady": other}
 
 
+def small_fit(family):
+    model = FAMILIES[family]()
+    return model.fit_quietly(small_group() if model.fits_group else small_surface())
+
+
+def members(fit):
+    """The fits of single populations in a fit."""
+    return list(fit.values()) if isinstance(fit, mc.GroupFit) else [fit]
+
+
 def outcome(fit):
     """The central rates and their 95% limits, at every third age."""
     if isinstance(fit, mc.GroupFit):
@@ -81,8 +91,7 @@ def make(name, folder):
     path = folder / f"{name}.mort"
     if path.exists():
         raise FileExistsError(f"{path} is a fixture. Give a new one another name.")
-    model = FAMILIES[name]()
-    fit = model.fit_quietly(small_group() if model.fits_group else small_surface())
+    fit = small_fit(name)
     assert fit.converged, name
     folder.mkdir(exist_ok=True)
     with path.with_suffix(".json").open("x") as file:

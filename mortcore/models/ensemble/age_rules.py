@@ -112,7 +112,7 @@ class AgeRules:
         seen, thin = np.split(self._ages, [len(blend)])
         if not thin.size:
             return smooth
-        window = max(np.count_nonzero(seen > seen[-1] - closure.WINDOW), 2)
+        window = max(int(np.sum(seen > seen[-1] - closure.WINDOW)), 2)
         known = np.exp(smooth[-window:])
         slope = closure.model_slope("kannisto", known, seen[-window:])
         top = closure.extrapolate("kannisto", known[-1], slope, thin[:, None] - seen[-1])

@@ -95,14 +95,16 @@ class IndexFit(MemberFit[GroupModel]):
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
         estimates, first_year = self.estimates, self.data.columns.item(0)
-        indices, persistence = estimates["indices"], estimates["persistence"][:, None]
+        indices = estimates["indices"]
+        laws = np.stack([estimates["intercepts"], estimates["persistence"]])
+        intercepts, persistence = laws.reshape(2, len(indices), 1)
         level = np.sum([filled(row) for row in estimates["levels"]], axis=0)
         loadings = np.array([filled(row) for row in estimates["loadings"]])
         last = np.flatnonzero(~np.isnan(indices[-1]))[-1]
         gap = indices.shape[1] - 1 - last
         steps = np.arange(gap + horizon)
         future = persistence ** (steps + 1) * indices[:, last, None]
-        future += estimates["intercepts"][:, None] * np.cumsum(persistence**steps, axis=1)
+        future += intercepts * np.cumsum(persistence**steps, axis=1)
 
         # A normal belongs to a calendar year, so that members which end in other years share it.
         code, earliest = estimates["identity"].tolist()
@@ -112,7 +114,7 @@ class IndexFit(MemberFit[GroupModel]):
         by_age = estimates["walks"].T @ loadings[:walks]
         drift = steps[gap:, None] + 1.0
         drivers = [
-            Driver(by_age, 1.0 * drawn, identity=f"{code}/walks"),
+            Driver(by_age, drawn.astype(float), identity=f"{code}/walks"),
             Driver(by_age * estimates["drift_doubt"], drift, "drift", identity=f"{code}/drift"),
         ]
         for row in range(walks, len(indices)):
