@@ -67,6 +67,8 @@ def _misfit(signature: inspect.Signature, args: Any, kwargs: Any) -> str | None:
         names = signature.parameters
         open_ended = any(each.kind is each.VAR_KEYWORD for each in names.values())
         if not open_ended and (unknown := [name for name in kwargs if name not in names]):
+            if unknown[0] in ("shocks", "window"):
+                return f"has no {unknown[0]}=, which Forecaster(model, {unknown[0]}=...) takes"
             near = [f" (did you mean {name}=?)" for name in get_close_matches(unknown[0], names, 1)]
             return f"has no {unknown[0]}={''.join(near)}"
         if "too many positional" in str(error):

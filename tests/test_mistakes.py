@@ -26,6 +26,8 @@ CALLS = {
     "fit.forecast(years=30)": "Write it like forecast(30",
     "fit.forecast(30, 'observed')": 'jump_off="observed"',
     "fit.forecast(30, jumpoff='observed')": "did you mean jump_off=",
+    "fit.forecast(30, shocks='auto')": "Forecaster(model, shocks=...)",
+    "mc.LeeCarter(window=20)": "Forecaster(model, window=...)",
     "fit.bootstrap(100, 1)": "bootstrap(200, seed=1)",
     "fit.save()": 'save("fit.mort")',
     "forecast.simulate(1000, 1)": "seed=1",
@@ -79,6 +81,7 @@ COMMANDS = {
     "forecast --demo --report page.pdf": "End it with .html",
     "forecast --demo --interest 0.04": "Add --report",
     "forecast --demo --population steady --report p.html --interest 4": "Write 3% as 0.03",
+    "forecast --demo --shocks yes": "auto, none, or years",
     "backtest --demo --level 95": "such as 0.95",
 }
 

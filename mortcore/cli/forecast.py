@@ -110,12 +110,16 @@ def forecast(
     source = click.get_current_context().get_parameter_source("horizon")
     forecasts, tables = {}, {}
     for population, model, fit in batch.fits:
-        if table == "closed" and source is ParameterSource.DEFAULT:
-            horizon = max(OPEN_AGE + 1 - int(fit.data.ages[0]), 1)
+        lifelong = table == "closed" and source is ParameterSource.DEFAULT
+        years = max(OPEN_AGE + 1 - int(fit.data.ages[0]), 1) if lifelong else horizon
         try:
-            projected = fit.forecast_quietly(horizon, options_of.get(model, checked)).checked()
+            projected = fit.forecast_quietly(years, options_of.get(model, checked)).checked()
             tables[population, model] = forecast_table(projected, table, cohort, **closing)
-            forecasts[population, model] = projected
+            forecasts[population, model] = (
+                fit.forecast_quietly(horizon, projected.options)  # a page keeps the usual horizon
+                if lifelong and report
+                else projected
+            )
         except MortcoreError as error:
             batch.fail(population, model, error)
     if not tables:

@@ -20,10 +20,13 @@ T = TypeVar("T")
 _KEYWORDS = "|".join(
     [*READER_OPTIONS, "table", "cohort", "closure", "close_from", "shocks", "year", "frequency"]
 )
-_SWITCHES = {
+_PHRASES = {
     "day_first=True": "--day-first",
     "day_first=False": "--month-first",
     "random_deaths=True": "--random-deaths",
+    'start from jump_off="observed"': "add --jump-off observed",
+    'give the forecaster shocks="auto"': "add --shocks auto",
+    "set shocks to None or to a list of years": "give --shocks none, or list the years",
 }
 # A keyword argument in a sentence, with its value if it has one; not one in a model's settings.
 _KEYWORD_ARGUMENT = re.compile(
@@ -65,8 +68,8 @@ def as_flags(message: str) -> str:
             value = shlex.quote(value[1:-1] if value[0] in "'\"" else value)
         return f"{name} {value}".rstrip()
 
-    for call, switch in _SWITCHES.items():
-        message = message.replace(call, switch)
+    for in_python, in_a_shell in _PHRASES.items():
+        message = message.replace(in_python, in_a_shell)
     return re.sub(r"clip_cohorts\((\d+)\)", r"--clip \1", _KEYWORD_ARGUMENT.sub(flag, message))
 
 

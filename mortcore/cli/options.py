@@ -166,6 +166,8 @@ def _shock_setting(_context: Any, _option: Any, text: str | None) -> dict[str, A
     if text is None:
         return {}
     words = {"auto": "auto", "none": None}
+    if text.lower() not in words and not text.strip()[:1].isdigit():
+        raise click.BadParameter(f"{text!r} is no choice. Write auto, none, or years: 2020-2022.")
     return {"shocks": words[text.lower()] if text.lower() in words else parse_labels(text)}
 
 

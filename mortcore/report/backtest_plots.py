@@ -59,7 +59,9 @@ def plot_track_record(result: Backtest) -> Figure:
 def _draw(result: Backtest, title: str, table: pd.DataFrame, *scores: str) -> Figure:
     if table.empty:
         raise MortcoreError("No model has scores to plot. See `.failures` for the reasons.")
-    models = list(table.index.unique("model"))
+    models = [m for m in table.index.unique("model") if table[scores[0]][m].notna().any()]
+    if not models:
+        raise MortcoreError(f'No model has a score for "{_TITLES[scores[0]]}". See `.notes`.')
     figure, axes = panels(title, len(scores))
     for panel, score in zip(axes, scores, strict=True):
         for model in models:

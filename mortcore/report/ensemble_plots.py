@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mortcore._checks import spans
 from mortcore.projection.options import ForecastOptions
+from mortcore.report import marks
 from mortcore.report.style import COLOURS, OBSERVED, panels, plain, styled
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def plot_uncertainty(fit: EnsembleFit) -> Figure:
     figure, (axes,) = panels(f"Uncertainty of the {fit.title()}")
     for horizon in _HORIZONS:
         axes.plot(fit.data.midpoints(), deviations[:, horizon - 1], ".-", label=str(horizon))
-    axes.set(xlabel="Age", ylabel="Standard deviation of log m", ylim=(0, None))
+    axes.set(xlabel="Age", ylabel="Standard deviation of the log rate", ylim=(0, None))
     figure.legend(loc="outside right center", title="Years ahead", reverse=True)
     return figure
 
@@ -60,10 +61,11 @@ def plot_shocks(fit: EnsembleFit) -> Figure:
     axes.plot(years, fitted, color=COLOURS[0], label="fitted")
     axes.plot(years[~aside], observed[~aside], ".", color=OBSERVED, label="observed")
     label = f"set aside: {spans(fit.shocks) or 'none'}"
-    axes.plot(years[aside], observed[aside], "o", color=COLOURS[1], label=label)
-    axes.set(xlabel="Year", ylabel=f"Deaths over those at the rates of {years[-1 - fit.gap]}")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.plot(years[aside], observed[aside], "o", markersize=4.5, color=COLOURS[1], label=label)
+    marks.rate_axis(axes)  # on a plain scale, a long fall would flatten the latest shocks
+    marks.whole_axis(axes, "year")
+    axes.set_ylabel(f"Deaths over those at the rates of {years[-1 - fit.gap]}")
+    axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
     figure.legend(loc="outside lower left", ncols=3, reverse=True)
     return figure
 

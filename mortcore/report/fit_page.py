@@ -27,6 +27,7 @@ from mortcore.report.blocks import (
     Text,
     abridged,
     caption_of,
+    listed,
     not_drawn,
     picture,
     table_of,
@@ -164,7 +165,11 @@ def _doubts(fits: Fits) -> list[str]:
         for name, fit in fits.items()
         if not fit.converged
     ]
-    return stalled + [f"{name}: {note}" for name, fit in fits.items() for note in _own_notes(fit)]
+    holders: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for note in _own_notes(fit):
+            holders.setdefault(note, []).append(name)
+    return stalled + [f"{listed(names, 12)}: {note}" for note, names in holders.items()]
 
 
 def _own_notes(fit: Fit[Any]) -> list[str]:
@@ -188,17 +193,24 @@ def _overview(populations: list[Fits], rankings: list[pd.DataFrame]) -> Section:
         best = _best(ranking)
         verdict = ["–", "–"] if best is None else [best, f"{ranking['e2'][best]:.2f}"]
         rows.append([_subject(own), str(len(own)), *verdict])
+    if all(map(_is_member, populations)):  # there is nothing to choose among
+        columns, rows = columns[::3], [row[::3] for row in rows]
     return Section("Populations", [Table(columns, rows), Text(_HOW_TO_READ)])
 
 
 def _criteria(fits: Fits, ranking: pd.DataFrame, draw: bool) -> list[Block]:
     shown = ranking.assign(converged=ranking["converged"].map({True: "yes", False: "NO"}))
-    blocks: list[Block] = [table_of(shown.reset_index(), _CRITERIA)]
+    blocks: list[Block] = [table_of(shown.reset_index(drop=_is_member(fits)), _CRITERIA)]
     if "group" in ranking:
         blocks.append(Notes([_GROUPS]))
     if draw and 1 < len(fits) <= MOST_ROWS:
         blocks.append(picture(plots.plot_comparison, fits))
     return blocks
+
+
+def _is_member(fits: Fits) -> bool:
+    """A group's lone fit to a population goes by the population's name, which is no model's."""
+    return len(fits) == 1 and next(iter(fits.values())).model.fits_group
 
 
 def _data(fits: Fits, draw: bool) -> list[Block]:

@@ -78,6 +78,8 @@ def forecast_page(
     who = listed(populations, 3) if len(populations) <= 3 else f"{len(populations)} populations"
     made = Text(f"{source(every)} {record}".strip())
     opening: list[Block] = [Notes(_first_of(doubts)), made, key_figures(valued)]
+    if len(outlooks) > 1 and any(each.forecast.has_interval for each in outlooks):
+        opening.append(Text("Brackets hold 95% ranges."))
     if len(every) > len(outlooks):
         opening.append(Text(f"The tables hold the first {MOST_ROWS} of {len(every):,} forecasts."))
     if len(populations) > _MOST_DRAWN:
@@ -111,7 +113,9 @@ def _expectancy(valued: Valued) -> list[Block]:
         Text(
             "Period life expectancy takes one year’s death rates at every age, as official "
             "statistics do. Cohort life expectancy follows a person through the rates of the years "
-            "to come, and is the one that a pension depends on. Brackets hold 95% ranges."
+            "to come, and is the one that a pension depends on."
+            + " Brackets hold 95% ranges."
+            * any(e.forecast.has_interval for e in valued.outlooks)
         ),
         *pictures,
         valued.table(headings, cells, birth=True),
@@ -173,13 +177,7 @@ def _annuities(valued: Valued) -> list[Block]:
 
 
 def _set_aside(outlooks: Sequence[Outlook]) -> list[Block]:
-    rows = []
-    for each in outlooks:
-        data, expected = each.forecast.data, history.expected_deaths(each.forecast)
-        years = history.years_set_aside(data)
-        known = np.isin(data.columns, years) & (expected > 0)
-        excess = data.cells.deaths[known].sum() / expected[known].sum() - 1 if known.any() else None
-        rows.append((each, [spans(years, most=20) or "none", cell(excess, _EXCESS)]))
+    rows = [(each, cells) for each in outlooks for cells in _spells(each) or [["none", "–"]]]
     if all(cells[0] == "none" for _, cells in rows):
         return [Text("None: every year that has data was fitted.")]
     return [
@@ -189,6 +187,17 @@ def _set_aside(outlooks: Sequence[Outlook]) -> list[Block]:
         ),
         table_by_outlook(outlooks, [Column("Years"), _EXCESS], rows),
     ]
+
+
+def _spells(outlook: Outlook) -> list[list[str]]:
+    """Each run of years set aside with its excess deaths, since a war's say nothing of a virus."""
+    data, expected = outlook.forecast.data, history.expected_deaths(outlook.forecast)
+    years, rows = np.array(history.years_set_aside(data)), []
+    for run in np.split(years, np.flatnonzero(np.diff(years) > 1) + 1) if years.size else ():
+        known = np.isin(data.columns, run) & (expected > 0)
+        excess = data.cells.deaths[known].sum() / expected[known].sum() - 1 if known.any() else None
+        rows.append([spans(run), cell(excess, _EXCESS)])
+    return rows
 
 
 def _doubts(outlook: Outlook) -> list[str]:
@@ -229,10 +238,9 @@ def _provenance(valued: Valued) -> list[Block]:
             else [("Data", f"{data.describe()}; SHA-256 {fingerprint[:16]}…")]
         )
     oldest = f"From age {spans(closed)}, the rates are continued by Kannisto’s curve."
-    facts += [
-        ("Oldest ages", oldest if closed else "The model’s last rate is that of an open group."),
-        ("Ranges", f"From {PATHS:,} scenarios with seed {SEED}."),
-    ]
+    facts.append(("Oldest ages", oldest if closed else "The model’s last rate is an open group’s."))
+    if any(each.forecast.has_interval for each in outlooks):
+        facts.append(("Ranges", f"From {PATHS:,} scenarios with seed {SEED}."))
     code = (
         f"import mortcore as mc\n\nforecast = {expression(outlooks)}\n"
         f'mc.write_report(forecast, "page.html", ages={valued.ages}, interest={valued.interest!r})'

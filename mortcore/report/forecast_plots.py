@@ -24,7 +24,6 @@ from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, panels, plain, s
 
 _LEVELS = (0.95, 0.8, 0.5)
 _BAND_OPACITY = 0.17
-_SET_ASIDE = "#e9e2d0"
 
 Ages = Iterable[int] | int | None
 Band = tuple[FloatArray, FloatArray]
@@ -146,8 +145,10 @@ def plot_expectancy(lines: Mapping[str, Expectancy], title: str) -> Figure:
             label = "fitted, forecast" if alone else plain(name)
             key[label] = marks.line(axes, line.years, central, color=colour)
     # Models of the same data share one set of dots.
-    pasts = {(line.data.cells.deaths[:, -1].tobytes(), line.age): line for line in lines.values()}
-    for line, colour in zip(pasts.values(), colours, strict=False):
+    pasts: dict[tuple[bytes, int], tuple[Expectancy, Any]] = {}
+    for line, colour in zip(lines.values(), colours, strict=True):
+        pasts.setdefault((line.data.cells.deaths[:, -1].tobytes(), line.age), (line, colour))
+    for line, colour in pasts.values():
         years = line.years[: len(line.observed)]
         used = ~np.isin(years, history.years_set_aside(line.data))
         colour = colour if len(pasts) > 1 else OBSERVED
@@ -173,7 +174,7 @@ def plot_improvement(forecasts: Mapping[str, Forecast], title: str) -> Figure:
         scale = {"cmap": DIVERGING.removesuffix("_r"), "vmin": -reach, "vmax": reach}
         mesh = marks.cells(axes, forecast.data, table, years, **scale)
         if np.isnan(table).any():
-            key["set aside, or no data"] = marks.hatch(axes)
+            key["set aside, or too few deaths"] = marks.hatch(axes)
         key["forecast begins"] = axes.axvline(
             forecast.years[0] - 0.5, color="black", lw=0.9, ls="--"
         )
@@ -225,11 +226,9 @@ def _band_key(levels: Sequence[float], colour: str = OBSERVED) -> marks.Key:
 
 def _time_axis(axes: Axes, *surfaces: Surface) -> marks.Key:
     """Mark where the data end, and shade the years drawn that were set aside."""
-    axes.axvline(surfaces[0].columns[-1] + 0.5, color=OBSERVED, linewidth=0.6, linestyle=":")
+    for last in {data.columns[-1] for data in surfaces}:
+        axes.axvline(last + 0.5, color=OBSERVED, linewidth=0.6, linestyle=":")
     axes.margins(x=0.01)
     marks.whole_axis(axes, "year")
-    aside = {year for data in surfaces for year in history.years_set_aside(data)}
-    shown = [year for year in aside if year >= axes.get_xlim()[0]]
-    for year in shown:
-        axes.axvspan(year - 0.5, year + 0.5, color=_SET_ASIDE, linewidth=0.3, zorder=0)
-    return {"set aside": Patch(color=_SET_ASIDE)} if shown else {}
+    aside = (year for data in surfaces for year in history.years_set_aside(data))
+    return marks.shade_years(axes, aside)

@@ -18,14 +18,20 @@ from mortcore._calls import explained
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.evaluation.comparison import compare
-from mortcore.report import marks
+from mortcore.report import history, marks
 from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, SEQUENTIAL, panels, plain, styled
 
 if TYPE_CHECKING:
     from mortcore.estimation.fit import Fit
 
 _NO_DEATHS = "#d9a5c4"
-_ROLES = {"a": "age pattern", "b": "age response", "k": "index", "g": "effect"}
+_ROLES = {
+    "a": "age pattern",
+    "b": "age response",
+    "k": "index",
+    "g": "effect",
+    "gap": "log rate less the group's",
+}
 
 
 @styled
@@ -68,10 +74,7 @@ def plot_parameters(fit: Fit[Any]) -> Figure:
         for label, column in table.items():
             marks.line(axes, table.index, column.to_numpy(float), label=plain(str(label)))
         axis = str(table.index.name or "")
-        role = _ROLES.get(name.rstrip("0123456789"))
-        if role and axis != "age":
-            role = f"{'period' if axis == 'year' else axis} {role}"
-        axes.set_title(plain(f"{name}: {role}" if role else name))
+        axes.set_title(parameter_title(name, axis))
         axes.ticklabel_format(axis="y", scilimits=(-4, 5), useOffset=False)
         if table.index.dtype.kind in "iu":
             marks.whole_axis(axes, axis)
@@ -80,10 +83,18 @@ def plot_parameters(fit: Fit[Any]) -> Figure:
     return figure
 
 
+def parameter_title(name: str, axis: str) -> str:
+    """A parameter's name, with what it stands for where that is known."""
+    role = _ROLES.get(name.rstrip("0123456789").lower())
+    if role and axis != "age":
+        role = f"{'period' if axis == 'year' else axis} {role}"
+    return plain(f"{name}: {role}" if role else name.replace("_", " "))
+
+
 @styled
 def plot_rates(fit: Fit[Any]) -> Figure:
     """Observed and fitted rates: a few ages through time, and a few years or cohorts by age."""
-    data, fitted = fit.data, marks.positive(fit.rate_array)
+    data, fitted = _as_weighted(fit), marks.positive(fit.rate_array)
     observed, used = data.observed_rates(), data.cells.weights > 0
     figure, (by_time, by_age) = panels(fit.title(), 2)
     rows, columns = marks.typical_rows(data), marks.typical_columns(data)
@@ -101,6 +112,8 @@ def plot_rates(fit: Fit[Any]) -> Figure:
         draw(by_age, data.midpoints(), np.s_[:, column], colour, str(data.columns[column]))
         for column, colour in zip(columns, marks.shades(len(columns)), strict=True)
     ]
+    if data.by == "year":
+        key |= marks.shade_years(by_time, history.years_set_aside(data))
     _finish_curves(by_time, data.by, "At a few ages")
     _finish_curves(by_age, "age", f"In a few {data.by}s")
     if (seen := observed[observed > 0]).size:
@@ -118,12 +131,13 @@ def plot_rates(fit: Fit[Any]) -> Figure:
 def plot_residuals(fit: Fit[Any]) -> Figure:
     """Deviance residuals. Stripes and patches are structure that the model has missed."""
     residuals = fit.residuals().to_numpy()
-    sizes = np.abs(residuals[np.isfinite(residuals)])
+    data = _as_weighted(fit)
+    sizes = np.abs(residuals[np.isfinite(residuals) & (data.cells.weights > 0)])
     # Never under 3, so that mere chance looks pale; and a few wild cells must not set the scale.
     reach = max(3.0, float(np.quantile(sizes, 0.99)) if sizes.size else 0.0)
     figure, (axes,) = panels(fit.title())
     capped = np.clip(residuals, -1e300, 1e300)  # an infinite residual must not look like a gap
-    mesh, key = marks.heat_map(axes, fit.data, capped, cmap=DIVERGING, vmin=-reach, vmax=reach)
+    mesh, key = marks.heat_map(axes, data, capped, cmap=DIVERGING, vmin=-reach, vmax=reach)
     figure.colorbar(mesh, extend="both", aspect=30)
     axes.set_title("Deviance residuals: red where there were more deaths than fitted")
     marks.key_below(axes, key)
@@ -160,6 +174,11 @@ def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure
         axes.spines["bottom"].set_visible(False)
         axes.grid(False)
     return figure
+
+
+def _as_weighted(fit: Fit[Any]) -> Surface:
+    """The fit's data, with no weight for the years that the model itself set aside."""
+    return fit.period_view()[0] if fit.data.by == "year" else fit.data
 
 
 def _finish_curves(axes: Axes, across: str, title: str) -> None:

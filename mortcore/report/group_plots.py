@@ -14,7 +14,8 @@ from matplotlib.lines import Line2D
 from mortcore._checks import whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
-from mortcore.report import marks
+from mortcore.report import history, marks
+from mortcore.report.generic_plots import parameter_title
 from mortcore.report.style import COLOURS, OBSERVED, panels, plain, styled
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def plot_parameters(fit: GroupFit) -> Figure:
         for member, each in params.items():
             style = {"color": OBSERVED} if common else styles[member]
             marks.line(axes, each[name].index, each[name].to_numpy(float), **style)
-        axes.set_title(plain(name.replace("_", " ")) + ", in common" * common)
+        axes.set_title(parameter_title(name, str(table.index.name)) + ", in common" * common)
         marks.whole_axis(axes, str(table.index.name))
     return figure
 
@@ -72,10 +73,14 @@ def plot_residuals(fit: GroupFit) -> Figure:
 def plot_rates(
     fit: GroupFit, forecasts: GroupForecast | None = None, ages: Iterable[int] | int | None = None
 ) -> Figure:
-    """A panel for each of a few ages: the fitted rates, and any forecast with its 95% interval."""
+    """Each member's fitted rates at a few ages.
+
+    Any forecast is dashed, and in a small group has its 95% interval.
+    """
     chosen = _chosen_ages(fit.data, ages)
     figure, grid = panels(fit.title(), len(chosen), across=2)
     styles, detailed = _styles(figure, fit.data), len(fit) <= _MOST_IN_DETAIL
+    aside = {y for each in fit.values() for y in history.years_set_aside(each.period_view()[0])}
     for member, each in fit.items():
         (data, fitted), style = each.period_view(), styles[member]
         forecast = None if forecasts is None else forecasts[member]
@@ -93,7 +98,8 @@ def plot_rates(
                 _draw_forecast(axes, forecast, row, style, detailed)
     for axes, age in zip(grid, chosen, strict=True):
         bands = ", with 95% intervals" if detailed and forecasts is not None else ""
-        axes.set_title(f"Age {age}{bands}")
+        shaded = "; shaded: set aside" if marks.shade_years(axes, aside) else ""
+        axes.set_title(f"Age {age}{bands}{shaded}")
         marks.rate_axis(axes)
         marks.whole_axis(axes, "year")
     return figure

@@ -18,6 +18,7 @@ KEY_AGE = 65
 _YEARS_SHOWN = 60
 _THIN_AGE = 95  # from which observed rates are too noisy to end a life table
 _USUAL_DEATHS = 1_000  # in a cell, at which improvements are smoothed over two years and two ages
+_VAGUEST_SLOPE = 0.025  # the standard error past which a smoothed improvement is mere chance
 
 
 def age_range(data: Surface) -> tuple[int, int]:
@@ -82,10 +83,11 @@ def improvements_through(forecast: Forecast) -> FloatArray:
 
 
 def smoothed_improvements(data: Surface) -> FloatArray:
-    """The yearly fall in q, from the local slope of the observed log rates. NaN without weight.
+    """The yearly fall in q, from the local slope of the observed log rates.
 
     Each age's slope is by least squares, weighted by deaths and by a Gaussian in time, and is
-    pooled with its neighbours'. The fewer the deaths, the wider both reach.
+    pooled with its neighbours'. The fewer the deaths, the wider both reach. A cell is NaN if it has
+    no weight, or too few deaths near it.
     """
     deaths, exposures, weights = data.cells
     used = weights > 0
@@ -106,4 +108,5 @@ def smoothed_improvements(data: Surface) -> FloatArray:
         across = reach / np.median(data.age_widths)
         rise, run = (gaussian_filter1d(np.nan_to_num(each), across, axis=0) for each in moments)
         falls = 1 - np.expm1(-rough * np.exp(rise / run)) / np.expm1(-rough)
-    return np.where(used, falls, np.nan)
+        precision = 8 * np.pi * reach * across * run  # of the slope, under two Gaussians
+    return np.where(used & (precision > _VAGUEST_SLOPE**-2), falls, np.nan)

@@ -34,6 +34,8 @@ def finding(valued: Valued) -> str:
             f"{last}; with the changes to come, someone aged {age} in {first} can expect {lived} "
             "more years."
         )
+    if len(populations) < len(valued.outlooks):
+        sentences.append("These spans run from the lowest central forecast to the highest.")
     return " ".join(sentences)
 
 
@@ -59,9 +61,10 @@ def source(outlooks: Sequence[Outlook]) -> str:
     models = list(dict.fromkeys(each.model for each in outlooks))
     youngest, oldest = zip(*map(history.age_range, surfaces), strict=True)
     years = spans(year for data in surfaces for year in data.columns.tolist())
+    top = f"{max(oldest)}{'+' * surfaces[oldest.index(max(oldest))].open_ended}"
     text = (
         f"The {'model is' if len(models) == 1 else 'models are'} {listed(models, 6)}, fitted to "
-        f"ages {min(youngest)}–{max(oldest)} in {years}"
+        f"ages {min(youngest)}–{top} in {years}"
     )
     aside = {tuple(history.years_set_aside(data)) for data in surfaces}
     if any(aside):

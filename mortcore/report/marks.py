@@ -1,6 +1,6 @@
 """Pieces of the generic plots: axes, heat maps, and observed rates beside fitted ones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import matplotlib as mpl
@@ -18,6 +18,7 @@ from mortcore.report.style import COLOURS, OBSERVED, SEQUENTIAL
 Key = dict[str, Any]
 """A legend's handles, by label."""
 
+_SET_ASIDE = "#e9e2d0"
 _AXIS_NAMES = {"cohort": "Birth year"}
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 2.6, "linestyle": "none", "mew": 0.6}
 _BLANK: dict[str, Any] = {"facecolor": "white", "edgecolor": "#9a9a9a", "hatch": "xxxxx"}
@@ -150,6 +151,14 @@ def heat_map(axes: Axes, data: Surface, values: FloatArray, **style: Any) -> tup
     if not blank.any():
         return mesh, {}
     return mesh, {"no weight": hatch(axes)}
+
+
+def shade_years(axes: Axes, years: Iterable[int]) -> Key:
+    """Shade those of the years set aside that the axes have reached."""
+    shown = [year for year in sorted(set(years)) if year >= axes.get_xlim()[0]]
+    for year in shown:
+        axes.axvspan(year - 0.5, year + 0.5, color=_SET_ASIDE, linewidth=0.3, zorder=0)
+    return {"set aside": Patch(color=_SET_ASIDE)} if shown else {}
 
 
 def hatch(axes: Axes) -> Patch:

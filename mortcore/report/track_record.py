@@ -16,7 +16,7 @@ from mortcore.evaluation.backtest.run import backtest
 from mortcore.models.lee_carter import LeeCarter
 from mortcore.report import history
 from mortcore.report.backtest_plots import plot_track_record
-from mortcore.report.blocks import Block, Column, Notes, Text, cell, picture
+from mortcore.report.blocks import Block, Column, Notes, Text, cell, listed, picture
 from mortcore.report.outlook import Outlook, table_by_outlook
 
 _LONGEST_HORIZON, _ORIGINS, _ORIGIN_STEP = 15, 5, 2
@@ -45,12 +45,13 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
     for each, (model, population, baseline) in names.items():
         own, other = (scores.reindex([(name, population)]).iloc[0] for name in (model, baseline))
         records[each] = {**own, "baseline": other["e2"]}
-    columns = {k: v for k, v in _COLUMNS.items() if k != "baseline" or len(result.models) > 1}
+    compared = len(scores.index.unique("model")) > 1
+    columns = {key: column for key, column in _COLUMNS.items() if key != "baseline" or compared}
     rows = [
         (each, [cell(record[key], column) for key, column in columns.items()])
         for each, record in records.items()
     ]
-    notes = [*result.notes] if len(result.failures) else []
+    notes = _left_out(result)
     if any(each.asked is None for each in outlooks):
         notes.append(
             "A saved fit holds any automatic choices that it made on all the data. The backtest "
@@ -75,7 +76,7 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
         return "", blocks
     sentence = (
         f"In a {result.horizon}-year backtest on the same data, the model’s death rates were out "
-        f"by {record['e2']:.1f}% on average"
+        f"by {record['e2']:.1f}% on average over all its ages"
     )
     if np.isfinite(perfect := record["perfect_e2"]):
         sentence += f" (chance alone gives {perfect:.1f}%)"
@@ -84,13 +85,27 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
     return f"{sentence}.", blocks
 
 
+def _left_out(result: Backtest) -> list[str]:
+    """Whose fits have no scores, lest the baseline's trouble be taken for the model's."""
+    failures, notes = result.failures, []
+    for (model, status), cases in failures.groupby(["model", "status"], sort=False):
+        what = {"not converged": "did not converge", "no data": "had no years to score"}
+        whose = f" for {listed(cases['population'].unique(), 4)}" * (len(result.populations) > 1)
+        notes.append(
+            f"{model} {what.get(str(status), 'failed')}{whose} at {spans(cases['origin'])}."
+        )
+    shared, every = result.summary()["cases"].max(), len(result.populations) * len(result.origins)
+    if shared < every:
+        notes.append(f"The figures are over {shared:,} of {every:,} forecasts.")
+    return notes
+
+
 def _run(outlooks: Sequence[Outlook]) -> tuple[Backtest, dict[Outlook, tuple[str, str, str]]]:
     """One backtest of all, and each outlook's model, population and baseline in it."""
     sharing: dict[str, list[Outlook]] = {}
     for each in outlooks:
-        sharing.setdefault(f"{each.population}, {history.age_range(each.fit.data)}", []).append(
-            each
-        )
+        first, last = history.age_range(each.fit.data)
+        sharing.setdefault(f"{each.population} {first}–{last}", []).append(each)
     longest = {
         name: max(own, key=lambda each: len(each.forecast.data.columns))
         for name, own in sharing.items()
@@ -110,7 +125,7 @@ def _run(outlooks: Sequence[Outlook]) -> tuple[Backtest, dict[Outlook, tuple[str
             model = Forecaster(each.asked or each.fit.model, window, **vars(each.forecast.options))
             label = each.model if each.model not in models.values() else model.label()
             chosen[each] = models.setdefault(model, label), name
-    baseline = models.setdefault(_BASELINE, "Lee–Carter, as a baseline")
+    baseline = models.setdefault(_BASELINE, "Lee–Carter (the baseline)")
     named = {label: model for model, label in models.items()}
     result = backtest(
         populations, named, origins=origins, horizon=horizon, workers=1, progress=False

@@ -17,7 +17,7 @@ USE = "--demo --population pandemic --ages 70-79 --years 2000-2020"
 )
 def test_a_shock_is_set_aside_or_warned_of(run, flags, said, warned):
     errors = run(f"forecast {USE} {flags}").stderr
-    assert ("sets aside" in errors, "--shocks auto" in errors) == (said, warned)
+    assert ("give --shocks none" in errors, "add --shocks auto" in errors) == (said, warned)
 
 
 def test_a_backtest_takes_the_flag(run):

@@ -17,7 +17,8 @@ class Page(HTMLParser):
         self.feed(self.source)
         self.text = " ".join(text for _, text in self.words)
         self.facts = dict(zip(self.of("dt"), self.of("dd"), strict=True))
-        self.images = [attributes for tag, attributes in self.elements if tag == "img"]
+        every = [attributes for tag, attributes in self.elements if tag == "img"]
+        self.images, self.phone_images = every[::2], every[1::2]
 
     def handle_starttag(self, tag, attrs):
         self.elements.append((tag, dict(attrs)))
@@ -44,9 +45,8 @@ def assert_inert(page):
         assert not any(name.startswith("on") for name in attributes)
         assert attributes.get("href", "#").startswith("#")
     words = []
-    narrow = [attributes["srcset"] for tag, attributes in page.elements if tag == "source"]
-    for address in [image["src"] for image in page.images] + narrow:
-        kind, _, encoded = address.partition(",")
+    for image in page.images + page.phone_images:
+        kind, _, encoded = image["src"].partition(",")
         assert kind == "data:image/svg+xml;base64"
         drawing = ElementTree.fromstring(base64.b64decode(encoded))
         assert not drawing.findall(".//{*}script") + drawing.findall(".//{*}img")

@@ -23,7 +23,7 @@ MEASURE = """<script>onload = () => document.body.textContent = JSON.stringify(
     const width = page.documentElement.clientWidth, all = [...page.body.querySelectorAll("*")];
     const spills = each => each.getBoundingClientRect().right > width + 1
       || (each.clientWidth && each.scrollWidth > each.clientWidth + 1);
-    const scales = [...page.images]
+    const scales = [...page.images].filter(each => each.checkVisibility())
       .map(each => each.getBoundingClientRect().width / each.naturalWidth);
     return [name, {spilt: all.filter(spills).map(each => each.tagName), scales}];
   }))</script>"""
@@ -103,3 +103,6 @@ def test_nothing_spills_and_no_picture_shrinks_past_reading(browser, pages, tmp_
     assert [name for name, each in found.items() if each["spilt"]] == ["too wide, phone"]
     for name, each in found.items():  # the plots' text is 9 points, and this leaves it over 6
         assert min(each["scales"]) > 0.67, name
+    for name in pages:  # each picture shows once, in one of its two layouts
+        shown = {len(found[f"{name}, {medium}"]["scales"]) for medium in WIDTHS}
+        assert shown == {len(pages[name].images) if name == "forecast" else 1}

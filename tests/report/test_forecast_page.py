@@ -79,6 +79,31 @@ def test_every_figure_is_that_of_the_forecast(written):
     assert f"the model’s death rates were out by {error:.1f}%" in page.of("p")[1]
 
 
+def test_each_spell_set_aside_has_its_own_excess(written):
+    whole = population()
+    deaths = whole.deaths.astype(float)
+    deaths[[2005, 2006]] *= 2
+    data = mc.Surface(deaths, whole.exposures).exclude(years=[2005, 2006, 2021])
+    rows = under(written(mc.LeeCarter().fit(data).forecast(2), ages=65), "Years")
+    years, excess = zip(*(row.values() for row in rows), strict=True)
+    assert years == ("2005–2006", "2021")
+    assert [round(float(each[:-1].replace("−", "-")) / 100) for each in excess] == [1, 0]
+
+
+def test_a_baseline_that_fails_is_named(written, monkeypatch):
+    class Brittle(mc.LeeCarter):
+        def fit_quietly(self, data, start=None):
+            if data.columns[-1] == 2013:
+                raise mc.MortcoreError("No.")
+            return mc.LeeCarter().fit_quietly(data)
+
+    monkeypatch.setattr(track_record, "_BASELINE", mc.Forecaster(Brittle()))
+    assert written(mc.CBD().fit(population()).forecast(2), ages=65).of("li")[-2:] == [
+        "Lee–Carter (the baseline) failed at 2013.",
+        "The figures are over 2 of 3 forecasts.",
+    ]
+
+
 def test_the_backtest_makes_the_automatic_choices_afresh(written, monkeypatch, tmp_path):
     tried, backtest = [], track_record.backtest
     monkeypatch.setattr(
@@ -148,3 +173,11 @@ def test_the_command_writes_the_page_and_the_table(tmp_path):
     assert "Annuity of 1 a year at 75, at 2%" in written.of("th")
     first = pd.read_csv(table).query("age == 75").iloc[0]
     assert written.rows[1][1].startswith(f"{first['period']:.1f} (")
+
+
+def test_a_lifelong_table_leaves_the_page_its_usual_horizon(tmp_path):
+    page, table = tmp_path / "page.html", tmp_path / "q.csv"
+    line = "forecast --demo --population steady --ages 70-89 --years 2000-2019 -m lc --table closed"
+    assert CliRunner().invoke(main, f"{line} --report {page} --out {table}".split()).exit_code == 0
+    assert pd.read_csv(table).columns[-1] == "2070"
+    assert Page(page).of("h1") == ["Mortality forecast to 2049: synthetic steady"]

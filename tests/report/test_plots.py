@@ -306,3 +306,13 @@ def test_the_example_draws_the_readme_picture(data_dir, tmp_path, monkeypatch):
     runpy.run_path(str(root / "python/examples/fan_chart.py"), run_name="__main__")
     assert Image.open(picture).size == Image.open(root / "docs/forecast.png").size
     assert 20_000 < picture.stat().st_size < 80_000
+
+
+@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+def test_the_years_that_an_ensemble_sets_aside_are_marked_as_such():
+    data = mc.demo()["synthetic pandemic"].select(ages=(70, 79), years=(2000, 2021))
+    fit = mc.Ensemble([mc.CBD()], shocks=[2020]).fit(data)
+    (shade,) = fit.plot("rates").axes[0].patches
+    assert (shade.get_x(), shade.get_width()) == (2019.5, 1)
+    residuals = fit.plot("residuals").axes[0].collections[0].get_array()
+    assert data.years[residuals.mask.any(axis=0)].tolist() == [2020]

@@ -1,4 +1,4 @@
-"""The errors that a forecast of the true rates would have, because deaths fall by chance."""
+"""The errors that a forecast of the true rates would have, because deaths vary by chance."""
 
 import math
 from functools import cache

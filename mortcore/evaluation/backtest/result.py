@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SIGNIFICANCE = 0.05
+_LEE_CARTER = re.compile(r"(Forecaster\()?LeeCarter\(")
 
 
 class Backtest:
@@ -173,7 +175,8 @@ class Backtest:
         scored = [name for name, own in zip(self.models, means.T, strict=True) if (own > 0).any()]
         if baseline is None:
             plain = [name for name in scored if self._model_settings[name] == "LeeCarter()"]
-            baseline = [*plain, *scored, *self.models][0]
+            tuned = [name for name in scored if _LEE_CARTER.match(self._model_settings[name])]
+            baseline = [*plain, *tuned, *scored, *self.models][0]
         one_of("baseline", baseline, self.models)
         means[~(means > 0)] = np.nan
         return baseline, means / means[:, [self.models.index(baseline)]]
@@ -187,7 +190,7 @@ class Backtest:
 
         `perfect` is the `rank_by` score that chance alone would give a forecast of the true
         rates. `relative` is that score over the `baseline` model's, with every population
-        counting alike. The baseline is by default `LeeCarter()`, or else the first model.
+        counting alike. The baseline is by default a `LeeCarter`, or else the first model.
         `.attrs` has `rank_by`, `baseline` and `notes`.
         """
         import pandas as pd

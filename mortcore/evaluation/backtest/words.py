@@ -96,7 +96,7 @@ def legend(summary: pd.DataFrame, level: float) -> list[str]:
         size = f"{perfect:.4f}" if rank_by == "log_rmse" else f"{perfect:.2f}%"
         paragraphs.append(
             f"A perfect forecast would still have a {SCORE_NAMES[rank_by]} of {size}, because "
-            "deaths fall by chance."
+            "deaths vary by chance."
         )
     return paragraphs
 
