@@ -30,7 +30,7 @@ SEX_WORDS = vocabulary(
 )
 _TOTAL = re.compile(
     r"\b((sub)?totals?|tot|totaa?l[et]?|sum|all|alle|todas|todos|tous|toutes|overall|ensemble"
-    r"|insgesamt|gesamt|zusammen|summe|samtliga|i alt|yhteensa|_t)\b"
+    r"|insgesamt|gesamt|zusammen|summe|samtliga|alla|i alt|yhteensa|kaikki|tutt[ei]|_t)\b"
 )
 _UNKNOWN = re.compile(
     r"(age )?(unk(nown)?|ns|not (stated|known|specified))( age)?|(alter )?unbekannt|onbekend"
@@ -43,11 +43,11 @@ _UNIT = (
     r"(?:[ -]?(?:years?(?:[ -]olds?| of age)?|yrs?|y|ans?|jahre?n?|jahrige|jaar|jarigen|anos?"
     r"|ann[io]|aa?r|vuotta))?"
 )
-_AGED = r"(?:(?:age[ds]?|x|y|from|de|da|von|van)[ _.]?)?"
+_AGED = r"(?:(?:age[a-z ]+,|age[ds]?|x|y|from|de|da|von|van)[ _.]?)?"
 _UNDER = r"(?:<|under|less than|lt|unter|moins d[e']|menos de|meno di|jonger dan|menores de)"
 _OVER = (
-    r"\+|-w|_?plus|(?:and|or|&|et|ou|und|oder|en|of|y|o|e|og|och|eller) "
-    r"(?:over|older|above|more|up|plus|mehr|alter|ouder|meer|mas|mais|piu|oltre|derover|aldre"
+    r"\+|-w?|_?p(?:lus)?|(?:and|or|&|et|ou|und|oder|en|of|y|o|e|og|och|eller) "
+    r"(?:over|older|above|more|up|plus|mehr|alter|ouder|meer|mas|mais|piu|oltre|d[ae]rover|aldre"
     r"|eldre|mer)"
 )
 _SINGLE_AGE = re.compile(rf"{_AGED}{_WHOLE}{_UNIT}{_NOTE}")
@@ -59,7 +59,9 @@ _INTERVAL = re.compile(r"\[(\d{1,9}), ?(\d{1,9})\)")
 _FIRST_AGES = re.compile(rf"{_AGED}{_UNDER} ?(\d{{1,9}}){_UNIT}{_NOTE}")
 _OPEN_AGE = re.compile(
     rf"{_AGED}(?:(?:>=|≥|ge) ?{_WHOLE}|{_WHOLE}{_UNIT} ?(?:{_OVER})){_UNIT}{_NOTE}"
+    r"|\[(\d{1,9}), ?inf[)\]]"
 )
+_CODE_AND_AGE = re.compile(r"^(?:0\d\d|1\d\d\+?) (?=\d+ [a-z])")
 _THE_REST = re.compile(r"y_open|open[ -]ended age class")
 _YEAR = re.compile(rf"(?:(?:x|y|yr|year|mid)[ _.-]?)?{_WHOLE}(?: ?[pr]|jj00)?{_NOTE}")
 _GROUPED_YEAR = re.compile(r"([12])[, ](\d{3})")
@@ -101,6 +103,11 @@ def plain(cell: object) -> str:
     return "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
 
 
+def spaced(text: object) -> str:
+    """`plain` text in which "popJan1" and "per_1000" are parted into words."""
+    return plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z\d])|_", " ", str(text)))
+
+
 def words_of(cell: object) -> list[str]:
     """The words of a name, in lower case and without accents."""
     return re.findall(r"[^\W_]+", plain(cell))
@@ -113,11 +120,11 @@ def _label(cell: object) -> str:
 
 def age_of(cell: object) -> Age | None:
     """Read "65", "65.00", "0 years", "1-4", "under 1", "105+" or "90 and over"."""
-    text = re.sub(r"(?:un|one)(?= )", "1", _label(cell))
+    text = re.sub(r"(?:un|one)(?= )", "1", _CODE_AND_AGE.sub("", _label(cell)))
     if match := _SINGLE_AGE.fullmatch(text):
         return Age(int(match[1]), int(match[1]))
     if match := _OPEN_AGE.fullmatch(text):
-        return Age(int(match[1] or match[2]), math.inf)
+        return Age(int(match[1] or match[2] or match[3]), math.inf)
     if match := _AGE_BAND.fullmatch(text):
         age = Age(int(match[1]), int(match[3]) - bool(match[2]))
     elif match := _INTERVAL.fullmatch(text):
@@ -164,7 +171,8 @@ def is_unknown(cell: object) -> bool:
 
 def sex_of(cell: object) -> str:
     """One of `SEXES`, or the text itself if it is a code such as "1"."""
-    spellings = ("".join(words_of(text)) for text in (cell, text_of(cell).rpartition(":")[2]))
+    without_code = re.sub(r"^(.*:|\d+ )", "", text_of(cell))
+    spellings = ("".join(words_of(text)) for text in (cell, without_code))
     spelt = next(filter(None, map(SEX_WORDS.get, spellings)), None)
     return spelt or ("total" if is_total(cell) else text_of(cell))
 

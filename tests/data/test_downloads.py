@@ -157,11 +157,30 @@ def genesis_sections(what):
 
 
 def genesis_flat(what):
-    header = "Zeit_Label;Zeit;1_Merkmal_Label;1_Auspraegung_Code;1_Auspraegung_Label;"
-    name = ["Gestorbene", "Bevoelkerungsstand"][what]
-    header += f"2_Auspraegung_Code;2_Auspraegung_Label;BEV002__{name}__Anzahl\n"
-    text = lines("Jahr;{y};Geschlecht;GES{S};{s};ALT0{a};{a}-Jährige;{v}", ("female", "male"), what)
+    parts = ("Merkmal_Label", "Auspraegung_Code", "Auspraegung_Label")
+    header = "Zeit_Label;Zeit;" + "".join(f"{n}_{part};" for n in (1, 2, 3) for part in parts)
+    header += ["BEV002__Gestorbene", "BEVSTD__Bevoelkerungsstand"][what] + "__Anzahl\n"
+    row = "Jahr;{y};Land;XB;Norland;Geschlecht;GES{S};{s};Altersjahre;ALT0{a};{a}-Jährige;{v}"
+    text = lines(row, ("female", "male"), what)
     return header + text.replace("female", "weiblich").replace("male", "männlich")
+
+
+def spanish_figures_under_total(what):
+    text = lines("Total Nacional;{s};{a} años;{y};{v}", ("female", "male"), what)
+    text = text.replace("female", "Mujeres").replace("male", "Hombres")
+    return "Nacional;Sexo;Edad;Periodo;Total\n" + text
+
+
+def pxweb_codes_with_names(what):
+    text = lines("{s};0{a} {a} år;{y};{v}", ("female", "male"), what)
+    text = text.replace("female", "2 Kvinner").replace("male", "1 Menn")
+    return f"kjønn;alder;år;{['Døde', 'Middelfolkemengde'][what]}\n{text}"
+
+
+def canadian(what):
+    row = '{y},Norland,"Age at time of death, {a} years",{s}s,units,v{a}{S},{v}'
+    header = "REF_DATE,GEO,Age at time of death,Sex,SCALAR_FACTOR,VECTOR,VALUE\n"
+    return header + lines(row, ("female", "male"), what)
 
 
 def pxweb_swedish(what):
@@ -198,6 +217,7 @@ def r_wide_frame(what):
         *(eurostat_bulk, eurostat_labelled, eurostat_codes_with_names, un_portal, un_bulk),
         *(genesis_sexes_below_years, genesis_sexes_across, genesis_sections, genesis_flat),
         *(pxweb_swedish, pxweb_sexes_above_years, r_matrix, r_wide_frame),
+        *(spanish_figures_under_total, pxweb_codes_with_names, canadian),
     ],
 )
 def test_a_pair_of_downloads(tmp_path, layout):
@@ -254,6 +274,8 @@ def test_a_download_with_deaths_and_exposures(tmp_path, text):
         ["0 jaar", "1 tot 5 jaar", "5 tot 10 jaar", "10 jaar of ouder"],
         ["Menos de 1 año", "De 1 a 4 años", "De 5 a 9 años", "10 y más años"],
         ["0 år", "1-4 år", "5-9 år", "10+ år"],
+        ["0", "1 - 4", "5 - 9", "10 -"],
+        ["[0,1)", "[1,5)", "[5,10)", "[10,Inf)"],
         ["0 anni", "1-4 anni", "5-9 anni", "10 anni e più"],
         ["Moins d'un an", "De 1 à 4 ans", "5 à 9 ans", "10 ans ou plus"],
         ["Less than 1 year", "From 1 to 4 years", "From 5 to 9 years", "Open-ended age class"],

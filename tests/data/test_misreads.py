@@ -107,6 +107,25 @@ def test_a_unit_in_a_note_goes_to_the_figures_that_it_speaks_of(tmp_path):
     assert_is_sample(read_text(tmp_path, "Deaths, and rates per 100,000\n" + crude))
 
 
+def test_a_power_of_ten_in_unknown_words_is_refused_by_name(tmp_path):
+    rows = long()
+    for heading, role, values, unit in (
+        ("pop_1000", "exposures", rows.exposure / 1000, 1000),
+        ("mx (10^-3)", "rates", 1000 * rows.deaths / rows.exposure, 0.001),
+    ):
+        table = rows.drop(columns="deaths" if role == "rates" else "exposure")
+        table[heading] = values
+        with refused(f"units={{'{role}': {unit}}}"):
+            mc.read_table(table)
+        assert_is_sample(mc.read_table(table, units={role: unit}))
+    for title, cause in (("Deaths out of 1,000", "1,000.*holds='rates'"), ("ASDR", "holds rates")):
+        with refused(cause):
+            read_text(
+                tmp_path, f"{title}\n{(1000 * DEATHS / EXPOSURES).to_csv()}", exposures=EXPOSURES
+            )
+    assert_is_sample(with_exposures(tmp_path, "Towns of over 10,000\n" + EXPOSURES.to_csv()))
+
+
 def test_a_percentage_that_a_workbook_may_hold_as_a_fraction_is_doubted():
     rows = long()
     table = rows.assign(**{"mx (%)": rows.pop("deaths") / rows.exposure})
@@ -125,7 +144,9 @@ def parts(key, shares, duplicates):
 
 
 @pytest.mark.parametrize("duplicates", ["causes", "sum", None])
-@pytest.mark.parametrize("total", ["All causes", "TOTAL", "Insgesamt", "_T", "Toutes causes"])
+@pytest.mark.parametrize(
+    "total", ["All causes", "TOTAL", "Insgesamt", "_T", "Toutes causes", "ALL_CAUSES", "A-R_V-Y"]
+)
 def test_a_total_is_never_added_to_its_parts(total, duplicates):
     table = parts("kind", {"Cancer": 0.25, total: 1, "All other causes": 0.75}, duplicates)
     assert_is_sample(mc.read_table(table, duplicates=duplicates))
@@ -144,7 +165,7 @@ def test_totals_in_two_keys_with_nested_parts_or_known_only_by_their_figures():
     )
     with warns("not the sums of their parts"):
         assert_is_sample(mc.read_table(nested, duplicates="causes"))
-    coded = parts("icd", {"A00-Y89": 1, "C00-D48": 0.25, "I00-I99": 0.75}, "sum")
+    coded = parts("icd", {"1000": 1, "1026": 0.25, "1064": 0.75}, "sum")
     with warns("taken for totals"):
         assert_is_sample(mc.read_table(coded, duplicates="sum"))
 
@@ -174,6 +195,10 @@ def test_another_column_may_mark_the_open_group():
         ({"OpenInterval": oldest}, True),
         ({"AgeGrpSpan": np.where(oldest, -1, 1)}, True),
         ({"AgeLabel": rows.age.astype(str) + np.where(oldest, "+", "")}, True),
+        ({"OAG": oldest * 1.0}, True),
+        ({"n": np.where(oldest, np.inf, 1)}, True),
+        ({"AgeEnd": (rows.age + 1).mask(oldest)}, True),
+        ({"AgeEnd": np.nan}, False),
         ({"OpenInterval": False}, False),
         ({"age_band": "60+"}, False),
     ):
@@ -197,6 +222,9 @@ def test_the_sex_in_a_title_must_agree(tmp_path):
     with refused("different sexes"):
         case("country-code-deaths.csv", "title-sex-a.csv")
     assert case("title-sex-a.csv", "exposures.csv").sex == "female"
+    for title, name in (("Sex: F", "b.csv"), ("", "FemalePop.csv"), ("", "pop_f.csv")):
+        with refused("Pass sex='female'"):
+            with_exposures(tmp_path, f"{title}\n{EXPOSURES.to_csv()}", name, sex="male")
     assert with_exposures(tmp_path, "Males and females\n" + EXPOSURES.to_csv()).sex is None
 
 
@@ -210,7 +238,10 @@ def test_the_sex_in_a_title_must_agree(tmp_path):
         ("start", "", "{}", "estat_demo_pjan.csv"),
         ("start", "", "{}", "Population1JanuaryBySingleAge.csv"),
         ("end", "Bevölkerung am 31. Dezember", "{}", "b.csv"),
+        ("start", "Bevölkerung zu Jahresbeginn", "{}", "b.csv"),
+        ("start", "Opening population", "{}", "b.csv"),
         ("end", "Year-end population", "{}", "b.csv"),
+        ("end", "", "{}", "population_end.csv"),
         ("end", "", "31.12.{}", "b.csv"),
         (None, "Mean population (of 1 January and 31 December)", "{}", "b.csv"),
         (None, "Population. Last updated 1 January 2024", "{}", "b.csv"),

@@ -3,20 +3,24 @@
 import re
 from typing import Literal
 
-from mortcore.data.tabular.remarks import Remark, clauses, spaced, subjects_of
+from mortcore.data.labels import spaced
+from mortcore.data.tabular.remarks import Remark, clauses, subjects_of
 
 _DAYS: dict[Literal["start", "end"], re.Pattern[str]] = {
     "start": re.compile(
         r"\b0?1(?:st|er|o|°|\.)? ?(?:of |de )?(?:jan|enero|gennaio)[a-z]*"
         r"|\bjan(?:uary|\.)? 0?1(?:st)?\b"
         r"|\b0?1[./-]0?1\b\.?|-01-01\b|pjan"
-        r"|(?:start|beginning)[ -]of[ -](?:the |each )?(?:year|period)"
-        r"|first of january|jahresanfang"
+        r"|(?:start|beginning)[ -]of[ -](?:the |each )?(?:calendar )?(?:year|period)"
+        r"|\b(?:opening|start(?:ing)?) pop|\bpop[a-z]* (?:at )?start\b|new year.s day"
+        r"|first of january|jahres(?:anfang|beginn)|debut d.annee|inizio anno|arets (?:beg|borjan)"
     ),
     "end": re.compile(
         r"\b31(?:st|\.)? ?(?:of |de )?(?:dec|dez|dic|des)[a-z]*|\bdec(?:ember|\.)? 31(?:st)?\b"
-        r"|\b(?:31[./-]12|12[./-]31)\b\.?|end[ -]of[ -](?:the |each )?(?:year|period)"
-        r"|year[ -]end|jahresende"
+        r"|\b(?:31[./-]12|12[./-]31)\b\.?"
+        r"|end[ -]of[ -](?:the |each )?(?:calendar )?(?:year|period)"
+        r"|\b(?:closing|end) pop|\bpop[a-z]* (?:at )?end\b"
+        r"|year[ -]end|jahresende|fin d.annee|fine anno|arets (?:slut|utgang|udgang)"
     ),
 }
 _CENTRAL = re.compile(

@@ -38,18 +38,19 @@ _SURE = vocabulary(
 _LIKELY = vocabulary(
     age="agelabel singleyearages singleyearofage singleage fiveyearagegroups tenyearagegroups "
     "agegroups altersjahre altersjahr altersgruppe altersgruppen altersklasse edadsimple idade "
-    "ika agestart agegrpstart agecode",
+    "ika agestart agegrpstart agecode ageattimeofdeath",
     year="timelabel refdate referenceperiod referencedate yearcode zeit stichtag ar aar vuosi tid "
     "periode perioden periodo date",
     cohort="geburtsjahr geboortejaar anneedenaissance",
     sex="kon kjønn køn sukupuoli",
-    population="refarea geopoliticalentity countryorarea bundesland kanton canton county province",
-    deaths="decessi morti obitos overledenen sterfte doda døde kuolleet",
+    population="refarea geopoliticalentity countryorarea bundesland kanton canton county province "
+    "regionsubregioncountryorarea",
+    deaths="decessi morti obitos overledenen sterfte doda døde kuolleet todesfall",
     rates="cruderate agespecificdeathrate sterberate sterbeziffer",
     q="probabilityofdying sterbewahrscheinlichkeit",
     central="meanpopulation averagepopulation populationmoyenne mittlerebevolkerung "
     "durchschnittsbevolkerung gemiddeldebevolking medelfolkmangd middelfolkemengde",
-    headcount="bevolkerungsstand bevoelkerungsstand bevoelkerung "
+    headcount="bevolkerungsstand bevoelkerungsstand bevoelkerung bestand "
     "wohnbevolkerung einwohner bevolking befolkning folkmangd "
     "folketal popolazione populacao inhabitants residents",
     value="observationvalue wert anzahl valeur valor valore waarde",
@@ -80,7 +81,7 @@ def role_of(header: object) -> Heading:
 
 @lru_cache(maxsize=4096)
 def _role_of(text: str) -> Heading:
-    bare = re.sub(r"\(.*?\)|\[.*?\]", "", text)
+    bare = re.sub(r"\(.*?\)|\[.*?\]|^[A-Z\d]{6}__", "", text)  # the last is Destatis's code
     for words in (words_of(text), words_of(bare)):
         if found := _look_up(words):
             return found

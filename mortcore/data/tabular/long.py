@@ -29,6 +29,10 @@ def long_layout(header: Header, options: Options, *, by_content: bool) -> Layout
         return None
     if sum(labels.year_of(cell) is not None for cell in cells) > len(cells) / 2:
         return None
+    ages = [each.role for each in roles].index("age")
+    repeats = sum(row[ages : ages + 1] == [cells[ages]] for row, _ in sheet.headers())
+    if text_of(cells[ages]) and repeats > max(2, len(sheet.headers()) / 2):
+        return None  # a row of data that names its own dimensions, as Destatis's flat files do
     refuse_life_table(sheet, cells, options)
     places: dict[tuple[str, str | None], int] = {}
     for column, (role, sex, _) in enumerate(roles):

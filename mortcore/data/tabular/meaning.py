@@ -13,13 +13,12 @@ from mortcore.data.tabular.days import day_in, find_day, is_central
 from mortcore.data.tabular.entries import Entries, Items, check_values, checked
 from mortcore.data.tabular.headings import EXPOSURES
 from mortcore.data.tabular.long import life_table
-from mortcore.data.tabular.remarks import Remark
+from mortcore.data.tabular.remarks import Remark, sex_stated_in, subjects_of
 from mortcore.data.tabular.repeats import settle_repeats
 from mortcore.data.tabular.table import Key, Table
 from mortcore.data.tabular.units import Unit, find_unit, unit_in_doubt
 from mortcore.errors import MortcoreError
 
-_RATE_WORDS = {"rate", "rates", "mx", "qx", "probability", "probabilities"}
 _SUBJECTS = {"deaths": "deaths", "rates": "rates", "q": "rates"} | dict.fromkeys(
     EXPOSURES, "exposures"
 )
@@ -45,7 +44,7 @@ class Figures:
     def sex(self) -> str | None:
         """The sex in the table's rows or headings, or else in its name or titles."""
         notes = [text for text, place in self._remarks if place == "note" and text.count(" ") < 5]
-        stated = {labels.sex_named_in(text) for text in (self.table.sheet.title, self._titles)}
+        stated = {sex_stated_in(text) for text in (self.table.sheet.title, self._titles)}
         both = "total" if "both sexes" in self._titles.lower() else None
         if self.key[1] is None and stated >= {"female", "male"}:
             raise MortcoreError(
@@ -65,7 +64,8 @@ class Figures:
         per = found if found and found[0].factor < 1 else None
         if holds and per and per[1].place == "heading":
             return "rates"
-        if per or (holds is None and self._says(_RATE_WORDS)):
+        titles = (text for text, place in self._remarks if place != "note")
+        if per or (holds is None and any("rates" in subjects_of(text) for text in titles)):
             unit = f" {per[0].words} ({per[1].text[:100]!r})" if per else ""
             sign = "notes" if per and per[1].place == "note" else "name or title"
             raise MortcoreError(

@@ -20,6 +20,7 @@ _Key = tuple[list[str], Places]
 """The labels in a column, and the place of each item's label among them."""
 
 _A_REMAINDER = re.compile(r"other|remain|except|exclud|\brest\b|autres|ubrige|sonst|andere|otras")
+_A_WHOLE = re.compile(r"any |both|whole |\*$|a00 ?- ?[yz]\d\d\b|a-r.v-y")  # with ICD's ranges
 _MOST_PARTS = 5_000
 _LEAST_PROOF = 20
 """So many deaths must add up exactly before a row is taken for a total by its figures alone."""
@@ -92,8 +93,8 @@ def _keys(items: Items, table: Table) -> dict[int, _Key]:
 
 
 def _is_total(label: str) -> bool:
-    text = labels.plain(label)
-    says_so = labels.is_total(text) or text.startswith(("any ", "both"))
+    text = labels.spaced(label)
+    says_so = labels.is_total(label) or labels.is_total(text) or bool(_A_WHOLE.match(text))
     return says_so and not _A_REMAINDER.search(text)
 
 

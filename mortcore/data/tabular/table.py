@@ -17,7 +17,7 @@ from mortcore.data.tabular.header import Values
 from mortcore.data.tabular.headings import has_letters, roles_of
 from mortcore.data.tabular.keys import key_columns, split_rows
 from mortcore.data.tabular.layout import find_layout
-from mortcore.data.tabular.numbers import is_number
+from mortcore.data.tabular.numbers import is_missing, is_number
 from mortcore.data.tabular.remarks import Remark, subjects_of
 from mortcore.data.tabular.rows import Rows, parse_labels
 from mortcore.data.tabular.sheet import Places, Sheet, combined
@@ -31,7 +31,9 @@ _TIMES: tuple[Axis, ...] = ("year", "cohort")
 _UNIT_COLUMN = re.compile(
     r"(unit|units|uom|einheit|enhet|scalar|valueunit)(ofmeasure|measure|factor)?"
 )
-_OPEN_COLUMN = re.compile(r"(is|age)?open(interval|ended|age|agegroup)?")
+_OPEN_COLUMN = re.compile(r"(is|age)?open(interval|ended|age|agegroup)?|oag")
+_WIDTH_COLUMN = re.compile(r"age.*|n|width|span|interval")
+_YES = {"true", "t", "1", "1.0", "yes", "y", "wahr", "vrai", "ja"}
 
 
 class Part(NamedTuple):
@@ -70,7 +72,9 @@ class Table:
                     values = values._replace(
                         quantity=role or measure, sex=named_sex or values.sex, heading=measure
                     )
-                self._add((name, values.sex or sex), Part(values, rows))
+                # Beside a column of sexes, "Total" heads the figures of each.
+                own = sex if sex and values.sex == "total" else values.sex or sex
+                self._add((name, own), Part(values, rows))
 
     def _add(self, key: Key, part: Part) -> None:
         rival = self.parts.setdefault(key, {}).setdefault(part.values.quantity, part)
@@ -176,10 +180,13 @@ class Table:
         for at in self.extras if "age" in self.layout.axes else ():
             name = "".join(labels.words_of(self.layout.header[at]))
             flags = _OPEN_COLUMN.fullmatch(name)
-            if flags or name.startswith("age"):
-                marks = {"true", "t", "1", "yes", "y"} if flags else {"-1", "inf", f"{age:.0f}+"}
+            if flags or _WIDTH_COLUMN.fullmatch(name):
+                marks = _YES if flags else {"-1", "inf", "+", "open", f"{age:.0f}+"}
                 texts, places = self.sheet.columns[at].distinct(cells.rows)
                 marked |= np.array([labels.plain(text) in marks for text in texts])[places]
+                endless = np.array([is_missing(text) for text in texts])[places]
+                if not (flags or endless.all()) and (endless == (cells.first_ages == age)).all():
+                    marked |= endless
         return marked
 
     def tell(self, topic: str, key: Key, part: Part, account: Account) -> None:

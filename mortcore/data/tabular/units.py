@@ -3,12 +3,13 @@
 import re
 from typing import NamedTuple
 
-from mortcore.data.tabular.remarks import Remark, clauses, spaced, subjects_of
+from mortcore.data.labels import spaced
+from mortcore.data.tabular.remarks import Remark, clauses, subjects_of
 from mortcore.errors import MortcoreError
 
 _POWER = r"1(?:[ ,.'’_]?0){2,6}(?![ ,.]?\d)|10\^\d|1e\+?0?\d|10{0,2}k"
 _THOUSAND = r"thousands?|tausend|mille|mil|duizend|tusen|tusind|ths|tsd"
-_THOUSANDS = r"milliers|en miles|miles de|migliaia|milhares|tusental|duizendtallen"
+_THOUSANDS = r"milliers|en miles|i tusen|miles de|migliaia|milhares|tusental|duizendtallen"
 _MILLION = r"millions?|millionen|millones|miljoen|milioni|mio"
 _PER = re.compile(
     # "per 1,000", "je 100 000", "/1000", "per hundred thousand"
@@ -18,8 +19,8 @@ _PER = re.compile(
     rf"|\b(?P<before>{_POWER}) ?[*x×·]? ?(?:n?[qm]x?\b)"
     rf"|\b(?:n?[qm]x?|[qm]\(x\)|rates?) ?\(?[*x×] ?(?P<after>{_POWER})"
     # signs and Eurostat's codes, but not "95%"
-    r"|(?<!\d)(?<!\d )(?:(?P<permille>‰|\bpromille\b|\bp thab\b)|(?P<hthab>\bp hthab\b)"
-    r"|%|\b(?:per ?cent(?:ages?)?|prozent|unit: pc)\b)"
+    r"|(?<!\d)(?<!\d )(?:(?P<permille>‰|\b[o0]/(?:oo|00)\b|\bpromille\b|\bp thab\b)"
+    r"|(?P<hthab>\bp hthab\b)|%|\b(?:per ?cent(?:ages?)?|pct|prozent|unit: pc)\b)"
 )
 _TIMES = re.compile(
     # "in 1000", "x 1,000", "(1 000)", "1000s"
@@ -31,6 +32,10 @@ _TIMES = re.compile(
     r"|(?<!\d )(?<!nearest )(?<!several )\b(?P<word>"
     rf"thousands?|tausend|ths|tsd|duizend|(?<=in )hundreds|{_THOUSANDS}|{_MILLION})\b"
 )
+_BARE_POWER = re.compile(
+    r"(?<![\w$£€])(?<!\d[ ,.])(?:1(?:[ ,.'’]?0){3,6}(?![ ,.]?\d)|10\^-?\d|1e[-+]?0?\d|10{0,2}k)\b"
+)
+_A_QUANTITY = re.compile(r"\b(?:over|under|above|below|than|least|radix|tab[a-z]*|sample)\b")
 
 
 class Unit(NamedTuple):
@@ -54,7 +59,7 @@ def unit_in(text: object) -> Unit | None:
 
 
 def _size(text: str) -> float:
-    if digits := re.fullmatch(r"(?:10\^|1e\+?)(\d+)", text):
+    if digits := re.fullmatch(r"(?:10\^|1e)[-+]?(\d+)", text):
         return 10.0 ** int(digits[1])
     words = {"^ten\\b": 1, "hundred": 2, rf"k$|\b({_THOUSAND}|{_THOUSANDS})\b": 3, _MILLION: 6}
     return 10.0 ** (text.count("0") + sum(n for word, n in words.items() if re.search(word, text)))
@@ -64,7 +69,7 @@ def without_units(text: str) -> str:
     """A heading less its unit, and less what follows a "per"."""
     if (per := _PER.search(text)) and per["size"]:
         return text[: per.start()]
-    return _TIMES.sub("", re.sub(rf"\b({_POWER})|\bin\b|[%‰]|\bper ?cent\b", "", text))
+    return _TIMES.sub("", re.sub(rf"\b({_POWER})|\bin\b|[%‰]|\b(per ?cent|pct)\b", "", text))
 
 
 def find_unit(
@@ -99,13 +104,28 @@ def find_unit(
     if len(found) > 1:
         unit, remark = found.popitem()[1]
         raise unit_in_doubt(source, remark, what, unit)
+    if not found and not (whole and subject == "deaths"):
+        _doubt_bare_powers(remarks, what, others, source)
     return next(iter(found.values()), None)
+
+
+def _doubt_bare_powers(remarks: list[Remark], what: str, others: set[str], source: str) -> None:
+    """A power of ten in words that are not understood is likely to be a unit all the same."""
+    for remark in clauses(remarks):
+        text = spaced(remark.text)
+        ours = remark.place == "heading" or (remark.place != "name" and not others)
+        understood = what not in ("rates", "q") and unit_in(text)
+        power = _BARE_POWER.search(text) if ours and not understood else None
+        if power and not _A_QUANTITY.search(text[: power.start()]):
+            factor = _size(power[0]) ** (-1 if what in ("rates", "q") else 1)
+            raise unit_in_doubt(source, remark, what, Unit(factor, power[0]))
 
 
 def unit_in_doubt(source: str, remark: Remark, key: str, unit: Unit) -> MortcoreError:
     """The refusal of a unit that may or may not apply."""
+    rates = " If they are rates, pass holds='rates'." if key == "deaths" else ""
     return MortcoreError(
         f"{source} says {remark.text[:100]!r}, so it may be that the {key} are scaled "
         f"({unit.words}). If they are, pass units={{{key!r}: {unit.factor:g}}}; if not, "
-        f"units={{{key!r}: 1}}."
+        f"units={{{key!r}: 1}}.{rates}"
     )

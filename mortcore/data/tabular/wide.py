@@ -20,6 +20,7 @@ from mortcore.data.tabular.header import (
     roles_in,
 )
 from mortcore.data.tabular.headings import AXES, Heading, has_letters, role_of
+from mortcore.data.tabular.numbers import is_missing, is_number
 from mortcore.errors import MortcoreError
 
 
@@ -37,6 +38,8 @@ def wide_layout(header: Header, options: Options) -> Layout | None:
     if not listed:
         return None
     worded = any(words for _, words in listed.values())
+    if worded and sum(_holds_words(header, at) for at in listed) > len(listed) / 2:
+        return None  # numbered headings of labels, such as "1_variable_code"
     steps = np.abs(np.diff(sorted(set(numbers)) if worded else numbers))
     in_step = len(steps) == 0 or 0 < median_low(steps.tolist()) <= 10
     if not in_step and not (years_across and role_of(cells[0]).role == "age"):
@@ -75,6 +78,11 @@ def wide_layout(header: Header, options: Options) -> Layout | None:
     time = "cohort" if by_cohort or named == "cohort" else options.by or "year"
     axis, across = ("age", time) if years_across else (time, "age")
     return Layout(cells, roles, header.first_row, {axis: down}, _runs(listed, roles), across)
+
+
+def _holds_words(header: Header, column: int) -> bool:
+    sample = header.sample(column)
+    return not any(map(is_number, sample)) and not all(map(is_missing, sample))
 
 
 def _listed(cells: list[Any], axis: str) -> dict[int, tuple[Any, str]]:
