@@ -30,6 +30,7 @@ Fits = Mapping[str, "Fit[Any]"]
 Refit = Callable[[Mapping[str, Surface], Fits], Fits]
 """Fits new surfaces, holding the automatic choices of some earlier fits."""
 
+_FAILURES = MortcoreError, np.linalg.LinAlgError
 _MOST_REFITS = 1_000_000
 _YEARS_BACK, _YOUNGEST = 20, 20  # the years that are kept serve these base tables and lives
 
@@ -107,11 +108,39 @@ class _Worlds:
         self._longer = {name: _one_year_longer(fits[name], forecasts[name]) for name in fits}
         self._deaths: dict[str, FloatArray] = {}
         self._axes = {name: fit.data.by for name, fit in fits.items()}
-        # A fit that has parts steps on from today's; others are quicker from one on the new grid.
-        self._start = fits
-        if not any(fit.parts for fit in fits.values()):
-            self._start = refit(self._arranged(self._longer), fits)
+        first = next(iter(fits.values()))
+        self._model: Any = first.asked or first.model
+        expected = self._arranged(self._longer)
+        try:
+            self._start = refit(expected, fits)
+            self._project(self._start, 1)
+        except _FAILURES:  # as when a bandwidth cannot reach across shock years at the end
+            self._start = self._afresh(expected)
+        else:
+            # A fit that has parts steps on from today's; others are quicker from the new grid.
+            self._start = fits if first.parts else self._start
         self._kept: tuple[int, int, dict[str, NDArray[np.float32]]] = 0, 0, {}
+
+    def _afresh(self, surfaces: Mapping[str, Surface]) -> Fits:
+        """A plain fit, which makes its automatic choices again."""
+        if self._model.fits_group:
+            return self._model.fit_quietly(surfaces)
+        return {name: self._model.fit_quietly(data) for name, data in surfaces.items()}
+
+    def _project(self, fits: Fits, horizon: int) -> dict[str, Forecast]:
+        if not all(fit.converged for fit in fits.values()):
+            raise MortcoreError("It did not converge.")
+        return {
+            n: fit.forecast_quietly(horizon, self.forecasts[n].options) for n, fit in fits.items()
+        }
+
+    def _forecasts_in(self, path: int, horizon: int) -> dict[str, Forecast]:
+        """Leaving a world out would bias the rest, so a plain fit stands in for a failed refit."""
+        surfaces = self._data(path)
+        try:
+            return self._project(self._refit(surfaces, self._start), horizon)
+        except _FAILURES:
+            return self._project(self._afresh(surfaces), horizon)
 
     def rates(self, name: str, back: int, ahead: int) -> tuple[int, NDArray[np.float32]]:
         """The number of past years kept, and (paths, ages, years) that reach at least as asked."""
@@ -142,12 +171,9 @@ class _Worlds:
 
         def in_world(path: int) -> str | None:
             try:
-                for name, fit in self._refit(self._data(path), self._start).items():
-                    if not fit.converged:
-                        raise MortcoreError("It did not converge.")
-                    forecast = fit.forecast_quietly(ahead - 1, self.forecasts[name].options)
+                for name, forecast in self._forecasts_in(path, ahead - 1).items():
                     _keep(forecast, rates[name][path], needed[name])
-            except (MortcoreError, np.linalg.LinAlgError) as error:
+            except _FAILURES as error:
                 for name, each in today.items():
                     rates[name][path] = each
                 return str(error)

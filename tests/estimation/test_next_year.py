@@ -28,13 +28,14 @@ def fit(group):
 
 
 class Spy(mc.LeeCarter):
-    """Keeps the data of every fit, and refuses those whose last deaths are a multiple of 5."""
+    """Keeps its data. It refuses new deaths that are a multiple of 5, and refits to one of 3."""
 
     seen: list
 
     def estimate(self, data, start):
-        Spy.seen.append(data)
-        if start and data.cells.deaths[0, -1] % 5 == 0:
+        Spy.seen += [data] if start else []
+        deaths = data.cells.deaths[0, -1]
+        if data.years[-1] == 2010 and (deaths % 5 == 0 or (start and deaths % 3 == 0)):
             raise mc.MortcoreError("It is unlucky.")
         return super().estimate(data, start)
 
@@ -101,6 +102,25 @@ def test_every_model_can_look_a_year_ahead(group, model):
     if today.has_interval:
         spread = today.simulate(100, seed=1).annuity(term=15, **TERMS).std()
     np.testing.assert_allclose(values, value, rtol=0, atol=4 * spread)
+
+
+@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+@pytest.mark.parametrize("model", [mc.Ensemble, mc.PooledEnsemble, mc.TVC])
+def test_next_year_may_follow_years_that_were_set_aside(hmd, model):
+    """No bandwidth that was chosen before them reaches across those years."""
+    group = {
+        sex: hmd("NLD", sex)
+        .select(ages=(70, 89), years=(1970, 2009))
+        .exclude(years=range(2004, 2010))
+        for sex in ("male", "female")
+    }
+    fit = model().fit(group if model.fits_group else group["male"])
+    ahead, today = fit.next_year(20, seed=1, workers=1), fit.forecast(1)
+    if model.fits_group:
+        ahead, today = ahead["male"], today["male"]
+    values = ahead.annuity(**TERMS)
+    assert len(set(values)) == 20
+    assert values.mean() == pytest.approx(today.annuity(**TERMS), abs=0.7 * values.std())
 
 
 def test_a_single_path_says_that_it_understates_the_risk(fit):
