@@ -145,8 +145,9 @@ def value_book(
     assumptions = {"members": f"{len(values):,}, with {np.count_nonzero(lives.shares):,} spouses"}
     assumptions |= {f"basis, {key}": repr(basis) for key, basis in named.items()} | {
         "valuation date": str(year) if year is not None else f"{now:g}" if dated else "not needed",
-        "interest": str(dict(interest) if hasattr(interest, "items") else interest),  # type: ignore[arg-type]
+        "interest": _in_words(interest),
         "payments": f"{frequency} a year, {timing}; {fractional} within a year",
+        "closure": closure if close_from is None else f"{closure}, from age {close_from}",
         "random deaths": "yes" if random_deaths else "no",
     }
     return Book(
@@ -156,3 +157,11 @@ def value_book(
         lives.table,
         assumptions,
     )
+
+
+def _in_words(interest: Any) -> str:
+    """A rate, or spot rates by maturity, as the command line takes them."""
+    if not hasattr(interest, "items") and not np.ndim(interest):
+        return f"{100 * float(interest):g}%"
+    points = interest.items() if hasattr(interest, "items") else enumerate(interest, 1)
+    return ", ".join(f"{float(years):g}={_in_words(spot)}" for years, spot in points)

@@ -101,6 +101,11 @@ class BasisFlags:
         projected = cache(self._projected)
         keys = {key: None for flag in vars(self).values() if isinstance(flag, dict) for key in flag}
         keys.pop("", None)
+        if stray := sorted(keys.keys() - self.basis.keys() - {"male", "female"}):
+            raise MortcoreError(
+                f"A flag is given for {stray[0]!r}, which has no --basis. Write male= or female=, "
+                f"or add --basis {stray[0]}=FILE."
+            )
         by_sex = any(isinstance(projected(file), Mapping) for file in fits)
         if "" in self.basis and (by_sex or keys.keys() & {"male", "female"}):
             keys |= dict.fromkeys(["male", "female"])

@@ -189,20 +189,3 @@ def insurance_book(
     return _book(
         table, rows, amounts, forces, _whole(deferral), _whole(term), _whole(frequency), benefit
     )
-
-
-@kernel
-def add_values(
-    rates: FloatArray,
-    forces: FloatArray,
-    deferral: int,
-    term: int,
-    frequency: int,
-    benefit: int,
-    amount: float,
-    out: FloatArray,
-) -> None:
-    """Add to `out[path]` the value of one life's benefit on the rates `rates[:, path]`."""
-    for path in range(len(out)):
-        value = _present_value(rates[:, path], forces, deferral, term, frequency, benefit)
-        out[path] += amount * value

@@ -42,6 +42,7 @@ def test_the_workbook_holds_the_librarys_values(run, fit):
     tail = np.quantile(book.total, 0.995)
     assert sheets["summary"].set_index("item")["value"]["99.5% value"] == pytest.approx(tail)
     assert f"{tail:,.2f}" in result.stdout
+    assert "Interest: 1=2%, 10=3%" in result.stdout
 
 
 def test_the_one_year_view(run, fit):
@@ -78,6 +79,7 @@ def test_any_basis_is_exported_closed(run, fit):
         ("--basis male=base.csv --interest 3%", "line 3 (member b): the sex is 'F'"),
         ("--basis base.csv --basis base.csv --interest 3%", "male=... and female=..."),
         ("--basis base.csv --improve fit.mort --interest 3%", "--base-year is missing"),
+        ("--basis base.csv --factor femal=0.8 --interest 3%", "'femal', which has no --basis"),
         ("--basis base.csv --paths 5 --interest 3%", "needs a saved fit"),
         ("--basis base.csv --random-deaths --interest 3%", "needs paths"),
         ("--basis base.csv --interest 3% --out members.csv", "would be lost"),

@@ -11,6 +11,7 @@ import pytest
 
 import mortcore
 from mortcore import kernels
+from mortcore.kernels._jit import kernel
 from tests.handmade import kannisto
 from tests.twins import valuation as twin
 
@@ -122,6 +123,7 @@ import sys
 sys.modules.update(pandas=None, scipy=None, matplotlib=None)
 import numpy as np
 from mortcore import kernels
+from mortcore.kernels._jit import kernel
 print(kernels.__file__, kernels.annuity.stats.cache_path, sep="\\n")
 print(kernels.annuity(np.log([2.0]), np.zeros(1)))
 """
@@ -136,6 +138,27 @@ print(kernels.annuity(np.log([2.0]), np.zeros(1)))
     where, cache, value = done.stdout.splitlines()
     assert Path(where).resolve().is_relative_to(package.resolve())
     assert (cache, float(value)) == ("None", pytest.approx(2))
+
+
+@pytest.mark.parametrize("damage", ["empty index", "cut short", "no room"])
+def test_a_damaged_cache_only_costs_a_compilation(tmp_path, monkeypatch, damage):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def double(x):
+        return 2 * x
+
+    assert kernel(double)(1) == 2
+    (index,), (code,) = (list(tmp_path.rglob(pattern)) for pattern in ("*.nbi", "*.nbc"))
+    if damage == "empty index":
+        index.write_bytes(b"")
+    elif damage == "cut short":
+        code.write_bytes(code.read_bytes()[:100])
+    else:
+        index.unlink()
+        index.mkdir()
+    assert kernel(double)(2) == 4
+    again = kernel(double)
+    assert (again(3), bool(again.stats.cache_hits)) == (6, damage != "no room")
 
 
 def test_fractions_are_not_cut_short():
