@@ -1,7 +1,7 @@
 """Values a synthetic annuity book in a compiled loop of our own that calls mortcore's kernels.
 
-Each pension is paid monthly, rises at its own rate and is guaranteed for some years: terms that
-`Scenarios.annuity` does not know. The population is synthetic too.
+Each pension is paid monthly, rises at its own rate and is guaranteed for some years, which
+`value_book` has no column for. The population is synthetic too.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ PATHS, LIVES, INTEREST = 1_000, 40, 0.03
 
 
 @njit(nogil=True)
-def value_book(
+def value_pensions(
     rates: Floats,
     rows: Integers,
     pensions: Floats,
@@ -56,7 +56,7 @@ def main() -> None:
     values = {name: np.empty(PATHS) for name in books}
     for which, rates in scenarios.chunks(closure="kannisto"):
         for name, (net_forces, years) in books.items():
-            value_book(rates, ages - 60, pensions, net_forces, years, values[name][which])
+            value_pensions(rates, ages - 60, pensions, net_forces, years, values[name][which])
     values["level, by mortcore"] = scenarios.annuity(
         ages, amount=pensions, interest=INTEREST, frequency=12
     )
