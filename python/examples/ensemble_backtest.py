@@ -1,6 +1,6 @@
 """The ensemble against every single model, on Human Mortality Database populations.
 
-Reads the folder hmd/ under MORTCORE_DATA, and prints the tables of docs/ensemble.md.
+Reads the folder hmd/ under MORTCORE_DATA, and prints the tables of docs/choosing-a-model.md.
 """
 
 import argparse
@@ -28,6 +28,11 @@ MODELS = {
     "hu": mc.HyndmanUllah(),
     "kink": mc.KinkedCBD(),
     "cohort-lc": mc.CohortLeeCarter(),
+    "lc-svd": mc.ClassicLeeCarter(),
+    "pspline": mc.PSpline(),
+    "wh": mc.WhittakerHenderson(),
+    "apci": mc.APCI(),
+    "mp": mc.MPStyle(),
 }
 
 
@@ -62,6 +67,7 @@ def main() -> None:
 
     models = {name: MODELS[name] for name in ("lc", *arguments.models)}
     models["ensemble"] = mc.Ensemble()
+    models["plain ensemble"] = mc.Ensemble(shocks=None, age_rules=False)
     # A fit's model lists the default members. The first is the one to beat.
     some_data = mc.demo(1)["synthetic steady"].select(ages=(50, 89), years=(2000, None))
     models["its first member"] = mc.Ensemble().fit(some_data).model.members[0]

@@ -20,7 +20,8 @@ TEN = ("AUS", "CHE", "ESP", "FRATNP", "GBR_NP", "JPN", "NLD", "PRT", "SWE", "USA
 ENSEMBLES = {"default": mc.Ensemble(), "plain": mc.Ensemble(shocks=None, age_rules=False)}
 SINGLE_MODELS = (
     *(mc.LeeCarter, mc.RenshawHaberman, mc.APC, mc.CBD, mc.M6, mc.M7, mc.M8, mc.Plat),
-    *(mc.TVC, mc.HyndmanUllah, mc.KinkedCBD, mc.CohortLeeCarter),
+    *(mc.TVC, mc.HyndmanUllah, mc.KinkedCBD, mc.CohortLeeCarter, mc.ClassicLeeCarter),
+    *(mc.PSpline, mc.WhittakerHenderson, mc.APCI, mc.MPStyle),
 )
 AGE_GROUPS = pd.IntervalIndex.from_tuples([(0, 19), (20, 49), (50, 89), (90, 104)], closed="both")
 

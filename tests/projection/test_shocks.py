@@ -1,4 +1,4 @@
-"""The warning of a pandemic in the last years."""
+"""Finding shock years, setting them aside, and the warning where they are kept."""
 
 import warnings
 
@@ -8,12 +8,20 @@ import pytest
 import mortcore as mc
 from mortcore.kernels._series import standardised_rises
 from mortcore.projection.shocks import recent_shocks
-from tests.surfaces import synthetic, with_deaths
+from tests.surfaces import synthetic
+
+
+def with_excess(excess, seed=0):
+    """Forty years to 2039 that improve by 1.5% a year, with the `excess` of some years."""
+    ages, years = np.arange(60, 80), np.arange(2000, 2040)
+    rng = np.random.default_rng(seed)
+    period = -0.015 * (years - 2000) + rng.normal(0, 0.01, len(years))
+    rates = np.exp(0.1 * ages[:, None] - 10.5 + period) * [1 + excess.get(t, 0) for t in years]
+    return mc.Surface(rng.poisson(1e5 * rates), np.full(rates.shape, 1e5), ages=ages, years=years)
 
 
 def shocked(year, factor, seed=0):
-    data = synthetic(seed, n_years=40, drift=-0.015)
-    return with_deaths(data, data.deaths * np.where(data.years == year, factor, 1))
+    return with_excess({year: factor - 1}, seed)
 
 
 @pytest.mark.kernel
@@ -64,15 +72,6 @@ def test_a_year_that_the_model_excluded_itself_is_not_warned_of(hmd):
     assert not [warning for warning in caught if "leap" in str(warning.message)]
 
 
-def with_excess(excess, seed=0):
-    """Forty years to 2039 that improve by 1.5% a year, with the `excess` of some years."""
-    ages, years = np.arange(60, 80), np.arange(2000, 2040)
-    rng = np.random.default_rng(seed)
-    period = -0.015 * (years - 2000) + rng.normal(0, 0.01, len(years))
-    rates = np.exp(0.1 * ages[:, None] - 10.5 + period) * [1 + excess.get(t, 0) for t in years]
-    return mc.Surface(rng.poisson(1e5 * rates), np.full(rates.shape, 1e5), ages=ages, years=years)
-
-
 PANDEMIC = {2036: 0.17, 2037: 0.2, 2038: 0.1}
 
 
@@ -109,6 +108,8 @@ def test_the_finding_depends_on_neither_the_calendar_nor_the_axis():
 
 def test_pandemics_and_wars_are_found_and_russias_rise_comes_back(hmd):
     assert mc.find_shocks(hmd("POL", "male", folder="hmd-2025")) == (2020, 2021, 2022)
+    for country in ("NLD", "FRATNP"):  # where the oldest ages make calm years scatter most
+        assert {2020, 2021, 2022} <= set(mc.find_shocks(hmd(country, "female", folder="hmd-2025")))
     assert set(range(1914, 1919)) <= set(mc.find_shocks(hmd("FRATNP", "male")))
     for sex in ("female", "male"):
         russia = hmd("RUS", sex).select(ages=(50, 89))

@@ -1,7 +1,7 @@
 """What holds of mortality by age in any population, for the ages where the data say little.
 
-The young improve fastest and centenarians hardly at all. Rates are smooth, and do not fall in
-old age. docs/ensemble.md gives the evidence.
+The young improve fastest and centenarians hardly at all. Rates are smooth, and do not fall from
+middle age on. docs/ensemble.md gives the evidence.
 """
 
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from mortcore.models.tvc import TVC
 
 _INFANT_PACE = 1.7
 _FADING_AGES = (89, 103)  # between these, the projected change falls from all of it to none
-_RISING_AGE = 80
+_RISING_AGE = 40  # younger adults have the hump of accidents
 # Between these ages, the deviations (shock, walk and drift) fall to these shares of themselves.
 _NARROWING_AGES, _NARROWED_TO = (80, 102), (1.0, 0.5, 0.2)
 
@@ -100,7 +100,7 @@ class AgeRules:
         return self.rising(log_rates - (1 - self._pace[:, None]) * change)
 
     def rising(self, log_rates: FloatArray) -> FloatArray:
-        """With no rate in old age below that of the age before."""
+        """With no rate from middle age on below that of the age before."""
         raised = log_rates.copy()
         raised[self._rising] = np.fmax.accumulate(log_rates[self._rising])
         return raised

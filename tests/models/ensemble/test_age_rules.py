@@ -54,6 +54,12 @@ def test_a_whole_file_of_a_tiny_population_gives_a_sound_table(hmd, code, sex, y
     assert not forecast.doubts()
 
 
+def test_a_cohort_with_high_mortality_leaves_no_dip_behind_it(hmd):
+    data = hmd("RUS", "male").select(ages=(40, 80), years=(1990, None))
+    ruled, plain = (mc.Ensemble(age_rules=on).fit(data).forecast(10).rates for on in (True, False))
+    assert np.diff(ruled, axis=0).min() == 0 > np.diff(plain, axis=0).min()
+
+
 @pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 def test_the_documented_checks_hold_on_one_country_each(data_dir):
     checks = runpy.run_path(str(CHECKS))
