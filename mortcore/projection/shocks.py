@@ -21,7 +21,7 @@ _WARLIKE, _LONGEST_WAR = math.log(1.5), 8
 # How many standard deviations start a shock in recent years, start one earlier, and prolong one.
 _STARTS, _STARTS_EARLIER, _GOES_ON = 2.0, 4.5, 1.0
 # However calm the years before, a bad winter is no shock, nor is what chance can do to few deaths.
-_BAD_WINTER, _CHANCE_DEVIATIONS = 0.055, 3
+_BAD_WINTER, _CHANCE_DEVIATIONS = 0.055, 3.5
 _LEAST_DEVIATION, _YEARLY_DEVIATION = 0.02, 0.012
 _LEVEL_GAIN, _TREND_GAIN = 0.6, 0.05
 _LEAST_LEAP = 0.03
@@ -51,7 +51,7 @@ def find_shocks(data: Surface) -> tuple[int, ...]:
         year, level, length = years[now], levels[now], now - calm
         start = _STARTS if year > years[-1] - _RECENT_YEARS else _STARTS_EARLIER
         excess, deviation = trend.excess(year, level), trend.deviation(year, deaths[now])
-        ordinary = max(_BAD_WINTER, _CHANCE_DEVIATIONS / math.sqrt(deaths[now]))
+        ordinary = max(_BAD_WINTER, _CHANCE_DEVIATIONS / math.sqrt(deaths[calm]))
         bound = max(start * deviation, ordinary) if length == 1 else _GOES_ON * deviation
         if now < _YEARS_TO_LEARN or excess <= bound:
             found += years[calm + 1 : now]
