@@ -1,5 +1,6 @@
 """The layouts of statistical offices and of R, filled with the synthetic sample."""
 
+import csv
 import gzip
 import sys
 import zipfile
@@ -63,9 +64,18 @@ def test_ordinary_files_plain_and_gzipped(tmp_path, name, exposures, options, ag
     assert cell(surface, age) == (111, exposure)
 
 
-def test_an_old_workbook(tmp_path):
-    table = long()
-    assert_is_sample(mc.read_table(save_xls([table, *table.to_numpy()], tmp_path / "a.xls")))
+@pytest.mark.parametrize(("name", "exposures", "options", "age", "exposure"), ORDINARY[:-1])
+def test_ordinary_files_as_old_workbooks(tmp_path, name, exposures, options, age, exposure):
+    def as_xls(name):
+        if not (name and name.endswith(".csv")):
+            return name and CASES / name
+        text = (CASES / name).read_text("cp1252")
+        rows = csv.reader(text.splitlines(), delimiter=max(",;|", key=text.count))
+        cells = [[float(each) if each.isdigit() else each for each in row] for row in rows]
+        return save_xls(cells, tmp_path / f"{name[:-4]}.xls")
+
+    surface = mc.read_table(as_xls(name), exposures=as_xls(exposures), **options)
+    assert cell(surface, age) == (111, exposure)
 
 
 def lines(template, sexes=("male",), what=None):
