@@ -78,7 +78,7 @@ def errors(model: mc.Model, data: mc.Surface, horizon: int) -> list[float]:
     if not horizon:
         return fit.errors().tolist()
     scores = ADAPTING_DRIFT if isinstance(model, mc.HyndmanUllah) else None
-    with warnings.catch_warnings(action="ignore"):  # a wild forecast shows in its errors
+    with warnings.catch_warnings(record=True):  # a wild forecast shows in its errors
         rates = fit.forecast(horizon, period_model=scores).rates
     relative = 100 * (rates / data.rates[rates.columns] - 1).to_numpy()
     return [relative.mean(), np.abs(relative).mean(), np.sqrt(np.mean(relative**2))]
