@@ -48,7 +48,8 @@ _RATES = (
 )
 _IMPROVEMENTS = (
     "The yearly fall in the chance of dying. Left of the dashed line it is smoothed from the data, "
-    "and right of it forecast. A diagonal streak is a generation that fares better or worse."
+    "and right of it forecast. A diagonal streak is a generation that fares better or worse, "
+    "though a thin one in the forecast, which is not smoothed, may be mere chance."
 )
 
 

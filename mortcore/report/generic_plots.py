@@ -30,7 +30,7 @@ _ROLES = {
     "b": "age response",
     "k": "index",
     "g": "effect",
-    "gap": "log rate less the group's",
+    "gap": "log rate less its sex's",
 }
 
 
@@ -74,7 +74,7 @@ def plot_parameters(fit: Fit[Any]) -> Figure:
         for label, column in table.items():
             marks.line(axes, table.index, column.to_numpy(float), label=plain(str(label)))
         axis = str(table.index.name or "")
-        axes.set_title(parameter_title(name, axis))
+        name_parameter(axes, name, axis)
         axes.ticklabel_format(axis="y", scilimits=(-4, 5), useOffset=False)
         if table.index.dtype.kind in "iu":
             marks.whole_axis(axes, axis)
@@ -83,12 +83,15 @@ def plot_parameters(fit: Fit[Any]) -> Figure:
     return figure
 
 
-def parameter_title(name: str, axis: str) -> str:
-    """A parameter's name, with what it stands for where that is known."""
+def name_parameter(axes: Axes, name: str, axis: str, remark: str = "") -> None:
+    """Title a parameter's panel, with what it stands for where that is known."""
     role = _ROLES.get(name.rstrip("0123456789").lower())
     if role and axis != "age":
         role = f"{'period' if axis == 'year' else axis} {role}"
-    return plain(f"{name}: {role}" if role else name.replace("_", " "))
+    axes.set_title(plain(f"{name}: {role}" if role else name.replace("_", " ")) + remark)
+    if name == "gap":  # the only member of its sex has none, and its rounding must not fill a panel
+        low, high = axes.get_ylim()
+        axes.set_ylim(min(low, -0.05), max(high, 0.05))
 
 
 @styled

@@ -15,7 +15,7 @@ from mortcore._checks import whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.report import history, marks
-from mortcore.report.generic_plots import parameter_title
+from mortcore.report.generic_plots import name_parameter
 from mortcore.report.style import COLOURS, OBSERVED, panels, plain, styled
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def plot_parameters(fit: GroupFit) -> Figure:
         for member, each in params.items():
             style = {"color": OBSERVED} if common else styles[member]
             marks.line(axes, each[name].index, each[name].to_numpy(float), **style)
-        axes.set_title(parameter_title(name, str(table.index.name)) + ", in common" * common)
+        name_parameter(axes, name, str(table.index.name), ", in common" * common)
         marks.whole_axis(axes, str(table.index.name))
     return figure
 

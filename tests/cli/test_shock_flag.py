@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-USE = "--demo --population pandemic --ages 70-79 --years 2000-2020"
+USE = "--demo --population pandemic --ages 50-89 --years 2000-2020"
 
 
 @pytest.mark.parametrize(

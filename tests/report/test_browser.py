@@ -25,7 +25,12 @@ MEASURE = """<script>onload = () => document.body.textContent = JSON.stringify(
       || (each.clientWidth && each.scrollWidth > each.clientWidth + 1);
     const scales = [...page.images].filter(each => each.checkVisibility())
       .map(each => each.getBoundingClientRect().width / each.naturalWidth);
-    return [name, {spilt: all.filter(spills).map(each => each.tagName), scales}];
+    const torn = [...page.querySelectorAll("td.number")].filter(cell => {
+      const value = page.createRange();
+      value.selectNode(cell.firstChild);
+      return value.getClientRects().length > 1;
+    }).length;
+    return [name, {spilt: all.filter(spills).map(each => each.tagName), scales, torn}];
   }))</script>"""
 OFFLINE = [
     "--disable-background-networking",
@@ -103,6 +108,7 @@ def test_nothing_spills_and_no_picture_shrinks_past_reading(browser, pages, tmp_
     assert [name for name, each in found.items() if each["spilt"]] == ["too wide, phone"]
     for name, each in found.items():  # the plots' text is 9 points, and this leaves it over 6
         assert min(each["scales"]) > 0.67, name
+        assert not each["torn"], f"a number breaks across lines in {name}"
     for name in pages:  # each picture shows once, in one of its two layouts
         shown = {len(found[f"{name}, {medium}"]["scales"]) for medium in WIDTHS}
         assert shown == {len(pages[name].images) if name == "forecast" else 1}

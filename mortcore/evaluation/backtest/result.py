@@ -48,12 +48,19 @@ class Backtest:
         notes: Sequence[str] = (),
     ) -> None:
         self.populations: tuple[str, ...] = tuple(outcomes)
+        """The populations' names, in order."""
         self.models: tuple[str, ...] = tuple(settings["models"])
+        """The models' names, in order."""
         self.origins: tuple[int, ...] = tuple(settings["origins"])
+        """The last years that the fits saw."""
         self.horizon: int = settings["horizon"]
+        """The years scored after each origin."""
         self.window: int | None = settings["window"]
+        """The years fitted up to each origin, or `None` for all."""
         self.clip: int = settings["clip"]
+        """The cohorts clipped from each end of each fit's data."""
         self.level: float = settings["level"]
+        """The level of the intervals."""
         self._model_settings: dict[str, str] = dict(settings["models"])
         self._outcomes = list(outcomes.values())
         self._run_notes = tuple(notes)
