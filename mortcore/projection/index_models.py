@@ -154,9 +154,11 @@ class ARIMA(IndexModel):
         model = StateSpaceARIMA(
             (values - level) / scale, order=(self.p, self.d, self.q), trend=trend
         )
-        result = model.fit(
-            method_kwargs={"maxiter": 500, "warn_convergence": False}, cov_type="oim"
-        )
+        with warnings.catch_warnings():  # of starting values that it then replaces
+            warnings.filterwarnings("ignore", ".*starting (MA|autoregressive|parameters)")
+            result = model.fit(
+                method_kwargs={"maxiter": 500, "warn_convergence": False}, cov_type="oim"
+            )
         if not result.mle_retvals["converged"]:
             warnings.warn(
                 f"{self} did not converge on this index. Try a lower order.",

@@ -45,6 +45,7 @@ UNITS = {
         "pro 100.000",
         "rate_per_100k",
         "per hundred thousand",
+        "per lakh",
         "per 100 thousand",
     ],
     1e3: ["(thousands)", "'000", "(000s)", "x 1 000", "in 1000", "en milliers", "unit: THS"],

@@ -14,7 +14,7 @@ _MILLION = r"millions?|millionen|millones|miljoen|milioni|mio"
 _PER = re.compile(
     # "per 1,000", "je 100 000", "/1000", "per hundred thousand"
     r"(?:\b(?:per|for every|je|pro|pour|por|pr\.?|par|sur|auf)(?: cada)?|(?<!\d)/)[ -]?"
-    rf"(?P<size>(?:(?:10*|one|ten|hundred)[ -])*(?:{_THOUSAND}|{_MILLION})|{_POWER}|hundred)\b"
+    rf"(?P<size>(?:(?:10*|one|ten|hundred)[ -])*(?:{_THOUSAND}|{_MILLION})|{_POWER}|hundred|lakh)\b"
     # "1000 qx", "rate x 1000"
     rf"|\b(?P<before>{_POWER}) ?[*x×·]? ?(?:n?[qm]x?\b)"
     rf"|\b(?:n?[qm]x?|[qm]\(x\)|rates?) ?\(?[*x×] ?(?P<after>{_POWER})"
@@ -61,7 +61,8 @@ def unit_in(text: object) -> Unit | None:
 def _size(text: str) -> float:
     if digits := re.fullmatch(r"(?:10\^|1e)[-+]?(\d+)", text):
         return 10.0 ** int(digits[1])
-    words = {"^ten\\b": 1, "hundred": 2, rf"k$|\b({_THOUSAND}|{_THOUSANDS})\b": 3, _MILLION: 6}
+    thousand = rf"k$|\b({_THOUSAND}|{_THOUSANDS})\b"
+    words = {"^ten\\b": 1, "hundred": 2, thousand: 3, "lakh": 5, _MILLION: 6}
     return 10.0 ** (text.count("0") + sum(n for word, n in words.items() if re.search(word, text)))
 
 

@@ -6,6 +6,8 @@ from mortcore.models.ensemble.improvement import Improvement
 from mortcore.projection.age_patterns import age_correlation, age_patterns
 from tests.twins import improvement as twin
 
+pytestmark = pytest.mark.kernel
+
 AGES, YEARS = np.arange(60, 72), np.arange(1990, 2010)
 
 
