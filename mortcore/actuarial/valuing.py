@@ -53,8 +53,7 @@ def present_value(contract: Contract, holdings: Sequence[Holding], year: Moment 
 
     def measure(found: list[FloatArray], chunk: range | None) -> FloatArray:
         count = 1 if chunk is None else len(chunk)
-        found = [np.broadcast_to(part, (len(part), count)) for part in found]
-        rates, total = np.concatenate(found), np.zeros(count)
+        rates, total = _stacked(found, count), np.zeros(count)
         for (amount, _), walk, its_rows in zip(holdings, walks, rows, strict=True):
             sums, lived = np.zeros((4, count)), walk.ages - walk.cells[0]
             weigh_survival(rates, its_rows, lived, walk.lengths, walk.weights, uniform, sums)
@@ -63,6 +62,13 @@ def present_value(contract: Contract, holdings: Sequence[Holding], year: Moment 
 
     values = on_paths(paths, lookups, measure)[0]
     return float(values[0]) if paths is None else values
+
+
+def _stacked(parts: list[FloatArray], paths: int) -> FloatArray:
+    """All the cells in one array that the kernel takes, copied only if they must be."""
+    if len(parts) == 1 and parts[0].shape[1] == paths:
+        return np.require(parts[0], requirements=["C", "W"])
+    return np.concatenate([np.broadcast_to(part, (len(part), paths)) for part in parts])
 
 
 def _total(sums: FloatArray, growth: float) -> FloatArray:

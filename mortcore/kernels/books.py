@@ -236,7 +236,8 @@ def merge_alike(columns: tuple[FloatArray, ...], places: IntArray) -> FloatArray
             if column != AMOUNT:
                 code = (code ^ bits[column] ^ (bits[column] >> np.uint64(32))) * _GOLDEN
         slot, alike = np.int64(code >> np.uint64(64 - _HASH_BITS)), False
-        while seen[slot] >= 0:
+        has_room = count < len(seen) // 8
+        while (has_room or count < 0.9 * i) and seen[slot] >= 0:  # else hardly any are alike
             alike = True
             for column in range(len(columns)):
                 alike &= column == AMOUNT or bits[column] == merged_bits[seen[slot], column]
@@ -247,7 +248,7 @@ def merge_alike(columns: tuple[FloatArray, ...], places: IntArray) -> FloatArray
             places[i] = seen[slot]
             members[places[i], AMOUNT] += member[AMOUNT]
             continue
-        if count < len(seen) // 8:  # past this, hardly any are alike, and searching is a waste
+        if has_room:
             seen[slot] = count
         for column in range(len(columns)):
             members[count, column] = member[column]

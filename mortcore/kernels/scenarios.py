@@ -158,9 +158,15 @@ def fill_rates(
 
 @kernel
 def close_by_kannisto(
-    known: FloatArray, years: IntArray, beyond: IntArray, ceiling: float, span: int, out: FloatArray
+    known: FloatArray,
+    years: IntArray,
+    beyond: IntArray,
+    ceiling: float,
+    span: int,
+    rows: IntArray,
+    out: FloatArray,
 ) -> None:
-    """Set `out[i]` to the rates `beyond[i]` ages after those of `known[:, years[i]]`.
+    """Set `out[rows[i]]` to the rates `beyond[i]` ages after those of `known[:, years[i]]`.
 
     `known` is (consecutive ages, years, paths), and counts as at most `ceiling`. Its logit goes
     on at its least-squares slope, or at one that reaches zero within `span` ages if that is more.
@@ -170,7 +176,7 @@ def close_by_kannisto(
     squares = max(ages * (ages * ages - 1) / 6, 1.0)
     odds, slope, nested = np.empty(paths), np.empty(paths), np.empty(paths)
     for i in range(len(years)):
-        year = years[i]
+        year, row = years[i], rows[i]
         if i == 0 or year != years[i - 1]:
             # The slope's weights are ±1, ±3, ... or ±2, ±4, ..., so products need only one log.
             for p in range(paths):
@@ -188,4 +194,4 @@ def close_by_kannisto(
                 slope[p] = max(fitted, -log(odds[p], 0.0) / span)
         for p in range(paths):
             rate = odds[p] / (odds[p] + decay(slope[p] * beyond[i]))
-            out[i, p] = max(rate, known[ages - 1, year, p])
+            out[row, p] = max(rate, known[ages - 1, year, p])

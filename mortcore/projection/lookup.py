@@ -128,16 +128,16 @@ class ModelCells:
         if direct == len(self._inside):
             return cell_rates
         known = cell_rates[direct:].reshape(len(self._window), -1, paths)
+        rates = empty_paths(len(self._inside), paths)
+        rates[self._inside] = cell_rates[:direct]
         if compiled and self._closure == "kannisto":
             from mortcore.kernels.scenarios import close_by_kannisto
 
-            closed = empty_paths(len(self._beyond), paths)
             limits = closing.LOGIT_CEILING, max(closing.OPEN_AGE - int(self._window[-1]), 1)
-            close_by_kannisto(known, self._year_of, self._beyond, *limits, closed)
+            close_by_kannisto(known, self._year_of, self._beyond, *limits, self._closed, rates)
         else:
             slope = closing.model_slope(self._closure, known, self._window)[self._year_of]
             last = known[-1][self._year_of]
-            closed = closing.extrapolate(self._closure, last, slope, self._beyond[:, None])
-        rates = empty_paths(len(self._inside), paths)
-        rates[self._inside], rates[self._closed] = cell_rates[:direct], closed
+            beyond = self._beyond[:, None]
+            rates[self._closed] = closing.extrapolate(self._closure, last, slope, beyond)
         return rates
