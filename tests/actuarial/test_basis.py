@@ -98,6 +98,10 @@ def test_nothing_that_is_handed_out_changes_a_later_result():
         assert not shared.flags.writeable
 
 
+def improving():
+    return standard_ultimate().improved(mc.ImprovementScale(0.01), base_year=2012)
+
+
 def simulated(paths):
     return Handmade().forecast(5).simulate(paths, seed=1)
 
@@ -107,6 +111,8 @@ def simulated(paths):
     [
         (lambda: men.scaled(90), "0.9"),
         (lambda: men.shifted(1.5), "whole number"),
+        (lambda: improving().annuity(65, 25, interest=0.03), "years 25 to"),
+        (lambda: improving().annuity(65, 20250630, interest=0.03), "'2025-06-30'"),
         (lambda: men.joined(Handmade().forecast(5), 50), "leaves no gap"),
         (lambda: simulated(3).joined(simulated(4), 70), "3 paths and another 4"),
         (lambda: men.table(2025, 2075), r"years=\(2025, 2075\)"),

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
+from mortcore._checks import MAX_HORIZON
 from mortcore.actuarial.adjustments import multiplied
 from mortcore.actuarial.grid import Grid, Lookup, shared_paths
 from mortcore.actuarial.tables.scale import ImprovementScale
@@ -29,6 +30,11 @@ def improve(base: Grid, by: ImprovementScale | Grid, base_year: int, decimals: i
         )
 
     def find(ages: IntArray, years: IntArray, durations: IntArray) -> Lookup:
+        if (np.abs(years - base_year) > MAX_HORIZON).any():
+            raise MortcoreError(
+                f"This needs the years {years.min()} to {years.max()}, but the table is improved "
+                f"from {base_year}. Give a year such as 2025, or a date such as '2025-06-30'."
+            )
         start = base.find(ages, np.minimum(years, base_year), durations)
         factors = _factors(
             by, ages, np.maximum(years, base_year) if base.dated else years, base_year
