@@ -1,14 +1,24 @@
 """Scenarios and the bootstrap beside pystmomo: Lee–Carter on UK males, 50–89, 1960–2011."""
 
+import os
 import subprocess
 import sys
+import timeit
+from functools import partial
+from pathlib import Path
 
+import numba
 import numpy as np
 import pystmomo
 import pytest
 
 import mortcore as mc
+from benchmarks.results import duration
+from mortcore.actuarial.paths import empty_paths
+from mortcore.kernels._elementary import exp2
+from mortcore.kernels._jit import prefer_wide_vectors
 
+ROOT = Path(__file__).parents[1]
 PATHS, HORIZON, REPLICATES = 10_000, 50, 30
 IN_CHUNKS = "10,000 paths of 50 years, every rate, in chunks"
 IN_ONE_ARRAY = "10,000 paths of 50 years, every rate, in one array"
@@ -43,17 +53,46 @@ def check_last_year(fit, rates):
         np.testing.assert_allclose(below, share, atol=0.008)
 
 
+def in_chunks(fit, last_year):
+    for which, rates in forecast(fit).simulate(PATHS, seed=1, workers=1).chunks():
+        last_year[:, which] = rates[:, -1]
+
+
 @pytest.mark.benchmark(group=IN_CHUNKS)
 @pytest.mark.ours(target=15)
 def test_paths_in_chunks(benchmark, fit):
     last_year = np.empty((40, PATHS))
-
-    def simulate():
-        for which, rates in forecast(fit).simulate(PATHS, seed=1, workers=1).chunks():
-            last_year[:, which] = rates[:, -1]
-
-    benchmark.pedantic(simulate, rounds=15, warmup_rounds=1)
+    benchmark.pedantic(in_chunks, (fit, last_year), rounds=15, warmup_rounds=1)
     check_last_year(fit, last_year)
+
+
+@numba.njit(fastmath={"contract"})
+def bare_exponentials(levels, moves, out):
+    """Our own vectorised exponential, with no draws and no model around it."""
+    prefer_wide_vectors()
+    for cell in range(len(levels)):
+        level = levels[cell]
+        for path in range(len(moves)):
+            out[cell, path] = exp2(level + moves[path])
+
+
+def test_paths_in_chunks_against_their_exponentials_alone(record, fit):
+    levels, moves = np.linspace(-8, -2, 40 * HORIZON), np.linspace(-1, 1, 128)
+    out, logs = empty_paths(len(levels), len(moves)), np.log(2) * np.add.outer(levels, moves)
+    floors = {
+        "NumPy's exp": partial(np.exp, logs, out=out),
+        "a bare loop of our exponential": partial(bare_exponentials, levels, moves, out),
+    }
+    simulate, chunks = partial(in_chunks, fit, np.empty((40, PATHS))), PATHS // len(moves)
+    ours = min(timeit.repeat(simulate, number=1, repeat=15))
+    for name, floor in floors.items():
+        seconds = min(timeit.repeat(floor, number=chunks, repeat=15)) * PATHS / chunks / len(moves)
+        np.testing.assert_allclose(out, np.exp(logs), rtol=1e-12)
+        record.figure(
+            f"{IN_CHUNKS}, against {name} for as many numbers",
+            f"{ours / seconds:.2f} times its {duration(seconds)}",
+            "at most 1.3",
+        )
 
 
 @pytest.mark.benchmark(group=IN_ONE_ARRAY)
@@ -102,24 +141,43 @@ def test_bootstrap_by_pystmomo(benchmark, fit, peer_fit):
 
 MILLION_PATHS = """
 import sys, time
+import numpy as np
 from benchmarks.results import peak_memory
 import mortcore as mc
 
-forecast = mc.load(sys.argv[1]).forecast(50)
-central = forecast.annuity(65, interest=0.03)
+data = mc.read_hmd(sys.argv[1], sex="male").select(ages=(50, 89), years=(1960, 2011))
+forecast = mc.LeeCarter().fit(data).forecast(50)
 forecast.simulate(1).annuity(65, interest=0.03)
 start = time.perf_counter()
 values = forecast.simulate(1_000_000, seed=1, workers=1).annuity(65, interest=0.03)
-seconds = time.perf_counter() - start
-print(seconds, peak_memory() / 1e6, (values < central).mean())
+print(time.perf_counter() - start, peak_memory() / 1e6)
+np.save(sys.argv[2], values)
 """
 
 
-def test_a_million_paths_for_one_annuity(record, fit, tmp_path):
-    fit.save(tmp_path / "uk.mort")
-    command = [sys.executable, "-c", MILLION_PATHS, str(tmp_path / "uk.mort")]
-    seconds, megabytes, below = map(float, subprocess.check_output(command).split())
-    assert below == pytest.approx(0.5, abs=0.01)
+def a_million_paths(checkout, data_dir, tmp_path):
+    """The seconds, the peak megabytes and the values, from the mortcore in `checkout`."""
+    out = tmp_path / "values.npy"
+    command = [sys.executable, "-c", MILLION_PATHS, (data_dir / "hmd/GBR_NP").resolve(), out]
+    seconds, megabytes = map(float, subprocess.check_output(command, cwd=checkout).split())
+    return seconds, megabytes, np.load(out)
+
+
+def test_a_million_paths_for_one_annuity(record, fit, data_dir, tmp_path):
+    """MORTCORE_RELEASE may name a checkout of the last release, built in place, to race with."""
+    release = os.environ.get("MORTCORE_RELEASE")
+    ours, theirs = [], []
+    for _ in range(2):
+        seconds, megabytes, values = a_million_paths(ROOT, data_dir, tmp_path)
+        ours.append(seconds)
+        if release:
+            seconds, _, released = a_million_paths(release, data_dir, tmp_path)
+            np.testing.assert_allclose(values, released, rtol=1e-9)
+            theirs.append(seconds)
+    central = fit.forecast(HORIZON).annuity(65, interest=0.03)
+    assert (values < central).mean() == pytest.approx(0.5, abs=0.01)
     label = "A million paths for one annuity"
+    record.ours(label, min(ours), target=3)
+    if release:
+        record.baseline(label, "the last release", min(theirs))
     record.figure(f"{label}: the process's peak memory", f"{megabytes:.0f} MB", "under 300 MB")
-    record.figure(f"{label}: time", f"{seconds:.1f} s")
