@@ -103,12 +103,15 @@ typedef struct {
 /* Spelled out eight times, so that the compiler keeps eight sums in registers. */
 #define MC_EIGHT(line) line(0) line(1) line(2) line(3) line(4) line(5) line(6) line(7)
 #define MC_TILE_SUM(i) double sum##i[MC_LANES] = {0};
-#define MC_TILE_ADD(i) sum##i[lane] += line[row + i] * line[column + lane];
-#define MC_TILE_STORE(i) tile[i * size + lane] -= sum##i[lane];
+#define MC_TILE_ADD(i) \
+    if (i < height) sum##i[lane] += line[row + i] * line[column + lane];
+#define MC_TILE_STORE(i) \
+    if (i < height) tile[i * size + lane] -= sum##i[lane];
+/* The rows of sums that fit in the registers without AVX-512. */
+#define MC_HALF_TILE 4
 
-/* The 8 x 8 tile at (row, column) loses its part of R'R, for rows `first` to `last` of R. */
-MC_INLINE void mc_tile(const mc_dense *matrix, ptrdiff_t row, ptrdiff_t column, const double *r,
-                       ptrdiff_t first, ptrdiff_t last) {
+MC_INLINE void mc_tile_rows(int height, const mc_dense *matrix, ptrdiff_t row, ptrdiff_t column,
+                            const double *r, ptrdiff_t first, ptrdiff_t last) {
     ptrdiff_t size = matrix->size;
     double *tile = matrix->entries + row * size + column;
     MC_EIGHT(MC_TILE_SUM)
@@ -116,6 +119,15 @@ MC_INLINE void mc_tile(const mc_dense *matrix, ptrdiff_t row, ptrdiff_t column, 
         MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_TILE_ADD) }
     }
     MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_TILE_STORE) }
+}
+
+/* The 8 x 8 tile at (row, column) loses its part of R'R, for rows `first` to `last` of R. */
+MC_INLINE void mc_tile(const mc_dense *matrix, ptrdiff_t row, ptrdiff_t column, const double *r,
+                       ptrdiff_t first, ptrdiff_t last) {
+    if (mc_isa == MC_AVX512) mc_tile_rows(MC_LANES, matrix, row, column, r, first, last);
+    else
+        for (int top = 0; top < MC_LANES; top += MC_HALF_TILE)
+            mc_tile_rows(MC_HALF_TILE, matrix, row + top, column, r, first, last);
 }
 
 /* Subtracts R'R. Each group of MC_LANES columns of R is zero outside its pair of `spans`. */

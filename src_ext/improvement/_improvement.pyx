@@ -7,7 +7,7 @@ its age's level plus its cohort effect. The first `trends` slopes fade and the r
 cimport cython
 from libc.math cimport INFINITY, NAN, exp, expm1, fabs, log
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcpy, memset
 
 from numpy import empty
 
@@ -111,36 +111,38 @@ cdef class Law:
             raise ValueError("The states are not of this law.")
         result = empty((states.shape[0], self.ages, horizon))
         cdef double[:, :, ::1] log_rates = result
-        cdef Table moving = table_of(states)
+        cdef Table moving = table_of(states), spare = Table(1, self.size)
         cdef Py_ssize_t i, h, x
         cdef double *state
         with nogil:
             for i in range(states.shape[0]):
                 state = row(moving.rows, i)
                 for h in range(horizon):
-                    self.advance(state)
+                    self.advance(state, spare.rows.entries)
                     for x in range(self.ages):
                         log_rates[i, x, h] = state[x] + state[self.ages + x]
         return result
 
-    cdef void advance(self, double *state) noexcept nogil:
+    cdef void advance(self, double *state, double *spare) noexcept nogil:
         """Move a state on by a year."""
+        memcpy(spare, state, padded(self.size) * sizeof(double))
         mc_add_rows(padded(self.ages), self.slopes, state + 2 * self.ages + 1, self.loadings.rows,
-                    state)
-        self.age(state)
+                    spare)
+        self.age(1, spare, state)
 
-    cdef inline void age(self, double *state) noexcept nogil:
-        """Move the cohorts up an age, and let them and the trends fade."""
-        cdef double *cohorts = state + self.ages
-        cdef double *slopes = cohorts + self.ages + 1
-        memmove(cohorts + 1, cohorts, (self.ages - 1) * sizeof(double))
-        mc_scale(self.ages - 1, self.fading, cohorts + 1, cohorts + 1)
-        cohorts[0] = cohorts[self.ages]
-        mc_scale(self.trends, self.persistence, slopes, slopes)
+    cdef inline void age(self, double times, const double *state, double *aged) noexcept nogil:
+        """A multiple of a state, with its cohorts an age older, and them and its trends faded."""
+        cdef Py_ssize_t ages = self.ages, walk = 2 * ages, i
+        mc_scale(ages, times, state, aged)
+        mc_scale(ages - 1, times * self.fading, state + ages, aged + ages + 1)
+        aged[ages] = aged[walk] = times * state[walk]
+        for i in range(walk + 1, self.size):
+            aged[i] = times * (self.persistence if i <= walk + self.trends else 1) * state[i]
 
-    cdef void spread(self, mc_rows covariance, mc_rows pulls) noexcept nogil:
-        """Move a covariance on by a year, from its lower triangle. `pulls` is room for the slopes.
+    cdef void spread(self, mc_rows covariance, mc_rows pulls, mc_rows later) noexcept nogil:
+        """Write next year's covariance in `later`, using up the lower triangle of this year's.
 
+        `pulls` is room for the slopes.
         With A the loadings, the levels' drift adds A'M + M'A, where M is the slopes' covariance
         with the state plus half of their own times A.
         """
@@ -156,20 +158,18 @@ cdef class Law:
         mc_product(levels, levels, slopes, True, 1, loadings, pulls, covariance)
         mc_mirror(width, covariance)
 
-        for i in range(walk - 1, self.ages, -1):
-            mc_scale(width, self.fading, row(covariance, i - 1), row(covariance, i))
-        memcpy(row(covariance, self.ages), row(covariance, walk), width * sizeof(double))
-        mc_scale(self.trends * width, self.persistence, row(covariance, walk + 1),
-                 row(covariance, walk + 1))
         for i in range(self.size):
-            self.age(row(covariance, i))
-            if i <= self.ages or i >= walk:  # an older cohort gets no noise
-                mc_sum(levels if i < self.ages else width, row(covariance, i),
-                       row(self.noise.rows, i), row(covariance, i))
+            if self.ages < i < walk:  # an older cohort, which gets no noise
+                self.age(self.fading, row(covariance, i - 1), row(later, i))
+                continue
+            self.age(self.persistence if walk < i <= walk + self.trends else 1,
+                     row(covariance, walk if i == self.ages else i), row(later, i))
+            mc_sum(levels if i < self.ages else width, row(later, i), row(self.noise.rows, i),
+                   row(later, i))
 
 
 cdef enum:  # vectors of scratch
-    STATE, DEATHS, EXPOSURES, MOVE, BEFORE, PULL, SCALES, RECIPROCALS, VECTORS
+    STATE, SPARE, DEATHS, EXPOSURES, MOVE, BEFORE, PULL, SCALES, RECIPROCALS, VECTORS
 
 
 @cython.final
@@ -178,6 +178,7 @@ cdef class Filter:
 
     cdef Law law
     cdef Table vectors, covariance, pulls
+    cdef Table later   # takes turns with `covariance`
     cdef Table across  # the log rates' covariance with the state, then room for an identity
     cdef Table whole   # the log rates' own covariance, passing shocks included
     cdef Table factor  # of `whole` plus the sampling variances
@@ -188,7 +189,7 @@ cdef class Filter:
         if not state.shape[0] == covariance.shape[0] == covariance.shape[1] == law.size:
             raise ValueError("The state is not of this law.")
         self.law, self.covariance = law, table_of(covariance)
-        self.vectors = Table(VECTORS, law.size)
+        self.vectors, self.later = Table(VECTORS, law.size), Table(law.size, law.size)
         self.pulls = Table(law.slopes + 1, law.size)
         self.across = Table(law.ages, padded(law.size) + law.ages)
         self.whole, self.factor = Table(law.ages, law.ages), Table(law.ages, law.ages)
@@ -216,8 +217,9 @@ cdef class Filter:
             raise ValueError("The cells must be (ages, years), and the states (years, size).")
         with nogil:
             for year in range(first, states.shape[0]):
-                self.law.advance(state)
-                self.law.spread(self.covariance.rows, self.pulls.rows)
+                self.law.advance(state, self.vector(SPARE))
+                self.law.spread(self.covariance.rows, self.pulls.rows, self.later.rows)
+                self.covariance.rows, self.later.rows = self.later.rows, self.covariance.rows
                 with_data = False
                 for x in range(ages):
                     self.vector(DEATHS)[x] = weights[x, year] * deaths[x, year]

@@ -21,29 +21,40 @@ MC_INLINE mc_rows mc_corner(mc_rows rows, ptrdiff_t i, ptrdiff_t j) {
 }
 
 #define MC_PRODUCT_SUMS(i) double first##i[MC_LANES] = {0}, second##i[MC_LANES] = {0};
-#define MC_PRODUCT_ADD(i)                    \
-    first##i[lane] += left[i] * right[lane]; \
+#define MC_PRODUCT_ADD(i)                                    \
+    if (i < height) first##i[lane] += left[i] * right[lane]; \
     if (wide) second##i[lane] += left[i] * right[MC_LANES + lane];
-#define MC_PRODUCT_STORE(i)                            \
-    tile[i * stride + lane] += times * first##i[lane]; \
+#define MC_PRODUCT_STORE(i)                                            \
+    if (i < height) tile[i * stride + lane] += times * first##i[lane]; \
     if (wide) tile[i * stride + MC_LANES + lane] += times * second##i[lane];
 
-/* Eight rows of `out`, one vector across or two if `wide`, gain times * A'B. */
-MC_INLINE void mc_product_tile(int wide, ptrdiff_t depth, double times, mc_rows a, mc_rows b,
-                               mc_rows out) {
+/* `height` rows of `out`, one vector across or two if `wide`, gain times * A'B. */
+MC_INLINE void mc_product_rows(int height, int wide, ptrdiff_t depth, double times, mc_rows a,
+                               mc_rows b, mc_rows out) {
     double *tile = out.entries;
     const ptrdiff_t stride = out.stride;
     MC_EIGHT(MC_PRODUCT_SUMS)
-    for (int i = 0; i < MC_LANES; i++) {
+    for (int i = 0; i < height; i++) {
         MC_PREFETCH(tile + i * stride);
         if (wide) MC_PREFETCH(tile + i * stride + MC_LANES);
     }
     for (ptrdiff_t k = 0; k < depth; k++) {
         const double *left = a.entries + k * a.stride, *right = b.entries + k * b.stride;
-        MC_PREFETCH(left + MC_LANES); /* the next tile's */
+        MC_PREFETCH(left + MC_LANES); /* the next tile's. Without it, GCC jams and spills. */
         MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_PRODUCT_ADD) }
     }
     MC_SIMD for (int lane = 0; lane < MC_LANES; lane++) { MC_EIGHT(MC_PRODUCT_STORE) }
+}
+
+/* The same for eight rows, in as many goes as the registers need. */
+MC_INLINE void mc_product_tile(int wide, ptrdiff_t depth, double times, mc_rows a, mc_rows b,
+                               mc_rows out) {
+    if (wide) mc_product_rows(MC_LANES, 1, depth, times, a, b, out);
+    else if (mc_isa == MC_AVX512) mc_product_rows(MC_LANES, 0, depth, times, a, b, out);
+    else
+        for (int top = 0; top < MC_LANES; top += MC_HALF_TILE)
+            mc_product_rows(MC_HALF_TILE, 0, depth, times, mc_corner(a, 0, top), b,
+                            mc_corner(out, top, 0));
 }
 
 /* Only AVX-512 has the registers for a wide tile. */

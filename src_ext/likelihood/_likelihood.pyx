@@ -1,9 +1,14 @@
-"""The log-likelihood and deviance by which every fit is judged."""
+"""The log-likelihood and deviance by which every fit is judged, and the errors of forecasts."""
+
+from numpy import empty
 
 cdef extern from "likelihood/goodness.h" nogil:
     int mc_choose_isa()
     void mc_goodness(int family, Py_ssize_t count, const double *deaths, const double *exposures,
                      const double *weights, const double *predictor, double *totals)
+    void mc_squared_errors(Py_ssize_t count, const double *log_rates, const double *deaths,
+                           const double *exposures, double *out)
+    void mc_logits_to_log_rates(Py_ssize_t count, double *values)
 
 cdef int ISA = mc_choose_isa()
 
@@ -26,3 +31,28 @@ def goodness(int family, const double[:, ::1] deaths, const double[:, ::1] expos
         mc_goodness(family, deaths.shape[0] * deaths.shape[1], &deaths[0, 0], &exposures[0, 0],
                     &weights[0, 0], &predictor[0, 0], totals)
     return totals[0], totals[1]
+
+
+def squared_errors(const double[:, :, ::1] log_rates, const double[:, ::1] deaths,
+                   const double[:, ::1] exposures):
+    """log((expected + ½) / (deaths + ½))², for (origins, members, cells) and (origins, cells)."""
+    cdef Py_ssize_t origins = log_rates.shape[0], members = log_rates.shape[1]
+    cdef Py_ssize_t i, j, cells = log_rates.shape[2]
+    if not (origins == deaths.shape[0] == exposures.shape[0]
+            and cells == deaths.shape[1] == exposures.shape[1] > 0):
+        raise ValueError("The forecasts must be of these origins and cells.")
+    result = empty((origins, members, cells))
+    cdef double[:, :, ::1] squares = result
+    with nogil:
+        for i in range(origins):
+            for j in range(members):
+                mc_squared_errors(cells, &log_rates[i, j, 0], &deaths[i, 0], &exposures[i, 0],
+                                  &squares[i, j, 0])
+    return result
+
+
+def logits_to_log_rates(double[::1] values):
+    """Turn logit q into log m in place. Logits count as at most 700 in size."""
+    if values.shape[0]:
+        with nogil:
+            mc_logits_to_log_rates(values.shape[0], &values[0])

@@ -63,4 +63,26 @@ MC_DISPATCH_VOID(mc_goodness,
                   const double *weights, const double *predictor, double *totals),
                  (family, count, deaths, exposures, weights, predictor, totals))
 
+/* Of log rates, with half a death added on each side so that zero deaths have one. */
+MC_INLINE void mc_squared_errors_body(ptrdiff_t count, const double *log_rates,
+                                      const double *deaths, const double *exposures, double *out) {
+    MC_SIMD for (ptrdiff_t i = 0; i < count; i++) {
+        double log_rate = 100.0 < log_rates[i] ? 100.0 : log_rates[i];
+        double error = mc_log((exposures[i] * mc_exp(log_rate) + 0.5) / (deaths[i] + 0.5));
+        out[i] = log_rate == log_rate ? error * error : log_rate;
+    }
+}
+MC_DISPATCH_VOID(mc_squared_errors,
+                 (ptrdiff_t count, const double *log_rates, const double *deaths,
+                  const double *exposures, double *out),
+                 (count, log_rates, deaths, exposures, out))
+
+MC_INLINE void mc_logits_to_log_rates_body(ptrdiff_t count, double *values) {
+    MC_SIMD for (ptrdiff_t i = 0; i < count; i++) {
+        double logit = values[i], log_rate = mc_log(mc_log1p(mc_exp(logit)));
+        values[i] = logit == logit ? log_rate : logit;
+    }
+}
+MC_DISPATCH_VOID(mc_logits_to_log_rates, (ptrdiff_t count, double *values), (count, values))
+
 #endif

@@ -4,6 +4,7 @@ import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Cells
+from mortcore.kernels._likelihood import squared_errors
 from mortcore.projection.age_patterns import age_correlation
 from mortcore.projection.gaussian import Driver
 from mortcore.projection.index_models import walk_responses
@@ -39,7 +40,7 @@ def learn_weights(forecasts: FloatArray, actual: Cells) -> FloatArray:
     a member that is far off.
     """
     deaths, exposures, cell_weights = actual
-    squares = _squared_errors(_expected(forecasts, exposures[:, None]), deaths[:, None])
+    squares = _squared_errors(forecasts, actual)
     if (failed := np.isnan(squares)).any():  # failing counts as being the worst
         worst = np.nan_to_num(np.fmax.reduce(squares, axis=1, keepdims=True))
         squares = np.where(failed, worst, squares)
@@ -61,12 +62,12 @@ def learn_deviations(forecasts: FloatArray, actual: Cells, ages: FloatArray) -> 
     Each usual variance is scaled by how large the errors were, less their Poisson noise, at
     nearby ages and at the horizons where it matters.
     """
-    deaths, exposures, cell_weights = actual
+    _, exposures, cell_weights = actual
     scored = (cell_weights > 0) & ~np.isnan(forecasts)
     forecasts = np.where(scored, forecasts, 0)
-    expected = _expected(forecasts, exposures)
+    expected = exposures * np.exp(np.minimum(forecasts, 100))  # a wild member must not overflow
     trust, noise = scored * _trust(expected) ** 2, 1 / np.maximum(expected, 1)
-    excess = _squared_errors(expected, deaths) - noise
+    excess = _squared_errors(forecasts[:, None], actual)[:, 0] - noise
 
     steps = np.arange(1.0, forecasts.shape[-1] + 1)
     parts = _USUAL_DEVIATIONS[:, None] ** 2 * steps ** np.arange(3)[:, None]
@@ -94,21 +95,12 @@ def error_drivers(
     )
 
 
-def _expected(log_rates: FloatArray, exposures: FloatArray) -> FloatArray:
-    expected = np.minimum(log_rates, 100)  # a wild member must not overflow
-    np.exp(expected, out=expected)
-    expected *= exposures
-    return expected
-
-
-def _squared_errors(expected: FloatArray, deaths: FloatArray) -> FloatArray:
-    """Of log rates, with half a death added on each side so that zero deaths have one.
-
-    They overwrite `expected`: at this size, new arrays cost more than the arithmetic.
-    """
-    expected += 0.5
-    expected /= deaths + 0.5
-    return np.square(np.log(expected, out=expected), out=expected)
+def _squared_errors(forecasts: FloatArray, actual: Cells) -> FloatArray:
+    """Of log rates, with half a death added on each side so that zero deaths have one."""
+    origins, members, ages, horizon = forecasts.shape
+    flat = np.ascontiguousarray(forecasts).reshape(origins, members, ages * horizon)
+    deaths, exposures = (np.ascontiguousarray(x).reshape(flat.shape[::2]) for x in actual[:2])
+    return squared_errors(flat, deaths, exposures).reshape(forecasts.shape)
 
 
 def _trust(deaths: FloatArray) -> FloatArray:

@@ -49,7 +49,7 @@ class Trials(NamedTuple):
         padded = np.zeros((3, self.data.shape[0], self.data.shape[1] + HORIZON))
         padded[:, :, :-HORIZON] = self.data.cells
         ahead = sliding_window_view(padded[:, :, 1:], HORIZON, axis=2).swapaxes(1, 2)
-        return self.forecasts[:-1], Cells(*ahead[:, self.origins[:-1]])
+        return self.forecasts[:-1], Cells(*ahead.take(self.origins[:-1], axis=1))
 
 
 def run_trials(members: tuple[Forecaster, ...], data: Surface, earlier: Trials | None) -> Trials:

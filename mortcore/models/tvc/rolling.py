@@ -13,10 +13,10 @@ from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.kernels._extrapolation import Extrapolator
+from mortcore.kernels._likelihood import logits_to_log_rates
 from mortcore.models.tvc.extrapolation import CANDIDATES, bandwidth_weights, standard_trials
 from mortcore.models.tvc.local_linear import Logits
 from mortcore.models.tvc.model import TVC
-from mortcore.projection.gaussian import to_rates
 
 
 def roll(model: TVC, data: Surface, origins: list[int], horizon: int) -> dict[int, FloatArray]:
@@ -46,7 +46,8 @@ def roll(model: TVC, data: Surface, origins: list[int], horizon: int) -> dict[in
     own = paths[sources.searchsorted(served), :horizon]
     mean = np.einsum("ohkb,ob->okh", own, weights)
     mean *= (np.arange(len(basis.values)) <= last_term[:, None])[:, :, None]
-    log_rates = np.log(to_rates("logit", basis.values.T @ mean))
+    log_rates = np.ascontiguousarray(basis.values.T @ mean)
+    logits_to_log_rates(log_rates.reshape(-1))
     return dict(zip(served.tolist(), log_rates, strict=True))
 
 

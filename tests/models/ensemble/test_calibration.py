@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mortcore.data.surface import Cells
+from mortcore.kernels._likelihood import squared_errors
 from mortcore.models.ensemble.calibration import blend, learn_deviations, learn_weights
 
 AGES, STEPS, LOG_RATE = np.arange(60.0, 70), np.arange(1, 16), -4.0
@@ -63,3 +64,14 @@ def test_deviations_are_larger_at_the_ages_that_were_harder():
     deviations = learn_deviations(np.full(actual.deaths.shape, LOG_RATE), actual, 5 * AGES)
     assert (deviations[:, 0] > 3 * deviations[:, -1]).all()
     assert (deviations > 0).all()
+
+
+@pytest.mark.kernel
+def test_squared_errors_match_numpy():
+    rng = np.random.default_rng(1)
+    log_rates, exposures = rng.normal(-4, 3, (3, 2, 13)), rng.choice([0, 50, 1e6], (3, 13))
+    log_rates[0, 0, :3] = np.nan, 800, -800
+    deaths = rng.poisson(0.02 * exposures).astype(float)
+    expected = exposures[:, None] * np.exp(np.minimum(log_rates, 100))
+    squares = np.log((expected + 0.5) / (deaths[:, None] + 0.5)) ** 2
+    np.testing.assert_allclose(squared_errors(log_rates, deaths, exposures), squares, 1e-12)
