@@ -40,6 +40,13 @@ CALLS = {
     "mc.write_report(forecast)": 'write_report(forecast, "page.html"',
     "mc.plot_comparison(fit, fit)": "[one_fit, another]",
     "mc.load()": 'load("fit.mort")',
+    "mc.backtest(data, mc.CBD(), 2010, 2)": "origins=range(1995, 2005), horizon=15",
+    "mc.compare(fit, fit)": "[one_fit, another]",
+    "mc.graduate(data)": "needs the argument 'exposures'",
+    "mc.read_hmd('SWE', ages=(50, 89))": ".select(ages=(50, 89))",
+    "mc.read_table('deaths.csv', 'exposures.csv')": 'exposures="exposures.csv"',
+    "data.select(60, 70)": "select(ages=(50, 89)",
+    "data.exclude(year=2005)": "did you mean years=",
     # The wrong thing
     "mc.CBD().fit(data.deaths)": "Surface(deaths, exposures)",
     "mc.CBD().fit('hmd/SWE')": "read_hmd",
@@ -66,6 +73,8 @@ CALLS = {
     "data.select(ages=(1970, 2019))": "the data cover 60–71",
     # A step left out
     "mc.Ensemble().forecast(30)": "model.fit(data)",
+    "mc.Forecaster(mc.CBD()).fit(data)": "forecast(data, 30)",
+    "forecast.save('q.csv')": 'export("q.xlsx")',
     "fit.predict(30)": "fit.forecast(30)",
     "fit.annuity(65, interest=0.03)": "fit.forecast(30) first",
 }

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore._calls import explained
 from mortcore._checks import check_listed, one_of, spans, true_or_false, whole_number
 from mortcore.data import grid
 from mortcore.data.labels import age_of
@@ -222,6 +223,7 @@ class Surface:
         across = pd.Index(np.array(self.columns if columns is None else columns), name=self.by)
         return pd.DataFrame(values, pd.Index(self.ages.copy(), name="age"), across, copy=True)
 
+    @explained("select(ages=(50, 89), years=(1970, None))")
     def select(
         self,
         *,
@@ -298,6 +300,7 @@ class Surface:
             )
         return slice(starts.index(first), (ends if last in ends else starts).index(last) + 1)
 
+    @explained("exclude(years=[2020, 2021])")
     def exclude(
         self,
         *,

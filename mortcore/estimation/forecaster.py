@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
-from mortcore._calls import explained, warn
+from mortcore._calls import Signposted, explained, warn
 from mortcore._checks import MAX_YEAR_SPAN, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
@@ -25,7 +25,7 @@ for _index_model in (RandomWalk, ARIMA):
 
 @register()
 @dataclass(frozen=True)
-class Forecaster(ForecastOptions):
+class Forecaster(Signposted, ForecastOptions):
     """A model, the number of recent years to fit it on, and the keywords of `Fit.forecast`.
 
     It stands in for a model in a backtest or an ensemble. `window=None` fits every year, as
@@ -93,6 +93,8 @@ class Forecaster(ForecastOptions):
     def label(self) -> str:
         """The shortest call that gives the same forecasts."""
         return describe(self.model if self == Forecaster(self.model) else self)
+
+    _elsewhere: ClassVar = {"fit": "It fits and forecasts in one step: forecast(data, 30)."}
 
     def __repr__(self) -> str:
         return describe(self)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from mortcore._calls import warn
+from mortcore._calls import explained, warn
 from mortcore._checks import counted
 from mortcore._replication import chosen_seed
 from mortcore.errors import MortcoreError
@@ -108,6 +108,7 @@ class GroupForecast(ByMember[Forecast]):
             warn(a_few(doubts, "\n"))
         return self
 
+    @explained("plot(ages=[65, 80]), or choose a member for its other plots")
     def plot(self, *, ages: list[int] | None = None) -> Any:
         """Draw the members' fitted and projected rates together, and return the figure."""
         from mortcore.report import plots

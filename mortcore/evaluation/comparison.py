@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mortcore._calls import explained
 from mortcore._checks import whole_number
 from mortcore._replication import thread_map
 from mortcore.errors import DataWarning, MortcoreError
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@explained("compare([one_fit, another])")
 def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> pd.DataFrame:
     """A row of criteria for each fit, with the lowest BIC first.
 

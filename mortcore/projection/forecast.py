@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray, read_only
-from mortcore._calls import explained, warn
+from mortcore._calls import Signposted, explained, warn
 from mortcore._checks import probability
 from mortcore.actuarial.basis import Basis, year_or_cohort
 from mortcore.actuarial.closed_table import Years, chosen_years
@@ -44,7 +44,7 @@ class Past(Protocol):
     def title(self) -> str: ...
 
 
-class Forecast(Basis[float]):
+class Forecast(Signposted, Basis[float]):
     """Central rates for the years after the data. Made by `Fit.forecast`."""
 
     def __init__(
@@ -259,6 +259,11 @@ class Forecast(Basis[float]):
         from mortcore.report import plots
 
         return plots.plot_forecast(self, ages, kind)
+
+    _elsewhere: ClassVar = {
+        "save to_csv to_excel": 'Write a table with export("q.xlsx"), or save the fit.',
+        "report": 'Write one with mortcore.write_report(forecast, "page.html").',
+    }
 
     def __repr__(self) -> str:
         return f"<Forecast {self.years[0]}–{self.years[-1]} from {self.past.title()}>"

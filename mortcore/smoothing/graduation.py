@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
+from mortcore._calls import explained
 from mortcore._checks import one_of, probability, spans, true_or_false, whole_number
 from mortcore.data import grid
 from mortcore.data.surface import Surface
@@ -146,6 +147,7 @@ class Graduation:
         )
 
 
+@explained("graduate(deaths, exposures, smoothing=1e4)")
 def graduate(
     deaths: pd.Series | pd.DataFrame,
     exposures: pd.Series | pd.DataFrame,

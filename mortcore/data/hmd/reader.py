@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
+from mortcore._calls import explained
 from mortcore._checks import MAX_YEAR_SPAN
 from mortcore.data import files, labels
 from mortcore.data.account import Account
@@ -41,6 +42,7 @@ _BEST_FIRST = {
 }
 
 
+@explained('read_hmd("hmd/SWE", sex="male").select(ages=(50, 89))')
 def read_hmd(
     path: PathLike | Iterable[PathLike],
     exposures: PathLike | None = None,

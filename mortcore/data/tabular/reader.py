@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from mortcore._calls import explained
 from mortcore._checks import counted, one_of
 from mortcore.data import files, labels
 from mortcore.data.account import Account
@@ -38,6 +39,7 @@ _EXPOSURE_TYPES = {
 }
 
 
+@explained('read_table("deaths.csv", exposures="exposures.csv")')
 def read_table(
     table: PathLike | pd.DataFrame,
     *,

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
+from mortcore._calls import explained
 from mortcore._checks import (
     MAX_HORIZON,
     MAX_YEAR_SPAN,
@@ -44,6 +45,7 @@ _CRASH = Failure(
 )
 
 
+@explained("backtest(data, [Ensemble(), LeeCarter()], origins=range(1995, 2005), horizon=15)")
 def backtest(
     populations: Population | Iterable[Population] | Mapping[str, Population],
     models: Candidate | Iterable[Candidate] | Mapping[str, Candidate],
