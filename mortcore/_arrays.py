@@ -13,5 +13,5 @@ BoolArray = NDArray[np.bool_]
 def read_only(values: ArrayLike) -> NDArray[Any]:
     """A view that can be handed out, since it cannot be used to change `values`."""
     view = np.asarray(values).view()
-    view.setflags(False)  # `write`, which costs three times as much by name
+    view.setflags(write=False)
     return view
