@@ -86,9 +86,9 @@ def test_populations_share_the_draws_of_the_drivers_that_they_have_in_common():
 
     def member(name):
         size = np.full((1, 20), 0.02)
-        drivers = extend.Driver(size, np.tri(5)), extend.Driver(size, np.tri(5), identity="world")
+        drivers = tuple(extend.Driver(size, np.tri(5), identity=who) for who in (name, "world"))
         return forecast.projection._replace(drivers=drivers[:: 1 if name == "a" else -1])
 
-    a, b = (paths(member(name).owned_by(name)) for name in "ab")
+    a, b = (paths(member(name)) for name in "ab")
     assert np.corrcoef(a, b)[0, 1] == pytest.approx(0.5, abs=0.04)
-    np.testing.assert_array_equal(a, paths(member("a").owned_by("a")))
+    np.testing.assert_array_equal(a, paths(member("a")))

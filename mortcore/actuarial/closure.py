@@ -17,6 +17,8 @@ FRAYED_AGE = 90
 WINDOW = 10
 """How many of the oldest ages give the closure its slope."""
 
+LEAST_CLOSING_RATE = 0.4
+"""The least that a model's closure rises to. It is low, so as to leave sound models alone."""
 LEAST_OPEN_RATE = 0.05
 """Below this, the lives in any open group expect over twenty more years."""
 
@@ -102,14 +104,15 @@ def slope(closure: Closure, known: FloatArray, ages: IntArray | FloatArray) -> F
 
 
 def model_slope(closure: Closure, known: FloatArray, ages: IntArray | FloatArray) -> FloatArray:
-    """`slope`, but never too flat to take the last rate to a half by `OPEN_AGE`.
+    """`slope`, but never too flat to take the last rate to `LEAST_CLOSING_RATE` by `OPEN_AGE`.
 
     Projection can flatten a model's oldest ages, and its lives must not go on and on.
     """
     found = slope(closure, known, ages)
     if closure not in ("kannisto", "gompertz"):
         return found
-    shortfall = -np.log(_odds(known[-1]) if closure == "kannisto" else 2 * known[-1])
+    scale = _odds if closure == "kannisto" else np.asarray
+    shortfall = np.log(scale(np.array(LEAST_CLOSING_RATE)) / scale(known[-1]))
     return np.maximum(found, shortfall / max(OPEN_AGE - ages[-1], 1))
 
 

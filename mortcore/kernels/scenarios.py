@@ -162,6 +162,7 @@ def close_by_kannisto(
     years: IntArray,
     beyond: IntArray,
     ceiling: float,
+    least: float,
     span: int,
     rows: IntArray,
     out: FloatArray,
@@ -169,7 +170,8 @@ def close_by_kannisto(
     """Set `out[rows[i]]` to the rates `beyond[i]` ages after those of `known[:, years[i]]`.
 
     `known` is (consecutive ages, years, paths), and counts as at most `ceiling`. Its logit goes
-    on at its least-squares slope, or at one that reaches zero within `span` ages if that is more.
+    on at its least-squares slope, or at one that takes the rate to `least` within `span` ages if
+    that is more.
     """
     prefer_wide_vectors()
     ages, _, paths = known.shape
@@ -191,7 +193,7 @@ def close_by_kannisto(
                 last = min(known[ages - 1, year, p], ceiling)
                 odds[p] = last / (1.0 - last)
                 fitted = log(min(max(slope[p], 1.0), 1e300), 0.0) / squares
-                slope[p] = max(fitted, -log(odds[p], 0.0) / span)
+                slope[p] = max(fitted, log(least / (1.0 - least) / odds[p], 0.0) / span)
         for p in range(paths):
             rate = odds[p] / (odds[p] + decay(slope[p] * beyond[i]))
             out[row, p] = max(rate, known[ages - 1, year, p])

@@ -3,7 +3,6 @@
 Intervals, scenarios and backtest scores are all derived from it, so they cannot disagree.
 """
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Literal, NamedTuple, Self
@@ -81,16 +80,6 @@ class Projection(NamedTuple):
     def single_path(cls, link: Link, centre: FloatArray) -> Self:
         """An assumption, such as a scale, which says nothing of its own uncertainty."""
         return cls(link, centre, (), {}, has_interval=False)
-
-    def owned_by(self, owner: str) -> Self:
-        """The same, with an identity of `owner`'s for each driver that has none."""
-        seen: Counter[str] = Counter()
-        drivers = []
-        for driver in self.drivers:
-            own = f"{owner}/{driver.source}/{seen[driver.source]}"
-            seen[driver.source] += 1
-            drivers.append(driver._replace(identity=driver.identity or own))
-        return self._replace(drivers=tuple(drivers))
 
     @property
     def variants(self) -> Sequence[Self]:

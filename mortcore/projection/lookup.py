@@ -133,7 +133,8 @@ class ModelCells:
         if compiled and self._closure == "kannisto":
             from mortcore.kernels.scenarios import close_by_kannisto
 
-            limits = closing.LOGIT_CEILING, max(closing.OPEN_AGE - int(self._window[-1]), 1)
+            span = max(closing.OPEN_AGE - int(self._window[-1]), 1)
+            limits = closing.LOGIT_CEILING, closing.LEAST_CLOSING_RATE, span
             close_by_kannisto(known, self._year_of, self._beyond, *limits, self._closed, rates)
         else:
             slope = closing.model_slope(self._closure, known, self._window)[self._year_of]

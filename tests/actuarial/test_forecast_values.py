@@ -165,7 +165,7 @@ def test_a_models_closure_cannot_flatten(closure):
         flat.life_table(year=year, closure=closure),
         flat.life_table(cohort=year - 65, closure=closure),
     ):
-        np.testing.assert_allclose(table.m[[89, 120]], [0.05, 0.5])
+        np.testing.assert_allclose(table.m[[89, 120]], [0.05, 0.4])
         assert table.m.is_monotonic_increasing
     with pytest.warns(mc.DataWarning, match="ends in a rate of 0.09"):  # the user's own rates
         mc.life_table(flat.rates[year], closure=closure)
@@ -191,7 +191,7 @@ def test_a_closure_from_under_80_is_warned_of():
 def test_no_path_ends_flat_unless_asked_to(hmd):
     data = hmd("ISL", "female").select(ages=(50, 89), years=(1980, 2019))
     scenarios = mc.CBD().fit(data).forecast(30).simulate(2_000, seed=1)
-    assert scenarios.cohort_rates(1955, closure="kannisto")[-1].min() == pytest.approx(0.5)
+    assert scenarios.cohort_rates(1955, closure="kannisto")[-1].min() == pytest.approx(0.4)
     with pytest.warns(mc.DataWarning, match="of the paths"):
         scenarios.annuity(65, interest=0.03, closure="constant")
     with warnings.catch_warnings(action="error"):
