@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".json")
+_LEAST_MONEY = 200  # a smaller number may be a rate or an age, and is shown as it is
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 # Control characters, and the code points that XML or UTF-8 cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -204,6 +205,10 @@ def _write_workbook(
             )
 
     def cell(value: Any) -> Any:
+        if isinstance(value, float) and abs(value) >= _LEAST_MONEY:
+            money = WriteOnlyCell(sheet, value)
+            money.number_format = "#,##0.00"
+            return money
         if not isinstance(value, str):
             return value
         text = WriteOnlyCell(sheet, plain_text(value))

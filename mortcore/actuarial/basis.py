@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mortcore import __version__
 from mortcore._arrays import IntArray
-from mortcore._calls import explained
+from mortcore._calls import explained, warn
 from mortcore._checks import MAX_AGE, whole_number
 from mortcore._files import TABLE_SUFFIXES, PathLike, check_output, write_table
 from mortcore.actuarial import adjustments
@@ -228,6 +228,7 @@ class Basis(ABC, Generic[ValueT]):
         path: PathLike,
         *,
         years: Years | None = None,
+        duration: int | None = None,
         closure: Closure | None = None,
         close_from: int | None = None,
     ) -> None:
@@ -238,8 +239,16 @@ class Basis(ABC, Generic[ValueT]):
         check_output(path, SUFFIXES)
         closing = Closing(closure or Closing().closure, close_from)
         grid = self.grid(closing)
-        closed = ClosedTable(grid, years)
+        closed = ClosedTable(grid, years, duration)
         what = "One-year death probabilities q, closed at the top age"
+        if duration is not None:
+            what += f", at duration {duration}"
+        elif grid.select_period:
+            warn(
+                f"{path} gets only the ultimate rates. Write each year of selection to a file of "
+                f"its own, with duration= from 0 to {grid.select_period - 1}; or pass "
+                f"duration={grid.select_period} for the ultimate rates without this warning."
+            )
         about = {"table": what, "basis": repr(self), "written by": f"mortcore {__version__}"}
         if grid.closed_from is not None:
             about["closure"] = f"{closing.closure}, from age {grid.closed_from}"

@@ -133,7 +133,7 @@ class BookEngine:
         slots = np.cumsum(needed).reshape(needed.shape) - 1
         pool = np.zeros((np.count_nonzero(needed), span))
         self._run(self._central, self._merged, _NONE, slots, pool)
-        counts = np.abs(pool) > 1e-16 * np.abs(pool).sum()
+        counts = np.abs(pool) > 1e-20 * np.abs(pool).sum()
         years = span - counts[:, ::-1].argmax(axis=1)
         used = counts.any(axis=1)
         return np.column_stack([np.argwhere(needed), years])[used], pool[used]
@@ -147,6 +147,7 @@ def _refuse_outside(members: Members, its: BoolArray, grid: Grid, year: int) -> 
         members.refuse(
             wrong,
             f"the {whose}'s age is {{:.4g}}, but the basis has ages {grid.first_age} to "
-            f"{grid.top_age}. Correct it, or use a basis that covers that age.",
+            f"{grid.top_age}. Correct it, or use a basis that covers that age, such as two tables "
+            "joined.",
             ages,
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -110,10 +111,10 @@ def value_book(
 ) -> Book:
     """Value a table of members, on a basis for each sex or on one for all.
 
-    The columns are sex, age or date_of_birth, amount and, if needed, retirement_age, escalation,
-    spouse_age or spouse_date_of_birth, spouse_sex and spouse_share. `columns` maps these names to
-    unusual headings. The terms are those of `Basis.annuity`. On paths, `random_deaths` adds the
-    chance of who dies when.
+    The columns are sex, age or date_of_birth, amount and, if needed, retirement_age or
+    retirement_date, escalation, spouse_age or spouse_date_of_birth, spouse_sex and spouse_share.
+    `columns` maps these names to unusual headings. The terms are those of `Basis.annuity`. On
+    paths, `random_deaths` adds the chance of who dies when.
     """
     import pandas as pd
 
@@ -142,8 +143,12 @@ def value_book(
             "random_deaths=True needs paths. Simulate some, and value the book on those."
         )
     years = pd.RangeIndex(math.floor(now), math.floor(now) + len(flows), name="year")
-    assumptions = {"members": f"{len(values):,}, with {np.count_nonzero(lives.shares):,} spouses"}
-    assumptions |= {f"basis, {key}": repr(basis) for key, basis in named.items()} | {
+    assumptions = {
+        "members": f"{len(values):,}, with {np.count_nonzero(lives.shares):,} spouses",
+        "pensions": f"{lives.amounts.sum():,.2f} a year; {np.count_nonzero(lives.deferrals):,} "
+        f"are deferred and {np.count_nonzero(lives.escalations):,} escalate",
+        "columns": lives.columns,
+        **{f"basis, {key}": re.sub("[<>]", "", repr(basis)) for key, basis in named.items()},
         "valuation date": str(year) if year is not None else f"{now:g}" if dated else "not needed",
         "interest": _in_words(interest),
         "payments": f"{frequency} a year, {timing}; {fractional} within a year",

@@ -13,7 +13,7 @@ from mortcore.errors import MortcoreError
 _Roles = dict[str, list[int]]
 
 _SPOUSE = "(?:spouse|spousal|partner|dependant|dependent|widow|survivor|sp)s?"
-_SEX, _AGE = "sex|gender", "(?:current|attained|exact)?age(?:inyears|years|atvaluation)?"
+_SEX, _AGE = "sex|gender|mf", "(?:current|attained|exact)?age(?:inyears|years|atvaluation)?"
 _BIRTH = "dob|dateofbirth|birthdate|birthday|born|birth"
 _SHARE = "share|fraction|proportion|percent(?:age)?|pct|"
 _ROLES = {
@@ -24,14 +24,17 @@ _ROLES = {
     "amount": "(?:annual|yearly)?(?:amount|pension|benefit|annuity)(?:amount)?(?:pa|peryear|"
     "perannum|gbp|eur|usd)?",
     "retirement_age": "(?:normal)?(?:retirement|retire|ret|pension)age|nra|npa|retirement",
-    "escalation": "(?:annual|pension)?(?:escalation|esc|increases?|indexation)(?:rate)?(?:pa)?",
+    "retirement_date": "(?:normal)?(?:retirement|retire|ret|pension)(?:start)?date|nrd|npd",
+    "escalation": "(?:annual|pension)?(?:escalation|esc|increases?|indexation|cola)(?:rate|pa)*",
     "spouse_sex": f"{_SPOUSE}(?:{_SEX})|(?:{_SEX})(?:of)?{_SPOUSE}",
     "spouse_age": f"{_SPOUSE}{_AGE}|age(?:of)?{_SPOUSE}",
     "spouse_date_of_birth": f"{_SPOUSE}(?:{_BIRTH})|(?:{_BIRTH})(?:of)?{_SPOUSE}",
     "spouse_share": f"{_SPOUSE}(?:pension)?(?:{_SHARE})|reversion(?:ary)?(?:{_SHARE})|share",
 }
-_MATTERS = re.compile(
-    "spous|partner|widow|dependa|surviv|revers|retire|escal|increas|indexa|reval|guarant|defer"
+# Any other heading may bear on the value, and is warned of.
+_DESCRIPTIVE = re.compile(
+    r"\w*(?:name|address\d?|postcode|zipcode|email|phone)s?|initials|title|notes?|comments?|city|"
+    rf"town|index|unnamed\d*|ni(?:no|number)|ssn|{_ROLES['id']}|"
 )
 _NOT_YEARLY = re.compile(r"month|week|quarter|\bp\.?[mw]\b", re.IGNORECASE)
 
@@ -66,13 +69,21 @@ def find_columns(
     at = {role: places[0] for role, places in found.items()}
     if _NOT_YEARLY.search(amount := text_of(header[at["amount"]])):
         raise MortcoreError(f"{sheet.name}: {amount!r} is not yearly. Give each year's pension.")
-    unused = [text_of(cell) for place, cell in enumerate(header) if place not in at.values()]
-    if doubtful := [name for name in unused if _MATTERS.search(name.lower())]:
-        warn(
-            f"{sheet.name}: the value takes no account of {', '.join(map(repr, doubtful))}. If one "
-            f"is a book's column ({', '.join(list(_ROLES)[5:])}), name it with columns=."
-        )
     return header, at, first
+
+
+def columns_in_words(source: str, header: list[Any], at: Mapping[str, int]) -> str:
+    """Which heading served each role, and which none. Warns of those that may matter."""
+    used = ", ".join(f"{text_of(header[place])!r} as {role}" for role, place in at.items())
+    unused = [text_of(cell) for place, cell in enumerate(header) if place not in at.values()]
+    if doubtful := [name for name in unused if not _DESCRIPTIVE.fullmatch("".join(words_of(name)))]:
+        lacking = [role for role in _ROLES if role not in at]
+        warn(
+            f"{source}: the value takes no account of {', '.join(map(repr, doubtful))}. If one is "
+            f"a book's column ({', '.join(lacking)}), name it with columns=."
+        )
+    named = ", ".join(map(repr, filter(None, unused)))
+    return f"{used}; not used: {named}" if named else used
 
 
 def _header(sheet: Sheet, columns: Mapping[str, str]) -> tuple[list[Any], _Roles, int]:

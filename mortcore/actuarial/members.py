@@ -13,12 +13,12 @@ from mortcore._arrays import BoolArray, FloatArray
 from mortcore._calls import warn
 from mortcore._checks import counted, one_of
 from mortcore._files import PathLike
-from mortcore.actuarial.birthdays import read_births
-from mortcore.actuarial.member_headings import find_columns, has_member_header
+from mortcore.actuarial.dates import is_blank, read_dates
+from mortcore.actuarial.member_headings import columns_in_words, find_columns, has_member_header
 from mortcore.actuarial.terms import OLDEST_LIFE
 from mortcore.data.labels import is_total, sex_named_in, sex_of, text_of
 from mortcore.data.tabular.formats import load_sheet
-from mortcore.data.tabular.numbers import Numbers, is_missing, is_number
+from mortcore.data.tabular.numbers import Numbers, is_number
 from mortcore.data.tabular.units import unit_in
 from mortcore.errors import MortcoreError
 
@@ -28,6 +28,12 @@ if TYPE_CHECKING:
 _NUMBERS = ("age", "amount", "retirement_age", "escalation", "spouse_age", "spouse_share")
 _LARGEST = {"escalation": 0.2, "spouse_share": 1.0}
 _YOUNGEST_SPOUSE = 14
+# The years from now that a date can lie within, which tell the century of a year of two digits.
+_DATES = {
+    "date_of_birth": (-105, -14),
+    "spouse_date_of_birth": (-105, -14),
+    "retirement_date": (-45, 55),
+}
 _OPPOSITE = {"female": "male", "male": "female"}
 
 
@@ -55,12 +61,13 @@ class Members:
             one_of("decimal", decimal, (".", ","))
         self._sheet = load_sheet(table, lambda s: has_member_header(s, columns), sheet, encoding)
         self._header, self._at, first = find_columns(self._sheet, columns, keys is not None)
+        self.columns = columns_in_words(self._sheet.name, self._header, self._at)
         self._rows = np.arange(first, self._end(first))
         if not len(self._rows):
             raise MortcoreError(f"{self._sheet.name} has no members under its headings. Add some.")
         self._frame_index = table.index if isinstance(table, pd.DataFrame) else None
         numeric = [self._at[role] for role in _NUMBERS if role in self._at]
-        self._numbers = Numbers(self._sheet, numeric, self._rows, decimal)
+        self._numbers = Numbers(self._sheet, numeric, self._rows, decimal, missing=["-"])
 
         self.amounts = self._read("amount")
         self.refuse(np.isnan(self.amounts), "the amount is missing. Give the yearly pension.")
@@ -69,8 +76,11 @@ class Members:
             "the amount is {:g}. Give the yearly pension, of zero or more.",
             self.amounts,
         )
-        self.ages = self._ages(now, day_first)
+        years_since = self._years_since(now, day_first)
+        self.ages = self._ages(years_since)
         retirement = self._read("retirement_age")
+        if (since := years_since.get("retirement_date")) is not None:
+            np.copyto(retirement, self.ages[0] - since, where=~np.isnan(since))
         self._refuse_age(retirement, "retirement age")
         self.deferrals = np.fmax(retirement - self.ages[0], 0)
         self.escalations = np.nan_to_num(self._fraction("escalation"), copy=False)
@@ -117,7 +127,7 @@ class Members:
         born = [self._at[role] for role in ("age", "date_of_birth") if role in self._at]
         while end > first:
             cells = self._sheet.row(end - 1)
-            texts = [text_of(cell) for cell in cells if not is_missing(cell)]
+            texts = [text_of(cell) for cell in cells if not is_blank(cell)]
             words = [text for text in texts if not is_number(text)]
             note = len(words) == len(texts) and all(sex_of(w) not in _OPPOSITE for w in words)
             aged = any(re.match(r"\d", text_of(cells[at])) for at in born)
@@ -129,12 +139,18 @@ class Members:
     def _index(self) -> pd.Index:
         import pandas as pd
 
+        index: pd.Index = pd.RangeIndex(len(self._rows))
+        if "id" in self._at:
+            cells, places = self._sheet.columns[self._at["id"]].distinct(self._rows)
+            index = pd.Index(cells)[places]
+            if (again := np.flatnonzero(index.duplicated() & (index != "") & index.notna())).size:
+                warn(
+                    f"{self._where(int(again[0]))} repeats an earlier id. Such rows "
+                    f"({again.size:,} in all) are each valued. Remove any that are doubled."
+                )
         if self._frame_index is not None:
             return self._frame_index[self._rows[0] : self._rows[-1] + 1]
-        if "id" not in self._at:
-            return pd.RangeIndex(len(self._rows))
-        cells, places = self._sheet.columns[self._at["id"]].distinct(self._rows)
-        return pd.Index([*map(text_of, cells)], name="id")[places]
+        return index.map(text_of).rename("id") if "id" in self._at else index
 
     def _read(self, role: str) -> FloatArray:
         if role not in self._at:
@@ -156,21 +172,27 @@ class Members:
         self.refuse(wrong, f"the {role.replace('_', ' ')} is {{:g}}. {advice}", values)
         return values
 
-    def _ages(self, now: float | None, day_first: bool | None) -> FloatArray:
+    def _years_since(self, now: float | None, day_first: bool | None) -> dict[str, FloatArray]:
+        """For each column of dates."""
+        roles = [role for role in _DATES if role in self._at]
+        if not roles:
+            return {}
+        if now is None:
+            raise MortcoreError(
+                "Dates of birth or of retirement need a valuation date. Give it as year=2025 or "
+                "year='2025-06-30'."
+            )
+        spans = {self._at[role]: (now + _DATES[role][0], now + _DATES[role][1]) for role in roles}
+        dates = read_dates(self._sheet, spans, self._rows, day_first)
+        return {role: (now - each).round(12) for role, each in zip(roles, dates, strict=True)}
+
+    def _ages(self, years_since: Mapping[str, FloatArray]) -> FloatArray:
         """A date of birth comes before an age, which may be out of date."""
         ages = np.array([self._read("age"), self._read("spouse_age")])
-        roles = {"date_of_birth": ages[0], "spouse_date_of_birth": ages[1]}
-        if dated := [role for role in roles if role in self._at]:
-            if now is None:
-                raise MortcoreError(
-                    "Dates of birth need a valuation date. Give it as year=2025 or "
-                    "year='2025-06-30'."
-                )
-            columns = [self._at[role] for role in dated]
-            births = read_births(self._sheet, columns, self._rows, now, day_first)
-            for role, born in zip(dated, births, strict=True):
-                self.refuse(born > now, f"the {role} is after the valuation date. Correct one.")
-                np.copyto(roles[role], (now - born).round(12), where=~np.isnan(born))
+        for role, given in zip(("date_of_birth", "spouse_date_of_birth"), ages, strict=True):
+            if (lived := years_since.get(role)) is not None:
+                self.refuse(lived < 0, f"the {role} is after the valuation date. Correct one.")
+                np.copyto(given, lived, where=~np.isnan(lived))
         self.refuse(np.isnan(ages[0]), "the age or date of birth is missing. Give one.")
         self._refuse_age(ages[0], "age")
         self._refuse_age(ages[1], "spouse's age")
@@ -226,7 +248,7 @@ class Members:
             max(_only_place(names, text_of(cell).casefold()), _only_place(sexes, sex_of(cell)))
             for cell in cells
         ]
-        unknown = [at < 0 and not is_missing(cell) for at, cell in zip(found, cells, strict=True)]
+        unknown = [at < 0 and not is_blank(cell) for at, cell in zip(found, cells, strict=True)]
         if any(unknown):
             listed = ", ".join(map(repr, keys)).replace("{", "{{").replace("}", "}}")
             self.refuse(

@@ -123,6 +123,11 @@ class BasisFlags:
 
         def read(text: str, reader: Any = read_mortality_table) -> Any:
             file, name = _file_and_name(text)
+            if os.path.isdir(file):
+                raise MortcoreError(
+                    f"{file} is a folder. If it holds deaths and exposures, give the file that "
+                    f"`mortcore fit {file} --model pooled --out fit.mort` writes."
+                )
             if not _is_fit(file):
                 return reader(file, int(name) if name.isdecimal() else name or None)
             found = projected(file)

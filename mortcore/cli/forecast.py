@@ -82,7 +82,6 @@ def forecast(
 
     PATHS are files that `mortcore fit --out` wrote, or data to fit first.
     """
-    from mortcore.actuarial.closure import OPEN_AGE
     from mortcore.projection.export import check_export, export_forecast, forecast_table
 
     table = table or ("q" if cohort is None else "cohort")
@@ -108,18 +107,15 @@ def forecast(
             recommend_ensemble()
 
     source = click.get_current_context().get_parameter_source("horizon")
+    to_horizon = table == "closed" and source is not ParameterSource.DEFAULT
     forecasts, tables = {}, {}
     for population, model, fit in batch.fits:
-        lifelong = table == "closed" and source is ParameterSource.DEFAULT
-        years = max(OPEN_AGE + 1 - int(fit.data.ages[0]), 1) if lifelong else horizon
         try:
-            projected = fit.forecast_quietly(years, options_of.get(model, checked)).checked()
-            tables[population, model] = forecast_table(projected, table, cohort, **closing)
-            forecasts[population, model] = (
-                fit.forecast_quietly(horizon, projected.options)  # a page keeps the usual horizon
-                if lifelong and report
-                else projected
-            )
+            projected = fit.forecast_quietly(horizon, options_of.get(model, checked)).checked()
+            first = int(projected.years[0])
+            shape = closing | ({"years": range(first, first + horizon)} if to_horizon else {})
+            tables[population, model] = forecast_table(projected, table, cohort, **shape)
+            forecasts[population, model] = projected
         except MortcoreError as error:
             batch.fail(population, model, error)
     if not tables:
@@ -131,7 +127,7 @@ def forecast(
         output.write_report(_side_by_side(batch, forecasts), report, notes=notes, **page)
     if out:
         if alone:
-            export_forecast(projected, out, table, cohort=cohort, **closing)
+            export_forecast(projected, out, table, cohort=cohort, **shape)
         else:
             write_table(whole, out)
         wrote(out)

@@ -23,6 +23,7 @@ _KEYWORDS = "|".join(
 _PHRASES = {
     "day_first=True": "--day-first",
     "day_first=False": "--month-first",
+    "Pass table= with a number, or with": "Add #NAME to the file's name: a number, or",
     "random_deaths=True": "--random-deaths",
     'start from jump_off="observed"': "add --jump-off observed",
     'give the forecaster shocks="auto"': "add --shocks auto",
@@ -96,7 +97,11 @@ def complain(kind: str, message: str) -> None:
 def recommend_ensemble() -> None:
     """Say what forecasts better than the default model, if that is the one in use."""
     if click.get_current_context().get_parameter_source("models") is ParameterSource.DEFAULT:
-        complain("Note", "The model is lc, as none is named. --model ensemble forecasts better.")
+        complain(
+            "Note",
+            "The model is lc, as none is named. --model ensemble forecasts better, and so does "
+            "--model pooled for several populations together.",
+        )
 
 
 def tell(text: str) -> None:

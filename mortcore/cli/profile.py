@@ -65,6 +65,10 @@ def profile(
     import pandas as pd
 
     forecasters, sources = parse_models(models), inputs.find(**data)
+    if any(each.model.fits_group for each in forecasters.values()):
+        raise MortcoreError(
+            "A profile is of one population at a time. Use a model such as ensemble."
+        )
     batch, rows = inputs.fit_all(sources, forecasters, clip), []
     for population, model, fit in batch.fits:
         try:

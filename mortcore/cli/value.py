@@ -18,7 +18,7 @@ _VALUE_EXAMPLES = """\b
 Examples:
   mortcore value members.csv --basis male=men.xml --basis female=women.xml --interest 3%
   mortcore value members.xlsx --basis male=men.xml --basis female=women.xml \\
-      --improve male=men.mort --improve female=women.mort --base-year 2012 \\
+      --improve pooled.mort --base-year 2012 \\
       --year 2025-06-30 --interest 3% --frequency 12 --paths 10000 --out scheme.xlsx
 """
 _TABLE_EXAMPLES = """\b

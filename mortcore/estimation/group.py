@@ -13,6 +13,7 @@ from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 from mortcore._calls import explained, warn
@@ -175,10 +176,7 @@ class GroupFit(ByMember[Fit[Any]]):
     ) -> GroupBootstrap:
         """Refit the group to resampled deaths, to add parameter uncertainty to forecasts."""
         self.warn_unless_converged()
-
-        def refit(group: Group) -> Mapping[str, Fit[Any]]:
-            return self.model.refit(dict(sorted(group.items())), self)
-
+        refit = partial(self._refit, start=self)
         members = bootstrap_together(self, refit, replicates, seed, method, workers)
         return GroupBootstrap(self, members)
 
@@ -186,11 +184,11 @@ class GroupFit(ByMember[Fit[Any]]):
         self, refits: int, *, seed: int | None = None, workers: int | None = None, **options: Any
     ) -> ByMember[NextYear]:
         """Each member's `Fit.next_year`, from refits of the group. Refit p is one world for all."""
+        today = self.forecast(1, **options)
+        return ByMember(look_ahead(self, today, self._refit, refits, seed, workers))
 
-        def refit(group: Group, start: Mapping[str, Fit[Any]]) -> Mapping[str, Fit[Any]]:
-            return self.model.refit(dict(sorted(group.items())), GroupFit(start))
-
-        return ByMember(look_ahead(self, self.forecast(1, **options), refit, refits, seed, workers))
+    def _refit(self, group: Group, start: Mapping[str, Fit[Any]]) -> Mapping[str, Fit[Any]]:
+        return self.model.refit(dict(sorted(group.items())), GroupFit(start))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data to a file that `mortcore.load` reads."""

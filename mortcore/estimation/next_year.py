@@ -167,12 +167,12 @@ class _Worlds:
         rates = {
             n: np.empty((self.paths.size, *each.shape), np.float32) for n, each in today.items()
         }
-        needed = {name: np.nan_to_num(each) > 0 for name, each in today.items()}
+        unseen = {name: data.cells.weights[:, -1] == 0 for name, data in self._longer.items()}
 
         def in_world(path: int) -> str | None:
             try:
                 for name, forecast in self._forecasts_in(path, ahead - 1).items():
-                    _keep(forecast, rates[name][path], needed[name])
+                    _keep(forecast, rates[name][path], today[name], unseen[name])
             except _FAILURES as error:
                 for name, each in today.items():
                     rates[name][path] = each
@@ -197,8 +197,11 @@ class _Worlds:
         return {name: data.rearrange(self._axes[name]) for name, data in surfaces.items()}
 
 
-def _keep(forecast: Forecast, out: NDArray[Any], needed: BoolArray) -> None:
-    """Fill `out` with the rates up to the forecast's last year; directly, if none is missing."""
+def _keep(forecast: Forecast, out: NDArray[Any], today: FloatArray, unseen: BoolArray) -> None:
+    """Fill `out` with the rates up to the forecast's last year; directly, if none is missing.
+
+    An age that is `unseen` next year may lack some fitted rates, and then keeps `today`'s.
+    """
     link, centre, past = *forecast.projection[:2], out.shape[1] - forecast.horizon
     fitted = forecast.past.period_view()[1][:, -past:]
     if fitted.shape[1] == past:
@@ -206,7 +209,8 @@ def _keep(forecast: Forecast, out: NDArray[Any], needed: BoolArray) -> None:
         if out.min() > 0 and out.max() < np.inf:
             return
     out[:] = _window(forecast, out.shape[1], forecast.horizon)
-    if not np.isfinite(out[needed]).all():
+    np.copyto(out[:, :past], today[:, :past], where=unseen[:, None] & np.isnan(out[:, :past]))
+    if not np.isfinite(out[today > 0]).all():
         raise MortcoreError("Some of its rates are not finite.")
 
 

@@ -182,6 +182,7 @@ def run_book(
             wait, amount = members[i, DEFERRAL] + phase, members[i, AMOUNT] * part
             time = now + wait
             end = max(ends[int(row)], ends[int(other)] if share else 0)
+            end = span if len(pool) else end  # a path's lives may outlast the central ones
             count = min(-((int(time) - end) // _LANES) * _LANES, span - 1 - int(time))
             if count <= 0:
                 continue

@@ -13,6 +13,7 @@ from mortcore._arrays import FloatArray
 from mortcore._checks import one_of, spans
 from mortcore._files import PathLike, check_output, write_table
 from mortcore.actuarial.basis import SUFFIXES
+from mortcore.actuarial.closure import OPEN_AGE
 from mortcore.actuarial.xtbml import write_xtbml
 from mortcore.errors import MortcoreError
 from mortcore.projection.gaussian import from_rates, to_rates
@@ -98,6 +99,8 @@ def forecast_table(
             drop=True
         )
     if table == "closed":
+        first, lifetime = int(forecast.years[0]), max(OPEN_AGE - int(forecast.ages[0]), 0)
+        closing = {"years": (first, first + max(lifetime, forecast.horizon - 1)), **closing}
         return forecast.table(**closing).rename_axis(columns=None).reset_index()
     if table == "expectancy":
         return forecast.expectancy(**closing)

@@ -232,7 +232,7 @@ class Forecast(Signposted, Basis[float]):
         return ImprovementScale(rates, name=f"the scale of {self.past.title()}")
 
     @explained('export("q.xlsx", table="closed")')
-    def export(
+    def export(  # type: ignore[override]  # a forecast has no durations
         self,
         path: str | os.PathLike[str],
         table: str = "q",
@@ -245,7 +245,8 @@ class Forecast(Signposted, Basis[float]):
         """Write a "q", "closed", "long", "cohort", "improvement", "scale" or "expectancy" table.
 
         The suffix names the format. "q" stops at the last fitted age. "closed" is `table(years)`,
-        which is the one to value on. "scale" is `improvement_scale()`.
+        by default for as long as the youngest live, and is the one to value on. "scale" is
+        `improvement_scale()`.
         """
         from mortcore.projection.export import export_forecast
 

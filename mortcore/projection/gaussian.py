@@ -75,6 +75,8 @@ class Projection(NamedTuple):
     drivers: tuple[Driver, ...]
     indices: Mapping[str, IndexSeries]
     has_interval: bool = True
+    close_from: int | None = None
+    """The age from which a life table is to be closed by a curve, in place of these rates."""
 
     @classmethod
     def single_path(cls, link: Link, centre: FloatArray) -> Self:

@@ -42,7 +42,8 @@ class ClosedForecast:
         if data.ages[-1] >= closing.FRAYED_AGE:
             judged = forecast.extended(_JUDGED_YEARS).rate_array[:, :_JUDGED_YEARS]
             frayed = closing.frayed_ages(data.ages, (deaths * weights).sum(axis=1), judged).tolist()
-        self.close_from = min([*frayed, close_from or self.end_age, self.end_age])
+        asked = filter(None, (close_from, forecast.projection.close_from))
+        self.close_from = min([*frayed, *asked, self.end_age])
         """The first age that the model does not supply."""
         is_open = data.open_ended and self.close_from == self.end_age
         self.open_age = self.end_age - 1 if is_open else max(closing.OPEN_AGE, self.close_from)

@@ -21,7 +21,9 @@ _WARLIKE, _LONGEST_WAR = math.log(1.5), 8
 # How many standard deviations start a shock in recent years, start one earlier, and prolong one.
 _STARTS, _STARTS_EARLIER, _GOES_ON = 2.0, 4.5, 1.0
 # However calm the years before, a bad winter is no shock, nor is what chance can do to few deaths.
-_BAD_WINTER, _CHANCE_DEVIATIONS = 0.055, 3.5
+_BAD_WINTER, _CHANCE_DEVIATIONS = 0.055, 4.5
+# A recent shock may build up to this excess within these years, from at least this share of it.
+_PEAK, _YEARS_TO_PEAK, _FIRST_SHARE = 0.09, 2, 0.25
 _LEAST_DEVIATION, _YEARLY_DEVIATION = 0.02, 0.012
 _LEVEL_GAIN, _TREND_GAIN = 0.6, 0.05
 _LEAST_LEAP = 0.03
@@ -47,15 +49,29 @@ def find_shocks(data: Surface) -> tuple[int, ...]:
     trend = _Trend(years[0], rises[:_YEARS_TO_START_FROM])
     found: list[int] = []
     calm, now = 0, 1  # the years between these two are a shock in progress
+
+    def beyond(place: int, deviations: float, least: float) -> bool:
+        chance = _CHANCE_DEVIATIONS / math.sqrt(deaths[calm])
+        bound = max(deviations * trend.deviation(years[place], deaths[place]), least, chance)
+        return trend.excess(years[place], levels[place]) > bound
+
     while now < len(years):
         year, level, length = years[now], levels[now], now - calm
-        start = _STARTS if year > years[-1] - _RECENT_YEARS else _STARTS_EARLIER
         excess, deviation = trend.excess(year, level), trend.deviation(year, deaths[now])
-        ordinary = max(_BAD_WINTER, _CHANCE_DEVIATIONS / math.sqrt(deaths[calm]))
-        bound = max(start * deviation, ordinary) if length == 1 else _GOES_ON * deviation
-        if now < _YEARS_TO_LEARN or excess <= bound:
+        if length > 1:
+            shocked = excess > _GOES_ON * deviation
+        elif year <= years[-1] - _RECENT_YEARS:
+            shocked = beyond(now, _STARTS_EARLIER, _BAD_WINTER)
+        else:
+            later = range(now + 1, min(now + 1 + _YEARS_TO_PEAK, len(years)))
+            ahead = [trend.excess(years[place], levels[place]) for place in later]
+            shocked = beyond(now, _STARTS, _BAD_WINTER) or (
+                any(beyond(place, _STARTS, _PEAK) for place in later)
+                and max(_GOES_ON * deviation, _FIRST_SHARE * max(ahead)) < excess < ahead[0]
+            )
+        if now < _YEARS_TO_LEARN or not shocked:
             found += years[calm + 1 : now]
-            trend.learn(year, level, deviation)
+            trend.learn(year, level, deaths[now])
             calm = now
         elif length > (_LONGEST_WAR if excess > _WARLIKE else _LONGEST_SHOCK):
             # What all these years share has come to stay. Judge them again on top of it.
@@ -81,9 +97,12 @@ class _Trend:
         usual = max(self.variance, _LEAST_DEVIATION**2 + 1 / deaths)
         return math.sqrt(usual + (year - self.year - 1) * _YEARLY_DEVIATION**2)
 
-    def learn(self, year: int, level: float, deviation: float) -> None:
+    def learn(self, year: int, level: float, deaths: float) -> None:
         excess, gap = self.excess(year, level), year - self.year
-        self.year, self.level = year, level - (1 - _LEVEL_GAIN) * excess / gap
+        deviation = self.deviation(year, deaths)
+        # Where deaths are few, one lucky year must not make the next look like a shock.
+        gain = _LEVEL_GAIN * _LEAST_DEVIATION / math.sqrt(_LEAST_DEVIATION**2 + 1 / deaths)
+        self.year, self.level = year, level - (1 - gain) * excess / gap
         excess = min(max(excess, -3 * deviation), 3 * deviation)  # one odd year is no trend
         self.slope += _TREND_GAIN * excess / gap
         self.variance += _TREND_GAIN * (excess**2 / gap - self.variance)

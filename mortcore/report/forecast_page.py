@@ -12,6 +12,7 @@ from mortcore._checks import spans
 from mortcore.actuarial.grid import Closing
 from mortcore.estimation.registry import named_models
 from mortcore.projection.expectancy import PATHS, SEED
+from mortcore.projection.shocks import shock_notes
 from mortcore.report import forecast_plots, history
 from mortcore.report.blocks import (
     MOST_ROWS,
@@ -65,7 +66,7 @@ def forecast_page(
     doubts = attributed(every, _doubts) + list(dict.fromkeys(str(each.message) for each in caught))
     doubts += attributed(outlooks, valued.doubts)
     record, backtest = track_record(every if any(each.group for each in every) else outlooks)
-    remarks = doubts + attributed(every, lambda each: each.fit.notes)
+    remarks = doubts + attributed(every, _notes)
     sections = [
         Section("Life expectancy", expectancy),
         Section("Death rates", _rates(valued)),
@@ -208,6 +209,12 @@ def _doubts(outlook: Outlook) -> list[str]:
     return stalled * (not outlook.fit.converged) + doubts
 
 
+def _notes(outlook: Outlook) -> list[str]:
+    """All but that on shock years, which have a section of their own."""
+    told = shock_notes("auto", getattr(outlook.fit, "shocks", ()))
+    return [note for note in outlook.fit.notes if note not in told]
+
+
 def _first_of(doubts: list[str]) -> list[str]:
     more = ["There are more under “Warnings and notes”."] * (len(doubts) > _MOST_AT_THE_TOP)
     return doubts[:_MOST_AT_THE_TOP] + more
@@ -238,7 +245,10 @@ def _provenance(valued: Valued) -> list[Block]:
             if len(surfaces) == 1
             else [("Data", f"{data.describe()}; SHA-256 {fingerprint[:16]}…")]
         )
-    oldest = f"From age {spans(closed)}, the rates are continued by Kannisto’s curve."
+    if any("HMD's" in data.reading for data in surfaces.values()):
+        facts.append(("Source", "The Human Mortality Database, www.mortality.org"))
+    starts = " or ".join(map(str, sorted(closed)))
+    oldest = f"From age {starts}, the rates are continued by Kannisto’s curve."
     facts.append(("Oldest ages", oldest if closed else "The model’s last rate is an open group’s."))
     if any(each.forecast.has_interval for each in outlooks):
         facts.append(("Ranges", f"From {PATHS:,} scenarios with seed {SEED}."))

@@ -69,6 +69,11 @@ def source(outlooks: Sequence[Outlook]) -> str:
     aside = {tuple(history.years_set_aside(data)) for data in surfaces}
     if any(aside):
         text += f", with {spans(max(aside)) if len(aside) == 1 else 'some years'} set aside"
+    if any(data.columns[-1] in history.years_set_aside(data) for data in surfaces):
+        text += (
+            ". The forecast resumes the trend of the years before, so it may start with a step "
+            "from the last figures observed"
+        )
     if single := dict.fromkeys(each.model for each in outlooks if not each.forecast.has_interval):
         text += f". There is no range for {listed(single, 6)}, whose forecast is a single path"
     return f"{text}."

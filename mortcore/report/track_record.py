@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from statistics import median_low
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +19,11 @@ from mortcore.models.lee_carter import LeeCarter
 from mortcore.report import history
 from mortcore.report.backtest_plots import plot_track_record
 from mortcore.report.blocks import Block, Column, Notes, Text, cell, listed, picture
-from mortcore.report.outlook import Outlook, table_by_outlook
+from mortcore.report.outlook import Outlook, attributed, table_by_outlook
 
 _LONGEST_HORIZON, _ORIGINS, _ORIGIN_STEP = 15, 5, 2
 _BASELINE = Forecaster(LeeCarter())
+_LOW_COVERAGE = 0.85
 _COLUMNS = {
     "e2": Column("Mean error in rates, %", ".1f"),
     "baseline": Column("Lee–Carter’s error, %", ".1f"),
@@ -31,11 +34,11 @@ _COLUMNS = {
 
 
 def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
-    """A sentence on a lone forecast's record, and the section on all of theirs."""
+    """A sentence on a lone forecast's record or on any poor one, and the section on all."""
     if any(each.fit.model.fits_group and not each.has_its_group for each in outlooks):
         return "", [Text("None: a group’s model needs the whole group. Report on that instead.")]
     try:
-        result, names = _run(outlooks)
+        result, names, notes = _run(outlooks)
     except MortcoreError as refusal:
         return "", [Text(f"None could be run. {refusal}")]
     scores = result.by_population()
@@ -45,13 +48,13 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
     for each, (model, population, baseline) in names.items():
         own, other = (scores.reindex([(name, population)]).iloc[0] for name in (model, baseline))
         records[each] = {**own, "baseline": other["e2"]}
-    compared = len(scores.index.unique("model")) > 1
+    compared = len(result.models) > 1 and baseline in result.models
     columns = {key: column for key, column in _COLUMNS.items() if key != "baseline" or compared}
     rows = [
         (each, [cell(record[key], column) for key, column in columns.items()])
         for each, record in records.items()
     ]
-    notes = _left_out(result)
+    notes += _left_out(result)
     if any(each.asked is None for each in outlooks):
         notes.append(
             "A saved fit holds any automatic choices that it made on all the data. The backtest "
@@ -62,7 +65,8 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
             f"{'Each' if len(outlooks) > 1 else 'The'} model was fitted afresh to the data up to "
             f"each of the years {spans(result.origins)}. "
             f"Its death rates for the next {counted(result.horizon, 'year')} were compared with "
-            "those observed. Even a perfect forecast has an error, since deaths vary by chance. "
+            "those observed. Even a perfect forecast has an error, since deaths vary by chance, "
+            "and where they are few a model may beat it by luck. "
             "A positive bias means that the rates forecast were too high, and so lives too "
             "short. If far fewer than 95% were inside the interval, take the ranges on this page "
             "as too narrow. These forecasts overlap, so they are one piece of history and no more."
@@ -73,7 +77,7 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
     ]
     record = records[outlooks[0]]
     if len(outlooks) > 1 or np.isnan(record["e2"]):
-        return "", blocks
+        return _poor_coverage(outlooks, records), blocks
     sentence = (
         f"In a {result.horizon}-year backtest on the same data, the model’s death rates were out "
         f"by {record['e2']:.1f}% on average over all its ages"
@@ -83,6 +87,15 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
     if np.isfinite(record["coverage"]):
         sentence += f", and its 95% intervals held {record['coverage']:.0%} of those observed"
     return f"{sentence}.", blocks
+
+
+def _poor_coverage(outlooks: Sequence[Outlook], records: Mapping[Outlook, Any]) -> str:
+    def remark(each: Outlook) -> list[str]:
+        held = records[each]["coverage"]
+        text = f"In a backtest, the 95% intervals held only {held:.0%} of the rates observed."
+        return [text] * bool(held < _LOW_COVERAGE)
+
+    return " ".join(attributed(outlooks, remark)[:3])
 
 
 def _left_out(result: Backtest) -> list[str]:
@@ -100,8 +113,10 @@ def _left_out(result: Backtest) -> list[str]:
     return notes
 
 
-def _run(outlooks: Sequence[Outlook]) -> tuple[Backtest, dict[Outlook, tuple[str, str, str]]]:
-    """One backtest of all, and each outlook's model, population and baseline in it."""
+def _run(
+    outlooks: Sequence[Outlook],
+) -> tuple[Backtest, dict[Outlook, tuple[str, str, str]], list[str]]:
+    """One backtest of all; each outlook's model, population and baseline in it; and notes."""
     sharing: dict[str, list[Outlook]] = {}
     for each in outlooks:
         first, last = history.age_range(each.fit.data)
@@ -125,12 +140,17 @@ def _run(outlooks: Sequence[Outlook]) -> tuple[Backtest, dict[Outlook, tuple[str
             model = Forecaster(each.asked or each.fit.model, window, **vars(each.forecast.options))
             label = each.model if each.model not in models.values() else model.label()
             chosen[each] = models.setdefault(model, label), name
-    baseline = models.setdefault(_BASELINE, "Lee–Carter (the baseline)")
-    named = {label: model for model, label in models.items()}
-    result = backtest(
-        populations, named, origins=origins, horizon=horizon, workers=1, progress=False
+    run = partial(
+        backtest, populations, origins=origins, horizon=horizon, workers=1, progress=False
     )
-    return result, {each: (*names, baseline) for each, names in chosen.items()}
+    # Models are compared on the cases that all can do, so a failing baseline would hide some.
+    notes, baseline = [], models.get(_BASELINE, "Lee–Carter (the baseline)")
+    if _BASELINE in models or run(_BASELINE).failures["status"].eq("no data").all():
+        models[_BASELINE] = baseline
+    else:
+        notes.append("There is no baseline, since Lee–Carter cannot be fitted at every origin.")
+    result = run({label: model for model, label in models.items()})
+    return result, {each: (*names, baseline) for each, names in chosen.items()}, notes
 
 
 def _design(surfaces: Sequence[Surface]) -> tuple[list[int], int]:

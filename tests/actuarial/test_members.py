@@ -49,6 +49,11 @@ M\t7/1/60\t12.0005\t65\t0.025\t1 July 1963\t50%
 F\t1/1/67\t8\t65\t0\t\t
 M\t6/16/45\t0.9\t65\t0\t18445\t60%
 """,
+        """Surname,M/F,DOB,Pension,NRD,COLA,Spouse DOB,Spouse sex,Spouse share
+A,M,01/07/60,12000.5,01/07/25,2.5%,01/07/63,F,0.5
+B,F,01/01/67,8000,01/01/32,-,-,-,-
+C,M,16/06/45,900,16/06/05,0,01/07/50,F,0.6
+""",
     ],
 )
 def test_files_as_people_keep_them(tmp_path, text):
@@ -129,7 +134,12 @@ def test_the_order_of_a_date_can_be_given():
 
 
 def test_what_is_left_out_of_the_value_is_warned_of():
-    with pytest.warns(mc.DataWarning, match="no account of 'Guarantee'"):
-        value(TIDY.assign(Guarantee=5, Name="x"))
+    with pytest.warns(mc.DataWarning, match="no account of 'Status', 'Ingang'. If"):
+        book = value(TIDY.assign(Status="Deceased", Surname="x", Ingang=2030))
+    assert book.assumptions["columns"].endswith("not used: 'Status', 'Surname', 'Ingang'")
+    assert book.assumptions["pensions"] == "20,900.50 a year; 1 are deferred and 1 escalate"
+    with pytest.warns(mc.DataWarning, match=r"row 3 \(member 7\) repeats an earlier id"):
+        assert value(TIDY.assign(id=[7, 8, 7])).total == value(TIDY).total
+    value(TIDY.assign(id=[None, "x", None]))
     with pytest.warns(mc.DataWarning, match=r"row 2 \(index b\) has a spouse's share but no"):
         assert value(TIDY.fillna({"spouse_share": 0.5})).total == value(TIDY).total

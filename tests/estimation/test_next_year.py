@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import dataclass
 
 import numpy as np
@@ -132,3 +133,20 @@ def test_bad_requests_are_named(fit):
     for arguments, message in [((0,), "number of refits"), ((10, 1), "seed=1"), ((10**6,), "GiB")]:
         with pytest.raises(mc.MortcoreError, match=message):
             fit.next_year(*arguments)
+
+
+@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+def test_a_group_without_one_age_looks_ahead_and_pickles(group):
+    gapped = {name: data.exclude(ages=75) for name, data in group.items()}
+    ahead = mc.CommonAgeEffect().fit(gapped).next_year(5, seed=1)
+    whole = mc.CommonAgeEffect().fit(group).next_year(5, seed=1)
+    for name, copied in pickle.loads(pickle.dumps(ahead)).items():
+        assert copied.failed == 0
+        means = (each.annuity(**TERMS).mean() for each in (copied, whole[name]))
+        np.testing.assert_allclose(*means, rtol=0.01)
+
+
+def test_a_saved_bandwidth_need_not_reach_across_excluded_last_years(hmd, tmp_path):
+    data = hmd("NLD", "male", folder="hmd-2025").select(ages=(50, 89), years=(1970, None))
+    mc.TVC().fit(data.exclude(years=range(2020, 2024))).save(tmp_path / "tvc.mort")
+    assert len(mc.load(tmp_path / "tvc.mort").next_year(3, seed=1)) == 3

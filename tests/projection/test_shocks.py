@@ -99,6 +99,17 @@ def test_planted_shocks_are_found_and_lasting_changes_are_not(excess, expected, 
     assert mc.find_shocks(with_excess(excess, seed)) == expected
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_shock_that_builds_up_is_found(seed):
+    found = mc.find_shocks(with_excess({2037: 0.05, 2038: 0.09, 2039: 0.13}, seed))
+    assert {2038, 2039} <= set(found) <= {2037, 2038, 2039}
+
+
+def test_a_lucky_year_of_a_small_population_starts_no_shock(hmd):
+    data = hmd("LUX", "female", folder="hmd-2025").select(ages=(50, 89), years=(1970, 2019))
+    assert mc.find_shocks(data) == ()
+
+
 def test_the_finding_depends_on_neither_the_calendar_nor_the_axis():
     data = with_excess(PANDEMIC)
     earlier = mc.Surface(*data.cells[:2], ages=data.ages, years=data.years - 137)

@@ -90,16 +90,19 @@ def test_each_spell_set_aside_has_its_own_excess(written):
     assert [round(float(each[:-1].replace("−", "-")) / 100) for each in excess] == [1, 0]
 
 
-def test_a_baseline_that_fails_is_named(written, monkeypatch):
+def test_a_baseline_that_fails_is_dropped_and_a_model_that_fails_is_named(written, monkeypatch):
     class Brittle(mc.LeeCarter):
         def fit_quietly(self, data, start=None):
             if data.columns[-1] == 2013:
                 raise mc.MortcoreError("No.")
-            return mc.LeeCarter().fit_quietly(data)
+            return super().fit_quietly(data)
 
     monkeypatch.setattr(track_record, "_BASELINE", mc.Forecaster(Brittle()))
-    assert written(mc.CBD().fit(population()).forecast(2), ages=65).of("li")[-2:] == [
-        "Lee–Carter (the baseline) failed at 2013.",
+    notes = written(mc.CBD().fit(population()).forecast(2), ages=65).of("li")
+    assert notes[-1] == "There is no baseline, since Lee–Carter cannot be fitted at every origin."
+    monkeypatch.undo()
+    assert written(Brittle().fit(population()).forecast(2), ages=65).of("li")[-2:] == [
+        "Brittle failed at 2013.",
         "The figures are over 2 of 3 forecasts.",
     ]
 

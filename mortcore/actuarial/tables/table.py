@@ -129,17 +129,20 @@ class MortalityTable(Basis[float]):
         path: PathLike,
         *,
         years: Years | None = None,
+        duration: int | None = None,
         closure: Closure | None = None,
         close_from: int | None = None,
     ) -> None:
         """Write the table in the format that the suffix names, with any select rates.
 
-        It is written as it was given. With `years` or a `closure`, the closed `table` is written.
+        It is written as it was given. With any keyword, the closed `table` is written.
         """
-        if years is None and closure is None and close_from is None:
+        if all(each is None for each in (years, duration, closure, close_from)):
             write_rates(path, self._q, "q", self.name, self._select)
         else:
-            super().export(path, years=years, closure=closure, close_from=close_from)
+            super().export(
+                path, years=years, duration=duration, closure=closure, close_from=close_from
+            )
 
     def __repr__(self) -> str:
         select = (

@@ -54,7 +54,7 @@ class Numbers:
     """Reads the values of one table, which all share one decimal mark.
 
     `missing` lists further marks of a missing value. `dash_is_zero` is None where the user has no
-    option to say so.
+    options to say either.
     """
 
     def __init__(
@@ -68,6 +68,7 @@ class Numbers:
     ) -> None:
         self._sheet, self._dash_is_zero = sheet, dash_is_zero
         self._also_missing = {text_of(text).lower() for text in missing}
+        self._numbers_as_given = not any(map(is_number, self._also_missing))
         self._reason = f"decimal={decimal!r} says"
         self.mark = decimal or self._evident_mark(columns, rows)
         self.signed: set[int] = set()
@@ -104,14 +105,14 @@ class Numbers:
     def read(self, column: int, rows: Places) -> FloatArray:
         """The numbers in some rows of a column; NaN where missing."""
         source = self._sheet.columns[column]
-        if isinstance(source.cells, np.ndarray) and not self._also_missing:
+        if isinstance(source.cells, np.ndarray) and self._numbers_as_given:
             return source.cells[source.codes[rows]]
         starts = range(0, len(rows) or 1, _BLOCK_ROWS)
         return np.concatenate([self._parse(column, rows[at : at + _BLOCK_ROWS]) for at in starts])
 
     def _parse(self, column: int, rows: Places) -> FloatArray:
         cells, places = self._sheet.columns[column].distinct(rows)
-        if not self._also_missing and self.mark == ".":
+        if self._numbers_as_given and self.mark == ".":
             try:
                 return np.array(cells, object).astype(float)[places]
             except (TypeError, ValueError):
@@ -136,9 +137,10 @@ class Numbers:
                 f"{where}: {text!r} is not a number with a decimal {_MARK_NAMES[self.mark]}, which "
                 f"{self._reason} the table to use. Write all numbers one way, or correct decimal=."
             )
-        zero = "write 0" if self._dash_is_zero is None else "pass absent='zero'"
+        zero, missing = "pass absent='zero'", f"pass missing={text!r}"
+        if self._dash_is_zero is None:
+            zero, missing = "write 0", "leave the cell empty"
         remedy = f"If it means zero, {zero}" if text == "-" else "Correct it"
         return MortcoreError(
-            f"{where}: {text!r} is not a number. {remedy}; if it marks a missing value, "
-            f"pass missing={text!r}."
+            f"{where}: {text!r} is not a number. {remedy}; if it marks a missing value, {missing}."
         )

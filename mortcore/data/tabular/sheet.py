@@ -58,6 +58,8 @@ class Column:
     def distinct(self, rows: Places) -> tuple[list[Any], Places]:
         """The cells in `rows`, with few repeats, and the place of each row's cell among them."""
         used, places = _renumbered(self.codes[rows], len(self.cells))
+        if isinstance(self.cells, np.ndarray):
+            return self.cells[used].tolist(), places
         return [self.cells[code] for code in used.tolist()], places
 
     def each(self, rows: Places) -> Iterator[tuple[Any, int]]:

@@ -27,6 +27,7 @@ _NARROWING_AGES, _NARROWED_TO = (80, 102), (1.0, 0.5, 0.2)
 _RECENT_YEARS = 10
 _FEWEST_DEATHS, _CREDIBLE_DEATHS = 10, 200  # a year: to model an old age, and to need no smoothing
 _FEWEST_AGES = 5
+_LEVEL_FROM = 100  # an open group that starts sooner holds ages whose rates differ severalfold
 _STIFFNESS, _STIFF_AGE = 2000, 50
 
 
@@ -52,7 +53,8 @@ def estimate(data: Surface, seen: Surface, deviations: FloatArray) -> dict[str, 
     narrowing = [np.interp(ages, _NARROWING_AGES, (1, share)) for share in _NARROWED_TO]
     faded = np.interp(ages, _FADING_AGES, (0, 1))
     rows = np.minimum(np.arange(len(ages)), len(seen.ages) - 1)
-    return {
+    wide_open = data.open_ended and len(ages) > _FEWEST_AGES and data.ages[-1] < _LEVEL_FROM
+    return ({"close_from": data.ages[-1:]} if wide_open else {}) | {
         "deviations": deviations[:, rows] * narrowing,
         "graduation": _graduation(seen),
         "pace": 1 - faded**2 * (3 - 2 * faded),  # a cubic, which leaves no kink

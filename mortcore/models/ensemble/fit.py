@@ -71,6 +71,11 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
         """What is done to the members' blend at thin and old ages, if anything."""
         return AgeRules(self.data, self.estimates) if self.model.age_rules else None
 
+    @property
+    def close_from(self) -> int | None:
+        """The age of an open group that is too wide for a life table to take as it is."""
+        return self.estimates["close_from"].item() if "close_from" in self.estimates else None
+
     @cached_property
     def gap(self) -> int:
         """How many of the last years have no weight, or are set aside."""
@@ -116,7 +121,8 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
         drivers = calibration.error_drivers(
             self.estimates["deviations"], patterns, self.gap, horizon
         )
-        return Projection("log", self._blend(self.model.forecasters, horizon), drivers, {})
+        centre = self._blend(self.model.forecasters, horizon)
+        return Projection("log", centre, drivers, {}, close_from=self.close_from)
 
     def _blend(self, members: Sequence[Forecaster], horizon: int) -> FloatArray:
         origin = int(self.data.columns[-1])

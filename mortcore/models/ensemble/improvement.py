@@ -102,7 +102,8 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
         """The fit, and the state after each year that `start` had not seen."""
         deaths, exposures, weights = data.cells
         years = np.flatnonzero(weights.any(axis=0))
-        if len(years) < _LEAST_YEARS:
+        # The filter needs only a level, so years that are set aside may count towards these.
+        if not len(years) or np.count_nonzero(exposures.any(axis=0)) < _LEAST_YEARS:
             raise MortcoreError(
                 f"Improvement rates need at least {_LEAST_YEARS} years with data, but there are "
                 f"{len(years)}. Select more years."

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.fit import Fit
@@ -49,7 +50,8 @@ class Ensemble(EnsembleModel[EnsembleFit]):
         failures = [f"{member.label()}: {why}" for member, why in outcomes if isinstance(why, str)]
         parts = {place: fit for place, fit in enumerate(trials.outcomes) if isinstance(fit, Fit)}
         if not parts:
-            raise MortcoreError(f"No member of the ensemble could be fitted. {failures[0]}")
+            aside = f", with {spans(shocks)} set aside as a shock" * bool(shocks)
+            raise MortcoreError(f"No member of the ensemble could be fitted{aside}. {failures[0]}")
         notes = shock_notes(self.shocks, shocks)
         notes += [f"The ensemble leaves out {why} The rest share its weight." for why in failures]
 

@@ -99,7 +99,8 @@ class IndexFit(MemberFit[GroupModel]):
         laws = np.stack([estimates["intercepts"], estimates["persistence"]])
         intercepts, persistence = laws.reshape(2, len(indices), 1)
         level = np.sum([filled(row) for row in estimates["levels"]], axis=0)
-        loadings = np.array([filled(row) for row in estimates["loadings"]])
+        unseen = np.isnan(estimates["levels"]).all(axis=0)
+        loadings = np.array([filled(np.where(unseen, np.nan, b)) for b in estimates["loadings"]])
         last = np.flatnonzero(~np.isnan(indices[-1]))[-1]
         gap = indices.shape[1] - 1 - last
         steps = np.arange(gap + horizon)

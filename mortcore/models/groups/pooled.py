@@ -87,7 +87,8 @@ class PooledFit(MemberFit["PooledEnsemble"]):
         centre = np.hstack([path[:, :horizon], path[:, -1:] + later])
         if self.ensemble.age_rules:
             centre = self.ensemble.age_rules.rising(centre)
-        return Projection("log", centre, self._drivers(horizon), {})
+        drivers = self._drivers(horizon)
+        return Projection("log", centre, drivers, {}, close_from=self.ensemble.close_from)
 
     def _drivers(self, horizon: int) -> tuple[Driver, ...]:
         """The ensemble's errors, each split among the group, the country and the member."""

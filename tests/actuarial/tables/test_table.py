@@ -161,3 +161,11 @@ def test_a_mistake_gets_its_remedy(call, message):
 def test_factors_in_place_of_falls_are_doubted():
     with pytest.warns(mc.DataWarning, match="0.985"):
         mc.ImprovementScale(0.985)
+
+
+def test_an_adjusted_table_exports_its_select_rates_by_duration_or_warns(tmp_path):
+    basis, file = mc.MortalityTable(Q, select=SELECT).scaled(0.9), tmp_path / "q.csv"
+    with pytest.warns(mc.DataWarning, match="only the ultimate rates"):
+        basis.export(file)
+    basis.export(file, duration=0)
+    assert mc.read_mortality_table(file).q[50] == pytest.approx(0.9 * SELECT.iloc[:, 0][50])

@@ -69,3 +69,16 @@ def test_the_documented_checks_hold_on_one_country_each(data_dir):
     oldest = checks["oldest_ages"](mc.Ensemble(), ["GBR_NP"])
     assert oldest["expected / actual from 1989"] == pytest.approx(1, abs=0.05)
     assert oldest["log error from 1989"] < 0.1
+
+
+def test_a_wide_open_group_gives_way_to_the_closure(hmd):
+    data = hmd("JPN", "female").select(years=(1995, 2019))
+    whole, grouped, plain = (
+        model.fit_quietly(data.select(ages=(60, top))).forecast(1).life_expectancy(65, cohort=1960)
+        for model, top in (
+            (mc.Ensemble(), "110+"),
+            (mc.Ensemble(), "90+"),
+            (mc.Ensemble(age_rules=False), "90+"),
+        )
+    )
+    assert abs(grouped - whole) < (plain - whole) / 3

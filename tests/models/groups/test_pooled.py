@@ -161,3 +161,13 @@ def test_richman_and_wuthrichs_test(data_dir):
     errors = program["scores"](mc.PooledEnsemble(), group)
     assert errors.mean() < 2.75
     assert errors.median() < 0.70
+
+
+def test_a_scheme_whose_few_years_are_mostly_shocks_keeps_its_calm_level():
+    hit = np.where(YEARS >= 2012, 1.2, 1)
+    scheme = member(2, "S", exposure=2e4, years=YEARS[-5:], excess=hit[-5:], level=-0.3)
+    group = {"nation": member(1, "N", exposure=1e6, excess=hit), "scheme": scheme}
+    errors = logs(group)["scheme"] - np.log(true_rates(-0.3, years=AHEAD))
+    assert abs(errors.mean()) < 0.05
+    with pytest.raises(mc.MortcoreError, match="2012–2014"):
+        logs(group | {"scheme": scheme.select(years=(2012, None))})

@@ -1,7 +1,7 @@
-"""Reads dates of birth as people write them, without guessing which of two dates is meant."""
+"""Reads dates as people write them, without guessing which of two dates is meant."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from datetime import date, timedelta
 from numbers import Real
 
@@ -23,34 +23,44 @@ _YEAR_LAST = re.compile(
 )
 _SERIAL_ZERO = date(1899, 12, 30)  # of a spreadsheet's dates
 _SERIALS = (2_200, 80_000)  # a smaller number is more likely a year
-_CREDIBLE_AGES = (14, 105)  # of someone whose year of birth has two digits
 
 _Readings = tuple[date | None, date | None]
 """What a cell means if days come first, and if months do."""
 
 
-def read_births(
-    sheet: Sheet, columns: Sequence[int], rows: Places, now: float, day_first: bool | None
+def read_dates(
+    sheet: Sheet, columns: Mapping[int, tuple[float, float]], rows: Places, day_first: bool | None
 ) -> list[FloatArray]:
-    """The dates in `columns` as years with fractions; NaN where missing."""
+    """The dates in `columns` as years with fractions; NaN where missing.
+
+    Each column comes with the span that a year of two digits lies in.
+    """
     distinct = [sheet.columns[at].distinct(rows) for at in columns]
-    readings = [[_readings(cell, now) for cell in cells] for cells, _ in distinct]
+    readings = [
+        [_readings(cell, span) for cell in cells]
+        for (cells, _), span in zip(distinct, columns.values(), strict=True)
+    ]
     order = int(not day_first)
     if day_first is None:
         # The first date that can be read in only one way speaks for them all.
         telling = (int(a is None) for its in readings for a, b in its if (a is None) != (b is None))
         order = next(telling, -1)
-    births = []
+    dates = []
     for (cells, places), its in zip(distinct, readings, strict=True):
         years = np.full(len(cells), np.nan)
         for place, (cell, both) in enumerate(zip(cells, its, strict=True)):
             if (day := both[order]) and (order >= 0 or both[0] == both[1]):
                 years[place] = in_years(day)
-            elif not is_missing(cell):
+            elif not is_blank(cell):
                 where = sheet.where(rows[np.argmax(places == place)])
                 raise MortcoreError(f"{where}: {text_of(cell)[:40]!r} {_doubt(*both)}")
-        births.append(years[places])
-    return births
+        dates.append(years[places])
+    return dates
+
+
+def is_blank(cell: object) -> bool:
+    """Among members, a dash too marks what is missing."""
+    return is_missing(cell) or text_of(cell) == "-"
 
 
 def _doubt(one: date | None, other: date | None) -> str:
@@ -61,18 +71,18 @@ def _doubt(one: date | None, other: date | None) -> str:
         )
     if one or other:
         return "has its day and month in another order than the rest. Write all like 1958-03-27."
-    return "is not a date of birth that can be read. Write it in full, like 1958-03-27."
+    return "is not a date that can be read. Write it in full, like 1958-03-27."
 
 
-def _readings(cell: object, now: float) -> _Readings:
+def _readings(cell: object, span: tuple[float, float]) -> _Readings:
     try:
         whole = cell if isinstance(cell, date) else date.fromisoformat(str(cell))
     except ValueError:
-        return _written(cell, now)
+        return _written(cell, span)
     return whole, whole
 
 
-def _written(cell: object, now: float) -> _Readings:
+def _written(cell: object, span: tuple[float, float]) -> _Readings:
     text = text_of(cell).lower()
     if match := _YEAR_FIRST.fullmatch(text):
         return (day := _date(match[1], match[2] or match[4], match[3] or match[5])), day
@@ -80,8 +90,7 @@ def _written(cell: object, now: float) -> _Readings:
         first, mark, second, year = match.groups()
         if len(year) == 2:
             fitting = (int(year) + century for century in range(1800, 2200, 100))
-            young, old = _CREDIBLE_AGES
-            year = str(next((born for born in fitting if young <= now - born <= old), 0))
+            year = str(next((each for each in fitting if span[0] <= each <= span[1]), 0))
         if first.isalpha():
             return (day := _date(year, first, second)), day
         day = _date(year, second, first)
