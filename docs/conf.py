@@ -38,7 +38,8 @@ INTERNAL = {
     "Basis": "grid",
     "Bootstrap": "each_fit forecast_quietly period_view title",
     "CohortEffect": "ruled_out",
-    "Fit": "asked contains forecast_quietly rate_array searched_model title warn_unless_converged",
+    "Fit": "as_asked asked contains forecast_quietly rate_array searched_model title "
+    "warn_unless_converged",
     "Forecast": "checked data distribution doubts extended joined_rates limits options past "
     "projection rate_array",
     "Forecaster": "fit_quietly label notes options training",

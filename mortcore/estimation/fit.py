@@ -6,6 +6,7 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar
 
@@ -49,7 +50,7 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
     """
 
     asked: Model[Any] | None = None
-    """The model before its automatic choices, for a report's backtest. It is not saved."""
+    """The model before its automatic choices, for fitting it afresh. It is not saved."""
 
     def __init__(
         self,
@@ -115,6 +116,16 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
     def refit(self, data: Surface) -> Self:
         """Fit other deaths on this grid or one a year longer, holding the automatic choices."""
         return self.model.estimate(data, self)
+
+    def as_asked(self) -> Model[Any] | None:
+        """The model before its automatic choices. A saved fit has lost that, but for a default."""
+        if self.asked or self.model.fits_group:
+            return self.asked
+        with suppress(MortcoreError, TypeError):  # a model may have settings without defaults
+            default = type(self.model)()
+            if default.fit_quietly(self.data).model == self.model:
+                return default
+        return None
 
     def searched_model(self) -> Model[Any] | None:
         """The model as it was asked for, if a search settled its structure."""

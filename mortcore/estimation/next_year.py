@@ -109,7 +109,7 @@ class _Worlds:
         self._deaths: dict[str, FloatArray] = {}
         self._axes = {name: fit.data.by for name, fit in fits.items()}
         first = next(iter(fits.values()))
-        self._model: Any = first.asked or first.model
+        self._model: Any = first.as_asked() or first.model
         expected = self._arranged(self._longer)
         try:
             self._start = refit(expected, fits)

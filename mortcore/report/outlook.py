@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -48,14 +47,8 @@ class Outlook:
 
     @cached_property
     def asked(self) -> Model[Any] | None:
-        """The model before its automatic choices. A saved fit has lost that, but for a default."""
-        if self.fit.asked or self.fit.model.fits_group:
-            return self.fit.asked
-        with suppress(MortcoreError, TypeError):  # a model may have settings without defaults
-            default = type(self.fit.model)()
-            if default.fit_quietly(self.fit.data).model == self.fit.model:
-                return default
-        return None
+        """The model before its automatic choices, if that is known."""
+        return self.fit.as_asked()
 
     def call(self, data: str) -> str:
         """The Python that makes the forecast from a variable called `data`."""

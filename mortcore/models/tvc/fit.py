@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.fit import Fit
 from mortcore.models.tvc.extrapolation import DRIFT_YEARS, History
@@ -90,15 +88,6 @@ class TVCFit(Fit[TVCSettings[Any]]):
 
     def compute_predictor(self) -> FloatArray:
         return self.estimates["basis"].T @ self.estimates["paths"][0]
-
-    def refit(self, data: Surface) -> Self:
-        """A chosen bandwidth is chosen again if it cannot reach across excluded last years."""
-        try:
-            return super().refit(data)
-        except MortcoreError:
-            if "bandwidths" not in self.estimates:
-                raise
-            return self.model.settled(bandwidth=None).estimate(data, None)
 
     def details(self) -> list[tuple[str, str]]:
         return [("Estimator", "local-linear least squares; the parameters are an effective number")]
