@@ -16,6 +16,7 @@ from mortcore.estimation.fit import Fit
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.models.ensemble.batches import batched
 from mortcore.models.ensemble.improvement import Improvement, ImprovementFit, extends
+from mortcore.models.tvc import TVC
 from mortcore.projection.gaussian import from_rates
 from mortcore.projection.options import ForecastOptions
 
@@ -23,6 +24,7 @@ HORIZON = 15
 """How many years ahead the members are tried."""
 _MOST_ORIGINS = 40
 _LEAST_YEARS = 5  # with data, up to an origin
+_TRIAL_BANDWIDTH = 20
 
 _DEFAULT_OPTIONS = ForecastOptions()
 
@@ -82,10 +84,24 @@ def _walk(
         with suppress(MortcoreError):  # the loop below finds where it fails, and says why
             return member.model.roll(data, outcome, origins, HORIZON)
     forecasts = batched(member, data, origins[:-1], HORIZON)
+    tried = member if data.cells.weights.all() else _hurried(member)
     for origin in origins:
         if origin not in forecasts:
-            outcome, forecasts[origin] = _attempt(member, outcome, data, origin)
+            outcome, forecasts[origin] = _attempt(tried, outcome, data, origin)
+    if tried is not member:
+        outcome, _ = _attempt(member, "", data, origins[-1])
     return outcome, [forecasts[origin] for origin in origins]
+
+
+def _hurried(member: Forecaster) -> Forecaster:
+    """The TVC of the age rules, without the search for a bandwidth that is its main cost.
+
+    To its forecast, that smoothing only stands in for empty cells.
+    """
+    model = member.model
+    if type(model) is TVC and model == TVC(half_deaths=True) and member == Forecaster(model):
+        return Forecaster(TVC(bandwidth=_TRIAL_BANDWIDTH, half_deaths=True))
+    return member
 
 
 def _attempt(

@@ -111,8 +111,9 @@ def test_backtest_fits_each_origin_once(data):
     assert Watched.fits == dict.fromkeys(range(1989, 2006), 1)
 
 
-def test_start_never_changes_the_answer(demo):
-    data = demo["synthetic kinked"].select(ages=(70, 79), years=(None, 2000))
+@pytest.mark.parametrize("empty", [[], [1910]])
+def test_start_never_changes_the_answer(demo, empty):
+    data = demo["synthetic kinked"].select(ages=(70, 79), years=(None, 2000)).exclude(cohorts=empty)
     early, model = data.select(years=(None, 1996)), mc.Ensemble()
     cold = model.fit(data)
     for start in (
