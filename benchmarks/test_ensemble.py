@@ -59,6 +59,12 @@ def test_one_fit_and_forecast_in_lee_carters(record, hmd, ages):
     )
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+def test_a_whole_download(record, hmd):
+    taken = seconds(mc.Ensemble(), hmd("NLD", "male", folder="hmd-2025"), 5)
+    record.figure("Ensemble fit and forecast, ages 0–110+, 174 years", duration(taken))
+
+
 def test_ten_times_the_cells_without_clipping(record):
     """test_growth.py clips cohorts, which keeps TVC from sharing work between origins."""
     usual, large = (
