@@ -1,7 +1,6 @@
 """Backtests that need a process of their own, for its peak memory and its lack of threads."""
 
 import json
-import multiprocessing
 import resource
 import statistics
 import sys
@@ -17,7 +16,6 @@ from mortcore.estimation.notation import parse_models
 
 COUNTRIES = ["GBR_NP", "USA", "AUS", "NLD", "JPN", "FRATNP", "ESP", "CHE", "SWE", "PRT"]
 MODELS = {"lc": mc.LeeCarter(), "cbd": mc.CBD(), "m6": mc.M6()}
-FORK = multiprocessing.get_context("fork")
 ORIGINS, HORIZON = range(1989, 2005), 15
 RANGES = {"ages": (50, 89), "years": (1960, None)}
 
@@ -48,22 +46,6 @@ def cores(data_dir, models="lc,cbd,m6", rounds=9, beside_a_thread=False):
     return [seconds[2].pop(0), *map(statistics.median, seconds.values())]
 
 
-def ceiling(data_dir, rounds=15):
-    """How much more two unconnected processes get done than one, which no backtest can beat."""
-    populations = standard_populations(data_dir)
-
-    def seconds(count):
-        workers = [FORK.Process(target=run, args=(populations,)) for _ in range(count)]
-        start = time.perf_counter()
-        for step in (FORK.Process.start, FORK.Process.join):
-            for worker in workers:
-                step(worker)
-        return time.perf_counter() - start
-
-    run(populations)
-    return statistics.median(2 * seconds(1) / seconds(2) for _ in range(rounds))
-
-
 def _selected(source):
     return source.read().select(**RANGES)
 
@@ -86,5 +68,4 @@ def scale(count, workers=2):
 
 
 if __name__ == "__main__":
-    tasks = {"cores": cores, "ceiling": ceiling, "scale": scale}
-    print(json.dumps(tasks[sys.argv[1]](*sys.argv[2:])))
+    print(json.dumps({"cores": cores, "scale": scale}[sys.argv[1]](*sys.argv[2:])))

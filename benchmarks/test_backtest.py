@@ -75,8 +75,6 @@ def test_two_cores(data_dir, record):
     _, one, two = in_its_own_process("cores", data_dir)
     record.figure(f"{GROUP}, two cores against one", f"{one / two:.2f} times", "1.7 times")
     record.figure("A backtest's fit, forecast and scores, on one core", duration(one / 960))
-    most = in_its_own_process("ceiling", data_dir)
-    record.figure("Two unconnected processes against one, on this machine", f"{most:.2f} times")
 
 
 @pytest.mark.parametrize(("model", "rounds"), [("lc", 15), ("tvc", 7), ("ensemble", 3)])
