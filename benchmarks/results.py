@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import timeit
 from collections import defaultdict
 from importlib import metadata
 from pathlib import Path
@@ -13,6 +14,12 @@ def duration(seconds):
         if seconds >= size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds * 1e6:.0f} µs"
+
+
+def in_turn(first, second, rounds):
+    """The best seconds of each, taken alternately so that both meet the same machine."""
+    times = [[timeit.timeit(task, number=1) for task in (first, second)] for _ in range(rounds)]
+    return map(min, zip(*times, strict=True))
 
 
 def peak_memory():

@@ -3,13 +3,12 @@
 import json
 import subprocess
 import sys
-import timeit
 from pathlib import Path
 
 import pytest
 
 import mortcore as mc
-from benchmarks.results import duration
+from benchmarks.results import duration, in_turn
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
@@ -25,12 +24,6 @@ before, started = peak_memory(), time.perf_counter()
 mc.PooledEnsemble().fit(group).forecast(30)
 print(json.dumps([time.perf_counter() - started, peak_memory() - before]))
 """
-
-
-def in_turn(first, second, rounds):
-    """The best seconds of each, taken alternately so that both meet the same machine."""
-    times = [[timeit.timeit(task, number=1) for task in (first, second)] for _ in range(rounds)]
-    return map(min, zip(*times, strict=True))
 
 
 def test_li_lee_in_lee_carter_fits(hmd, record):

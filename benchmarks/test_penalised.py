@@ -3,11 +3,10 @@
 The baselines start each fit from the last, and must reach the same criterion.
 """
 
-from time import perf_counter
-
 import pytest
 
 import mortcore as mc
+from benchmarks.results import in_turn
 from tests.twins import penalised as twin
 
 CASES = {
@@ -20,7 +19,6 @@ CASES = {
         mc.WhittakerHenderson(), "ISL", (30, 89), 1970
     ),
 }  # fmt: skip
-GROUPS = [pytest.param(group, marks=pytest.mark.benchmark(group=group)) for group in CASES]
 
 
 def case(hmd, group):
@@ -35,34 +33,22 @@ def criterion(model, data, factorise=twin.sparse_lu):
     return twin.Twin(data.cells, *bases).bic
 
 
-@pytest.mark.parametrize("group", GROUPS)
-@pytest.mark.ours(target=20)
-def test_fit(benchmark, hmd, group):
+@pytest.mark.parametrize("group", CASES)
+def test_against_the_sparse_twin(hmd, record, group):
     model, data = case(hmd, group)
-    assert benchmark.pedantic(model.fit, (data,), rounds=15, warmup_rounds=1).converged
-
-
-@pytest.mark.parametrize("group", GROUPS)
-@pytest.mark.baseline("SciPy: sparse Kronecker matrices, and Nelder–Mead")
-def test_sparse_twin(benchmark, hmd, group):
-    model, data = case(hmd, group)
-    least = benchmark.pedantic(lambda: twin.best(criterion(model, data)), rounds=2)
-    ours = criterion(model, data)(model.fit(data).model.smoothing)
-    assert least - 0.01 < ours < least + 1e-5
+    fit, least = model.fit(data), twin.best(criterion(model, data))
+    assert fit.converged
+    assert least - 0.01 < criterion(model, data)(fit.model.smoothing) < least + 1e-5
+    ours, theirs = in_turn(lambda: model.fit(data), lambda: twin.best(criterion(model, data)), 7)
+    record.ours(group, ours, target=20)
+    record.baseline(group, "SciPy: sparse Kronecker matrices, and Nelder–Mead", theirs)
 
 
 def test_against_banded_lapack(hmd, record):
     """The same search, once the sparse factorisation is replaced by LAPACK's banded one."""
     model, data = case(hmd, "Whittaker–Henderson by likelihood, 40 × 48 cells")
-
-    def seconds(run):
-        start = perf_counter()
-        run()
-        return perf_counter() - start
-
-    ours = min(seconds(lambda: model.fit(data)) for _ in range(10))
-    banded = min(
-        seconds(lambda: twin.best(criterion(model, data, twin.banded_cholesky))) for _ in range(3)
+    ours, banded = in_turn(
+        lambda: model.fit(data), lambda: twin.best(criterion(model, data, twin.banded_cholesky)), 5
     )
     record.figure(
         "Whittaker–Henderson, 40 × 48 cells, against SciPy with a banded Cholesky factor",

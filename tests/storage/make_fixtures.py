@@ -41,6 +41,7 @@ FAMILIES = {
         [mc.CBD(), mc.Forecaster(mc.LeeCarter(), 15, period_model=mc.ARIMA())]
     ),
     "default-ensemble": lambda: mc.Ensemble(),
+    "ensemble-with-shocks": lambda: mc.Ensemble(shocks=[2002, 2003]),
     "li-lee": lambda: mc.LiLee(),
     "common-age-effect": lambda: mc.CommonAgeEffect(),
     "product-ratio": lambda: mc.ProductRatio(order=2),
