@@ -5,6 +5,8 @@ BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip install --quiet --no-compile
 # Follows a command, to keep its output in a log that is shown only if it fails.
 LOGGED = > .venv/$(@F).log 2>&1 || { cat .venv/$(@F).log; false; }
+# Packages are compiled as they are first imported, and tests start many interpreters.
+unexport PYTHONDONTWRITEBYTECODE
 KERNEL_SOURCES := setup.py $(shell find src_ext -type f) $(wildcard mortcore/kernels/*.pxd)
 
 .PHONY: demo docs test lint build bench checked sanitize clean
