@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -108,8 +109,7 @@ class _Worlds:
         self._longer = {name: _one_year_longer(fits[name], forecasts[name]) for name in fits}
         self._deaths: dict[str, FloatArray] = {}
         self._axes = {name: fit.data.by for name, fit in fits.items()}
-        first = next(iter(fits.values()))
-        self._model: Any = first.as_asked() or first.model
+        self._first = next(iter(fits.values()))
         expected = self._arranged(self._longer)
         try:
             self._start = refit(expected, fits)
@@ -118,8 +118,13 @@ class _Worlds:
             self._start = self._afresh(expected)
         else:
             # A fit that has parts steps on from today's; others are quicker from the new grid.
-            self._start = fits if first.parts else self._start
+            self._start = fits if self._first.parts else self._start
         self._kept: tuple[int, int, dict[str, NDArray[np.float32]]] = 0, 0, {}
+
+    @cached_property
+    def _model(self) -> Any:
+        """Found only once a refit fails, since for a saved fit that costs a whole fit."""
+        return self._first.as_asked() or self._first.model
 
     def _afresh(self, surfaces: Mapping[str, Surface]) -> Fits:
         """A plain fit, which makes its automatic choices again."""

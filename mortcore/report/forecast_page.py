@@ -80,7 +80,7 @@ def forecast_page(
     who = listed(populations, 3) if len(populations) <= 3 else f"{len(populations)} populations"
     made = Text(f"{source(every)} {record}".strip())
     opening: list[Block] = [Notes(_first_of(doubts)), made, key_figures(valued)]
-    if len(outlooks) > 1 and any(each.forecast.has_interval for each in outlooks):
+    if len(outlooks) > 1 and valued.ranged:
         opening.append(Text("Brackets hold 95% ranges."))
     if len(every) > len(outlooks):
         opening.append(Text(f"The tables hold the first {MOST_ROWS} of {len(every):,} forecasts."))
@@ -117,7 +117,7 @@ def _expectancy(valued: Valued) -> list[Block]:
             "statistics do. Cohort life expectancy follows a person through the rates of the years "
             "to come, and is the one that a pension depends on."
             + " Brackets hold 95% ranges."
-            * any(e.forecast.has_interval for e in valued.outlooks)
+            * valued.ranged
         ),
         *pictures,
         valued.table(headings, cells, birth=True),
@@ -250,7 +250,7 @@ def _provenance(valued: Valued) -> list[Block]:
     starts = " or ".join(map(str, sorted(closed)))
     oldest = f"From age {starts}, the rates are continued by Kannisto’s curve."
     facts.append(("Oldest ages", oldest if closed else "The model’s last rate is an open group’s."))
-    if any(each.forecast.has_interval for each in outlooks):
+    if valued.ranged:
         facts.append(("Ranges", f"From {PATHS:,} scenarios with seed {SEED}."))
     code = (
         f"import mortcore as mc\n\nforecast = {expression(outlooks)}\n"

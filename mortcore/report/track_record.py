@@ -38,14 +38,14 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
     if any(each.fit.model.fits_group and not each.has_its_group for each in outlooks):
         return "", [Text("None: a group’s model needs the whole group. Report on that instead.")]
     try:
-        result, names, notes = _run(outlooks)
+        result, names, baseline = _run(outlooks)
     except MortcoreError as refusal:
         return "", [Text(f"None could be run. {refusal}")]
     scores = result.by_population()
     if scores.empty:
         return "", [Text(f"None could be run. {result.failures['reason'].iloc[0]}")]
     records = {}
-    for each, (model, population, baseline) in names.items():
+    for each, (model, population) in names.items():
         own, other = (scores.reindex([(name, population)]).iloc[0] for name in (model, baseline))
         records[each] = {**own, "baseline": other["e2"]}
     compared = len(result.models) > 1 and baseline in result.models
@@ -54,7 +54,9 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
         (each, [cell(record[key], column) for key, column in columns.items()])
         for each, record in records.items()
     ]
-    notes += _left_out(result)
+    notes = _left_out(result)
+    if baseline not in result.models:
+        notes.insert(0, "There is no baseline, since Lee–Carter cannot be fitted at every origin.")
     if any(each.asked is None for each in outlooks):
         notes.append(
             "A saved fit holds any automatic choices that it made on all the data. The backtest "
@@ -113,10 +115,8 @@ def _left_out(result: Backtest) -> list[str]:
     return notes
 
 
-def _run(
-    outlooks: Sequence[Outlook],
-) -> tuple[Backtest, dict[Outlook, tuple[str, str, str]], list[str]]:
-    """One backtest of all; each outlook's model, population and baseline in it; and notes."""
+def _run(outlooks: Sequence[Outlook]) -> tuple[Backtest, dict[Outlook, tuple[str, str]], str]:
+    """One backtest of all, each outlook's model and population in it, and the baseline's name."""
     sharing: dict[str, list[Outlook]] = {}
     for each in outlooks:
         first, last = history.age_range(each.fit.data)
@@ -144,13 +144,10 @@ def _run(
         backtest, populations, origins=origins, horizon=horizon, workers=1, progress=False
     )
     # Models are compared on the cases that all can do, so a failing baseline would hide some.
-    notes, baseline = [], models.get(_BASELINE, "Lee–Carter (the baseline)")
+    baseline = models.get(_BASELINE, "Lee–Carter (the baseline)")
     if _BASELINE in models or run(_BASELINE).failures["status"].eq("no data").all():
         models[_BASELINE] = baseline
-    else:
-        notes.append("There is no baseline, since Lee–Carter cannot be fitted at every origin.")
-    result = run({label: model for model, label in models.items()})
-    return result, {each: (*names, baseline) for each, names in chosen.items()}, notes
+    return run({label: model for model, label in models.items()}), chosen, baseline
 
 
 def _design(surfaces: Sequence[Surface]) -> tuple[list[int], int]:

@@ -36,6 +36,7 @@ class Valued:
             usual = [age for age in _USUAL_AGES if low <= age <= high]
             ages = usual if len(usual) > 1 else [low, *usual, high]
         self.outlooks, self.from_birth = outlooks, low == 0
+        self.ranged = any(each.forecast.has_interval for each in outlooks)
         self.ages: list[int] = chosen_ages(ages, low, high).tolist()
         self.age = min(self.ages, key=lambda age: abs(age - history.KEY_AGE))
         """The age of the key figures."""

@@ -24,7 +24,10 @@ HORIZON = 15
 """How many years ahead the members are tried."""
 _MOST_ORIGINS = 40
 _LEAST_YEARS = 5  # with data, up to an origin
-_TRIAL_BANDWIDTH = 20
+# The TVC of the age rules, and the same without the search for a bandwidth that is its main cost.
+# To its forecast, that smoothing only stands in for empty cells.
+_RULED_TVC = Forecaster(TVC(half_deaths=True))
+_HURRIED_TVC = Forecaster(TVC(bandwidth=20, half_deaths=True))
 
 _DEFAULT_OPTIONS = ForecastOptions()
 
@@ -84,24 +87,13 @@ def _walk(
         with suppress(MortcoreError):  # the loop below finds where it fails, and says why
             return member.model.roll(data, outcome, origins, HORIZON)
     forecasts = batched(member, data, origins[:-1], HORIZON)
-    tried = member if data.cells.weights.all() else _hurried(member)
+    tried = _HURRIED_TVC if member == _RULED_TVC and not data.cells.weights.all() else member
     for origin in origins:
         if origin not in forecasts:
             outcome, forecasts[origin] = _attempt(tried, outcome, data, origin)
     if tried is not member:
         outcome, _ = _attempt(member, "", data, origins[-1])
     return outcome, [forecasts[origin] for origin in origins]
-
-
-def _hurried(member: Forecaster) -> Forecaster:
-    """The TVC of the age rules, without the search for a bandwidth that is its main cost.
-
-    To its forecast, that smoothing only stands in for empty cells.
-    """
-    model = member.model
-    if type(model) is TVC and model == TVC(half_deaths=True) and member == Forecaster(model):
-        return Forecaster(TVC(bandwidth=_TRIAL_BANDWIDTH, half_deaths=True))
-    return member
 
 
 def _attempt(

@@ -235,10 +235,8 @@ def require_same_ages(model: GroupModel, group: Group) -> None:
 def shared_years(group: Group) -> IntArray:
     """The years in which every member has weight."""
     held = {name: data.columns[data.cells.weights.any(axis=0)] for name, data in group.items()}
-    listed = np.concatenate([*held.values()])
-    shared: IntArray = listed.min() + np.flatnonzero(
-        np.bincount(listed - listed.min()) == len(held)
-    )
+    years, counts = np.unique(np.concatenate([*held.values()]), return_counts=True)
+    shared: IntArray = years[counts == len(group)]
     if len(shared) <= _LEAST_CHANGES:
         shortest = min(held, key=lambda name: len(held[name]))
         problem = (

@@ -92,5 +92,5 @@ def _level_alone(data: Surface, offset: FloatArray) -> newton.Solution:
 def _terms(estimates: newton.Estimates) -> Terms:
     """With squared loadings that sum to one: a departure's loadings may well sum to nothing."""
     loadings = estimates["loadings"]
-    size = np.sqrt(np.fmax(loadings[1] ** 2, 0).sum())  # skipping NaN
+    size = np.sqrt(np.nansum(loadings[1] ** 2))
     return Terms(loadings[0], loadings[1:] / size, estimates["indices"] * size)
