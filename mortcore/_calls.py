@@ -1,13 +1,12 @@
-"""Speaks to the caller: of arguments that do not fit, and by warnings that name their line."""
+"""Tells the caller of arguments that do not fit, and of steps that are out of order."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from functools import wraps
 from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, TypeVar
 
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore.errors import MortcoreError
 
 P = ParamSpec("P")
 ResultT = TypeVar("ResultT")
@@ -15,14 +14,6 @@ ResultT = TypeVar("ResultT")
 
 class CallError(MortcoreError, TypeError):
     """Arguments that do not fit a function."""
-
-
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the nearest line outside the package, however deep the call is."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("mortcore."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
 
 
 def explained(example: str) -> Callable[[Callable[P, ResultT]], Callable[P, ResultT]]:

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-from mortcore._calls import warn
-from mortcore.errors import MortcoreError
+from mortcore._notes import warn
+from mortcore.errors import MortcoreError, Note
 
 MAX_AGE = 1_000
 MAX_YEAR_SPAN = 5_000
@@ -76,8 +76,12 @@ def check_listed(name: str, listed: object) -> None:
             pass
         case tuple([Integral() as first, Integral() as last]) if int(last) - int(first) > 1:
             warn(
-                f"{name}=({first}, {last}) means those two alone. Write [{first}, {last}] to say "
-                f"so, or range({first}, {int(last) + 1}) for all from one to the other."
+                Note(
+                    "pair-not-range",
+                    f"{name}=({first}, {last}) means those two alone.",
+                    f"Write [{first}, {last}] to say so, or range({first}, {int(last) + 1}) for "
+                    "all from one to the other.",
+                )
             )
 
 

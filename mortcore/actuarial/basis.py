@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from mortcore import __version__
 from mortcore._arrays import IntArray
-from mortcore._calls import explained, warn
+from mortcore._calls import explained
 from mortcore._checks import MAX_AGE, whole_number
 from mortcore._files import TABLE_SUFFIXES, PathLike, check_output, write_table
+from mortcore._notes import warn
 from mortcore.actuarial import adjustments
 from mortcore.actuarial.closed_table import ClosedTable, Years
 from mortcore.actuarial.closure import Closure

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._calls import warn
 from mortcore._checks import one_of, whole_number
+from mortcore._notes import warn
 
 Closure = Literal["kannisto", "gompertz", "constant", "truncate"]
 

@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._calls import warn
 from mortcore._checks import MAX_AGE
+from mortcore._notes import warn
 from mortcore.actuarial.closure import LEAST_OPEN_RATE, Closure
 from mortcore.actuarial.paths import Paths, as_slice, chunk_size, empty_paths
 from mortcore.errors import MortcoreError

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._calls import explained, warn
+from mortcore._calls import explained
 from mortcore._checks import MAX_AGE, spans
+from mortcore._notes import warn
 from mortcore.actuarial.closure import Closure, check_closure, close, row_widths, warn_if_doubtful
 from mortcore.data import grid
 from mortcore.errors import MortcoreError

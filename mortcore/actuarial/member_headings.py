@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from mortcore._calls import warn
 from mortcore._checks import one_of
+from mortcore._notes import warn
 from mortcore.data.labels import text_of, words_of
 from mortcore.data.tabular.sheet import Sheet
 from mortcore.errors import MortcoreError

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortcore._arrays import BoolArray, FloatArray
-from mortcore._calls import warn
 from mortcore._checks import counted, one_of
 from mortcore._files import PathLike
+from mortcore._notes import warn
 from mortcore.actuarial.dates import is_blank, read_dates
 from mortcore.actuarial.member_headings import columns_in_words, find_columns, has_member_header
 from mortcore.actuarial.terms import OLDEST_LIFE

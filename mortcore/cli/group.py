@@ -52,7 +52,7 @@ class _Commands(click.Group):
                 warnings.showwarning = _show_warning
                 status = self._run_and_write(ctx)
         except MortcoreError as error:
-            complain("Error", str(error))
+            complain("Error", error.note)
             status = Status.BAD_INPUT
         except KeyboardInterrupt:
             click.echo("\nInterrupted.", err=True)
@@ -91,7 +91,7 @@ def _drop_unwritable_output() -> None:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    complain("Warning", str(message))
+    complain("Warning", getattr(message, "note", str(message)))
 
 
 @click.group(

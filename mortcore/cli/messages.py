@@ -87,7 +87,7 @@ def wrapped(text: str, indent: str = "") -> str:
 
 def complain(kind: str, message: str) -> None:
     """Print an "Error", a "Warning" or a "Note": on one line in a log, wrapped on a terminal."""
-    text = f"{kind}: {plain_text(as_flags(message))}"
+    text = f"{kind}: {plain_text(as_flags(getattr(message, 'command', message)))}"
     if sys.stderr.isatty():
         colour = "red" if kind == "Error" else "yellow"
         text = wrapped(text, "  ").replace(kind, click.style(kind, colour, bold=True), 1)

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore._calls import warn
 from mortcore._checks import whole_number
+from mortcore._notes import warn
 from mortcore._replication import chosen_seed, thread_map
 from mortcore.data.surface import Surface
-from mortcore.errors import ConvergenceWarning, MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.resampling import Method, Resampler
 from mortcore.projection.distribution import Mixture
 from mortcore.projection.forecast import Forecast
@@ -73,7 +73,7 @@ def bootstrap_together(
         message = f"{count - len(kept):,} of {count:,} replicates failed. The first: {reason}"
         if not kept:
             raise MortcoreError(f"{message} Try a simpler model, or ages with more deaths.")
-        warn(f"{message} They are left out.", ConvergenceWarning)
+        warn(Note("failed-refits", f"{message} They are left out."))
     failed = count - len(kept)
     return {
         name: Bootstrap(fit, method, resamplers[name], {n: kept[n][name] for n in kept}, failed)

@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortcore._arrays import FloatArray, read_only
-from mortcore._calls import Signposted, explained, warn
+from mortcore._calls import Signposted, explained
 from mortcore._checks import years_ahead
+from mortcore._notes import warn
 from mortcore._released import FormerHooks
 from mortcore.actuarial.life_table import marked_as_q
 from mortcore.data.surface import Surface
-from mortcore.errors import ConvergenceWarning, MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 from mortcore.estimation import diagnostics
 from mortcore.estimation.bootstrap import Bootstrap, run_bootstrap
 from mortcore.estimation.families import FAMILIES, FamilyName
@@ -297,11 +298,10 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
     def warn_unless_converged(self) -> None:
         """Warn of a fit that did not converge."""
         if not self.converged:
-            warn(
-                f"{self.title()} did not converge, so its estimates are unreliable. "
-                "Try a simpler model, clip_cohorts(3), or ages with more deaths.",
-                ConvergenceWarning,
-            )
+            text = f"{self.title()} did not converge, so its estimates are unreliable."
+            advice = "Try a simpler model, {}, or ages with more deaths."
+            remedy = Remedy(advice.format("clip_cohorts(3)"), advice.format("--clip 3"))
+            warn(Note("not-converged", text, remedy))
 
     def title(self) -> str:
         """The model and the data, in a line."""

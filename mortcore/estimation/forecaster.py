@@ -7,8 +7,9 @@ from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar
 
-from mortcore._calls import Signposted, explained, warn
+from mortcore._calls import Signposted, explained
 from mortcore._checks import MAX_YEAR_SPAN, whole_number
+from mortcore._notes import warn
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.model import Model

@@ -16,14 +16,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
-from mortcore._calls import explained, warn
+from mortcore._calls import explained
+from mortcore._notes import a_few, warn
 from mortcore.data.surface import Surface
-from mortcore.errors import ConvergenceWarning, MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation import diagnostics
 from mortcore.estimation.bootstrap import bootstrap_together
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.fit import Fit, ModelT
-from mortcore.estimation.group_forecast import ByMember, GroupBootstrap, GroupForecast, a_few
+from mortcore.estimation.group_forecast import ByMember, GroupBootstrap, GroupForecast
 from mortcore.estimation.model import Model
 from mortcore.estimation.next_year import NextYear, look_ahead
 from mortcore.estimation.resampling import Method
@@ -40,11 +41,11 @@ class MemberError(MortcoreError):
     """One member keeps the group from being fitted."""
 
     def __init__(self, member: str, reason: str) -> None:
-        super().__init__(member, reason)
+        super().__init__(f"{member}: {reason}", "Or leave that member out.")
         self.member, self.reason = member, reason
 
-    def __str__(self) -> str:
-        return f"{self.member}: {self.reason} Or leave that member out."
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.member, self.reason)
 
 
 def each_member(group: Group, work: Callable[[str, Surface], ResultT]) -> dict[str, ResultT]:
@@ -203,11 +204,11 @@ class GroupFit(ByMember[Fit[Any]]):
     def warn_unless_converged(self) -> None:
         """Warn of a fit that did not converge."""
         if failed := [name for name, fit in self.items() if not fit.converged]:
-            warn(
+            text = (
                 f"{self.title()} did not converge for {a_few(failed)}, so its estimates are "
-                "unreliable. Try ages with more deaths, or PooledEnsemble.",
-                ConvergenceWarning,
+                "unreliable."
             )
+            warn(Note("not-converged", text, "Try ages with more deaths, or PooledEnsemble."))
 
     def title(self) -> str:
         """The model and the group, in a line."""

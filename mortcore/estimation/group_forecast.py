@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from mortcore._calls import explained, warn
+from mortcore._calls import explained
 from mortcore._checks import counted
+from mortcore._notes import a_few, warn
 from mortcore._replication import chosen_seed
 from mortcore.errors import MortcoreError
 from mortcore.estimation.bootstrap import Bootstrap
@@ -20,20 +21,11 @@ if TYPE_CHECKING:
 
 ValueT = TypeVar("ValueT")
 
-_MOST_LISTED = 4
-
 
 class UnknownMemberError(MortcoreError, KeyError):
     """A name that the group lacks."""
 
     __str__ = MortcoreError.__str__  # that of KeyError adds quotes
-
-
-def a_few(texts: Sequence[str], separator: str = ", ") -> str:
-    """The first of `texts`, and how many follow."""
-    if len(texts) <= _MOST_LISTED + 1:
-        return separator.join(texts)
-    return f"{separator.join(texts[:_MOST_LISTED])}{separator}and {len(texts) - _MOST_LISTED} more"
 
 
 class ByMember(Mapping[str, ValueT]):
@@ -45,7 +37,7 @@ class ByMember(Mapping[str, ValueT]):
     def __getitem__(self, name: str) -> ValueT:
         if name in self:
             return self._members[name]
-        near = get_close_matches(str(name), list(self), _MOST_LISTED, 0.5) or list(self)
+        near = get_close_matches(str(name), list(self), cutoff=0.5) or list(self)
         raise UnknownMemberError(
             f"The group has no member {name!r}. Give a name as in list(group), such as "
             f"{a_few([*map(repr, near)])}."

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-from mortcore._calls import Signposted, explained, warn
+from mortcore._calls import Signposted, explained
+from mortcore._notes import warn
 from mortcore._released import FormerHooks
 from mortcore.data.surface import Axis, Surface
 from mortcore.errors import MortcoreError
@@ -41,8 +42,7 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
     def fit(self, data: Surface) -> FitT:
         """Estimate the model. What needs attention is warned of, and kept in `fit.notes`."""
         fit = self.fit_quietly(data)
-        if fit.notes:
-            warn(" ".join(fit.notes))
+        warn(*fit.notes)
         fit.warn_unless_converged()
         return fit
 

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortcore._arrays import BoolArray, FloatArray
-from mortcore._calls import warn
 from mortcore._checks import counted, whole_number
+from mortcore._notes import warn
 from mortcore._replication import chosen_seed, seed_key, thread_map
 from mortcore.actuarial.basis import Basis
 from mortcore.actuarial.closure import OPEN_AGE
 from mortcore.actuarial.grid import Closing, Grid
 from mortcore.actuarial.paths import MAX_VALUES, Paths, as_slice
 from mortcore.data.surface import Surface
-from mortcore.errors import ConvergenceWarning, MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.kernels import _resample
 from mortcore.projection.forecast import Forecast
 from mortcore.projection.gaussian import to_rates
@@ -55,7 +55,7 @@ def look_ahead(
         message = f"{len(failures):,} of {refits:,} refits failed. The first: {failures[0]}"
         if len(failures) == refits:
             raise MortcoreError(f"{message} Try a simpler model, or ages with more deaths.")
-        warn(f"{message} They are left out.", ConvergenceWarning)
+        warn(Note("failed-refits", f"{message} They are left out."))
     return {name: NextYear(worlds, name) for name in fits}
 
 

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray, read_only
-from mortcore._calls import Signposted, explained, warn
+from mortcore._calls import Signposted, explained
 from mortcore._checks import probability
+from mortcore._notes import warn
 from mortcore.actuarial.basis import Basis, year_or_cohort
 from mortcore.actuarial.closed_table import Years, chosen_years
 from mortcore.actuarial.closure import Closure

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._calls import explained, warn
+from mortcore._calls import explained
 from mortcore._checks import MAX_AGE, probability, spans, whole_number
+from mortcore._notes import warn
 from mortcore.actuarial.adjustments import multiplied
 from mortcore.actuarial.basis import Basis, checked_basis
 from mortcore.actuarial.experience.fit_tests import fit_tests

@@ -8,9 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from mortcore._calls import explained, warn
+from mortcore._calls import explained
 from mortcore._checks import one_of, true_or_false
 from mortcore._files import PathLike
+from mortcore._notes import warn
 from mortcore.actuarial.tables.document import Document, Part
 from mortcore.actuarial.tables.rates import Rates
 from mortcore.actuarial.tables.scale import ImprovementScale

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._calls import explained, warn
+from mortcore._calls import explained
 from mortcore._checks import spans, whole_number
 from mortcore._files import PathLike, plain_text
+from mortcore._notes import warn
 from mortcore.actuarial.convergence import MP_2020, LongTerm, long_term_points, mp_rates, tapered
 from mortcore.actuarial.tables.rates import FIRST_YEAR, Rates
 from mortcore.actuarial.tables.writing import write_rates

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._calls import explained, warn
+from mortcore._calls import explained
 from mortcore._checks import counted, spans
 from mortcore._files import PathLike, plain_text
+from mortcore._notes import warn
 from mortcore.actuarial import closure as closures
 from mortcore.actuarial.basis import Basis
 from mortcore.actuarial.closed_table import Years

@@ -20,10 +20,10 @@ from mortcore._checks import (
     whole_number,
 )
 from mortcore._files import PathLike
+from mortcore._notes import a_few
 from mortcore.data.surface import Surface
 from mortcore.errors import DataWarning, MortcoreError
 from mortcore.estimation.forecaster import Forecaster
-from mortcore.estimation.group_forecast import a_few
 from mortcore.estimation.model import Model
 from mortcore.evaluation.backtest.arguments import check_origins, name_models, name_populations
 from mortcore.evaluation.backtest.executors import Workers
