@@ -23,7 +23,7 @@ from mortcore.actuarial.contracts import Contract, Fractional, Timing
 from mortcore.actuarial.grid import Closing
 from mortcore.actuarial.members import Members
 from mortcore.actuarial.terms import Interest, Moment, forces_of_interest, valuation_time
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,7 +122,8 @@ def value_book(
         "annuity", forces_of_interest(interest), timing, frequency, 0, None, fractional
     )
     if isinstance(frequency, str):
-        raise MortcoreError("A book is paid in instalments. Give frequency=12, or another number.")
+        remedy = Remedy("Give {frequency}, or another number.", frequency=12)
+        raise MortcoreError("A book is paid in instalments.", remedy)
     true_or_false("random_deaths", random_deaths)
     given: Any = bases if isinstance(bases, Mapping) and bases else {"all": bases}
     named = {str(key): checked_basis(f"The basis for {key!r}", given[key]) for key in given}
@@ -139,9 +140,8 @@ def value_book(
     if engine.paths is not None:
         total = engine.on_paths(engine.paths, random_deaths)
     elif random_deaths:
-        raise MortcoreError(
-            "random_deaths=True needs paths. Simulate some, and value the book on those."
-        )
+        remedy = Remedy("Simulate some, and value the book on those.", "Add --paths 10000.")
+        raise MortcoreError("Random deaths need paths.", remedy)
     years = pd.RangeIndex(math.floor(now), math.floor(now) + len(flows), name="year")
     assumptions = {
         "members": f"{len(values):,}, with {np.count_nonzero(lives.shares):,} spouses",

@@ -12,7 +12,7 @@ from mortcore.actuarial.terms import in_years
 from mortcore.data.labels import text_of
 from mortcore.data.tabular.numbers import is_missing
 from mortcore.data.tabular.sheet import Places, Sheet
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(?:[ t]\d\d?:\d\d.*)?"
@@ -53,7 +53,7 @@ def read_dates(
                 years[place] = in_years(day)
             elif not is_blank(cell):
                 where = sheet.where(rows[np.argmax(places == place)])
-                raise MortcoreError(f"{where}: {text_of(cell)[:40]!r} {_doubt(*both)}")
+                raise _unreadable(f"{where}: {text_of(cell)[:40]!r}", *both)
         dates.append(years[places])
     return dates
 
@@ -63,15 +63,18 @@ def is_blank(cell: object) -> bool:
     return is_missing(cell) or text_of(cell) == "-"
 
 
-def _doubt(one: date | None, other: date | None) -> str:
+def _unreadable(cell: str, one: date | None, other: date | None) -> MortcoreError:
+    """The error for a cell that has two meanings, only the wrong one, or none."""
     if one and other:
-        return (
-            f"could be {one} or {other}. Pass day_first=True for the first, or day_first=False for "
-            "the second."
+        remedy = Remedy(
+            "Pass day_first=True for the first, or day_first=False for the second.",
+            "Pass --day-first for the first, or --month-first for the second.",
         )
+        return MortcoreError(f"{cell} could be {one} or {other}.", remedy)
+    problem = "is not a date that can be read"
     if one or other:
-        return "has its day and month in another order than the rest. Write all like 1958-03-27."
-    return "is not a date that can be read. Write it in full, like 1958-03-27."
+        problem = "has its day and month in another order than the rest"
+    return MortcoreError(f"{cell} {problem}.", "Write dates in full, like 1958-03-27.")
 
 
 def _readings(cell: object, span: tuple[float, float]) -> _Readings:

@@ -8,7 +8,7 @@ from mortcore._checks import one_of
 from mortcore._notes import warn
 from mortcore.data.labels import text_of, words_of
 from mortcore.data.tabular.sheet import Sheet
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 
 _Roles = dict[str, list[int]]
 
@@ -56,15 +56,15 @@ def find_columns(
     for roles in needed:
         if found.keys().isdisjoint(roles):
             raise MortcoreError(
-                f"{sheet.name} has no column for {' or '.join(roles)} among {listed}. "
-                f"Add one, or name its heading: columns={{{roles[0]!r}: 'heading'}}."
+                f"{sheet.name} has no column for {' or '.join(roles)} among {listed}.",
+                Remedy("Add one, or name its heading: {columns}.", columns={roles[0]: "heading"}),
             )
     for role, places in found.items():
         if len(places) > 1 and role != "id":
             both = " and ".join(repr(text_of(header[at])) for at in places)
             raise MortcoreError(
-                f"{sheet.name}: {both} could each be the {role}. Choose one, as "
-                f"columns={{{role!r}: {text_of(header[places[0]])!r}}}."
+                f"{sheet.name}: {both} could each be the {role}.",
+                Remedy("Choose one, as {columns}.", columns={role: text_of(header[places[0]])}),
             )
     at = {role: places[0] for role, places in found.items()}
     if _NOT_YEARLY.search(amount := text_of(header[at["amount"]])):
@@ -77,11 +77,10 @@ def columns_in_words(source: str, header: list[Any], at: Mapping[str, int]) -> s
     used = ", ".join(f"{text_of(header[place])!r} as {role}" for role, place in at.items())
     unused = [text_of(cell) for place, cell in enumerate(header) if place not in at.values()]
     if doubtful := [name for name in unused if not _DESCRIPTIVE.fullmatch("".join(words_of(name)))]:
-        lacking = [role for role in _ROLES if role not in at]
-        warn(
-            f"{source}: the value takes no account of {', '.join(map(repr, doubtful))}. If one is "
-            f"a book's column ({', '.join(lacking)}), name it with columns=."
-        )
+        lacking = ", ".join(role for role in _ROLES if role not in at)
+        text = f"{source}: the value takes no account of {', '.join(map(repr, doubtful))}."
+        advice = f"If one is a book's column ({lacking}), name it with {{columns}}."
+        warn(Note("unused-member-columns", text, Remedy(advice, columns=...)))
     named = ", ".join(map(repr, filter(None, unused)))
     return f"{used}; not used: {named}" if named else used
 

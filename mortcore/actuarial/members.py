@@ -20,7 +20,7 @@ from mortcore.data.labels import is_total, sex_named_in, sex_of, text_of
 from mortcore.data.tabular.formats import load_sheet
 from mortcore.data.tabular.numbers import Numbers, is_number
 from mortcore.data.tabular.units import unit_in
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -144,10 +144,11 @@ class Members:
             cells, places = self._sheet.columns[self._at["id"]].distinct(self._rows)
             index = pd.Index(cells)[places]
             if (again := np.flatnonzero(index.duplicated() & (index != "") & index.notna())).size:
-                warn(
+                text = (
                     f"{self._where(int(again[0]))} repeats an earlier id. Such rows "
-                    f"({again.size:,} in all) are each valued. Remove any that are doubled."
+                    f"({again.size:,} in all) are each valued."
                 )
+                warn(Note("repeated-rows", text, "Remove any that are doubled."))
         if self._frame_index is not None:
             return self._frame_index[self._rows[0] : self._rows[-1] + 1]
         return index.map(text_of).rename("id") if "id" in self._at else index
@@ -179,8 +180,8 @@ class Members:
             return {}
         if now is None:
             raise MortcoreError(
-                "Dates of birth or of retirement need a valuation date. Give it as year=2025 or "
-                "year='2025-06-30'."
+                "Dates of birth or of retirement need a valuation date.",
+                Remedy("Give it, such as {year}.", year="2025-06-30"),
             )
         spans = {self._at[role]: (now + _DATES[role][0], now + _DATES[role][1]) for role in roles}
         dates = read_dates(self._sheet, spans, self._rows, day_first)
@@ -215,11 +216,11 @@ class Members:
             ages,
         )
         if (alone := (shares > 0) & np.isnan(ages)).any():
-            warn(
+            text = (
                 f"{self._where(int(alone.argmax()))} has a spouse's share but no spouse's age. "
-                f"Such members ({alone.sum():,} in all) are valued as single. Give the age if "
-                "there is a spouse."
+                f"Such members ({alone.sum():,} in all) are valued as single."
             )
+            warn(Note("spouse-without-age", text, "Give the age if there is a spouse."))
         return np.where((shares > 0) & ~alone, shares, 0.0)
 
     def _bases(self, keys: Sequence[str] | None) -> NDArray[np.int16]:

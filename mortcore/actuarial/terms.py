@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from mortcore._arrays import FloatArray
 from mortcore._checks import MAX_HORIZON
 from mortcore.actuarial.grid import Grid
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 
 Interest = ArrayLike | Mapping[Any, float]
 Moment = float | date | str
@@ -78,8 +78,8 @@ def valuation_time(year: Moment | None, grids: Sequence[Grid]) -> float:
         defaults = {grid.years and grid.years[0] for grid in grids if grid.dated}
         if None in defaults or len(defaults) > 1:
             raise MortcoreError(
-                "These rates change with the calendar year. Give the valuation date, such as "
-                "year=2025 or year='2025-06-30'."
+                "These rates change with the calendar year.",
+                Remedy("Give the valuation date, such as {year} or a day.", year=2025),
             )
         return float(defaults.pop() or 0) if defaults else 0.0
     with suppress(ValueError):

@@ -261,10 +261,11 @@ def _next_deaths(name: str, forecast: Forecast, longer: Surface, paths: Paths) -
     if forecast.has_interval:
         rates = forecast.simulate(paths.size, seed=paths.seed, workers=paths.workers).rates[:, 0]
     else:
-        warn(
+        text = (
             f"{forecast.past.title()} forecasts a single path, so next year's deaths vary by "
-            "chance alone and the risk is understated. For capital, use a model such as Ensemble."
+            "chance alone and the risk is understated."
         )
+        warn(Note("no-trend-risk", text, "For capital, use a model such as Ensemble."))
         rates = forecast.rate_array[:, :1].repeat(paths.size, axis=1)
     means = np.nan_to_num(np.ascontiguousarray(rates.T)) * longer.cells.exposures[:, -1]
     key = seed_key(paths.seed, f"next year {name or (longer.name, longer.sex)}")

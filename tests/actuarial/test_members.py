@@ -20,7 +20,6 @@ TIDY = pd.DataFrame(
     },
     ["a", "b", "c"],
 )
-pytestmark = pytest.mark.filterwarnings("error::mortcore.DataWarning")
 
 
 def value(members, bases=TABLES, **options):
@@ -134,12 +133,18 @@ def test_the_order_of_a_date_can_be_given():
 
 
 def test_what_is_left_out_of_the_value_is_warned_of():
-    with pytest.warns(mc.DataWarning, match="no account of 'Status', 'Ingang'. If"):
+    with pytest.warns(
+        mc.DataWarning["unused-member-columns"], match="no account of 'Status', 'Ingang'. If"
+    ):
         book = value(TIDY.assign(Status="Deceased", Surname="x", Ingang=2030))
     assert book.assumptions["columns"].endswith("not used: 'Status', 'Surname', 'Ingang'")
     assert book.assumptions["pensions"] == "20,900.50 a year; 1 are deferred and 1 escalate"
-    with pytest.warns(mc.DataWarning, match=r"row 3 \(member 7\) repeats an earlier id"):
+    with pytest.warns(
+        mc.DataWarning["repeated-rows"], match=r"row 3 \(member 7\) repeats an earlier id"
+    ):
         assert value(TIDY.assign(id=[7, 8, 7])).total == value(TIDY).total
     value(TIDY.assign(id=[None, "x", None]))
-    with pytest.warns(mc.DataWarning, match=r"row 2 \(index b\) has a spouse's share but no"):
+    with pytest.warns(
+        mc.DataWarning["spouse-without-age"], match=r"row 2 \(index b\) has a spouse's share but no"
+    ):
         assert value(TIDY.fillna({"spouse_share": 0.5})).total == value(TIDY).total

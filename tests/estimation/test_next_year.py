@@ -125,7 +125,7 @@ def test_next_year_may_follow_years_that_were_set_aside(hmd, model):
 
 
 def test_a_single_path_says_that_it_understates_the_risk(fit):
-    with pytest.warns(mc.DataWarning, match="understated"):
+    with pytest.warns(mc.DataWarning["no-trend-risk"], match="understated"):
         mc.MPStyle().fit(fit.data).next_year(1, seed=1)
 
 
