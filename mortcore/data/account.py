@@ -1,26 +1,27 @@
 """What reading understood, for a user to check."""
 
-import warnings
-
-from mortcore.errors import DataWarning
+from mortcore._notes import warn
+from mortcore.errors import Note
 
 
 class Account:
-    """Collects the lines of `Surface.reading`."""
+    """Collects the lines of `Surface.reading`, and the notes of `Surface.notes`."""
 
     def __init__(self) -> None:
         self._lines: list[str] = []
+        self.notes: list[Note] = []
 
     def tell(self, topic: str, text: str) -> None:
         """Record a fact, once."""
         if (line := f"{topic + ':':<12}{text}") not in self._lines:
             self._lines.append(line)
 
-    def warn(self, text: str) -> None:
+    def warn(self, code: str, text: str, remedy: str = "") -> None:
         """Record something that may not be what the user meant, and say so at once."""
-        if not any(line.endswith(text) for line in self._lines):
-            warnings.warn(text, DataWarning, stacklevel=2)
-        self.tell("Warning", text)
+        if (note := Note(code, text, remedy)) not in self.notes:
+            self.notes.append(note)
+            self.tell("Warning", note)
+            warn(note)
 
     def __str__(self) -> str:
         return "\n".join(self._lines)

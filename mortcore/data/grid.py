@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_AGE, MAX_CELLS, MAX_YEAR_SPAN, spans
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore._notes import warn
+from mortcore.errors import MortcoreError, Note
 
 _AGE_OF_HIGH_RATES = 100
 """Below this age, no population has as many deaths as years lived."""
@@ -103,12 +103,8 @@ def check_proportions(
             f"{f' in {source}' if source else ''}. {advice}."
         )
     if not source and 0 < died < _LEAST_CRUDE_RATE * lived and looks_like_rates(deaths):
-        warnings.warn(
-            f"There are {died:,.3g} deaths, against an exposure of {lived:,.0f}. If they are "
-            "rates, multiply them by the exposures.",
-            DataWarning,
-            stacklevel=3,
-        )
+        text = f"There are {died:,.3g} deaths, against an exposure of {lived:,.0f}."
+        warn(Note("deaths-like-rates", text, "If they are rates, multiply them by the exposures."))
 
 
 def check_extent(ages: IntArray, columns: IntArray, by: str) -> None:

@@ -113,6 +113,7 @@ def to_surface(
     initial: bool = False,
     name: str | None,
     sex: str | None,
+    provenance: str = "table",
 ) -> Surface:
     """Join deaths, rates or q (as `holds` says) with their central or initial exposures."""
     counts, exposures = _on_one_grid(counts, exposures, account, adds_up=holds == "deaths")
@@ -149,7 +150,8 @@ def to_surface(
         name=name,
         sex=sex,
     )
-    surface.reading = str(account)
+    surface.reading, surface.notes = str(account), tuple(account.notes)
+    surface.provenance = provenance
     return surface
 
 
@@ -188,7 +190,7 @@ def _on_one_grid(
         return Block(block.source, bands, columns, block.by, values)
 
     counts, exposures = shared(counts), shared(exposures)
-    account.warn(f"{both}. Only what they share is used: {counts}.")
+    account.warn("different-grids", f"{both}. Only what they share is used: {counts}.")
     return counts, exposures
 
 

@@ -14,7 +14,7 @@ from mortcore._calls import explained
 from mortcore._checks import check_listed, one_of, spans, true_or_false, whole_number
 from mortcore.data import grid
 from mortcore.data.labels import age_of
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,6 +54,10 @@ class Surface:
     sex: str | None
     reading: str = ""
     """What a reader understood of the files: columns, units, sex, open group, rows left out."""
+    notes: tuple[Note, ...] = ()
+    """What the reader assumed, left out or doubted."""
+    provenance: str | None = None
+    """Where the data came from: "hmd", "table" or "synthetic"; None if made from arrays."""
     cells: Cells
     """Deaths, exposures and weights as the kernels take them."""
     _planes: FloatArray
@@ -368,7 +372,7 @@ class Surface:
         labels.setflags(write=False)
         return self._with(planes[:, :, kept].copy(), gapless=False, columns=labels[kept], by=by)
 
-    def missing_note(self) -> str | None:
+    def missing_note(self) -> Note | None:
         """A sentence on the cells that have no data, if there are any."""
         if self.gapless:
             return None
@@ -377,9 +381,10 @@ class Surface:
             missing &= (years >= years[~missing].min()) & (years <= years[~missing].max())
         if not missing.any():
             return None
-        return (
+        return Note(
+            "missing-cells",
             f"{missing.sum():,} cells are empty or have no exposure, and get zero weight "
-            f"(ages {spans(self.ages[missing.any(axis=1)])}; years {spans(years[missing])})."
+            f"(ages {spans(self.ages[missing.any(axis=1)])}; years {spans(years[missing])}).",
         )
 
     def fingerprint(self) -> str:

@@ -74,7 +74,9 @@ def _draw(place: int, seed: int) -> Surface:
     rates = np.exp(_log_rates(recipe, random))
     exposures = _exposures(recipe, rates)
     deaths = random.poisson(rates * exposures)
-    return Surface(deaths, exposures, ages=_AGES, years=_YEARS, name=_name(place))
+    surface = Surface(deaths, exposures, ages=_AGES, years=_YEARS, name=_name(place))
+    surface.provenance = "synthetic"
+    return surface
 
 
 def _log_rates(recipe: _Recipe, random: np.random.Generator) -> FloatArray:

@@ -112,6 +112,7 @@ class _Writer:
                     "open_ended": bool(data.open_ended),
                     "columns": data.columns.tolist(),
                     "fingerprint": fingerprint,
+                    "provenance": data.provenance,
                     **dict(zip(_TABLES, map(self.array, tables), strict=True)),
                 }
             )
@@ -271,6 +272,8 @@ class _Reader:
             sex=_typed(entry, "sex", str, type(None)),
         )
         _require(data.fingerprint() == entry["fingerprint"], "its data fail their fingerprint")
+        if "provenance" in entry:  # Older files do not say where their data came from.
+            data.provenance = _typed(entry, "provenance", str, type(None))
         return data
 
     def _fit(self, entry: Json) -> Fit[Any]:

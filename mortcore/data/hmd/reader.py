@@ -142,7 +142,15 @@ def read_country(country: Country, name: str, sex: str, options: Options) -> Sur
                     f"{counts.source} has {counts}, but {exposures.source} has {exposures}, so "
                     "one is cut short or damaged. Download both again."
                 )
-            return to_surface(counts, exposures, account, holds=kind.quantity, name=name, sex=sex)
+            return to_surface(
+                counts,
+                exposures,
+                account,
+                holds=kind.quantity,
+                name=name,
+                sex=sex,
+                provenance="hmd",
+            )
     raise _no_pair(country, name, by)
 
 

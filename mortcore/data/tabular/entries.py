@@ -141,8 +141,9 @@ def _start_the_rest(entries: Entries, sheet: Sheet, by: Axis, account: Account) 
     )
     if (lost := earlier & ~np.isnan(entries.values)).any():
         account.warn(
+            "open-group-moves",
             f"{sheet.name}: in {by}s {spans(times[lost])} the open age group starts below "
-            f"{last + 1:.0f}, and is left out. Select ages that all years have."
+            f"{last + 1:.0f}, and is left out. Select ages that all years have.",
         )
     return entries._replace(
         first_ages=np.where(rest, last + 1, entries.first_ages),

@@ -146,7 +146,9 @@ class Figures:
         if remark.place == "heading":
             account.tell("Units", said)
         else:
-            account.warn(f"{name}: the {said}. If that is wrong, pass units={{{what!r}: 1}}.")
+            account.warn(
+                "unit-applied", f"{name}: the {said}. If that is wrong, pass units={{{what!r}: 1}}."
+            )
         return unit.factor
 
     def items(self, what: str, account: Account) -> Items:

@@ -234,9 +234,10 @@ class Tables:
             exposed = mean_populations(exposed, kind)
         if reason:
             account.warn(
+                "populations-averaged",
                 f"By {reason}, {self._exposures.name} counts people at the {kind} of the year. "
                 "Each year's exposure is the mean of the populations at its start and its end. To "
-                "use them as they are, pass exposure_type='central' or exposure_type='initial'."
+                "use them as they are, pass exposure_type='central' or exposure_type='initial'.",
             )
         return to_surface(
             given, exposed, account, holds=holds, initial=kind == "initial", name=key[0], sex=sex
@@ -282,8 +283,9 @@ class Tables:
             name = theirs[0][0]
         if name and key[0] and name.casefold() != key[0].casefold():
             account.warn(
+                "names-differ",
                 f"The deaths are for {key[0]!r} and the exposures for {name!r}. As each table has "
-                "no other population, they are taken for the same one."
+                "no other population, they are taken for the same one.",
             )
         sexless = len({other for _, other in self._counts.parts}) == 1
         for partner in ((name, key[1]), (name, sex), *[(name, None)] * sexless):
@@ -322,7 +324,8 @@ def _warn_of_absent_rows(deaths: Block, exposures: Block, account: Account) -> N
     if absent.any():
         row, column = np.argwhere(absent)[0]
         account.warn(
+            "absent-rows",
             f"{deaths.source} has no zeros, and no row for {counted(absent.sum(), 'cell')}, such "
             f"as age {ages[row]} in {years[column]}. They get no weight, which makes rates too "
-            f"high if they had no deaths. If so, {remedy}; otherwise pass absent='missing'."
+            f"high if they had no deaths. If so, {remedy}; otherwise pass absent='missing'.",
         )

@@ -58,8 +58,9 @@ def settle_repeats(
             return Items(items.cells, np.arange(len(largest)), largest, items.cells.rows)
         if not differs.any() and not np.isnan(items.values).any():
             account.warn(
+                "exposure-repeated",
                 f"{sheet.name}: the rows of each cell repeat one exposure, and it has been added "
-                "up. If they are causes of death, pass duplicates='causes' to count it once."
+                "up. If they are causes of death, pass duplicates='causes' to count it once.",
             )
     account.tell("Repeats", f"{sheet.name}: each cell's {what} are added up")
     return items
@@ -124,13 +125,15 @@ def _totals_for_their_parts(
     differ = (np.abs(totals - parts) > ROUNDING * totals) & (parts > 0)
     if by_figures:
         account.warn(
+            "totals-inferred",
             f"{sheet.name}: the rows on {lines} add up the other rows of their cells, so they are "
-            "taken for totals and used alone."
+            "taken for totals and used alone.",
         )
     elif what == "deaths" and (odd := kept & differ[items.places]).any():
         account.warn(
+            "totals-differ",
             f"{sheet.name}: the totals on {sheet.lines_of(items.rows[odd])} are not the sums of "
-            "their parts. The totals are used; delete them to use the parts."
+            "their parts. The totals are used; delete them to use the parts.",
         )
     return items.take(kept)
 
@@ -169,8 +172,9 @@ def settle_unexposed(
     where = f"{table.name}: the groups on {table.sheet.lines_of(rows)} have no exposure"
     if rule is None:
         account.warn(
+            "unexposed-groups",
             f"{where}, so their cells get no weight. Pass unexposed='keep' to count their deaths "
-            "against the exposure of the other groups, or unexposed='drop' to leave them out."
+            "against the exposure of the other groups, or unexposed='drop' to leave them out.",
         )
     else:
         account.tell(

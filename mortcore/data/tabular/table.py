@@ -211,11 +211,13 @@ class Table:
                 account.tell("Left out", f"{self.name}: {what} on {sheet.lines_of(left)}")
         if rows.unknown:
             account.warn(
+                "unknown-age",
                 f"{sheet.where(rows.unknown[0])}: rows of unknown age are left out "
-                f"({len(rows.unknown):,} in all). Spread them over the ages if they matter."
+                f"({len(rows.unknown):,} in all). Spread them over the ages if they matter.",
             )
         if sheet.guessed_encoding and (odd := [k for k in key if k and not k.isascii()]):
             account.warn(
+                "guessed-encoding",
                 f"{self.name} is not UTF-8, and was read as Windows-1252. If {odd[0]!r} is "
-                "misspelt, pass encoding=."
+                "misspelt, pass encoding=.",
             )
