@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 import textwrap
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,8 +13,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from mortcore._checks import spans
 from mortcore._files import check_output
+from mortcore._notes import warn
 from mortcore.cli.messages import Status, about, complain, status_of, tell, with_progress
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore.errors import MortcoreError, Note
 
 if TYPE_CHECKING:
     from mortcore.data.source import Source
@@ -101,8 +101,8 @@ def _held_by(data: Surface, axis: str, labels: list[int]) -> list[int]:
     """Populations end in different years, so one that lacks an excluded label is no mistake."""
     held = set(data.labels_of(axis).ravel().tolist())
     if absent := set(labels) - held:
-        message = f"Some data do not reach the excluded {axis} {spans(absent)}."
-        warnings.warn(message, DataWarning, stacklevel=1)
+        text = f"Some data do not reach the excluded {axis} {spans(absent)}."
+        warn(Note("excluded-outside-data", text))
     return [label for label in labels if label in held]
 
 
