@@ -34,7 +34,7 @@ from mortcore.actuarial.terms import (
 )
 from mortcore.actuarial.valuing import Mortal, present_value
 from mortcore.actuarial.xtbml import write_xtbml
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -245,11 +245,13 @@ class Basis(ABC, Generic[ValueT]):
         if duration is not None:
             what += f", at duration {duration}"
         elif grid.select_period:
-            warn(
-                f"{path} gets only the ultimate rates. Write each year of selection to a file of "
-                f"its own, with duration= from 0 to {grid.select_period - 1}; or pass "
-                f"duration={grid.select_period} for the ultimate rates without this warning."
+            advice = (
+                "Write each year of selection to a file of its own, with {duration} from 0 to "
+                f"{grid.select_period - 1}. Duration {grid.select_period} gives the ultimate rates "
+                "without this warning."
             )
+            text = f"{path} gets only the ultimate rates."
+            warn(Note("ultimate-only", text, Remedy(advice, duration=...)))
         about = {"table": what, "basis": repr(self), "written by": f"mortcore {__version__}"}
         if grid.closed_from is not None:
             about["closure"] = f"{closing.closure}, from age {grid.closed_from}"

@@ -7,6 +7,7 @@ import numpy as np
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import one_of, whole_number
 from mortcore._notes import warn
+from mortcore.errors import Note, Remedy
 
 Closure = Literal["kannisto", "gompertz", "constant", "truncate"]
 
@@ -41,19 +42,21 @@ def warn_if_doubtful(closure: Closure, start: int, open_rate: float, open_age: i
     extrapolated = closure != "constant" and open_age >= OPEN_AGE
     least = _LEAST_RATE_AT_OPEN_AGE if extrapolated else LEAST_OPEN_RATE
     if closure != "truncate" and start < _YOUNGEST_SOUND_START:
-        message = (
-            f"The rates end at age {start - 1}, too young for an old-age closure to be reliable. "
-            "Use older ages, a term that ends sooner, or closure='truncate'."
+        text = f"The rates end at age {start - 1}, too young for an old-age closure to be reliable."
+        remedy = Remedy(
+            "Use older ages, a term that ends sooner, or {closure}.", closure="truncate"
         )
+        warn(Note("doubtful-closure", text, remedy))
     elif closure != "truncate" and open_rate < least:
-        message = (
+        text = (
             f"The table ends in a rate of {open_rate:.2g}, so its oldest lives expect another "
-            f"{1 / open_rate:.3g} years. If the last ages are thinly observed, pass close_from=. "
-            "If a forecast has flattened them, as cohort effects and kinks can, use another model."
+            f"{1 / open_rate:.3g} years."
         )
-    else:
-        return
-    warn(message)
+        advice = (
+            "If the last ages are thinly observed, pass {close_from}. If a forecast has flattened "
+            "them, as cohort effects and kinks can, use another model."
+        )
+        warn(Note("doubtful-closure", text, Remedy(advice, close_from=...)))
 
 
 def frayed_ages(ages: IntArray, deaths: FloatArray, rates: FloatArray) -> IntArray:

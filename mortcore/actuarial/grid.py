@@ -14,7 +14,7 @@ from mortcore._checks import MAX_AGE
 from mortcore._notes import warn
 from mortcore.actuarial.closure import LEAST_OPEN_RATE, Closure
 from mortcore.actuarial.paths import Paths, as_slice, chunk_size, empty_paths
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 
 ULTIMATE = MAX_AGE
 """A duration that is past every select period."""
@@ -155,9 +155,10 @@ def on_paths(
 
     paths.each(chunk_size(sum(map(len, central))), work)
     if (share := flat.mean()) >= _NOTABLE_SHARE:
-        warn(
-            f"On {share:.1%} of the paths, mortality hardly rises over the oldest ages, and "
-            f"the table ends in a rate under {LEAST_OPEN_RATE}. They distort the mean and the "
-            "tail. Use a model with a steadier age pattern, such as LeeCarter or Ensemble."
+        text = (
+            f"On {share:.1%} of the paths, mortality hardly rises over the oldest ages, and the "
+            f"table ends in a rate under {LEAST_OPEN_RATE}. They distort the mean and the tail."
         )
+        advice = "Close the table from a younger age with {close_from}, or use a steadier model."
+        warn(Note("flat-paths", text, Remedy(advice, close_from=...)))
     return np.delete(out, list(paths.missing), axis=1) if paths.missing else out

@@ -15,7 +15,7 @@ from mortcore._checks import MAX_AGE, spans
 from mortcore._notes import warn
 from mortcore.actuarial.closure import Closure, check_closure, close, row_widths, warn_if_doubtful
 from mortcore.data import grid
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -130,10 +130,12 @@ def _refuse_q(rates: object, values: FloatArray) -> None:
     if marks and _checksum(values) in marks:
         raise MortcoreError("These are probabilities q, not rates m. Write life_table(q=...).")
     if marks or str(getattr(rates, "name", "")).lower() in ("q", "qx"):
-        warn(
-            "These numbers come from death probabilities q, but are taken for rates m. If they are "
-            "still q, write life_table(q=...). If they are m, pass their to_numpy(), with ages=."
+        text = "These numbers come from death probabilities q, but are taken for rates m."
+        remedy = (
+            "If they are still q, write life_table(q=...). If they are m, pass their to_numpy(), "
+            "with ages=."
         )
+        warn(Note("q-taken-for-m", text, remedy))
 
 
 def _rates_from_q(q: FloatArray, ages: IntArray, widths: IntArray) -> FloatArray:

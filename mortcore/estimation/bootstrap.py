@@ -162,6 +162,11 @@ class Bootstrap:
             projections.append(projection._replace(indices={}))
         return projections
 
+    @property
+    def model(self) -> Any:
+        """That of the original fit."""
+        return self.fit.model
+
     def period_view(self) -> tuple[Surface, FloatArray]:
         """That of the original fit."""
         return self.fit.period_view()

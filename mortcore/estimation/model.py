@@ -37,6 +37,8 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
     """Which of lookback, period_model, cohort_lookback and cohort_model its forecasts take."""
     fits_group: ClassVar[bool] = False
     """Whether it is fitted to a dict of surfaces, and not to one."""
+    is_ensemble: ClassVar[bool] = False
+    """Whether it forecasts by the ensemble already, so that no note advises trying that."""
 
     @explained("LeeCarter().fit(data), with brackets after the model's name")
     def fit(self, data: Surface) -> FitT:

@@ -15,7 +15,7 @@ from mortcore._files import PathLike, check_output, write_table
 from mortcore.actuarial.basis import SUFFIXES
 from mortcore.actuarial.closure import OPEN_AGE
 from mortcore.actuarial.xtbml import write_xtbml
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 from mortcore.projection.gaussian import from_rates, to_rates
 
 if TYPE_CHECKING:
@@ -73,17 +73,22 @@ def check_export(path: PathLike | None, table: str, cohort: int | None, **closin
     """Refuse a request that no forecast could meet."""
     one_of("table", table, DESCRIPTIONS)
     if table == "cohort" and cohort is None:
-        raise MortcoreError("The cohort table follows one year of birth. Give it as cohort=1950.")
+        remedy = Remedy("Give it as {cohort}.", cohort=1950)
+        raise MortcoreError("The cohort table follows one year of birth.", remedy)
     for name, value in {"cohort": cohort, **closing}.items():
         closed = ["closed", "expectancy"]
         takers = {"cohort": ["cohort"], "years": closed}.get(name, ["cohort", *closed])
         if table not in takers and value is not None:
-            tables = " or ".join(f'table="{taker}"' for taker in takers)
-            raise MortcoreError(f"{name}= applies only to {tables}. Leave it out.")
+            advice = f"{{{name}}} applies only to {{table}}" + "".join(
+                f" or {t}" for t in takers[1:]
+            )
+            remedy = Remedy(f"{advice}. Leave it out.", table=takers[0], **{name: ...})
+            raise MortcoreError(f"The {table} table takes no {name}.", remedy)
     if path is not None:
         check_output(path, SUFFIXES)
         if table in ("long", "expectancy") and Path(path).suffix.lower() == ".xml":
-            raise MortcoreError(f'XTbML has no {table} form. Write table="q", or another format.')
+            remedy = Remedy("Write {table}, or another format.", table="q")
+            raise MortcoreError(f"XTbML has no {table} form.", remedy)
 
 
 def forecast_table(
@@ -135,8 +140,7 @@ def _require_finite(forecast: Forecast, what: str, values: FloatArray) -> None:
         raise MortcoreError(
             f"The forecast from {forecast.past.title()} has {what} that are not finite, at ages "
             f"{spans(forecast.ages[bad.any(axis=1)])} in {spans(forecast.years[bad.any(axis=0)])}, "
-            "so it is not exported. Try other years or ages, or a steadier model such as the "
-            "ensemble."
+            "so it is not exported. Try other years or ages, or a steadier model."
         )
 
 

@@ -20,13 +20,13 @@ from mortcore.actuarial.grid import Closing, Grid
 from mortcore.actuarial.life_table import closed_life_table, marked_as_q
 from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.projection.distribution import Distribution
 from mortcore.projection.expectancy import PATHS, SEED, chosen_ages, expectancy_table
 from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.lookup import ClosedForecast
 from mortcore.projection.options import ForecastOptions
-from mortcore.projection.plausibility import doubt
+from mortcore.projection.plausibility import plausibility_notes
 from mortcore.projection.scenarios import Scenarios
 
 if TYPE_CHECKING:
@@ -37,6 +37,9 @@ _LONGEST_BACKFILL = 10
 
 class Past(Protocol):
     """What a forecast needs from the fit that made it."""
+
+    @property
+    def model(self) -> Any: ...
 
     def period_view(self) -> tuple[Surface, FloatArray]: ...
 
@@ -153,16 +156,20 @@ class Forecast(Signposted, Basis[float]):
             self if horizon <= self.horizon else self.past.forecast_quietly(horizon, self.options)
         )
 
+    @cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """What can spoil this forecast although its fit converged. The fit has its own notes."""
+        return plausibility_notes(self.data, self.rate_array, self.past.model)
+
     def checked(self) -> Self:
-        """Warn of what can spoil a forecast although its fit converged."""
-        for message in self.doubts():
-            warn(message)
+        """Warn of each of the `notes`, under the title of the fit."""
+        for note in self.notes:
+            warn(note.about(self.past.title()))
         return self
 
     def doubts(self) -> list[str]:
         """What `checked` warns of."""
-        found = doubt(self.data, self.rate_array)
-        return [f"The forecast from {self.past.title()} {found}"] if found else []
+        return [note.about(self.past.title()) for note in self.notes]
 
     @explained("simulate(10_000, seed=1)")
     def simulate(

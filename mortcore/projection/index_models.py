@@ -10,7 +10,8 @@ import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import true_or_false, whole_number
-from mortcore.errors import ConvergenceWarning, MortcoreError
+from mortcore._notes import warn
+from mortcore.errors import MortcoreError, Note
 from mortcore.kernels import _series
 from mortcore.projection.gaussian import Driver, Source
 
@@ -160,11 +161,8 @@ class ARIMA(IndexModel):
                 method_kwargs={"maxiter": 500, "warn_convergence": False}, cov_type="oim"
             )
         if not result.mle_retvals["converged"]:
-            warnings.warn(
-                f"{self} did not converge on this index. Try a lower order.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
+            text = f"{self} did not converge on this index."
+            warn(Note("index-not-converged", text, "Try a lower order."))
         mean = result.forecast(steps)
         impulse = result.impulse_responses(steps)[:steps] * np.sqrt(result.params[-1])
         drift_effect = np.zeros(steps)

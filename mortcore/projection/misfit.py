@@ -7,6 +7,7 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import spans
 from mortcore.data.surface import Surface
+from mortcore.errors import Note
 from mortcore.projection.gaussian import Driver
 
 RECENT_YEARS = 10
@@ -37,23 +38,26 @@ def misfit_driver(
     return Driver(loadings, _identity(int(shifts[0]) + horizon), "process", shifts)
 
 
-def zero_deaths_note(count: int) -> str:
+def zero_deaths_note(count: int) -> Note:
     """The rule of the models that take logarithms of observed rates."""
-    return (
+    return Note(
+        "zero-deaths",
         f"{count:,} cells have no deaths, and so no logarithm. They get no weight in this model, "
-        "which overstates rates where few deaths are expected."
+        "which overstates rates where few deaths are expected.",
     )
 
 
-def overreach_note(data: Surface, usable: BoolArray, columns: IntArray) -> str | None:
+def overreach_note(data: Surface, usable: BoolArray, columns: IntArray) -> Note | None:
     """Name those of `columns` whose `usable` cells stop short of over a fifth of the ages."""
     beyond = usable.argmax(axis=0) + usable[::-1].argmax(axis=0)
     short = columns[beyond > len(usable) / 5]
     if not len(short):
         return None
-    return (
+    return Note(
+        "curve-beyond-data",
         f"In {spans(data.columns[short])} the youngest or oldest ages have no usable cell, so "
-        "their rates and forecasts extend a curve far beyond the data. Select fewer ages."
+        "their rates and forecasts extend a curve far beyond the data.",
+        "Select fewer ages.",
     )
 
 

@@ -91,7 +91,7 @@ def test_improvements_after_excluded_last_years_are_one_years_worth(data, tmp_pa
 
 def test_pymort_reads_q_back_exactly(forecast, tmp_path):
     forecast.export(tmp_path / "q.xml")
-    document = MortXML.from_path(tmp_path / "q.xml")
+    document = MortXML((tmp_path / "q.xml").read_text())
     (table,) = document.Tables
     values = table.Values["vals"].unstack()
     pd.testing.assert_frame_equal(values, forecast.q, check_exact=True, check_names=False)
@@ -102,7 +102,7 @@ def test_pymort_reads_q_back_exactly(forecast, tmp_path):
 
 def test_pymort_reads_a_cohort_back_exactly(forecast, tmp_path):
     forecast.export(tmp_path / "q.XML", "cohort", cohort=1950)
-    values = MortXML.from_path(tmp_path / "q.XML").Tables[0].Values["vals"]
+    values = MortXML((tmp_path / "q.XML").read_text()).Tables[0].Values["vals"]
     assert values.to_dict() == forecast.life_table(cohort=1950)["q"].to_dict()
 
 
@@ -110,7 +110,7 @@ def test_pymort_reads_a_cohort_back_exactly(forecast, tmp_path):
 def test_improvements_are_laid_out_as_the_society_lays_out_its_own(forecast, tmp_path):
     for suffix in (".xml", ".parquet"):
         forecast.export(tmp_path / f"a{suffix}", "improvement")
-    ours, scale_mp_2020 = MortXML.from_path(tmp_path / "a.xml"), MortXML.from_id(3610)
+    ours, scale_mp_2020 = MortXML((tmp_path / "a.xml").read_text()), MortXML.from_id(3610)
     expected = pd.read_parquet(tmp_path / "a.parquet").set_index("age")
     np.testing.assert_array_equal(ours.Tables[0].Values["vals"].unstack(), expected)
 
@@ -141,7 +141,7 @@ def test_xtbml_takes_even_bands_and_refuses_uneven_ones(data, tmp_path):
         mc.CBD().fit(banded).forecast(2).export(tmp_path / "a.xml")
 
     export([0, 10, 20], 10)
-    assert MortXML.from_path(tmp_path / "a.xml").Tables[0].MetaData.AxisDefs[0].Increment == 10
+    assert MortXML((tmp_path / "a.xml").read_text()).Tables[0].MetaData.AxisDefs[0].Increment == 10
     with pytest.raises(mc.MortcoreError, match="evenly spaced"):
         export([0, 5, 20], [5, 15, 10])
 

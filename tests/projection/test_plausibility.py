@@ -6,7 +6,7 @@ import pytest
 
 import mortcore as mc
 from mortcore.kernels._series import departures
-from mortcore.projection.plausibility import doubt
+from mortcore.projection.plausibility import plausibility_notes
 from tests.surfaces import synthetic
 
 AGES, YEARS, STEPS = np.arange(50, 90), np.arange(2000, 2020), np.arange(1, 31)
@@ -35,13 +35,31 @@ def steady(size):
     ],
 )
 def test_each_fault_is_named(log_change, cause):
-    found = doubt(steady(1e5), CURVE * np.exp(log_change))
-    assert found is None if cause is None else re.search(cause, found)
+    notes = plausibility_notes(steady(1e5), CURVE * np.exp(log_change))
+    assert [note.code for note in notes] == ["implausible-forecast"] * bool(cause)
+    assert all(re.search(cause, note.text) and "ensemble" in note.remedy for note in notes)
+    for model in (mc.Ensemble(), mc.PooledEnsemble()):
+        own = plausibility_notes(steady(1e5), CURVE * np.exp(log_change), model)
+        assert [note.text for note in own] == [note.text for note in notes]
+        assert not any("ensemble" in note.remedy + note.remedy.command for note in own)
+
+
+def test_a_forecast_carries_and_warns_of_each_finding_separately():
+    data = steady(1e5)
+    deaths = data.deaths * np.where(YEARS[-1] == YEARS, 4, 1)
+    fit = mc.LeeCarter().fit(mc.Surface(deaths, data.exposures))
+    with pytest.warns(mc.DataWarning) as caught:
+        forecast = fit.forecast(30)
+    codes = ["recent-shock", "implausible-forecast"]
+    assert [note.code for note in forecast.notes] == [each.message.code for each in caught] == codes
+    assert "--shocks auto" in forecast.notes[0].command
+    assert "the forecaster" in forecast.notes[0].remedy
+    assert "the model" in plausibility_notes(fit.data, CURVE, mc.Ensemble(shocks=None))[0].remedy
 
 
 def test_neither_few_deaths_nor_a_long_horizon_is_a_fault():
-    assert doubt(steady(20.0), CURVE * np.exp(-0.02 * STEPS)) is None
-    assert doubt(steady(1e5), CURVE * np.exp(-0.025 * np.arange(200))) is None
+    assert not plausibility_notes(steady(20.0), CURVE * np.exp(-0.02 * STEPS))
+    assert not plausibility_notes(steady(1e5), CURVE * np.exp(-0.025 * np.arange(200)))
 
 
 @pytest.mark.kernel
@@ -75,7 +93,7 @@ def test_departures_match_numpy(seed):
 )
 def test_absurd_forecasts_of_real_populations_warn_once(hmd, model, code, sex, ages, first):
     fit = model.fit_quietly(hmd(code, sex).select(ages=ages, years=(first, 2019)))
-    with pytest.warns(mc.DataWarning, match="implausible") as caught:
+    with pytest.warns(mc.DataWarning["implausible-forecast"]) as caught:
         fit.forecast(30)
     assert len(caught) == 1
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 from mortcore._checks import true_or_false
 from mortcore.errors import MortcoreError
@@ -38,6 +38,8 @@ class EnsembleSettings:
     shocks: Shocks = added_setting("auto", formerly=None)
     age_rules: bool = added_setting(True, formerly=False)
     error_reach: float = added_setting(20, formerly=20)
+
+    is_ensemble: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shocks", checked_shocks(self.shocks))
