@@ -165,7 +165,7 @@ class MortcoreWarning(UserWarning, metaclass=_ClassForEachCode):
     Examples
     --------
     >>> import warnings
-    >>> warnings.filterwarnings("ignore", category=DataWarning["missing-cells"])
+    >>> warnings.filterwarnings("ignore", category=mc.DataWarning["missing-cells"])
     """
 
     code = "other"

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import mortcore as mc
+from tests.stand_ins import write_stand_ins
 
 
 @pytest.fixture(scope="session")
@@ -35,3 +36,15 @@ def england_wales(data_dir):
     """England & Wales males, 0-100, 1961-2011, as HMD gave them in November 2014."""
     folder = data_dir / "ew-2014"
     return mc.read_table(folder / "deaths.csv", exposures=folder / "exposures.csv")
+
+
+@pytest.fixture(scope="session")
+def stand_ins(tmp_path_factory):
+    """stand_ins(page) gives a folder with synthetic files in place of the data that it reads."""
+    folder = tmp_path_factory.mktemp("stand-ins")
+
+    def for_page(page):
+        write_stand_ins(folder, page.read_text(encoding="utf-8"))
+        return folder
+
+    return for_page

@@ -1,50 +1,31 @@
-"""Runs the code and the commands in the manual."""
+"""The manual's programs run, on synthetic stand-ins and on real data, and its links hold."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
-from mortcore.cli import main
-from mortcore.estimation import registry
+from tests.manual import BLOCK, PAGES, run_page
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-
-
-def commands(block):
-    for line in block.replace("\\\n", " ").splitlines():
-        if line.startswith("mortcore "):
-            words = shlex.split(line, comments=True)[1:]
-            yield [option for word in words for option in expand_braces(word)]
+# What real downloads cause, and the manual tells of. Any other warning fails a page.
+EXPECTED = ["missing-cells", "shock-years"]
+pytestmark = pytest.mark.filterwarnings(
+    *(f"ignore::mortcore.errors.DataWarning[{code}]" for code in EXPECTED)
+)
 
 
-def expand_braces(word):
-    choices = re.fullmatch(r"(.*)\{(.*)\}", word)
-    return [choices[1] + choice for choice in choices[2].split(",")] if choices else [word]
+def reads_real_data(page):
+    code = "".join(block for _, block in BLOCK.findall(page.read_text(encoding="utf-8")))
+    return re.search(r"hmd|ew-2014|layouts/|regions/|records/", code)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_runs(page, request, tmp_path, monkeypatch):
-    """A page that names none of the real data runs without them."""
-    code = "".join(block for _, block in BLOCK.findall(page.read_text(encoding="utf-8")))
-    if re.search(r"hmd|ew-2014|layouts", code):
-        for folder in request.getfixturevalue("data_dir").iterdir():
-            (tmp_path / folder.name).symlink_to(folder)
-    monkeypatch.setattr(registry, "_entries", registry.named_models())  # a page may add some
-    monkeypatch.setattr(registry, "_classes", dict(registry._classes))
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": __name__}
-    for language, block in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
-            exec(compile(block, page.name, "exec"), namespace)
-        else:
-            for arguments in commands(block):
-                result = CliRunner().invoke(main, arguments, catch_exceptions=False)
-                assert result.exit_code == 0, result.output
+def test_a_page_runs_on_stand_ins(page, stand_ins, tmp_path, monkeypatch):
+    run_page(page, stand_ins(page), tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("page", [*filter(reads_real_data, PAGES)], ids=lambda page: page.name)
+def test_a_page_runs_on_real_data(page, data_dir, tmp_path, monkeypatch):
+    run_page(page, data_dir, tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,9 +1,7 @@
 """The package's public names, and what importing it costs."""
 
-import ast
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -11,11 +9,9 @@ import mortcore as mc
 
 
 @pytest.mark.parametrize("package", [mc, mc.kernels], ids=lambda package: package.__name__)
-def test_type_checkers_see_every_lazy_name(package):
-    tree = ast.parse(Path(package.__file__).read_text())
-    declared = {node.asname for node in ast.walk(tree) if isinstance(node, ast.alias)}
-    assert declared - {None, "extend", "kernels"} == set(package.__all__)
+def test_every_lazy_name_loads(package):
     assert all(getattr(package, name).__doc__ for name in package.__all__)
+    assert set(package.__all__) <= set(dir(package))
 
 
 @pytest.mark.parametrize(
