@@ -61,9 +61,8 @@ class PredictorFit(Fit["PredictorModel"]):
         return params
 
     def compute_predictor(self) -> FloatArray:
-        predictor = newton.surface_of(self.estimates, self.data)
         offset = self.model.known_part(self.data.ages, self.data.columns)
-        return predictor if offset is None else predictor + offset
+        return newton.surface_of(self.estimates, self.data, offset)
 
     def searched_model(self) -> PredictorModel | None:
         if "pivot_age" not in self.estimates:

@@ -10,7 +10,7 @@ from mortcore._arrays import FloatArray
 from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.engine.predictor import Predictor
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.kernels import _newton
 
@@ -21,6 +21,11 @@ a line without an estimate. If there are any, `absent_ages` lists the rows that 
 
 _CONVERGED, _UNFINISHED, _DIVERGED, _TOO_FEW_AGES, _TOO_FEW_COLUMNS = range(5)
 _ESTIMATED, _NO_WEIGHT, _NO_DEATHS, _UNDETERMINED = range(4)
+_LINE_NOTES = {
+    _NO_DEATHS: ("no-estimate", "no deaths, and so no finite estimate and a fitted rate of zero"),
+    _NO_WEIGHT: ("no-estimate", "no weight, and so no estimate"),
+    _UNDETERMINED: ("undetermined-parameters", "too few cells to determine every parameter"),
+}
 
 
 class Solution(NamedTuple):
@@ -29,7 +34,7 @@ class Solution(NamedTuple):
     """The rank of the curvature: the free parameters, with no allowance for a penalty."""
     converged: bool
     iterations: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 class Smoothing(NamedTuple):
@@ -97,25 +102,25 @@ def solve(
     )
     if status >= _TOO_FEW_AGES:
         raise _too_small(predictor, data, status)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if lines is not None:
-        codes = np.split(np.frombuffer(lines, np.int8), [ages, ages + columns])
-        notes = _describe_lines(data, codes)
+        states = np.split(np.frombuffer(lines, np.int8), [ages, ages + columns])
+        notes = _notes_on_lines(data, states)
         for name, flagged in (
-            ("absent_ages", (codes[0] == _NO_WEIGHT) | (codes[0] == _NO_DEATHS)),
-            ("undetermined", codes[1] == _UNDETERMINED),
+            ("absent_ages", (states[0] == _NO_WEIGHT) | (states[0] == _NO_DEATHS)),
+            ("undetermined", states[1] == _UNDETERMINED),
         ):
             if flagged.any():
                 estimates[name] = np.flatnonzero(flagged)
     if status != _CONVERGED:
-        notes += _describe_runaway(estimates, data, offset)
+        notes += _divergence_note(surface_of(estimates, data, offset), data)
     elif data.by == "year" and not data.gapless and any(predictor.free[1:]):
-        notes += _describe_wild_ages(estimates, data, offset)
+        notes += _unsettled_trend_note(surface_of(estimates, data, offset), data)
     return Solution(estimates, n_params, status == _CONVERGED, iterations, notes)
 
 
-def surface_of(estimates: Estimates, data: Surface) -> FloatArray:
-    """The predictor in every cell, less any offset."""
+def surface_of(estimates: Estimates, data: Surface, offset: FloatArray | None = None) -> FloatArray:
+    """The predictor in every cell."""
     loadings, indices = estimates["loadings"], estimates["indices"]
     predictor = loadings[1 : len(indices) + 1].T @ indices
     predictor += loadings[0, :, None]
@@ -125,7 +130,7 @@ def surface_of(estimates: Estimates, data: Surface) -> FloatArray:
         predictor += np.where(reach == 0, 0.0, reach * effect)
     # Only a line with no deaths has weight but no estimate, and its rate is zero.
     predictor[np.isnan(predictor) & (data.cells.weights > 0) & (data.cells.deaths == 0)] = -np.inf
-    return predictor
+    return predictor if offset is None else predictor + offset
 
 
 def _too_small(predictor: Predictor, data: Surface, status: int) -> MortcoreError:
@@ -143,52 +148,44 @@ def _too_small(predictor: Predictor, data: Surface, status: int) -> MortcoreErro
     )
 
 
-def _describe_lines(data: Surface, codes: list[NDArray[np.int8]]) -> tuple[str, ...]:
+def _notes_on_lines(data: Surface, states: list[NDArray[np.int8]]) -> tuple[Note, ...]:
+    """Name the ages, years and cohorts that the engine could not estimate."""
     diagonal = "cohort" if data.by == "year" else "year"
     axes = (("age", data.ages), (data.by, data.columns), (diagonal, data.diagonals()))
     notes = []
-    for (axis, labels), code in zip(axes, codes, strict=True):
-        for state, text in (
-            (_NO_DEATHS, "no deaths, and so no finite estimate and a fitted rate of zero"),
-            (_NO_WEIGHT, "no weight, and so no estimate"),
-            (_UNDETERMINED, "too few cells to determine every parameter"),
-        ):
-            found = labels[np.flatnonzero(code == state)]
+    for (axis, labels), state_by_line in zip(axes, states, strict=True):
+        for state, (code, text) in _LINE_NOTES.items():
+            found = labels[np.flatnonzero(state_by_line == state)]
+            # A year or cohort without weight was most likely excluded on purpose.
             if found.size and (state != _NO_WEIGHT or axis == "age"):
-                subject = (
-                    f"{axis}s {spans(found)} have" if found.size > 1 else f"{axis} {found[0]} has"
-                )
-                borrows = state != _UNDETERMINED or axis != "age"
-                remedy = f"; a forecast relies on the other {axis}s" if borrows else ""
-                notes.append(f"{subject.capitalize()} {text}{remedy}.")
+                which = f"s {spans(found)} have" if found.size > 1 else f" {found[0]} has"
+                if state != _UNDETERMINED or axis != "age":
+                    text += f"; a forecast relies on the other {axis}s"
+                notes.append(Note(code, f"{axis.capitalize()}{which} {text}."))
     return tuple(notes)
 
 
-def _describe_runaway(
-    estimates: Estimates, data: Surface, offset: FloatArray | None
-) -> tuple[str, ...]:
+def _divergence_note(log_rates: FloatArray, data: Surface) -> tuple[Note, ...]:
     """Name the cells whose rates head for zero, which is the usual reason not to converge."""
-    predictor = surface_of(estimates, data) + (0 if offset is None else offset)
-    lost = np.isfinite(predictor) & (predictor < -25) & (data.cells.weights > 0)
+    lost = np.isfinite(log_rates) & (log_rates < -25) & (data.cells.weights > 0)
     if not lost.any():
         return ()
-    return (
+    text = (
         f"The fitted rates run off towards zero at ages {spans(data.ages[lost.any(axis=1)])} in "
         f"{data.by}s {spans(data.columns[lost.any(axis=0)])}, where there are too few deaths for "
-        "this model. Leave those ages out.",
+        "this model."
     )
+    return (Note("diverging-rates", text, "Leave those ages out."),)
 
 
-def _describe_wild_ages(
-    estimates: Estimates, data: Surface, offset: FloatArray | None
-) -> tuple[str, ...]:
+def _unsettled_trend_note(log_rates: FloatArray, data: Surface) -> tuple[Note, ...]:
     """An age seen in few years can have a loading that suits those and is absurd in the rest."""
-    predictor = surface_of(estimates, data) + (0 if offset is None else offset)
-    unseen = np.isfinite(predictor) & (data.cells.exposures == 0)
-    wild = (unseen & ((predictor > 4) | (predictor < -16))).any(axis=1)
-    if not wild.any():
+    unseen = np.isfinite(log_rates) & (data.cells.exposures == 0)
+    absurd = (unseen & ((log_rates > 4) | (log_rates < -16))).any(axis=1)
+    if not absurd.any():
         return ()
-    return (
-        f"There are too few cells to settle the trend at ages {spans(data.ages[wild])}, where "
-        "the fitted rates in the other years, and any forecast, are absurd. Leave those ages out.",
+    text = (
+        f"There are too few cells to settle the trend at ages {spans(data.ages[absurd])}, where "
+        "the fitted rates in the other years, and any forecast, are absurd."
     )
+    return (Note("unsettled-trend", text, "Leave those ages out."),)

@@ -51,8 +51,8 @@ def deviance_of(
     solution: newton.Solution, family: FamilyName, data: Surface, offset: FloatArray | None = None
 ) -> float:
     """The deviance at a solution's estimates."""
-    surface = newton.surface_of(solution.estimates, data)
-    return diagnostics.goodness(family, data, surface if offset is None else surface + offset)[1]
+    predictor = newton.surface_of(solution.estimates, data, offset)
+    return diagnostics.goodness(family, data, predictor).deviance
 
 
 def _routes(predictor: Predictor) -> list[list[Predictor]]:

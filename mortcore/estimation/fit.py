@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from mortcore._arrays import FloatArray, read_only
 from mortcore._calls import Signposted, explained
 from mortcore._checks import years_ahead
-from mortcore._notes import warn
+from mortcore._notes import as_note, warn
 from mortcore._released import FormerHooks
 from mortcore.actuarial.life_table import marked_as_q
 from mortcore.data.surface import Surface
@@ -75,11 +75,19 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
         """Whether the maximum was reached. If not, the estimates are unreliable."""
         self.iterations = iterations
         """The steps that the search took."""
-        self.notes = tuple(notes)
-        """What the user should know about the data or the estimates."""
+        self.notes = notes
         self._estimates = estimates
         self.parts = tuple(parts)
         """The fits of other models that this one is built of."""
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What the user should know about the data or the estimates."""
+        return self._notes
+
+    @notes.setter
+    def notes(self, notes: Iterable[str]) -> None:
+        self._notes = tuple(map(as_note, notes))
 
     @property
     @abstractmethod

@@ -11,7 +11,7 @@ from mortcore._calls import Signposted, explained
 from mortcore._notes import warn
 from mortcore._released import FormerHooks
 from mortcore.data.surface import Axis, Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.settings import describe
 
 if TYPE_CHECKING:
@@ -70,10 +70,11 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
             )
         notes = [data.missing_note()]
         if data.by != self.axis:
-            notes.append(
+            text = (
                 f"{type(self).__name__} needs {self.axis}s across, so the data were rearranged "
                 "with cohort = year − age, which is an approximation."
             )
+            notes.append(Note("rearranged", text))
             data = data.rearrange(self.axis)
         return data, tuple(filter(None, notes))
 

@@ -22,7 +22,7 @@ from mortcore._calls import explained
 from mortcore._checks import Listed
 from mortcore._files import PathLike, atomic_path
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 from mortcore.estimation.model import Model
 from mortcore.estimation.registry import is_storable, storable_class
 from mortcore.estimation.settings import former_settings, settings_of
@@ -41,6 +41,7 @@ _MANIFEST, _CHECKSUMS = "manifest.json", "SHA256SUMS"
 _DTYPES = {"float64": "<f8", "int64": "<i8", "bool": "?"}
 _DTYPE_OF_KIND = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 _TABLES = ("deaths", "exposures", "weights")
+_NOTE_KEYS = ("code", "subject", "text", "remedy", "command_remedy")
 
 Json = dict[str, Any]
 
@@ -93,6 +94,7 @@ class _Writer:
             "converged": bool(fit.converged),
             "iterations": int(fit.iterations),
             "notes": list(fit.notes),
+            "note_details": [_note_details(note) for note in fit.notes],
             "estimates": {name: self.array(values) for name, values in fit.estimates.items()},
             "parts": [self.fit(part) for part in fit.parts],
         }
@@ -123,6 +125,27 @@ class _Writer:
         name, dtype = f"arrays/{len(self.arrays)}.bin", _DTYPE_OF_KIND[values.dtype.kind]
         self.arrays[name] = values.astype(_DTYPES[dtype]).tobytes()
         return {"file": name, "dtype": dtype, "shape": list(values.shape)}
+
+
+def _note_details(note: Note) -> Json:
+    parts = note.code, note.subject, note.text, note.remedy, note.remedy.command
+    return dict(zip(_NOTE_KEYS, parts, strict=True))
+
+
+def _read_notes(entry: Json) -> list[str]:
+    """A fit's notes. A file without `note_details` has their text alone."""
+    texts = _typed(entry, "notes", list)
+    _require(all(isinstance(text, str) for text in texts), "its notes are not text")
+    if "note_details" not in entry:
+        return texts
+    notes: list[str] = []
+    for details in _typed(entry, "note_details", list):
+        code, subject, text, remedy, command = (
+            _typed(details, key, str, type(None) if key == "subject" else str) for key in _NOTE_KEYS
+        )
+        notes.append(Note(code, text, Remedy(remedy, command), subject))
+    _require(notes == texts, "its notes differ from their details")
+    return notes
 
 
 def encode_setting(value: Any) -> Any:
@@ -279,9 +302,8 @@ class _Reader:
     def _fit(self, entry: Json) -> Fit[Any]:
         model = self._setting(entry["model"])
         _require(isinstance(model, Model), "it names no model")
-        n_params, notes = self._setting(entry["n_params"]), _typed(entry, "notes", list)
+        n_params = self._setting(entry["n_params"])
         _require(type(n_params) in (int, float), "n_params is not a number")
-        _require(all(isinstance(note, str) for note in notes), "its notes are not text")
         fit: Fit[Any] = model.fit_type(
             model,
             self._surfaces[_typed(entry, "surface", int)],
@@ -289,7 +311,7 @@ class _Reader:
             n_params=n_params,
             converged=_typed(entry, "converged", bool),
             iterations=_typed(entry, "iterations", int),
-            notes=notes,
+            notes=_read_notes(entry),
             parts=map(self._fit, _typed(entry, "parts", list)),
         )
         _require(fit.predictor.shape == fit.data.shape, "its estimates do not match its data")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -13,8 +12,9 @@ import numpy as np
 
 from mortcore._calls import explained
 from mortcore._checks import whole_number
+from mortcore._notes import warn
 from mortcore._replication import thread_map
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.families import FAMILIES
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.resampling import Resampler
@@ -50,15 +50,12 @@ def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> pd.DataFrame:
     table = table.sort_values(["group", "bic"], kind="stable")
     if len(groups) == 1:
         return table.drop(columns="group")
-    members = " against ".join(
-        ", ".join(map(str, part.index)) for _, part in table.groupby("group")
+    sides = " against ".join(", ".join(map(str, part.index)) for _, part in table.groupby("group"))
+    text = (
+        f"These fits differ in their cells or their distribution ({sides}), so their criteria "
+        "compare only within each group."
     )
-    warnings.warn(
-        f"These fits differ in their cells or their distribution ({members}), so their criteria "
-        "compare only within each group. Fit the same data with the same kind of family.",
-        DataWarning,
-        stacklevel=2,
-    )
+    warn(Note("incomparable-fits", text, "Fit the same data with the same kind of family."))
     return table
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.testing import assert_allclose
 
+from mortcore._notes import collecting
 from mortcore.data.surface import Surface
 from mortcore.data.synthetic import demo
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore.errors import MortcoreError
 from mortcore.estimation.bootstrap import Bootstrap
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.model import Model
@@ -31,7 +31,7 @@ def check_model(model: Model[Any]) -> None:
     if not isinstance(model, Model):
         raise MortcoreError(f"{model!r} is not a model. Give one with its brackets, as Mine().")
     broken = []
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
+    with collecting():
         trial = _Trial(model)
         for promise in _PROMISES:
             try:

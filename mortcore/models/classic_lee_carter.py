@@ -14,7 +14,7 @@ from mortcore.data.surface import Cells, Surface
 from mortcore.engine.model import PredictorModel
 from mortcore.engine.newton import Estimates, Solution
 from mortcore.engine.predictor import FREE, Predictor
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.registry import register
 
@@ -75,7 +75,8 @@ class ClassicLeeCarter(PredictorModel):
         if self.adjust:
             k, solved = _roots(excess, k, b)
             if years := spans(data.columns[columns][~solved]):
-                notes.append(f"No k matches in {years}, which stay unadjusted. Select fewer ages.")
+                text = f"No k matches in {years}, which stay unadjusted."
+                notes.append(Note("unadjusted-years", text, "Select fewer ages."))
 
         places = np.arange(len(rows))
         loadings = np.array([np.interp(places, places[rows], each) for each in (a, b)])
@@ -83,10 +84,11 @@ class ClassicLeeCarter(PredictorModel):
         if died := (weights * deaths).sum():
             loadings[0, top:] = np.log(died / (weights * exposures * np.exp(b[-1] * k)).sum())
         if not rows.all():
-            notes.append(
+            text = (
                 f"Ages {spans(data.ages[~rows])} have deaths in too few years, so they follow "
                 "their neighbours; the oldest are pooled."
             )
+            notes.append(Note("interpolated-ages", text))
         indices = np.full((1, len(columns)), np.nan)
         indices[0, columns] = k
         estimates, n_params = {"loadings": loadings, "indices": indices}, 2 * len(a) + len(k) - 2
@@ -97,18 +99,20 @@ def _fit(a: FloatArray, b: FloatArray, k: FloatArray) -> FloatArray:
     return a[:, None] + b[:, None] * k
 
 
-def _log_rates(cells: Cells) -> tuple[FloatArray, list[str]]:
+def _log_rates(cells: Cells) -> tuple[FloatArray, list[Note]]:
     """Zero in a cell that is not used; with a note if any cell has no deaths."""
     deaths, exposures, used = cells.deaths, cells.exposures, cells.weights > 0
     usual = (deaths * used).sum(axis=1) / (exposures * used).sum(axis=1)
     counted = np.where(deaths > 0, deaths, np.minimum(0.5, usual[:, None] * exposures))
     zeros = np.count_nonzero(used & (deaths == 0))
-    note = (
+    text = (
         f"{zeros:,} cells have no deaths, and so no logarithm. Each counts as half a death, or as "
-        "what its age's overall rate gives if that is less. LeeCarter needs no such rule."
+        "what its age's overall rate gives if that is less."
     )
     rates = np.divide(counted, exposures, out=np.ones(used.shape), where=used)
-    return np.log(rates), [note] if zeros else []
+    return np.log(rates), [
+        Note("zero-deaths", text, "LeeCarter needs no such rule.")
+    ] if zeros else []
 
 
 @np.errstate(all="ignore")

@@ -16,7 +16,7 @@ from mortcore.actuarial.tables.rates import Rates
 from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.data.labels import OLDEST_AGE
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.model import Model
@@ -147,7 +147,7 @@ class MPStyle(Model[MPStyleFit]):
         seen = Observations(log_q - childhood, precisions)
         smooth = Smoother((down, across), seen).fit(np.array(self.smoothing))
         empty = int((used & (deaths == 0))[data.ages <= self.taper_from].sum())
-        note = (
+        text = (
             f"MPStyle gave half a death to {counted(empty, 'cell')} without any. It is made for "
             "large populations: where deaths are few, its improvements are unsteady."
         )
@@ -156,7 +156,7 @@ class MPStyle(Model[MPStyleFit]):
             data,
             {"log_q": (smooth.surface + childhood)[:, :years]},
             n_params=smooth.dimension + np.count_nonzero(childhood),
-            notes=[note] if empty else [],
+            notes=[Note("zero-deaths", text)] if empty else [],
         )
 
 

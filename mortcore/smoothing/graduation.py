@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -12,9 +11,10 @@ import numpy as np
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
 from mortcore._checks import one_of, probability, spans, true_or_false, whole_number
+from mortcore._notes import warn
 from mortcore.data import grid
 from mortcore.data.surface import Surface
-from mortcore.errors import ConvergenceWarning, DataWarning, MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.smoothing.checks import difference_order, pair, penalty_weight
 from mortcore.smoothing.extension import around
 from mortcore.smoothing.margins import consecutive, pointwise
@@ -52,6 +52,8 @@ class Graduation:
     _years: IntArray
     _log_rates: FloatArray
     _variances: FloatArray
+    notes: tuple[Note, ...]
+    """What the user should know about the data or the rates."""
 
     @property
     def rates(self) -> Any:
@@ -170,14 +172,16 @@ def graduate(
     seen = Observations.of(*data.cells)
     if form == "normal":
         seen = seen._replace(exposures=None)
-    for left_out, why in (
-        (np.asarray(data.deaths > 0) & (data.cells.exposures == 0), "deaths but no exposure"),
-        ((form == "normal") & (data.cells.exposures > 0) & (seen.weights == 0), "no deaths to log"),
-    ):
-        if left_out.any():
-            where = spans(data.ages[left_out.any(axis=1)])
-            message = f"Cells at ages {where} have {why}, and get no weight."
-            warnings.warn(message, DataWarning, stacklevel=2)
+    unexposed = np.asarray(data.deaths > 0) & (data.cells.exposures == 0)
+    no_logarithm = (form == "normal") & (data.cells.exposures > 0) & (seen.weights == 0)
+    notes = [
+        Note(code, f"Cells at ages {spans(data.ages[at])} have {why}, and get no weight.")
+        for code, cells, why in (
+            ("deaths-without-exposure", unexposed, "deaths but no exposure"),
+            ("zero-deaths", no_logarithm, "no deaths to log"),
+        )
+        if (at := cells.any(axis=1)).any()
+    ]
     source = _Source(data, by_age_alone, pair("order", order, difference_order), seen)
     smoother = source.smoother(overdispersion)
     if smoothing is None:
@@ -186,15 +190,12 @@ def graduate(
         chosen = np.array(pair("smoothing", smoothing, penalty_weight))
     smooth = smoother.fit(chosen)
     if not smooth.converged:
-        warnings.warn(
-            "The graduation did not converge, so its rates are unreliable. Try more smoothing, a "
-            "lower order, or ages with more deaths.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    return Graduation(
-        source, chosen, smooth, data.ages, data.columns, smooth.surface, smooth.variances
-    )
+        text = "The graduation did not converge, so its rates are unreliable."
+        remedy = "Try more smoothing, a lower order, or ages with more deaths."
+        notes.append(Note("not-converged", text, remedy))
+    warn(*notes)
+    table = data.ages, data.columns, smooth.surface, smooth.variances
+    return Graduation(source, chosen, smooth, *table, tuple(notes))
 
 
 def whittaker(

@@ -9,7 +9,7 @@ import numpy as np
 
 from mortcore._checks import spans
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.registry import register
 from mortcore.models.apci.estimation import solve
 from mortcore.models.apci.fit import APCIFit
@@ -46,7 +46,8 @@ class APCI(APCISettings[APCIFit]):
                 sex=data.sex,
             )
             if absent := set(weights) - set(data.columns.tolist()):
-                notes.append(f"year_weights names {spans(absent)}, which the data lack.")
+                text = f"year_weights names {spans(absent)}, which the data lack."
+                notes.append(Note("years-not-in-data", text))
         informative = data.cells.weights * data.cells.deaths > 0
         ages, years = (np.count_nonzero(informative.sum(axis) > 1) for axis in (1, 0))
         if min(ages, years) < _LEAST_LINES:
@@ -55,10 +56,11 @@ class APCI(APCISettings[APCIFit]):
                 f"deaths, but there are {ages} and {years} in {data.describe()}. Use more data."
             )
         if years > _LONGEST_HISTORY:
-            notes.append(
+            text = (
                 f"APCI gives each age one trend for all {years} years, and so may fit the last "
-                "of them badly. It is meant for about 40: select those."
+                "of them badly."
             )
+            notes.append(Note("long-history", text, "It is meant for about 40: select those."))
         estimates, dimension, converged, steps = solve(data, self.log_smoothing, self.smooth_from)
         return APCIFit(
             self,

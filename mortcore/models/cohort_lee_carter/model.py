@@ -10,7 +10,7 @@ import numpy as np
 from mortcore._arrays import IntArray
 from mortcore._checks import spans
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 from mortcore.estimation.registry import register
 from mortcore.models.cohort_lee_carter.completion import EFFECT_SPAN
 from mortcore.models.cohort_lee_carter.fit import CohortFit
@@ -52,16 +52,17 @@ class CohortLeeCarter(CohortSettings[CohortFit]):
         extras, notes = {}, []
         years = [year for year in self.outliers or () if data.years[0] <= year <= data.years[-1]]
         if absent := set(self.outliers or ()) - set(years):
-            notes.append(f"The outliers {spans(absent)} are not years of the data.")
+            text = f"The outliers {spans(absent)} are not years of the data."
+            notes.append(Note("years-not-in-data", text))
         kept, flagged = _usable(data, years, least)
         plain = self.search(kept, period_effect=False)
 
         if self.outliers is None:
             pilot = self.solver(kept, True, plain.best.solution.estimates)
             if isinstance(found := _outliers(kept, pilot, plain), str):
-                notes.append(
-                    f"No outliers were looked for, because {found}. List any in outliers=."
-                )
+                text = f"No outliers were looked for, because {found}."
+                remedy = Remedy("List any in outliers=.", "List any in cohort-lc:outliers=.")
+                notes.append(Note("no-outlier-search", text, remedy))
             else:
                 extras["first_effect"] = pilot.best.solution.estimates["effect"]
                 extras["outlier_effects"], extras["outlier_statistics"] = found[1:]
@@ -71,10 +72,11 @@ class CohortLeeCarter(CohortSettings[CohortFit]):
         search = self.add_period_effect(kept, plain)
 
         if flagged.size:
-            notes.append(
+            text = (
                 f"Cohorts {spans(flagged)} have deaths at fewer than {least} ages, too few to "
                 "complete. They get no weight, and a forecast projects them from the others."
             )
+            notes.append(Note("flagged-cohorts", text))
         best = search.best
         model = replace(self, smoothing=best.penalties, outliers=years, grid=None, min_ages=least)
         if self.smoothing is None or self.outliers is None:
@@ -140,17 +142,18 @@ def _outliers(data: Surface, pilot: Search, plain: Search) -> chen_liu.Outliers 
     return chen_liu.detect(effect, drift_span=EFFECT_SPAN)
 
 
-def _unseen_ages_note(fit: CohortFit) -> tuple[str, ...]:
+def _unseen_ages_note(fit: CohortFit) -> tuple[Note, ...]:
     unseen = ~fit.data.cells.weights.any(axis=1) & np.isfinite(fit.terms.loadings[0])
     if not unseen.any():
         return ()
-    return (
+    text = (
         f"No fitted cohort is seen at ages {spans(fit.data.ages[unseen])}, so the rates there only "
-        "continue the smooth curves. Add older cohorts, or select other ages.",
+        "continue the smooth curves."
     )
+    return (Note("unseen-ages", text, "Add older cohorts, or select other ages."),)
 
 
-def _runaway_note(fit: CohortFit) -> tuple[str, ...]:
+def _runaway_note(fit: CohortFit) -> tuple[Note, ...]:
     """Name the cohorts whose later rates leave all experience, however well the rest fits."""
     seen, rates = fit.data.cells.weights > 0, to_rates("log", fit.filled_terms.surface(fit.data))
     highest = np.max(rates, axis=1, where=seen, initial=0.0, keepdims=True)
@@ -159,8 +162,9 @@ def _runaway_note(fit: CohortFit) -> tuple[str, ...]:
     wild = ahead & ((rates > _MOST_RISE * highest) | (rates < lowest / _MOST_FALL))
     if not wild.any():
         return ()
-    return (
+    text = (
         f"Cohorts {spans(fit.data.columns[wild.any(axis=0)])} run on to rates over "
-        f"{_MOST_RISE} times, or under 1/{_MOST_FALL} of, any in the data at their age. Do not "
-        "rely on them: use a simpler model, or cohorts seen at more ages.",
+        f"{_MOST_RISE} times, or under 1/{_MOST_FALL} of, any in the data at their age."
     )
+    remedy = "Do not rely on them: use a simpler model, or cohorts seen at more ages."
+    return (Note("implausible-completion", text, remedy),)
