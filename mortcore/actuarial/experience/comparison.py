@@ -20,7 +20,7 @@ from mortcore.actuarial.grid import ULTIMATE, Closing, Grid
 from mortcore.actuarial.terms import number
 from mortcore.data.grid import whole_labels
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +51,8 @@ def actual_vs_expected(
             "Surface(deaths, exposures), and then the basis."
         )
     if data.by != "year":
-        warn("The data were rearranged with year = cohort + age, which is an approximation.")
+        text = "The data were rearranged with year = cohort + age, which is an approximation."
+        warn(Note("rearranged", text))
         data = data.rearrange("year")
     grid = checked_basis("The basis", basis).grid(Closing())
     since = ULTIMATE if duration is None else whole_number("duration", duration, 0, MAX_AGE)
@@ -87,10 +88,11 @@ class _Cells:
             if not used.any():
                 raise MortcoreError("The basis has q = 1 at all these ages. Choose younger ones.")
             lost = deaths[rows, columns][~used].sum()
-            warn(
+            text = (
                 f"Ages {spans(ages[~used])} are left out, with {lost:,.0f} deaths: "
                 "the basis has q = 1 there, and so no rate to compare."
             )
+            warn(Note("beyond-the-table", text))
         self.ages, self.years, self._q, self._within = (
             ages[used],
             years[used],

@@ -22,13 +22,18 @@ from mortcore.actuarial.terms import number
 from mortcore.data import files
 from mortcore.data.labels import SEX_WORDS, text_of, words_of
 from mortcore.data.tabular.headings import role_of
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 
 _SCALE = "Projection Scale"
 _MORTALITY = re.compile(r"mortality|life table|group life|cso|unknown|^$", re.IGNORECASE)
 _MOST_LISTED = 12
 _LARGE_FALL = 0.2
 _OLD_AGE, _LEAST_OLD_Q = 85, 0.03
+_IF_Q_FALLS = Remedy(
+    "If it is a scale, use read_improvement_scale; if its last ages are thin, use {close_from}.",
+    "If it is a scale, give it to --improve; if its last ages are thin, use {close_from}.",
+    close_from=...,
+)
 
 # Files of the Society of Actuaries that are not what their fields declare, by TableIdentity.
 _NOT_AS_DECLARED = {
@@ -140,7 +145,8 @@ def _opened(
         _check_content(document, scale)
         yield document, " ".join(filter(None, [file.stem, sheet]))
     except MortcoreError as error:
-        raise MortcoreError(error if str(file) in str(error) else f"{file}: {error}") from None
+        named = error.note if str(file) in str(error) else error.note.about(str(file))
+        raise MortcoreError(named) from None
 
 
 def _check_content(document: Document, scale: bool) -> None:
@@ -197,10 +203,12 @@ def _choose(
             _rates(parts[-1], 1, 0).refuse_gaps()
     listed = "; ".join(f"{at + 1}, {names[at][-120:]!r}" for at in places[:_MOST_LISTED])
     problem = f"{len(chosen) or 'no'} tables" + ("" if wanted is None else f" like {wanted!r}")
-    raise MortcoreError(
-        f"It has {problem}. Pass table= with a number, or with words of one name: {listed}"
-        + ("; …" if len(tables) > _MOST_LISTED else ".")
+    listed += "; …" if len(tables) > _MOST_LISTED else "."
+    remedy = Remedy(
+        f"Pass table= with a number, or with words of one name: {listed}",
+        f"Add #NAME to the file's name: a number, or words of one name: {listed}",
     )
+    raise MortcoreError(f"It has {problem}.", remedy)
 
 
 def _words(name: str) -> set[str]:
@@ -242,10 +250,8 @@ def _unless_something_else(q: Rates, part: Part) -> Rates:
     if part.name.lower() in ("improvement", "improvements", "scale"):
         raise MortcoreError(f"Its column is headed {part.name!r}. Use read_improvement_scale.")
     if q.ages[-1] >= _OLD_AGE and column[-1] < min(_LEAST_OLD_Q, highest / 2) and highest < 1:
-        warn(
-            f"The table's q falls to {column[-1]:g} at age {q.ages[-1]}. If it is a scale, use "
-            "read_improvement_scale; if its last ages are thin, value it with close_from=."
-        )
+        text = f"The table's q falls to {column[-1]:g} at age {q.ages[-1]}."
+        warn(Note("doubtful-table", text, _IF_Q_FALLS))
     return q
 
 

@@ -17,7 +17,7 @@ from mortcore.actuarial.convergence import MP_2020, LongTerm, long_term_points, 
 from mortcore.actuarial.tables.rates import FIRST_YEAR, Rates
 from mortcore.actuarial.tables.writing import write_rates
 from mortcore.data.labels import OLDEST_AGE
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,10 +53,9 @@ class ImprovementScale:
             "per cent, with per=100), and a factor of 0.985 as 1 − 0.985",
         )
         if (typical := np.median(np.abs(held.values))) > _DOUBTFUL_RATE:
-            warn(
-                f"The scale changes q by {typical:.0%} in a typical year. If it is in per cent, or "
-                "holds factors such as 0.985, give yearly falls such as 0.015."
-            )
+            text = f"The scale changes q by {typical:.0%} in a typical year."
+            remedy = "If it is in per cent, or holds factors such as 0.985, give falls as 0.015."
+            warn(Note("doubtful-scale", text, remedy))
         self._rates = held
         self.name = plain_text(str(name or "unnamed"))
         """What the scale is called in messages and files."""

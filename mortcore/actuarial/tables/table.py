@@ -20,12 +20,16 @@ from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.grid import Closing, Grid, Lookup
 from mortcore.actuarial.tables.rates import FIRST_YEAR, Rates
 from mortcore.actuarial.tables.writing import write_rates
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LAST_AGE_OF_EMPLOYEES = 80
+_JOIN_A_TABLE = Remedy(
+    "Join a table for them, as in joined(retirees, age=62).",
+    "Join a table for them, as in --join retirees.xml --join-age 62.",
+)
 
 
 class MortalityTable(Basis[float]):
@@ -90,10 +94,11 @@ class MortalityTable(Basis[float]):
             if (missing := np.isnan(q)).any():
                 raise self._lacking(ages[missing], when[missing], durations[missing], years)
             if short and closed_from and ages.max() >= closed_from:
-                warn(
+                text = (
                     f"The rates of the table {self.name!r} end at age {closed_from - 1}, and older "
-                    "ones were extrapolated. Join a table for them, as in joined(retirees, age=62)."
+                    "ones were extrapolated."
                 )
+                warn(Note("short-table", text, _JOIN_A_TABLE))
             return Lookup.fixed(q)
 
         return Grid(
