@@ -38,11 +38,11 @@ INTERNAL = {
     "Basis": "grid",
     "Bootstrap": "each_fit forecast_quietly period_view title",
     "CohortEffect": "ruled_out",
-    "Fit": "as_asked asked contains forecast_quietly rate_array searched_model title "
-    "warn_unless_converged",
+    "Fit": "as_asked asked central_log_rates contains forecast_quietly rate_array "
+    "searched_model title warn_unless_converged",
     "Forecast": "checked data distribution doubts extended joined_rates limits options past "
     "projection rate_array",
-    "Forecaster": "fit_quietly label notes options training",
+    "Forecaster": "fit_leaving_out fit_quietly label options training",
     "ForecastOptions": "about_indices",
     "GroupFit": "forecast_quietly title warn_unless_converged",
     "GroupForecast": "checked",
@@ -59,7 +59,8 @@ INTERNAL = {
 HOOKS = {
     "Fit": "check_options compute_predictor details estimates jump_off_shift parts period_view "
     "predictor project refit",
-    "Model": "axis estimate fit_type fits_group forecast_options",
+    "Model": "axis estimate finds_shocks fit_type fits_group forecast_from_origins "
+    "forecast_options",
 }
 
 _MARKER = re.compile(r"<!-- reference: ([\w.]+) -->")

@@ -48,6 +48,7 @@ from .models.cbd import Plat as Plat
 from .models.classic_lee_carter import ClassicLeeCarter as ClassicLeeCarter
 from .models.cohort_lee_carter import CohortLeeCarter as CohortLeeCarter
 from .models.ensemble import Ensemble as Ensemble
+from .models.ensemble import EnsembleFit as EnsembleFit
 from .models.gapc import GAPC as GAPC
 from .models.groups import CommonAgeEffect as CommonAgeEffect
 from .models.groups import LiLee as LiLee
@@ -62,6 +63,7 @@ from .models.mp_style import MPStyle as MPStyle
 from .models.penalised import PSpline as PSpline
 from .models.penalised import WhittakerHenderson as WhittakerHenderson
 from .models.tvc import TVC as TVC
+from .models.tvc import TVCFit as TVCFit
 from .projection.forecast import Forecast as Forecast
 from .projection.index_models import ARIMA as ARIMA
 from .projection.index_models import RandomWalk as RandomWalk

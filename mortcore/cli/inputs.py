@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mortcore._checks import spans
 from mortcore._files import check_output
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mortcore.data.surface import Surface
     from mortcore.estimation.fit import Fit
     from mortcore.estimation.forecaster import Forecaster
-    from mortcore.estimation.group import GroupFit, GroupModel
+    from mortcore.estimation.group import GroupFit
 
 GROUP = "group"
 """What stands for a population's name where all are fitted together."""
@@ -162,12 +162,6 @@ class Batch:
         )
 
 
-def training_data(forecaster: Forecaster, data: Surface, clip: int | None) -> Surface:
-    """What a model is fitted to. The window comes first, so that its own corners are clipped."""
-    data = forecaster.training(data)
-    return data.clip_cohorts(clip) if clip else data
-
-
 def fit_all(
     sources: Mapping[str, Source], forecasters: Mapping[str, Forecaster], clip: int | None
 ) -> Batch:
@@ -188,11 +182,10 @@ def fit_all(
             if model in together:
                 continue
             try:
-                fit = forecaster.model.fit_quietly(training_data(forecaster, data, clip))
+                fit = forecaster.fit_quietly(data, clip=clip)
             except MortcoreError as error:
                 batch.fail(population, model, error)
                 continue
-            fit.notes = (*forecaster.notes(data), *fit.notes)
             for note in fit.notes:
                 if note not in told:
                     complain("Warning", f"{population}, {model}: {note}")
@@ -215,14 +208,13 @@ def _fit_group(
                 f"It fits populations together, and there is only {next(iter(group))}. Give more "
                 "files or both sexes, or use --model ensemble."
             )
-        training = {name: training_data(forecaster, data, clip) for name, data in group.items()}
-        fit, left_out = cast("GroupModel", forecaster.model).fit_leaving_out(training)
+        fit, left_out = forecaster.fit_leaving_out(group, clip)
     except MortcoreError as error:
         batch.fail(GROUP, model, error)
         return
     for population, reason in left_out.items():
         batch.fail(population, model, MortcoreError(reason))
-    for note in (*forecaster.notes(group), *fit.notes):
+    for note in fit.notes:
         complain("Warning", f"{model}: {note}")
     fit.warn_unless_converged()
     batch.groups[model] = fit

@@ -25,6 +25,7 @@ from mortcore.estimation import diagnostics
 from mortcore.estimation.bootstrap import Bootstrap, run_bootstrap
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.estimation.next_year import NextYear, look_ahead, refit_each
+from mortcore.estimation.rolling_origins import finite_logs
 from mortcore.estimation.storage import save_fit
 from mortcore.projection.forecast import Forecast
 from mortcore.projection.gaussian import Projection, from_rates, to_rates
@@ -52,6 +53,8 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
 
     asked: Model[Any] | None = None
     """The model before its automatic choices, for fitting it afresh. It is not saved."""
+    shock_years: tuple[int, ...] = ()
+    """The years of a pandemic or a war that a `shocks` setting set aside, such as (2020, 2021)."""
 
     def __init__(
         self,
@@ -243,6 +246,12 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
             shift = self.jump_off_shift(projection)
             projection = projection._replace(centre=projection.centre + shift[:, None])
         return Forecast(self, options, projection)
+
+    def central_log_rates(self, origin: int, horizon: int, options: ForecastOptions) -> FloatArray:
+        """The forecast's log rates in the years after `origin`, with NaN where not finite."""
+        # A cohort model drops empty last years, so its forecast may start before the origin.
+        lag = 0 if self.data.by == "year" else origin - int(self.period_view()[0].columns[-1])
+        return finite_logs(self.forecast_quietly(lag + horizon, options).rate_array[:, lag:])
 
     def jump_off_shift(self, projection: Projection) -> FloatArray:
         """Observed less fitted in the last year with weight.

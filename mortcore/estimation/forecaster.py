@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from mortcore._calls import Signposted, explained
 from mortcore._checks import MAX_YEAR_SPAN, whole_number
-from mortcore._notes import warn
+from mortcore._notes import collecting, warn
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.model import Model
@@ -27,11 +27,36 @@ for _index_model in (RandomWalk, ARIMA):
 @register()
 @dataclass(frozen=True)
 class Forecaster(Signposted, ForecastOptions):
-    """A model, the number of recent years to fit it on, and the keywords of `Fit.forecast`.
+    """A model, the number of recent years to fit it on, and the options of its forecast.
 
-    It stands in for a model in a backtest or an ensemble. `window=None` fits every year, as
-    does a window longer than the data. `shocks="auto"` gives no weight to the years that
-    `find_shocks` finds in the window, and a list of years to those.
+    It stands in for a model in a backtest or an ensemble.
+
+    Parameters
+    ----------
+    model : Model
+        The model to fit.
+    window : int, optional
+        Fit only this many of the last years. By default, or if there are fewer, fit them all.
+    jump_off : {"fitted", "observed"}, default "fitted"
+        The rates that the forecast starts from.
+    lookback : int, optional
+        Take the trend from this many of the last years.
+    period_model, cohort_model : RandomWalk or ARIMA, optional
+        The time series models of the period indices and of the cohort effect.
+    cohort_lookback : int, optional
+        Estimate the cohort effect's model on this many of the last cohorts.
+    drift_uncertainty : bool, default True
+        Whether intervals and scenarios allow for error in the trend.
+    shocks : "auto" or list of int, optional
+        Give no weight to the years that `find_shocks` finds in the window, or to those listed.
+        This takes the place of an ensemble's own search for them. By default, the model decides.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic pandemic"].select(ages=(60, 89))
+    >>> forecaster = mc.Forecaster(mc.LeeCarter(), window=30, shocks=[2020, 2021, 2022])
+    >>> forecaster.forecast(data, 10).rates.shape
+    (30, 10)
     """
 
     model: Model[Any]
@@ -51,37 +76,86 @@ class Forecaster(Signposted, ForecastOptions):
 
     @explained("forecast(data, horizon=30)")
     def forecast(self, data: Surface, horizon: int) -> Forecast:
-        """Fit the model to the window of `data`, and project the `horizon` years after it."""
-        if notes := self.notes(data):
-            warn(" ".join(notes))
-        return self.model.fit(self.training(data)).forecast_quietly(horizon, self.options).checked()
+        """Fit the model to the window of `data`, and project the years after it.
 
-    def fit_quietly(self, data: Any, start: Any = None) -> Any:
-        """The model's fit to the `training` data, without warnings."""
-        return self.model.fit_quietly(self.training(data), start)
+        Parameters
+        ----------
+        data : Surface
+            The population, or a dict of them for a group model.
+        horizon : int
+            The number of years to project.
 
-    def notes(self, data: Any) -> list[str]:
-        """What the user should know of the years that `training` sets aside."""
+        Returns
+        -------
+        Forecast
+            The projected rates and their uncertainty. A group model gives a `GroupForecast`.
+        """
+        with collecting(quiet=False):  # The model warns of its own notes, and none is repeated.
+            fit = self._fit(self._model.fit, data)
+            warn(*fit.notes)
+        forecast: Forecast = fit.forecast_quietly(horizon, self.options).checked()
+        return forecast
+
+    def fit_quietly(self, data: Any, start: Any = None, clip: int | None = None) -> Any:
+        """Fit the window of `data`, less its shock years and `clip` cohorts at each corner."""
+        return self._fit(lambda training: self._model.fit_quietly(training, start), data, clip)
+
+    def fit_leaving_out(self, group: Any, clip: int | None = None) -> tuple[Any, dict[str, str]]:
+        """`fit_quietly` of a group, less the populations that fail, and the reason for each."""
+        reasons: dict[str, str] = {}
+
+        def fit(training: Any) -> Any:
+            fitted, left_out = cast(Any, self._model).fit_leaving_out(training)
+            reasons.update(left_out)
+            return fitted
+
+        return self._fit(fit, group, clip), reasons
+
+    def _fit(self, estimate: Callable[[Any], Any], data: Any, clip: int | None = None) -> Any:
+        """Call `estimate` on the training data, and record the shock years on what it returns."""
         if isinstance(data, Mapping):
-            return [f"{name}: {note}" for name in data for note in self.notes(data[name])]
-        if self.shocks is None or not isinstance(data, Surface):
-            return []
-        return shock_notes(self.shocks, shock_years(self._windowed(data), self.shocks))
+            prepared = {name: self._prepare(each, clip) for name, each in data.items()}
+            fits = estimate({name: training for name, (training, _) in prepared.items()})
+            for name, fit in fits.items():
+                self._record(fit, prepared[name][1])
+            return fits
+        training, years = self._prepare(data, clip)
+        return self._record(estimate(training), years)
+
+    def _record(self, fit: Any, years: tuple[int, ...]) -> Any:
+        if self.shocks is not None and self._model is self.model:
+            fit.shock_years = tuple(sorted({*years, *fit.shock_years}))
+            fit.notes = (*shock_notes(self.shocks, years), *fit.notes)
+        return fit
+
+    @cached_property
+    def _model(self) -> Model[Any]:
+        """The model to fit. One that finds shock years itself is given ours in their place.
+
+        Years that were listed for the model by name stay aside, as well as ours.
+        """
+        model: Any = self.model
+        if self.shocks is None or not model.finds_shocks or isinstance(model.shocks, tuple):
+            return self.model
+        return cast("Model[Any]", replace(model, shocks=self.shocks))
 
     @cached_property
     def options(self) -> ForecastOptions:
         """Its keywords of `Fit.forecast`."""
         return ForecastOptions(**{f.name: getattr(self, f.name) for f in fields(ForecastOptions)})
 
-    def training(self, data: Any) -> Any:
-        """The window of `data`, or of each member of a group, with no weight for its shocks."""
-        if isinstance(data, Mapping):
-            return {name: self.training(member) for name, member in data.items()}
-        if not isinstance(data, Surface):  # `fit` refuses it
-            return data
+    def training(self, data: Surface) -> Surface:
+        """The window of `data`, with no weight in the shock years."""
+        return self._prepare(data, None)[0]
+
+    def _prepare(self, data: Any, clip: int | None) -> tuple[Surface, tuple[int, ...]]:
+        """The training data and its shock years. It is the window whose corners are clipped."""
+        if not isinstance(data, Surface):  # The model refuses it.
+            return data, ()
         data = self._windowed(data)
-        years = self.shocks and shock_years(data, self.shocks)
-        return data.exclude(years=list(years)) if years else data
+        years = shock_years(data, self.shocks) if self.shocks and self._model is self.model else ()
+        data = data.exclude(years=list(years)) if years else data
+        return data.clip_cohorts(clip) if clip else data, years
 
     def _windowed(self, data: Surface) -> Surface:
         if self.window is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -12,10 +12,12 @@ from mortcore._notes import warn
 from mortcore._released import FormerHooks
 from mortcore.data.surface import Axis, Surface
 from mortcore.errors import MortcoreError, Note
+from mortcore.estimation.rolling_origins import RollingForecasts, refit_at_origins
 from mortcore.estimation.settings import describe
 
 if TYPE_CHECKING:
     from mortcore.estimation.fit import Fit
+    from mortcore.estimation.forecaster import Forecaster
 
 FitT = TypeVar("FitT", bound="Fit[Any]", covariant=True)
 
@@ -37,6 +39,8 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
     """Which of lookback, period_model, cohort_lookback and cohort_model its forecasts take."""
     fits_group: ClassVar[bool] = False
     """Whether it is fitted to a dict of surfaces, and not to one."""
+    finds_shocks: ClassVar[bool] = False
+    """Whether it has a `shocks` setting of its own, to which a `Forecaster` passes its years."""
     is_ensemble: ClassVar[bool] = False
     """Whether it forecasts by the ensemble already, so that no note advises trying that."""
 
@@ -85,6 +89,39 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
         `start` is `None`, or this model's fit to resampled deaths or to an earlier origin of the
         same population. It may save work but must not change the answer.
         """
+
+    def forecast_from_origins(
+        self,
+        forecaster: Forecaster,
+        data: Surface,
+        origins: Sequence[int],
+        horizon: int,
+        start: Any,
+    ) -> RollingForecasts:
+        """Forecast from many origins, as an ensemble asks of each of its components.
+
+        The default fits the model at each. Override it to share work between the origins.
+
+        Parameters
+        ----------
+        forecaster : Forecaster
+            This model, with its window and the options of its forecast.
+        data : Surface
+            All the years, of which each forecast may use only those up to its origin.
+        origins : sequence of int
+            Columns of `data`, rising to its last.
+        horizon : int
+            The number of years to forecast.
+        start : Fit or None
+            The fit at an origin before these. It may save work but must not change the answer.
+
+        Returns
+        -------
+        tuple
+            The central log rates (ages, horizon) from each origin, with NaN where there are none.
+            Then the fit at the last origin, or the reason why there is none.
+        """
+        return refit_at_origins(forecaster, data, origins, horizon, start)
 
     _elsewhere: ClassVar = {
         "bootstrap forecast params plot predict rates save summary": (

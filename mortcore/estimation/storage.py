@@ -95,6 +95,7 @@ class _Writer:
             "iterations": int(fit.iterations),
             "notes": list(fit.notes),
             "note_details": [_note_details(note) for note in fit.notes],
+            **({"shock_years": list(fit.shock_years)} if fit.shock_years else {}),
             "estimates": {name: self.array(values) for name, values in fit.estimates.items()},
             "parts": [self.fit(part) for part in fit.parts],
         }
@@ -314,6 +315,8 @@ class _Reader:
             notes=_read_notes(entry),
             parts=map(self._fit, _typed(entry, "parts", list)),
         )
+        if "shock_years" in entry:
+            fit.shock_years = tuple(map(int, _typed(entry, "shock_years", list)))
         _require(fit.predictor.shape == fit.data.shape, "its estimates do not match its data")
         return fit
 

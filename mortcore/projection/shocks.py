@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from mortcore._checks import spans
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 from mortcore.kernels._series import standardised_rises
 
 Shocks = Literal["auto"] | Sequence[int] | None
@@ -141,13 +141,17 @@ def shock_years(data: Surface, shocks: Shocks) -> tuple[int, ...]:
     return tuple(year for year in shocks or () if data.years[0] <= year <= data.years[-1])
 
 
-def shock_notes(shocks: Shocks, years: Sequence[int]) -> list[str]:
-    """What the user did not ask for by name: the years found, or those listed in vain."""
+def shock_notes(shocks: Shocks, years: Sequence[int]) -> list[Note]:
+    """Tell of the `years` that "auto" found, or of listed years that the data do not have."""
     if not isinstance(shocks, str):
         absent = set(shocks or ()) - set(years)
-        return [f"The shock years {spans(absent)} are outside the data."] if absent else []
-    note = (
-        f"The fit sets aside the leap in death rates in {spans(years)} as a passing shock. "
-        "To overrule that, set shocks to None or to a list of years."
+        text = f"The shock years {spans(absent)} are outside the data."
+        return [Note("shock-years-absent", text)] if absent else []
+    if not years:
+        return []
+    text = f"The fit sets aside the leap in death rates in {spans(years)} as a passing shock."
+    remedy = Remedy(
+        "To overrule that, set shocks to None or to a list of years.",
+        "To overrule that, give --shocks none or a list of years.",
     )
-    return [note] if years else []
+    return [Note("shock-years", text, remedy)]

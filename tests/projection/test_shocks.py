@@ -58,8 +58,8 @@ def test_too_few_years_say_nothing():
 @pytest.mark.parametrize("model", [mc.LeeCarter(), mc.TVC(), mc.Ensemble(shocks=None)], ids=repr)
 def test_a_forecast_warns_unless_the_year_is_excluded(hmd, model):
     data = hmd("USA", "male").select(ages=(50, 89), years=(1960, 2020))
-    with pytest.warns(mc.DataWarning, match="leap in death rates in 2020") as caught:
-        model.fit(data).forecast(10)
+    with pytest.warns(mc.DataWarning["recent-shock"], match="2020") as caught:
+        model.fit(data).forecast(1)
     assert [warning.filename for warning in caught] == [__file__]
     with warnings.catch_warnings(action="error"):
         model.fit(data.exclude(years=2020)).forecast(10)
@@ -161,6 +161,42 @@ def test_the_ensemble_sets_them_aside_says_so_and_can_be_overruled(tmp_path):
 
     joined = np.log(np.hstack([fit.rates.loc[:, 2035:], fit.forecast(1).rates]))
     np.testing.assert_allclose(np.diff(joined, 2), 0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        (mc.LeeCarter(), (2020,)),
+        (mc.Ensemble(), (2020,)),
+        (mc.Ensemble(shocks=[2037]), (2020, 2037)),
+        (mc.PooledEnsemble(), (2020,)),
+        (mc.LiLee(), (2020,)),
+    ],
+    ids=repr,
+)
+def test_a_forecasters_years_replace_the_search_and_are_saved(model, expected, tmp_path):
+    group = {name: with_excess(PANDEMIC, seed) for seed, name in enumerate("ab")}
+    fit = mc.Forecaster(model, 25, shocks=[2020]).fit_quietly(
+        group if model.fits_group else group["a"]
+    )
+    fit.save(tmp_path / "fit.mort")
+    for same in (fit, mc.load(tmp_path / "fit.mort")):
+        same = same["a"] if model.fits_group else same
+        seen = same.period_view()[0]
+        assert same.shock_years == expected == tuple(seen.years[~seen.cells.weights.any(axis=0)])
+
+
+@pytest.mark.parametrize("model", [mc.CBD(), mc.Ensemble(), mc.Ensemble(shocks=None)], ids=repr)
+def test_years_that_are_found_are_noted_once(model):
+    with pytest.warns(mc.DataWarning["shock-years"]) as caught:
+        fit = mc.Forecaster(model, shocks="auto").forecast(with_excess(PANDEMIC), 1).past
+    assert fit.shock_years == (2036, 2037, 2038)
+    assert (
+        [note.code for note in fit.notes]
+        == [each.message.code for each in caught]
+        == ["shock-years"]
+    )
+    assert mc.CBD().fit(with_excess(PANDEMIC)).shock_years == ()
 
 
 @pytest.mark.parametrize("shocks", ["2020", "", True, [2020.5], 0.5])

@@ -6,13 +6,12 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
-from mortcore.estimation.group import GroupModel
 from mortcore.evaluation.backtest.outcome import Case, Failure, Plan
 from mortcore.evaluation.backtest.scoring import Attempt, Judge
 from mortcore.evaluation.backtest.walk import attempt_of, past_of
@@ -59,8 +58,7 @@ def run_group(plan: Plan, case: Case, group: Mapping[str, Surface]) -> GroupFore
     pasts = {name: past_of(data, origin, window, plan.clip) for name, data in group.items()}
     members = {name: past for name, past in pasts.items() if isinstance(past, Surface)}
     try:
-        model = cast(GroupModel, forecaster.model)
-        fits, reasons = model.fit_leaving_out(forecaster.training(members))
+        fits, reasons = forecaster.fit_leaving_out(members)
     except Exception as error:
         return dict.fromkeys(scored, Failure.of(error))
 

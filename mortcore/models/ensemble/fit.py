@@ -15,10 +15,11 @@ from mortcore.data.surface import Surface
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.forecaster import Forecaster
+from mortcore.estimation.rolling_origins import finite_logs
 from mortcore.models.ensemble import calibration
 from mortcore.models.ensemble.age_rules import AgeRules
 from mortcore.models.ensemble.settings import EnsembleModel
-from mortcore.models.ensemble.trials import HORIZON, Trials, finite_logs, member_forecast
+from mortcore.models.ensemble.trials import HORIZON, Trials
 from mortcore.projection.age_patterns import age_patterns
 from mortcore.projection.gaussian import Projection
 from mortcore.projection.options import INDEX_OPTIONS, ForecastOptions
@@ -38,10 +39,15 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
         """Members are blended as log rates, whatever their own link."""
         return "poisson-log"
 
-    @property
-    def shocks(self) -> tuple[int, ...]:
+    @cached_property
+    def shock_years(self) -> tuple[int, ...]:  # type: ignore[override]
         """The years that were set aside, such as (2020, 2021, 2022)."""
         return tuple(map(int, self.estimates.get("shocks", ())))
+
+    @property
+    def shocks(self) -> tuple[int, ...]:
+        """Another name for `shock_years`."""
+        return self.shock_years
 
     @property
     def members(self) -> dict[str, Fit[Any]]:
@@ -127,7 +133,7 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
     def _blend(self, members: Sequence[Forecaster], horizon: int) -> FloatArray:
         origin = int(self.data.columns[-1])
         forecasts = [
-            member_forecast(member, part, origin, horizon)
+            part.central_log_rates(origin, horizon, member.options)
             for member, part in zip(members, self.parts, strict=True)
         ]
         ahead = np.minimum(self.gap + np.arange(horizon), HORIZON - 1)

@@ -6,6 +6,8 @@ The ensemble's main member. docs/ensemble.md gives the equations.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from numbers import Real
@@ -18,8 +20,10 @@ from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.fit import Fit
+from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
+from mortcore.estimation.rolling_origins import RollingForecasts
 from mortcore.kernels._improvement import Filter
 from mortcore.models.ensemble.improvement_filter import Dynamics, StateSpace
 from mortcore.projection.gaussian import Projection
@@ -29,6 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LEAST_YEARS = 3
+_DEFAULT_OPTIONS = ForecastOptions()
 
 
 class ImprovementFit(Fit["Improvement"]):
@@ -51,13 +56,18 @@ class ImprovementFit(Fit["Improvement"]):
     def compute_predictor(self) -> FloatArray:
         return self.estimates["log_rates"]
 
-    def centre(self, horizon: int) -> FloatArray:
-        """The forecast log rates alone, which cost far less than their uncertainty."""
+    def central_log_rates(self, origin: int, horizon: int, options: ForecastOptions) -> FloatArray:
+        """The log rates alone cost far less than a forecast with its uncertainty."""
+        if options == _DEFAULT_OPTIONS:
+            return self._centre(horizon)
+        return super().central_log_rates(origin, horizon, options)
+
+    def _centre(self, horizon: int) -> FloatArray:
         return self.model.system(self.data).law.path(self.estimates["state"][None], horizon)[0]
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
         drivers = self.model.system(self.data).drivers(self.estimates["covariance"], horizon)
-        return Projection("log", self.centre(horizon), drivers, {})
+        return Projection("log", self._centre(horizon), drivers, {})
 
 
 @register()
@@ -87,16 +97,22 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
     def estimate(self, data: Surface, start: Any) -> ImprovementFit:
         return self._filter(data, start)[0]
 
-    def roll(
-        self, data: Surface, start: Any, origins: list[int], horizon: int
-    ) -> tuple[ImprovementFit, FloatArray]:
-        """The fit, and the log rates forecast from each column in `origins`, all in one pass.
-
-        A filter's state has seen no later year. `start` must end before the first origin.
-        """
-        fit, states = self._filter(data, start)
-        fit.notes = tuple(filter(None, [data.missing_note()]))
-        return fit, self.system(data).law.path(states[origins], horizon)
+    def forecast_from_origins(
+        self,
+        forecaster: Forecaster,
+        data: Surface,
+        origins: Sequence[int],
+        horizon: int,
+        start: Any,
+    ) -> RollingForecasts:
+        """One pass serves every origin, since a filter's state has seen no later year."""
+        if forecaster == Forecaster(self):
+            with suppress(MortcoreError):  # A fit at each origin finds where it fails, and why.
+                fit, states = self._filter(data, start)
+                fit.notes = self.prepared(data)[1]
+                log_rates = self.system(data).law.path(states[list(origins)], horizon)
+                return RollingForecasts(log_rates, fit)
+        return super().forecast_from_origins(forecaster, data, origins, horizon, start)
 
     def _filter(self, data: Surface, start: Any) -> tuple[ImprovementFit, FloatArray]:
         """The fit, and the state after each year that `start` had not seen."""

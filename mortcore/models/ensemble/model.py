@@ -9,7 +9,7 @@ import numpy as np
 
 from mortcore._checks import spans
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.registry import register
@@ -19,6 +19,12 @@ from mortcore.models.ensemble.settings import DEFAULT_MEMBERS, EnsembleModel, Me
 from mortcore.models.ensemble.trials import run_trials
 from mortcore.models.gapc import GAPC
 from mortcore.projection.shocks import shock_notes, shock_years
+
+_UNCALIBRATED = Note(
+    "uncalibrated",
+    "There are too few years to try the components on, so their weights are equal and the "
+    "intervals have the width usual for national populations.",
+)
 
 
 @register("ensemble", "a weighted blend of models")
@@ -46,14 +52,17 @@ class Ensemble(EnsembleModel[EnsembleFit]):
             seen = age_rules.without_thin_top(seen)
             tried = tuple(map(age_rules.adapted, tried))
         trials = run_trials(tried, seen, getattr(start, "trials", None))
-        outcomes = zip(self.forecasters, trials.outcomes, strict=True)
+        outcomes = zip(self.forecasters, trials.fits, strict=True)
         failures = [f"{member.label()}: {why}" for member, why in outcomes if isinstance(why, str)]
-        parts = {place: fit for place, fit in enumerate(trials.outcomes) if isinstance(fit, Fit)}
+        parts = {place: fit for place, fit in enumerate(trials.fits) if isinstance(fit, Fit)}
         if not parts:
             aside = f", with {spans(shocks)} set aside as a shock" * bool(shocks)
             raise MortcoreError(f"No member of the ensemble could be fitted{aside}. {failures[0]}")
         notes = shock_notes(self.shocks, shocks)
-        notes += [f"The ensemble leaves out {why} The rest share its weight." for why in failures]
+        notes += [
+            Note("component-dropped", f"The ensemble leaves out {why} The rest share its weight.")
+            for why in failures
+        ]
 
         forecasts, actual = trials.against_data()
         if failures:
@@ -62,10 +71,7 @@ class Ensemble(EnsembleModel[EnsembleFit]):
         blended = calibration.blend(forecasts, weights)
         origins = np.count_nonzero(((actual.weights > 0) & ~np.isnan(blended)).any(axis=(1, 2)))
         if not origins:
-            notes.append(
-                "There are too few years to try the members on, so their weights are equal and "
-                "the intervals have the width usual for national populations."
-            )
+            notes.append(_UNCALIBRATED)
         deviations = calibration.learn_deviations(blended, actual, seen.midpoints())
         estimates = {"weights": weights, "deviations": deviations, "origins": np.array([origins])}
         if shocks:

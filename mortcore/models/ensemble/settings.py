@@ -39,6 +39,8 @@ class EnsembleSettings:
     age_rules: bool = added_setting(True, formerly=False)
     error_reach: float = added_setting(20, formerly=20)
 
+    finds_shocks = True
+
     is_ensemble: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -49,10 +50,15 @@ class PooledFit(MemberFit["PooledEnsemble"]):
         """The member's `Ensemble` fit before pooling, which gives its fitted rates."""
         return cast(EnsembleFit, self.parts[0])
 
+    @cached_property
+    def shock_years(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The years that were set aside, such as (2020, 2021, 2022)."""
+        return self.ensemble.shock_years
+
     @property
     def shocks(self) -> tuple[int, ...]:
-        """The years that were set aside, such as (2020, 2021, 2022)."""
-        return self.ensemble.shocks
+        """Another name for `shock_years`."""
+        return self.shock_years
 
     @property
     def params(self) -> dict[str, pd.Series | pd.DataFrame]:

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mortcore._checks import spans
 from mortcore.data.surface import Surface
+from mortcore.errors import Note
+from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.registry import register
+from mortcore.estimation.rolling_origins import RollingForecasts, refit_at_origins
 from mortcore.models.tvc.extrapolation import blend_by_score
 from mortcore.models.tvc.fit import TVCFit
 from mortcore.models.tvc.local_linear import Logits, Smooth
+from mortcore.models.tvc.rolling import shared_forecasts
 from mortcore.models.tvc.settings import TVCSettings
 from mortcore.projection import misfit
 
 _WILD = 2.0
 """How far outside the observed logits a fitted one may stray before the user is told."""
+_STAND_IN_BANDWIDTH = 20
+"""For past origins of masked data, since a search for the bandwidth costs more than the fit."""
 
 
 @register("tvc", "kernel-smoothed CBD")
@@ -60,6 +67,25 @@ class TVC(TVCSettings[TVCFit]):
         fit.__dict__["_logits"] = logits
         return fit
 
+    def forecast_from_origins(
+        self,
+        forecaster: Forecaster,
+        data: Surface,
+        origins: Sequence[int],
+        horizon: int,
+        start: Any,
+    ) -> RollingForecasts:
+        if forecaster != Forecaster(TVC(half_deaths=self.half_deaths)):
+            return super().forecast_from_origins(forecaster, data, origins, horizon, start)
+        known = shared_forecasts(self, data, origins[:-1], horizon)
+        if not self.half_deaths or data.cells.weights.all():
+            return refit_at_origins(forecaster, data, origins, horizon, start, known)
+        # A forecast uses the smoothed fit only to fill masked cells, so any bandwidth will do.
+        quick = Forecaster(replace(self, bandwidth=_STAND_IN_BANDWIDTH))
+        log_rates, _ = refit_at_origins(quick, data, origins, horizon, start, known)
+        _, last_fit = refit_at_origins(forecaster, data, origins[-1:], horizon, None)
+        return RollingForecasts(log_rates, last_fit)
+
 
 def _notes(logits: Logits, smooth: Smooth) -> list[str]:
     notes = [misfit.zero_deaths_note(logits.zeros)] if logits.zeros else []
@@ -69,10 +95,11 @@ def _notes(logits: Logits, smooth: Smooth) -> list[str]:
     observed, fitted = logits.values[:, last], smooth.paths[0, :, last] @ smooth.basis.values
     wild = (fitted < np.fmin.reduce(observed) - _WILD) | (fitted > np.fmax.reduce(observed) + _WILD)
     if wild.any():
-        notes.append(
+        text = (
             f"At ages {spans(logits.data.ages[wild])} the polynomial strays far from the observed "
-            "rates, so estimates there are unreliable. Select fewer ages, or a lower order."
+            "rates, so estimates there are unreliable."
         )
+        notes.append(Note("polynomial-strays", text, "Select fewer ages, or a lower order."))
     elif note := misfit.overreach_note(logits.data, ~np.isnan(observed)[:, None], np.array([last])):
         notes.append(note)
     return notes

@@ -4,8 +4,10 @@ Each origin chooses its order and bandwidths by the forecasts from the origins b
 the yearly coefficients need no stand-ins, those forecasts are the same for all, and are made once.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +18,13 @@ from mortcore.kernels._extrapolation import Extrapolator
 from mortcore.kernels._likelihood import logits_to_log_rates
 from mortcore.models.tvc.extrapolation import CANDIDATES, bandwidth_weights, standard_trials
 from mortcore.models.tvc.local_linear import Logits
-from mortcore.models.tvc.model import TVC
+from mortcore.models.tvc.settings import TVCSettings
 
 
-def roll(model: TVC, data: Surface, origins: list[int], horizon: int) -> dict[int, FloatArray]:
+def shared_forecasts(
+    model: TVCSettings[Any], data: Surface, origins: Sequence[int], horizon: int
+) -> dict[int, FloatArray]:
     """Log rates (ages, horizon), by column, for those of the `origins` that can share the work."""
-    if model != TVC(half_deaths=model.half_deaths):
-        return {}
     logits = _uniform_start(data, model.half_deaths)
     if not logits.separable or not any(logits.has_age):
         return {}

@@ -37,6 +37,7 @@ class Watched(Improvement):
     fails_from: int = 9999
     stalls_from: int = 9999
     fits: ClassVar[Counter] = Counter()
+    forecast_from_origins = mc.Model.forecast_from_origins
 
     def estimate(self, data, start):
         origin = int(data.columns[-1])

@@ -79,7 +79,7 @@ def test_one_pass_over_the_origins_equals_a_refit_at_each(resumed):
     data, model = surface(gompertz(), 1e5).exclude(years=[2001, 2009]), Improvement()
     start = model.fit(data.select(years=(None, 1996))) if resumed else None
     origins = [8, 11, 12, 19]
-    _, forecasts = model.roll(data, start, origins, 4)
+    forecasts, _ = model.forecast_from_origins(mc.Forecaster(model), data, origins, 4, start)
     for origin, forecast in zip(origins, forecasts, strict=True):
         refit = model.fit(data.select(years=(None, YEARS[origin])))
         np.testing.assert_allclose(np.exp(forecast), refit.forecast(4).rates, rtol=1e-12)

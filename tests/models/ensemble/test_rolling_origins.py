@@ -1,0 +1,83 @@
+"""A model's forecasts from many origins in one call, against a fit at each."""
+
+import numpy as np
+import pytest
+
+import mortcore as mc
+from tests.surfaces import synthetic, with_deaths
+
+ORIGINS = [5, 6, 9, 17, 24, 30, 44]
+
+
+def without_deaths(data):
+    deaths = data.deaths
+    deaths.loc[62, 2028] = 0
+    return with_deaths(data, deaths)
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data,
+        lambda data: data.exclude(years=[2000, 2011, *range(2019, 2024), 2029]),
+        without_deaths,
+    ],
+    ids=["whole", "gaps", "no deaths"],
+)
+@pytest.mark.parametrize(
+    "member",
+    [
+        mc.Forecaster(mc.TVC()),
+        mc.Forecaster(mc.TVC(half_deaths=True)),
+        mc.Forecaster(mc.LeeCarter()),
+        mc.Forecaster(mc.LeeCarter(), 20, jump_off="observed"),
+    ],
+    ids=repr,
+)
+def test_shared_work_equals_a_fit_at_each_origin(member, change, fitted_years):
+    data = change(synthetic(3, n_years=45))
+    found, last_fit = member.model.forecast_from_origins(member, data, ORIGINS, 15, None)
+    needs_stand_ins = change is without_deaths and member.model == mc.TVC()
+    assert set(fitted_years) == ({2030, 2044} if needs_stand_ins else {2044})
+    assert last_fit.data.years[-1] == 2044
+    assert_as_fitted_alone(found, member, data)
+
+
+@pytest.mark.parametrize(
+    "member",
+    [
+        mc.Forecaster(mc.TVC(order=2)),
+        mc.Forecaster(mc.TVC(), 10),
+        mc.Forecaster(mc.LeeCarter(2)),
+        mc.Forecaster(mc.LeeCarter(), lookback=5),
+        mc.Forecaster(mc.LeeCarter(), shocks=[2003]),
+        mc.Forecaster(mc.CBD()),
+    ],
+    ids=repr,
+)
+def test_other_settings_are_fitted_at_each_origin(member, fitted_years):
+    data = synthetic(3, n_years=45)
+    found, _ = member.model.forecast_from_origins(member, data, ORIGINS, 15, None)
+    assert fitted_years == [2000 + origin for origin in ORIGINS]
+    assert_as_fitted_alone(found, member, data, tolerance=1e-6)
+
+
+@pytest.fixture
+def fitted_years(monkeypatch):
+    """The last year of each whole fit that a forecaster makes."""
+    years, fit_quietly = [], mc.Forecaster.fit_quietly
+
+    def watched(self, data, *others):
+        years.append(data.years[-1])
+        return fit_quietly(self, data, *others)
+
+    monkeypatch.setattr(mc.Forecaster, "fit_quietly", watched)
+    return years
+
+
+def assert_as_fitted_alone(found, member, data, tolerance=1e-10):
+    for origin, log_rates in zip(ORIGINS, found, strict=True):
+        fit = member.fit_quietly(data.select(years=(None, 2000 + origin)))
+        alone = fit.forecast_quietly(15, member.options).rate_array
+        np.testing.assert_allclose(log_rates, np.log(alone), atol=tolerance, rtol=0)
