@@ -18,7 +18,7 @@ import mortcore
 project, release = "mortcore", mortcore.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md"]
 myst_heading_anchors = 4
 default_role = "literal"  # docstrings quote names as Markdown does
 highlight_language = "text"

@@ -14,7 +14,7 @@ def data_dir():
     folder = os.environ.get("MORTCORE_DATA")
     if folder and Path(folder, "hmd").is_dir():
         return Path(folder).resolve()
-    reason = "needs real data: set MORTCORE_DATA (see docs/architecture.md)"
+    reason = "needs real data: set MORTCORE_DATA (see CONTRIBUTING.md)"
     if os.environ.get("MORTCORE_REQUIRE_DATA"):
         pytest.fail(reason)
     pytest.skip(reason)
