@@ -1,7 +1,6 @@
 """Runs independent tasks here, on local cores or on an executor, and outlives dying workers."""
 
 import operator
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
@@ -10,8 +9,9 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
+from mortcore._notes import warn
 from mortcore._replication import worker_count
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.evaluation.backtest import blas
 from mortcore.evaluation.backtest.forks import Task, WorkerDied, can_fork, run_forked
 from mortcore.evaluation.backtest.spawns import Spawns
@@ -58,12 +58,8 @@ class Workers:
         try:
             yield from _with_retries(partial(_stream, executor, tasks), waiting, in_flight)
         except BrokenExecutor:
-            warnings.warn(
-                "A worker died and broke the executor, so the backtest goes on without it, on "
-                "this machine.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+            text = "A worker died and broke the executor, so the backtest goes on, on this machine."
+            warn(Note("workers-unavailable", text))
             executor.shutdown()  # its threads would rule out a fork
             self._executor, self._cores = None, worker_count(None)
             yield from _run_on_cores(tasks, waiting, self._cores)

@@ -2,12 +2,12 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mortcore.errors import MortcoreError
+from mortcore._notes import warn
+from mortcore.errors import MortcoreError, Note
 
 _handles: set[int] = set()
 
@@ -61,11 +61,8 @@ def locked(folder: Path) -> Iterator[None]:
                 "folder."
             ) from None
         except OSError as error:  # as on a cluster's file system that is mounted without locks
-            warnings.warn(
-                f"{folder} cannot be locked: {error.strerror}. Run one backtest in it at a time.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+            text = f"{folder} cannot be locked: {error.strerror}."
+            warn(Note("folder-not-locked", text, "Run one backtest in it at a time."))
         yield
     finally:
         _handles.discard(handle)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray
 from mortcore._checks import counted, one_of
+from mortcore.errors import Note
 from mortcore.evaluation.backtest import words
 from mortcore.evaluation.backtest.chance import CHANCE_SUMS
 from mortcore.evaluation.backtest.outcome import STATUSES, Outcome
@@ -45,7 +46,7 @@ class Backtest:
         self,
         settings: Mapping[str, Any],
         outcomes: Mapping[str, Outcome],
-        notes: Sequence[str] = (),
+        notes: Sequence[Note] = (),
     ) -> None:
         self.populations: tuple[str, ...] = tuple(outcomes)
         """The populations' names, in order."""
@@ -273,37 +274,37 @@ class Backtest:
         return pd.DataFrame({key: mean[self._ranked].ravel() for key, mean in means.items()}, index)
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What the comparison leaves out, and anything else to know before trusting it."""
-        notes, cases = list(self._run_notes), self._shared.size
-        statuses = Counter(
-            f.status for outcome in self._outcomes for f in outcome.failures.values()
-        )
+        return (*self._run_notes, *(Note(*finding) for finding in self._omissions()))
+
+    def _omissions(self) -> Iterator[tuple[str, str]]:
+        """The code and the text of each note on what was not scored."""
+        cases, shared = self._shared.size, self._shared.sum()
+        statuses = Counter(f.status for each in self._outcomes for f in each.failures.values())
         if statuses:
-            counted = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
-            notes.append(f"Of {self._succeeded.size:,} fits, some have no scores: {counted}.")
-        if 0 < self._shared.sum() < cases:
-            notes.append(
-                f"The models are ranked on the {self._shared.sum():,} of {cases:,} cases that "
-                "they all have."
+            counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
+            yield (
+                "unscored-fits",
+                f"Of {self._succeeded.size:,} fits, some have no scores: {counts}.",
             )
+        if 0 < shared < cases:
+            text = f"The models are ranked on the {shared:,} of {cases:,} cases that they all have."
+            yield "unshared-cases", text
         missing = np.sum([outcome.missing for outcome in self._outcomes], axis=0)
-        covered = self._sums("covered")
+        covered, successes = self._sums("covered"), self._succeeded.sum(axis=(0, 2))
         for place, model in enumerate(self.models):
             if not self._ranked[place]:
-                successes = self._succeeded[:, place].sum()
-                notes.append(f"{model} is not ranked: it has {successes:,} of {cases:,} cases.")
+                text = f"{model} is not ranked: it has {successes[place]:,} of {cases:,} cases."
+                yield "not-ranked", text
             if missing[place]:
-                notes.append(
-                    f"{model} gave no forecast for {missing[place]:,} cells, so no model is "
-                    "scored on those."
-                )
+                text = f"{model} gave no forecast for {missing[place]:,} cells"
+                yield "unforecast-cells", f"{text}, so no model is scored on those."
             if np.isnan(covered[:, place]).any():
-                notes.append(f"{model} gives a single path, so it has no interval to score.")
+                yield "single-path", f"{model} gives a single path, so it has no interval to score."
         zero = self._sums("cells") - self._sums("cells_with_deaths")
         if skipped := int(zero.max(axis=1)[self._shared].sum()):
-            notes.append(f"The errors in the rates skip {skipped:,} cells with no deaths.")
-        return tuple(notes)
+            yield "skipped-cells", f"The errors in the rates skip {skipped:,} cells with no deaths."
 
     def plot(self, kind: str = "horizon") -> Any:
         """Draw the scores by "horizon" or by "age", or the "coverage"; return the figure."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -20,9 +19,9 @@ from mortcore._checks import (
     whole_number,
 )
 from mortcore._files import PathLike
-from mortcore._notes import a_few
+from mortcore._notes import a_few, warn
 from mortcore.data.surface import Surface
-from mortcore.errors import DataWarning, MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.model import Model
 from mortcore.evaluation.backtest.arguments import check_origins, name_models, name_populations
@@ -95,7 +94,7 @@ def backtest(
         if store and any(outcome.has_scores for outcome in outcomes.values()):
             store.finish()
             if remade := _why_remade(store):
-                warnings.warn(remade, DataWarning, stacklevel=2)
+                warn(remade)
     return Backtest(settings_of(plan), outcomes, _mixed(kept.values()))
 
 
@@ -107,16 +106,15 @@ def open_backtest(folder: PathLike) -> Backtest:
         raise MortcoreError(f"{folder} holds no results yet. Run the backtest again to resume it.")
     notes, wanted = _mixed(kept.values()), len(store.manifest["populations"])
     if store.revised:
-        notes.append(
-            f"{' and '.join(store.revised)} forecast by another method when these results were "
-            "made. Running the backtest again would make them all afresh."
-        )
+        text = f"{' and '.join(store.revised)} forecast by another method when this was run."
+        notes.append(Note("revised-model", text, "Run it again to make all the results afresh."))
     if len(kept) < wanted or not store.manifest["finished"]:
-        notes.append(
+        text = (
             f"This backtest is unfinished: it has {len(kept):,} of {wanted:,} populations, not "
-            "all checked against their data. Run it again to resume it."
+            "all checked against their data."
         )
-        warnings.warn(notes[-1], DataWarning, stacklevel=2)
+        notes.append(Note("unfinished-backtest", text, "Run it again to resume it."))
+        warn(notes[-1])
     outcomes = {name: each.outcome for name, each in kept.items()}
     return Backtest(store.manifest["settings"], outcomes, notes)
 
@@ -193,12 +191,13 @@ class _Run:
                 advance()
 
 
-def _mixed(kept: Iterable[Kept]) -> list[str]:
+def _mixed(kept: Iterable[Kept]) -> list[Note]:
     versions = sorted({each.version for each in kept if each.version})
-    return [f"The results come from mortcore {' and '.join(versions)}."] if versions[1:] else []
+    text = f"The results come from mortcore {' and '.join(versions)}."
+    return [Note("mixed-versions", text)] if versions[1:] else []
 
 
-def _why_remade(store: Store) -> str | None:
+def _why_remade(store: Store) -> Note | None:
     """The warning for stored results that have been replaced, if there are any."""
     own_data = [
         name
@@ -213,7 +212,7 @@ def _why_remade(store: Store) -> str | None:
         why = "The group, or what became of its fits, differs from that behind"
     else:
         return None
-    return f"{why} the results in {store.folder}, so those results were made afresh."
+    return Note("results-remade", f"{why} the results in {store.folder}, so they were made afresh.")
 
 
 def _refuse_origins_outside(outcomes: Iterable[Outcome], plan: Plan) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray, read_only
 from mortcore._checks import spans
+from mortcore.errors import Note
 from mortcore.estimation.diagnostics import initial_exposures
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.estimation.fit import Fit
@@ -192,16 +193,18 @@ class KinkedFit(Fit[KinkSettings[Any]]):
             unbounded |= (deaths == lives) & (weights * lives * np.exp(-rates) < _VANISHING)
         return unbounded
 
-    def unbounded_notes(self) -> tuple[str, ...]:
+    def unbounded_notes(self) -> tuple[Note, ...]:
+        """A note on the cells whose rates have no finite estimate, if there are any."""
         cells = self._unbounded
         if not cells.any():
             return ()
-        return (
+        text = (
             f"{cells.sum():,} cells lie on segments with too few deaths or survivors for a finite "
             f"estimate (ages {spans(self.data.ages[cells.any(axis=1)])}; years "
             f"{spans(self.data.columns[cells.any(axis=0)])}). Their fitted rates are limits, and "
-            "forecasts leave them out.",
+            "forecasts leave them out."
         )
+        return (Note("zero-deaths", text),)
 
     @cached_property
     def informative(self) -> BoolArray:
