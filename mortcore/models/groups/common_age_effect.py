@@ -10,10 +10,10 @@ from mortcore.data.surface import Surface
 from mortcore.engine import newton
 from mortcore.engine.predictor import Predictor
 from mortcore.errors import MortcoreError
-from mortcore.estimation.group import Group, GroupFit, GroupModel, each_member
+from mortcore.estimation.group import Group, GroupFit, GroupModel, each_population
 from mortcore.estimation.registry import register
 from mortcore.models.groups import indices
-from mortcore.models.groups.indices import Draft, IndexFit, Terms
+from mortcore.models.groups.indices import Decomposition, IndexFit, Terms
 
 _MOST_ROUNDS = 1000
 _SMALL_GAIN = 1e-9  # twice the log-likelihood that a step in the loadings would still gain
@@ -22,10 +22,10 @@ _SMALL_GAIN = 1e-9  # twice the log-likelihood that a step in the loadings would
 @register("cae", "common age effect: a group's own indices on shared age responses")
 @dataclass(frozen=True)
 class CommonAgeEffect(GroupModel):
-    """log m = aᵢ(x) + Σⱼ bⱼ(x) kᵢⱼ(t), for member i of a group.
+    """log m = aᵢ(x) + Σⱼ bⱼ(x) kᵢⱼ(t), for population i of a group.
 
     The bⱼ are orthonormal and shared. Each index is a random walk with its own drift, so the
-    members' forecasts drift apart.
+    populations' forecasts drift apart.
     """
 
     components: int = 2
@@ -36,7 +36,7 @@ class CommonAgeEffect(GroupModel):
         whole_number("components", self.components, 1, 10)
 
     def estimate_group(self, group: Group, start: GroupFit | None) -> dict[str, IndexFit]:
-        """The engine fits each member to given loadings, which then take a step; and so on."""
+        """The engine fits each population to given loadings, which then take a step; and so on."""
         indices.require_same_ages(self, group)
         ages, count = next(iter(group.values())).midpoints(), self.components
         if len(ages) <= count:
@@ -54,7 +54,7 @@ class CommonAgeEffect(GroupModel):
         rounds, gain = 0, np.inf
         while gain > _SMALL_GAIN and rounds < _MOST_ROUNDS:
             predictor = Predictor(ages, level=True, period=loadings)
-            solutions = each_member(group, solve)
+            solutions = each_population(group, solve)
             if not all(each.converged for each in solutions.values()):
                 break
             step, gain = _step(group, solutions)
@@ -63,11 +63,11 @@ class CommonAgeEffect(GroupModel):
         terms = _rotated([each.estimates for each in solutions.values()])
         shared_params = count * (len(ages) - count) / len(group)
         converged = bool(gain <= _SMALL_GAIN)
-        drafts = {
-            name: Draft(own, each.n_params + shared_params, converged, rounds, each.notes)
+        decompositions = {
+            name: Decomposition(own, each.n_params + shared_params, converged, rounds, each.notes)
             for (name, each), own in zip(solutions.items(), terms, strict=True)
         }
-        return indices.with_laws(self, group, drafts)
+        return indices.with_time_series(self, group, decompositions)
 
 
 def _principal_loadings(group: Group, count: int) -> FloatArray:
@@ -101,14 +101,14 @@ def _step(group: Group, solutions: dict[str, newton.Solution]) -> tuple[FloatArr
     return step, float(np.vdot(step.T, gradient))
 
 
-def _rotated(members: list[newton.Estimates]) -> list[Terms]:
+def _rotated(populations: list[newton.Estimates]) -> list[Terms]:
     """The same products, with orthonormal loadings in the order of the variance they explain."""
-    basis, triangle = np.linalg.qr(members[0]["loadings"][1:].T)
-    scores = [triangle @ each["indices"] for each in members]
+    basis, triangle = np.linalg.qr(populations[0]["loadings"][1:].T)
+    scores = [triangle @ each["indices"] for each in populations]
     known = np.nan_to_num(np.hstack(scores))
     turn = np.linalg.eigh(known @ known.T)[1].T[::-1]
     turn = turn * np.where((turn @ basis.T).sum(axis=1, keepdims=True) < 0, -1, 1)
     return [
         Terms(each["loadings"][0], turn @ basis.T, turn @ own)
-        for each, own in zip(members, scores, strict=True)
+        for each, own in zip(populations, scores, strict=True)
     ]

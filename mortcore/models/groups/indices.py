@@ -1,8 +1,8 @@
-"""The fit that Li–Lee, common-age-effect and product–ratio members share, and its projection.
+"""The fit that Li–Lee, common-age-effect and product–ratio populations share, and its projection.
 
-A member's log rate is a sum of levels and of loadings times indices. The first indices are random
+A population's log rate is a sum of levels and of loadings times indices. The first indices are random
 walks with drift, which are correlated across the group. Any others are stationary AR(1), and each
-is correlated with its like in the other members.
+is correlated with its like in the other populations.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.engine.newton import surface_of
 from mortcore.engine.projection import filled
-from mortcore.errors import MortcoreError
-from mortcore.estimation.group import Group, GroupModel, MemberError, MemberFit, identity_code
+from mortcore.errors import MortcoreError, Note
+from mortcore.estimation.group import Group, GroupModel, PopulationError, PopulationFit, identity_code
 from mortcore.projection.gaussian import Driver, IndexSeries, Projection
 from mortcore.projection.options import ForecastOptions
 
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 _MOST_PERSISTENCE = 0.98
 """The cap on an AR(1) coefficient: a departure from the common trend halves within 35 years."""
-_CAPPED = (
+_CAPPED = Note(
+    "persistence-capped",
     "The departure from the common trend shows no sign of fading. Its AR(1) coefficient is held "
     f"at {_MOST_PERSISTENCE}, so that the forecast stays with the group's."
 )
@@ -36,7 +37,7 @@ _LEAST_CHANGES = 3
 
 
 class Terms(NamedTuple):
-    """level(x) + Σ loadings[j, x] · indices[j, t] over one member's ages and years."""
+    """level(x) + Σ loadings[j, x] · indices[j, t] over one population's ages and years."""
 
     level: FloatArray
     loadings: FloatArray
@@ -44,8 +45,8 @@ class Terms(NamedTuple):
     """NaN in a year without an estimate."""
 
 
-class Draft(NamedTuple):
-    """A member's estimates, before its indices have a law."""
+class Decomposition(NamedTuple):
+    """A population's estimates, before its indices have a law."""
 
     own: Terms
     n_params: float
@@ -58,12 +59,12 @@ class Draft(NamedTuple):
     """The years in which that trend was estimated, and not continued."""
 
 
-class IndexFit(MemberFit[GroupModel]):
-    """A member's terms, and the law of their indices."""
+class IndexFit(PopulationFit[GroupModel]):
+    """A population's terms, and the law of their indices."""
 
     @property
     def params(self) -> dict[str, pd.Series | pd.DataFrame]:
-        """The group's A, B1, K1, … if the model has them, and the member's a, b1, k1, …"""
+        """The group's A, B1, K1, … if the model has them, and the population's a, b1, k1, …"""
         import pandas as pd
 
         ages, years = pd.Index(self.data.ages, name="age"), pd.Index(self.data.columns, name="year")
@@ -107,7 +108,7 @@ class IndexFit(MemberFit[GroupModel]):
         future = persistence ** (steps + 1) * indices[:, last, None]
         future += intercepts * np.cumsum(persistence**steps, axis=1)
 
-        # A normal belongs to a calendar year, so that members which end in other years share it.
+        # A normal belongs to a calendar year, so that populations which end in other years share it.
         code, earliest = estimates["identity"].tolist()
         years = np.arange(earliest - first_year - last, len(steps))
         lags = steps[gap:, None] - years
@@ -129,16 +130,16 @@ class IndexFit(MemberFit[GroupModel]):
         return Projection("log", centre, tuple(drivers), series)
 
 
-def with_laws(model: GroupModel, group: Group, drafts: Mapping[str, Draft]) -> dict[str, IndexFit]:
-    """Estimate the laws of all the members' indices at once, and finish their fits."""
-    first, series = _side_by_side(group, drafts)
+def with_time_series(model: GroupModel, group: Group, decompositions: Mapping[str, Decomposition]) -> dict[str, IndexFit]:
+    """Estimate the laws of all the populations' indices at once, and finish their fits."""
+    first, series = _side_by_side(group, decompositions)
     changes = np.count_nonzero(~np.isnan(np.diff(series)), axis=2)
     if changes.min() < _LEAST_CHANGES:
-        raise MemberError(
+        raise PopulationError(
             list(group)[changes.min(axis=1).argmin()],
             f"Its indices need {_LEAST_CHANGES + 1} years in a row with deaths. Select more years.",
         )
-    walks = len(next(iter(drafts.values())).own.indices)
+    walks = len(next(iter(decompositions.values())).own.indices)
     stationary = np.arange(series.shape[1]) >= walks
     intercepts, persistence, residuals = _autoregress(series, stationary)
     residuals /= np.sqrt(changes - 1 - stationary)[..., None]
@@ -155,8 +156,8 @@ def with_laws(model: GroupModel, group: Group, drafts: Mapping[str, Draft]) -> d
 
     fits = {}
     for place, (name, data) in enumerate(group.items()):
-        draft = drafts[name]
-        levels, loadings, indices = zip(*filter(None, (draft.common, draft.own)), strict=True)
+        decomposition = decompositions[name]
+        levels, loadings, indices = zip(*filter(None, (decomposition.common, decomposition.own)), strict=True)
         terms = {
             "levels": np.array(levels),
             "loadings": np.concatenate(loadings),
@@ -166,24 +167,24 @@ def with_laws(model: GroupModel, group: Group, drafts: Mapping[str, Draft]) -> d
             model,
             data,
             terms | {key: law[place] for key, law in laws.items()} | {"identity": identity},
-            n_params=draft.n_params,
-            converged=draft.converged,
-            iterations=draft.iterations,
-            notes=(*draft.notes, _CAPPED) if capped[place] else draft.notes,
+            n_params=decomposition.n_params,
+            converged=decomposition.converged,
+            iterations=decomposition.iterations,
+            notes=(*decomposition.notes, _CAPPED) if capped[place] else decomposition.notes,
         )
     return fits
 
 
-def _side_by_side(group: Group, drafts: Mapping[str, Draft]) -> tuple[int, FloatArray]:
-    """The first year, and the estimated indices as (members, indices, years)."""
+def _side_by_side(group: Group, decompositions: Mapping[str, Decomposition]) -> tuple[int, FloatArray]:
+    """The first year, and the estimated indices as (populations, indices, years)."""
     first = min(data.columns.item(0) for data in group.values())
     last = max(data.columns.item(-1) for data in group.values())
     blocks = []
     for name, data in group.items():
-        draft, start = drafts[name], data.columns.item(0) - first
-        rows = draft.own.indices
-        if draft.common is not None:
-            rows = np.concatenate([np.where(draft.seen, draft.common.indices, np.nan), rows])
+        decomposition, start = decompositions[name], data.columns.item(0) - first
+        rows = decomposition.own.indices
+        if decomposition.common is not None:
+            rows = np.concatenate([np.where(decomposition.seen, decomposition.common.indices, np.nan), rows])
         blocks.append(np.full((len(rows), last - first + 1), np.nan))
         blocks[-1][:, start : start + data.shape[1]] = rows
     return first, np.array(blocks)
@@ -205,7 +206,7 @@ def _autoregress(
 def _mixing(residuals: FloatArray) -> FloatArray:
     """Loadings on the fewest shared normals that give the residuals' own cross-products.
 
-    There are never more of those than years, so the cost is linear in the members.
+    There are never more of those than years, so the cost is linear in the populations.
     """
     flat = residuals.reshape(-1, residuals.shape[-1])
     _, sizes, patterns = np.linalg.svd(flat, full_matrices=False)
@@ -215,7 +216,7 @@ def _mixing(residuals: FloatArray) -> FloatArray:
 
 
 def require_same_ages(model: GroupModel, group: Group) -> None:
-    """Refuse a member whose ages differ from those that most have."""
+    """Refuse a population whose ages differ from those that most have."""
     grids = {
         name: (data.ages.tobytes(), data.age_widths.item(-1), data.open_ended)
         for name, data in group.items()
@@ -224,27 +225,27 @@ def require_same_ages(model: GroupModel, group: Group) -> None:
     for name, grid in grids.items():
         if grid != usual:
             other = next(group[each] for each in grids if grids[each] == usual)
-            raise MemberError(
+            raise PopulationError(
                 name,
-                f"{type(model).__name__} needs the same ages in every member, but has "
+                f"{type(model).__name__} needs the same ages in every population, but has "
                 f"{group[name].describe()} beside {other.describe()}. Select the same ages, or "
                 "use PooledEnsemble.",
             )
 
 
 def shared_years(group: Group) -> IntArray:
-    """The years in which every member has weight."""
+    """The years in which every population has weight."""
     held = {name: data.columns[data.cells.weights.any(axis=0)] for name, data in group.items()}
     years, counts = np.unique(np.concatenate([*held.values()]), return_counts=True)
     shared: IntArray = years[counts == len(group)]
     if len(shared) <= _LEAST_CHANGES:
         shortest = min(held, key=lambda name: len(held[name]))
         problem = (
-            f"A common trend needs {_LEAST_CHANGES + 1} years that all members have, but there "
+            f"A common trend needs {_LEAST_CHANGES + 1} years that all populations have, but there "
             f"are {len(shared)}"
         )
         if len(held[shortest]) <= _LEAST_CHANGES:
-            raise MemberError(shortest, f"{problem}. Add to its years, {spans(held[shortest])}.")
+            raise PopulationError(shortest, f"{problem}. Add to its years, {spans(held[shortest])}.")
         raise MortcoreError(f"{problem}. Select more years, or use PooledEnsemble.")
     return shared
 

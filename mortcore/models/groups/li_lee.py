@@ -10,19 +10,20 @@ from mortcore.data.surface import Surface
 from mortcore.engine import newton
 from mortcore.engine.predictor import FREE, Predictor
 from mortcore.engine.projection import filled
-from mortcore.estimation.group import Group, GroupFit, GroupModel, each_member
+from mortcore.errors import Note
+from mortcore.estimation.group import Group, GroupFit, GroupModel, each_population
 from mortcore.estimation.registry import register
 from mortcore.models.groups import indices
-from mortcore.models.groups.indices import Draft, IndexFit, Terms
+from mortcore.models.groups.indices import Decomposition, IndexFit, Terms
 
 
 @register("li-lee", "Li–Lee: a group's common trend, and departures from it that fade")
 @dataclass(frozen=True)
 class LiLee(GroupModel):
-    """log m = A(x) + B(x) K(t) + aᵢ(x) + bᵢ(x) kᵢ(t), for member i of a group.
+    """log m = A(x) + B(x) K(t) + aᵢ(x) + bᵢ(x) kᵢ(t), for population i of a group.
 
     A + B K is Lee–Carter on the summed deaths and exposures: of each sex, if `by_sex`. K is a
-    random walk with drift and each kᵢ a stationary AR(1), so the members do not drift apart.
+    random walk with drift and each kᵢ a stationary AR(1), so the populations do not drift apart.
     """
 
     by_sex: bool = True
@@ -37,14 +38,14 @@ class LiLee(GroupModel):
         pools: dict[str | None, dict[str, Surface]] = {}
         for name, data in group.items():
             pools.setdefault(data.sex if self.by_sex else None, {})[name] = data
-        if len(pools) == len(group):  # a trend for each sex would be a trend for each member
+        if len(pools) == len(group):  # a trend for each sex would be a trend for each population
             return replace(self, by_sex=False).estimate_group(group, start)
-        drafts = {name: draft for pool in pools.values() for name, draft in _fit(pool).items()}
-        return indices.with_laws(self, group, drafts)
+        decompositions = {name: decomposition for pool in pools.values() for name, decomposition in _fit(pool).items()}
+        return indices.with_time_series(self, group, decompositions)
 
 
-def _fit(pool: Group) -> dict[str, Draft]:
-    """Both stages, for the members that have one common trend."""
+def _fit(pool: Group) -> dict[str, Decomposition]:
+    """Both stages, for the populations that have one common trend."""
     years = indices.shared_years(pool)
     totals = np.zeros((2, len(next(iter(pool.values())).ages), len(years)))
     for data in pool.values():
@@ -59,13 +60,13 @@ def _fit(pool: Group) -> dict[str, Draft]:
     trend = trend._replace(level=filled(trend.level), loadings=filled(trend.loadings[0])[None])
     shared_params = (first.n_params - len(summed.ages)) / len(pool)  # aᵢ could absorb A
 
-    def second_stage(_: str, data: Surface) -> Draft:
+    def second_stage(_: str, data: Surface) -> Decomposition:
         common, seen = indices.over_own_years(trend, summed.columns, data)
         offset = common.level[:, None] + common.loadings.T * common.indices
         own = newton.solve(lee_carter, "poisson-log", data, offset=offset)
         if not own.converged:
             own = _level_alone(data, offset)
-        return Draft(
+        return Decomposition(
             _terms(own.estimates),
             own.n_params + shared_params,
             first.converged and own.converged,
@@ -75,7 +76,7 @@ def _fit(pool: Group) -> dict[str, Draft]:
             seen,
         )
 
-    return each_member(pool, second_stage)
+    return each_population(pool, second_stage)
 
 
 def _level_alone(data: Surface, offset: FloatArray) -> newton.Solution:
@@ -85,8 +86,8 @@ def _level_alone(data: Surface, offset: FloatArray) -> newton.Solution:
         "loadings": np.vstack([own.estimates["loadings"], np.ones(len(data.ages))]),
         "indices": np.where(data.cells.weights.any(axis=0), 0.0, np.nan)[None],
     }
-    note = "There are too few deaths for an index of its own, so it follows the common trend."
-    return own._replace(estimates=estimates, notes=(*own.notes, note))
+    text = "There are too few deaths for an index of its own, so it follows the common trend."
+    return own._replace(estimates=estimates, notes=(*own.notes, Note("no-own-index", text)))
 
 
 def _terms(estimates: newton.Estimates) -> Terms:

@@ -1,4 +1,4 @@
-"""An ensemble for each member of a group, with their forecasts and their errors tied together."""
+"""An ensemble for each population of a group, with their forecasts and their errors tied together."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from mortcore.estimation.group import (
     Group,
     GroupFit,
     GroupModel,
-    MemberError,
-    MemberFit,
-    each_member,
+    PopulationError,
+    PopulationFit,
+    each_population,
     identity_code,
 )
 from mortcore.estimation.registry import register
@@ -38,16 +38,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _YEARS_POOLED = 100
-# The shares of each error's variance that are the group's, the country's and the member's own.
+# The shares of each error's variance that are the group's, the country's and the population's own.
 _SHARES = np.array([[0.1, 0.55, 0.35], [0.2, 0.45, 0.35], [0.35, 0.2, 0.45]])  # shock, walk, drift
 
 
-class PooledFit(MemberFit["PooledEnsemble"]):
-    """A member's own ensemble, and its pooled forecast, which is kept whole."""
+class PooledFit(PopulationFit["PooledEnsemble"]):
+    """A population's own ensemble, and its pooled forecast, which is kept whole."""
 
     @property
     def ensemble(self) -> EnsembleFit:
-        """The member's `Ensemble` fit before pooling, which gives its fitted rates."""
+        """The population's `Ensemble` fit before pooling, which gives its fitted rates."""
         return cast(EnsembleFit, self.parts[0])
 
     @cached_property
@@ -83,7 +83,7 @@ class PooledFit(MemberFit["PooledEnsemble"]):
         self.ensemble.check_options(options)
 
     def jump_off_shift(self, projection: Projection) -> FloatArray:
-        """To where the member's own ensemble starts from the observed rates."""
+        """To where the population's own ensemble starts from the observed rates."""
         own = self.ensemble.forecast_quietly(1, ForecastOptions(jump_off="observed")).projection
         return own.centre[:, 0] - projection.centre[:, 0]
 
@@ -97,19 +97,19 @@ class PooledFit(MemberFit["PooledEnsemble"]):
         return Projection("log", centre, drivers, {}, close_from=self.ensemble.close_from)
 
     def _drivers(self, horizon: int) -> tuple[Driver, ...]:
-        """The ensemble's errors, each split among the group, the country and the member."""
+        """The ensemble's errors, each split among the group, the country and the population."""
         estimates, gap = self.estimates, self.ensemble.gap
         *owners, earliest = estimates["identity"].tolist()
         shock, walk, drift = calibration.error_drivers(
             self.ensemble.estimates["deviations"], estimates["patterns"], gap, horizon
         )
-        # A normal belongs to a calendar year, so that members which end in other years share it.
+        # A normal belongs to a calendar year, so that populations which end in other years share it.
         lead = self.data.columns.item(-1) - earliest
         responses = [
             [np.hstack([np.zeros((horizon, before)), driver.response])] * len(owners)
             for driver, before in ((shock, lead), (walk, lead - gap))
         ]
-        # A wrong trend cannot part a member from the group for ever. What fades is the group's.
+        # A wrong trend cannot part a population from the group for ever. What fades is the group's.
         years, share, lasts = drift.response, estimates["shares"][2, 0], estimates["lasts"].item()
         apart = np.where(years > lasts, lasts * (2 - np.exp(1 - years / lasts)), years)
         responses.append([np.sqrt((years**2 - (1 - share) * apart**2) / share), apart, apart])
@@ -124,7 +124,7 @@ class PooledFit(MemberFit["PooledEnsemble"]):
         return (*drivers, Driver(*level, "parameter", identity=f"{owners[-1]}/level"))
 
 
-@register("pooled", "an ensemble for each member of a group, pulled towards the group's trend")
+@register("pooled", "an ensemble for each population of a group, pulled towards the group's trend")
 @dataclass(frozen=True, repr=False)
 class PooledEnsemble(EnsembleSettings, GroupModel):
     """The default for a group: each population's `Ensemble`, pulled towards the group's forecast.
@@ -146,14 +146,14 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
             fit.notes = (*shock_notes(self.shocks, shocks[name]), *fit.notes)
             return fit
 
-        return self._pooled(each_member(group, ensemble))
+        return self._pooled(each_population(group, ensemble))
 
     def refit(self, group: Group, fit: GroupFit) -> dict[str, PooledFit]:
         """Refit each ensemble as its own bootstrap would, and pool them afresh."""
-        return self._pooled(each_member(group, lambda name, data: fit[name].parts[0].refit(data)))
+        return self._pooled(each_population(group, lambda name, data: fit[name].parts[0].refit(data)))
 
     def _shock_years(self, group: Group) -> dict[str, tuple[int, ...]]:
-        """A member's own, and any that hit most of the group: a small one could not tell."""
+        """A population's own, and any that hit most of the group: a small one could not tell."""
         own = {name: shock_years(data, self.shocks) for name, data in group.items()}
         hit: Counter[int] = Counter()
         for name, data in group.items():
@@ -172,22 +172,22 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
         calm = {name: fit.period_view()[0] for name, fit in ensembles.items()}
         first = min(data.columns.item(_recent(data)[0]) for data in calm.values())
         countries = _countries(calm)
-        members = {
-            name: _as_member(name, fit, countries[name], first, max(ends))
+        populations = {
+            name: _own_forecast(name, fit, countries[name], first, max(ends))
             for name, fit in ensembles.items()
         }
-        grid = np.unique(np.concatenate([member.ages for member in members.values()]))
+        grid = np.unique(np.concatenate([population.ages for population in populations.values()]))
         patterns = age_patterns(grid, self.error_reach)
         earliest = min(end - fit.gap for end, fit in zip(ends, ensembles.values(), strict=True))
-        code, host = str(identity_code(*ensembles)), _host(members.values())
+        code, host = str(identity_code(*ensembles)), _host(populations.values())
 
         fits = {}
-        for name, pooled in pooling.pool(members, grid).items():
-            fit, member = ensembles[name], members[name]
-            owners = (), ("country", host or member.country), ("member", name)
+        for name, pooled in pooling.pool(populations, grid).items():
+            fit, population = ensembles[name], populations[name]
+            owners = (), ("country", host or population.country), ("member", name)
             estimates = {key: np.ascontiguousarray(each) for key, each in pooled._asdict().items()}
             estimates |= {
-                "patterns": patterns.take(np.searchsorted(grid, member.ages), axis=1),
+                "patterns": patterns.take(np.searchsorted(grid, population.ages), axis=1),
                 "shares": _SHARES,
                 "lasts": np.array([HORIZON]),
                 "identity": np.array([*(identity_code(code, *who) for who in owners), earliest]),
@@ -204,19 +204,19 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
         return fits
 
 
-def _as_member(name: str, fit: EnsembleFit, country: str, first: int, last: int) -> pooling.Member:
+def _own_forecast(name: str, fit: EnsembleFit, country: str, first: int, last: int) -> pooling.OwnForecast:
     """Over the years from `first`, for a group whose data end in `last`."""
     data, _ = fit.period_view()
     end = data.columns.item(-1)
     ahead = fit.project(last - end + _YEARS_POOLED, ForecastOptions()).centre
     if not np.isfinite(ahead).all():
-        raise MemberError(name, "Its ensemble has no forecast at some ages. Select other ages.")
+        raise PopulationError(name, "Its ensemble has no forecast at some ages. Select other ages.")
     deaths, exposures, weights = data.cells
     start, recent = end + 1 - first, _recent(data)
     counts = np.zeros((2, len(data.ages), start))
     counts[:, :, recent + start - data.shape[1]] = (weights * [deaths, exposures])[:, :, recent]
     fitted = np.hstack([np.full_like(counts[0], np.nan), fit.predictor])[:, -start:]
-    return pooling.Member(
+    return pooling.OwnForecast(
         _ages(data), np.hstack([fitted, ahead]), start, counts[0], counts[1], data.sex, country
     )
 
@@ -238,17 +238,17 @@ def _countries(group: Group) -> dict[str, str]:
     return {key: data.name or ("" if couple else key) for key, data in group.items()}
 
 
-def _host(members: Iterable[pooling.Member]) -> str | None:
+def _host(populations: Iterable[pooling.OwnForecast]) -> str | None:
     """The country with nearly all the deaths, if any: the rest are taken for schemes within it."""
     deaths: dict[str, float] = {}
-    for member in members:
-        deaths[member.country] = deaths.get(member.country, 0.0) + member.yearly_deaths
+    for population in populations:
+        deaths[population.country] = deaths.get(population.country, 0.0) + population.yearly_deaths
     largest = max(deaths, key=deaths.__getitem__)
     return largest if deaths[largest] > (1 - pooling.MINOR_SHARE) * sum(deaths.values()) else None
 
 
 def _require_overlap(group: Group) -> None:
-    """The members of each sex, and then all, must cover their ages without a break."""
+    """The populations of each sex, and then all, must cover their ages without a break."""
     for sex in [*dict.fromkeys(data.sex for data in group.values()), ...]:
         ranges = sorted(
             (*_ages(data)[[0, -1]], name) for name, data in group.items() if sex in (..., data.sex)
@@ -257,7 +257,7 @@ def _require_overlap(group: Group) -> None:
         for first, last, name in ranges:
             if first > reached:
                 raise MortcoreError(
-                    f"{name} starts at age {first:g}, and {holder} ends at {reached:g}. Members "
+                    f"{name} starts at age {first:g}, and {holder} ends at {reached:g}. Populations "
                     "are pooled through the ages that they share: select ages that overlap."
                 )
             reached, holder = max((reached, holder), (last, name))

@@ -8,22 +8,22 @@ from mortcore._arrays import FloatArray
 from mortcore._checks import whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
-from mortcore.estimation.group import Group, GroupFit, GroupModel, each_member
+from mortcore.estimation.group import Group, GroupFit, GroupModel, each_population
 from mortcore.estimation.registry import register
 from mortcore.models.groups import indices
-from mortcore.models.groups.indices import Draft, IndexFit, Terms
+from mortcore.models.groups.indices import Decomposition, IndexFit, Terms
 from mortcore.models.hyndman_ullah import HyndmanUllah, principal_components
 
 _FEW_DEATHS = 10
 
 
-@register("product-ratio", "a group's geometric mean, and each member's lasting ratio to it")
+@register("product-ratio", "a group's geometric mean, and each population's lasting ratio to it")
 @dataclass(frozen=True)
 class ProductRatio(GroupModel):
-    """`order` principal components of the group's mean log rate, and of each member's ratio to it.
+    """`order` principal components of the group's mean log rate, and of each population's ratio to it.
 
     The scores of the mean are random walks with drift and those of a ratio stationary AR(1), so
-    the members do not drift apart. A cell with few deaths takes its year's smoothed rate.
+    the populations do not drift apart. A cell with few deaths takes its year's smoothed rate.
     """
 
     order: int = 6
@@ -39,24 +39,24 @@ class ProductRatio(GroupModel):
         ages = next(iter(group.values())).shape[0]
         if ages < order or len(years) <= order:
             raise MortcoreError(
-                f"Order {order} needs at least {order} ages and {order + 1} years that all members "
+                f"Order {order} needs at least {order} ages and {order + 1} years that all populations "
                 f"have, but there are {ages} and {len(years)}. Lower the order, or use more data."
             )
-        logs = each_member(group, _log_rates)
+        logs = each_population(group, _log_rates)
         shared = [logs[name][:, years - data.columns[0]] for name, data in group.items()]
         product = np.mean(shared, axis=0)
         trend = _components(product, order)
         shared_params = order * (ages + len(years) - 1 - order) / len(group)
 
-        def draft(name: str, data: Surface) -> Draft:
+        def decomposition(name: str, data: Surface) -> Decomposition:
             common, seen = indices.over_own_years(trend, years, data)
             mean = common.level[:, None] + common.loadings.T @ common.indices
             mean[:, seen] = product
             own = _components(logs[name] - mean, order)
             n_params = ages + order * (ages + np.isfinite(own.indices[0]).sum() - 1 - order)
-            return Draft(own, float(n_params + shared_params), common=common, seen=seen)
+            return Decomposition(own, float(n_params + shared_params), common=common, seen=seen)
 
-        return indices.with_laws(self, group, each_member(group, draft))
+        return indices.with_time_series(self, group, each_population(group, decomposition))
 
 
 def _log_rates(_: str, data: Surface) -> FloatArray:
