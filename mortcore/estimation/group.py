@@ -12,7 +12,6 @@ import os
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 from mortcore._calls import explained
@@ -35,21 +34,31 @@ Group = Mapping[str, Surface]
 
 
 class PopulationError(MortcoreError):
-    """One population keeps the group from being fitted."""
+    """One population keeps its group from being fitted. A backtest goes on without that one.
+
+    Parameters
+    ----------
+    population : str
+        Its name in the group.
+    text : str
+        What is wrong with it.
+    remedy : str, optional
+        What to do, besides leaving it out.
+    """
 
     def __init__(self, population: str, text: str, remedy: str = "") -> None:
-        self.population = population
-        self.reason = reason = text if isinstance(text, Note) else Note("error", text, remedy)
-        words = reason.remedy, reason.remedy.command
-        advice = Remedy(*(f"{each} Or leave that population out.".lstrip() for each in words))
+        reason = text if isinstance(text, Note) else Note("error", text, remedy)
+        wordings = reason.remedy, reason.remedy.command
+        advice = Remedy(*(f"{each} Or leave that population out.".lstrip() for each in wordings))
         super().__init__(Note(reason.code, reason.text, advice, reason.subject).about(population))
+        self.population, self.reason = population, reason
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.population, self.reason)
 
 
 def each_population(group: Group, work: Callable[[str, Surface], ResultT]) -> dict[str, ResultT]:
-    """`work` on every population, with any refusal laid at that population's door."""
+    """Call `work` with each name and surface. An error says which population caused it."""
     results = {}
     for name, data in group.items():
         try:
@@ -60,12 +69,18 @@ def each_population(group: Group, work: Callable[[str, Surface], ResultT]) -> di
 
 
 def identity_code(*names: str) -> int:
-    """Names as a number that estimates can hold, for the identity of a driver."""
+    """Hash names for the identity of a driver, since a fit's estimates can hold only numbers."""
     return int.from_bytes(hashlib.sha256("\0".join(names).encode(errors="replace")).digest()[:7])
 
 
 class PopulationFit(Fit[ModelT]):
-    """One population's part of a group's fit."""
+    """One population's `Fit` within a group's. A `GroupModel` names a subclass as its `fit_type`.
+
+    Parameters
+    ----------
+    model, data, estimates, n_params, converged, iterations, notes, parts
+        As for `Fit`. The estimates hold all that this population needs to forecast.
+    """
 
     @property
     def family(self) -> FamilyName:
@@ -73,10 +88,10 @@ class PopulationFit(Fit[ModelT]):
         return "poisson-log"
 
     def bootstrap(self, *_: Any, **__: Any) -> NoReturn:
-        """Refused: a population's estimates depend on the deaths of all."""
+        """Refuse, since one population's estimates depend on the deaths of all."""
         raise MortcoreError(
-            "A population's estimates depend on the whole group. Bootstrap the group's fit and then "
-            "choose the population: fit.bootstrap(...)[name]."
+            "A population's estimates depend on the whole group. Bootstrap the group's fit and "
+            "then choose the population: fit.bootstrap(...)[name]."
         )
 
 
@@ -86,7 +101,7 @@ class GroupFit(ByPopulation[Fit[Any]]):
     @property
     def model(self) -> GroupModel:
         """The model, with every automatic choice filled in."""
-        model: GroupModel = next(iter(self.values())).model
+        model: GroupModel = self._first.model
         return model
 
     @property
@@ -96,12 +111,12 @@ class GroupFit(ByPopulation[Fit[Any]]):
 
     @property
     def converged(self) -> bool:
-        """Whether every population's fit did."""
+        """Whether every population's fit converged."""
         return all(fit.converged for fit in self.values())
 
     @property
     def iterations(self) -> int:
-        """The most that any population took."""
+        """The most steps that any population's fit took."""
         return max(fit.iterations for fit in self.values())
 
     @property
@@ -129,35 +144,45 @@ class GroupFit(ByPopulation[Fit[Any]]):
         """The free parameters. Each population counts an equal share of those in common."""
         return round(math.fsum(fit.n_params for fit in self.values()), 6)
 
-    @property
-    def aic(self) -> float:
-        """2 n_params − 2 loglik. Lower is better."""
-        return 2 * self.n_params - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        """n_params · log(n_obs) − 2 loglik. Lower is better."""
-        return self.n_params * math.log(self.n_obs) - 2 * self.loglik
+    # These follow from the totals above as a single fit's do from its own.
+    aic, bic = Fit.aic, Fit.bic
 
     def summary(self) -> diagnostics.Summary:
-        """The totals, and a line for each population."""
+        """Describe the fit in text: the totals, a line for each population, and the notes.
+
+        Returns
+        -------
+        str
+            Text that a notebook shows as a table.
+        """
         rows = diagnostics.criteria(self)
-        rows += [
-            (name, f"{fit.data.describe()}; E2 {fit.errors()['e2']:.2f}%")
-            for name, fit in self.items()
-        ]
+        for name, fit in self.items():
+            rows.append((name, f"{fit.data.describe()}; E2 {fit.errors()['e2']:.2f}%"))
         return diagnostics.lay_out(self.title(), [*rows, *(("Note", note) for note in self.notes)])
 
     @with_options_as_keywords
     def forecast(self, horizon: int, options: ForecastOptions) -> GroupForecast:
-        """Project the `horizon` years after each population's data, as `Fit.forecast` does."""
+        """Project the years after each population's data.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of years.
+        jump_off, lookback, period_model, cohort_model, cohort_lookback, drift_uncertainty
+            As in `Fit.forecast`.
+
+        Returns
+        -------
+        GroupForecast
+            Each population's forecast, by name.
+        """
         self.warn_unless_converged()
         return self.forecast_quietly(horizon, options).checked()
 
     def forecast_quietly(self, horizon: int, options: ForecastOptions) -> GroupForecast:
         """`forecast` without its warnings."""
-        populations = {name: fit.forecast_quietly(horizon, options) for name, fit in self.items()}
-        return GroupForecast(self, populations)
+        forecasts = {name: fit.forecast_quietly(horizon, options) for name, fit in self.items()}
+        return GroupForecast(self, forecasts)
 
     def bootstrap(
         self,
@@ -167,39 +192,86 @@ class GroupFit(ByPopulation[Fit[Any]]):
         method: Method = "semiparametric",
         workers: int | None = None,
     ) -> GroupBootstrap:
-        """Refit the group to resampled deaths, to add parameter uncertainty to forecasts."""
+        """Refit the group to resampled deaths, to add parameter uncertainty to forecasts.
+
+        Parameters
+        ----------
+        replicates : int
+            The number of refits.
+        seed : int, optional
+            Repeats the replicates. By default one is drawn.
+        method : {"semiparametric", "residual", "parametric"}
+            How each population's deaths are resampled, as in `Fit.bootstrap`.
+        workers : int, optional
+            The number of threads, by default one for each core.
+
+        Returns
+        -------
+        GroupBootstrap
+            Each population's replicates, in step.
+        """
         self.warn_unless_converged()
-        refit = partial(self._refit, start=self)
-        populations = bootstrap_together(self, refit, replicates, seed, method, workers)
-        return GroupBootstrap(self, populations)
+        bootstraps = bootstrap_together(self, self._refit, replicates, seed, method, workers)
+        return GroupBootstrap(self, bootstraps)
 
     def next_year(
         self, refits: int, *, seed: int | None = None, workers: int | None = None, **options: Any
     ) -> ByPopulation[NextYear]:
-        """Each population's `Fit.next_year`, from refits of the group. Refit p is one world for all."""
+        """Simulate the group's deaths for next year, refit it and forecast again.
+
+        Parameters
+        ----------
+        refits : int
+            The number of simulated years. Refit p is one world for all the populations.
+        seed : int, optional
+            Repeats the refits. By default one is drawn.
+        workers : int, optional
+            The number of threads, by default one for each core.
+        **options
+            The keywords of `forecast`.
+
+        Returns
+        -------
+        mapping of str to NextYear
+            Each population's forecasts of a year from now, by name.
+        """
         today = self.forecast(1, **options)
         return ByPopulation(look_ahead(self, today, self._refit, refits, seed, workers))
 
-    def _refit(self, group: Group, start: Mapping[str, Fit[Any]]) -> Mapping[str, Fit[Any]]:
-        return self.model.refit(dict(sorted(group.items())), GroupFit(start))
+    def _refit(self, group: Group, start: Mapping[str, Fit[Any]] | None = None) -> Any:
+        return self.model.refit(dict(sorted(group.items())), GroupFit(start or self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit and its data to a file that `mortcore.load` reads."""
+        """Write the fit and its data to one file that `mortcore.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, by convention with the suffix ".mort".
+        """
         save_fit(self, path)
 
     def plot(self, kind: str = "parameters") -> Any:
-        """Draw the populations' "parameters", "residuals" or "rates" together; return the figure."""
+        """Draw the populations together.
+
+        Parameters
+        ----------
+        kind : {"parameters", "residuals", "rates"}
+            What to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
         from mortcore.report import plots
 
         return plots.plot_group_fit(self, kind)
 
     def warn_unless_converged(self) -> None:
-        """Warn of a fit that did not converge."""
-        if failed := [name for name, fit in self.items() if not fit.converged]:
-            text = (
-                f"{self.title()} did not converge for {a_few(failed)}, so its estimates are "
-                "unreliable."
-            )
+        """Warn of the populations whose fits did not converge."""
+        if failed := a_few([name for name, fit in self.items() if not fit.converged]):
+            text = f"{self.title()} did not converge for {failed}, so its estimates are unreliable."
             warn(Note("not-converged", text, "Try ages with more deaths, or a simpler model."))
 
     def title(self) -> str:
@@ -216,15 +288,29 @@ class GroupFit(ByPopulation[Fit[Any]]):
 
 @dataclass(frozen=True)
 class GroupModel(Model[Any]):
-    """A model that is fitted to a dict of surfaces. Its `fit_type` is that of a population."""
+    """A model that is fitted to a dict of surfaces.
+
+    A subclass writes `estimate_group`, and names the class of one population's fit as `fit_type`.
+    """
 
     fits_group = True
     group_fit_type = GroupFit
-    """What a file's populations are put together as."""
+    """The class that holds the populations' fits when a saved file is read."""
 
     @explained("LiLee().fit(group), with brackets after the model's name")
     def fit(self, data: Group) -> GroupFit:  # type: ignore[override]
-        """Estimate the model. What needs attention is warned of, and kept in `fit.notes`."""
+        """Estimate the model. What needs attention is warned of, and kept in `fit.notes`.
+
+        Parameters
+        ----------
+        data : dict of str to Surface
+            Two or more populations by name, as `read_populations` gives.
+
+        Returns
+        -------
+        GroupFit
+            Each population's fit, by name.
+        """
         fit = self.fit_quietly(data)
         warn(*fit.notes)
         fit.warn_unless_converged()
@@ -233,16 +319,16 @@ class GroupModel(Model[Any]):
     def fit_quietly(self, data: Group, start: Any = None) -> GroupFit:  # type: ignore[override]
         """`fit` without warnings. `start` is `None`, or the fit at an earlier origin."""
         self._check(data)
-        # Sorted, so that not even the rounding depends on the populations' order.
+        # Sorted, so that not even the rounding depends on the order in which they were given.
         prepared = each_population(dict(sorted(data.items())), lambda _, each: self.prepared(each))
         fits = self.estimate_group({name: each for name, (each, _) in prepared.items()}, start)
         for name, (_, notes) in prepared.items():
             fits[name].notes, fits[name].asked = (*notes, *fits[name].notes), self
         return GroupFit({name: fits[name] for name in data})
 
-    def fit_leaving_out(self, data: Group, start: Any = None) -> tuple[GroupFit, dict[str, str]]:
-        """`fit_quietly` without the populations that cannot be fitted, and why each was left out."""
-        reasons: dict[str, str] = {}
+    def fit_leaving_out(self, data: Group, start: Any = None) -> tuple[GroupFit, dict[str, Note]]:
+        """`fit_quietly` without the populations that cannot be fitted, and the reason for each."""
+        reasons: dict[str, Note] = {}
         while True:
             kept = {name: each for name, each in data.items() if name not in reasons}
             try:
@@ -254,14 +340,40 @@ class GroupModel(Model[Any]):
 
     @abstractmethod
     def estimate_group(self, group: Group, start: GroupFit | None) -> Mapping[str, Fit[Any]]:
-        """Fit two or more surfaces, in the order of their names. See `Model.estimate`."""
+        """Fit the populations together. Raise `PopulationError` if one of them is at fault.
+
+        Parameters
+        ----------
+        group : dict of str to Surface
+            Two or more surfaces with the model's axis across, sorted by name.
+        start : GroupFit or None
+            A related fit, which may save work but must not change the answer.
+
+        Returns
+        -------
+        dict of str to PopulationFit
+            A fit for each name in `group`.
+        """
 
     def refit(self, group: Group, fit: GroupFit) -> Mapping[str, Fit[Any]]:
-        """Fit resampled deaths on the grids of `fit`, holding its automatic choices."""
+        """Fit other deaths, holding the automatic choices of a fit. By default it starts afresh.
+
+        Parameters
+        ----------
+        group : dict of str to Surface
+            Resampled deaths on the grids of `fit`, or on grids one year longer.
+        fit : GroupFit
+            The fit to the observed deaths.
+
+        Returns
+        -------
+        dict of str to PopulationFit
+            A fit for each name in `group`.
+        """
         return self.estimate_group(group, fit)
 
     def estimate(self, data: Surface, start: Any) -> NoReturn:
-        """Refused: no population can be fitted alone."""
+        """Refuse, since no population can be fitted alone."""
         raise self._not_a_group("one Surface")
 
     def _check(self, data: object) -> None:
@@ -272,14 +384,14 @@ class GroupModel(Model[Any]):
             raise self._not_a_group(f"{next(iter(data))!r} alone" if data else "an empty dict")
         for name, each in data.items():
             if not isinstance(name, str):
-                raise MortcoreError(f'A population is called {name!r}. Use text, such as "SWE male".')
+                raise MortcoreError(f"A population is called {name!r}.", 'Use text, as "SWE male".')
             if not isinstance(each, Surface):
-                raise MortcoreError(
-                    f"{name} is a {type(each).__name__}, not a Surface. read_populations gives a "
-                    "dict of surfaces."
-                )
+                text = f"{name} is a {type(each).__name__}, not a Surface."
+                raise MortcoreError(text, "read_populations gives a dict of surfaces.")
             if not each.cells.deaths.any(where=each.cells.weights > 0):
-                raise PopulationError(name, "No cell with weight has deaths. Select other years.")
+                raise PopulationError(
+                    name, "No cell with weight has deaths.", "Select other years."
+                )
 
     def _not_a_group(self, given: str) -> MortcoreError:
         return MortcoreError(

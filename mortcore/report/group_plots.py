@@ -23,23 +23,23 @@ if TYPE_CHECKING:
     from mortcore.estimation.group_forecast import GroupForecast
     from mortcore.projection.forecast import Forecast
 
-_MOST_IN_DETAIL = 4  # populations whose dots and bands can be told apart
+_MOST_IN_DETAIL = 4  # with more populations, their dots and bands cannot be told apart
 _YEARS_BEFORE_A_FORECAST = 60
-_FEW_DEATHS = 20  # where chance alone would set the scale
+_FEW_DEATHS = 20  # a sum of fewer is not drawn, since chance alone would set the scale
 
 
 @styled
 def plot_parameters(fit: GroupFit) -> Figure:
     """Each set of estimates, with a line for each population. What all share is drawn once."""
-    params = {population: each.params for population, each in fit.items()}
+    params = {who: each.params for who, each in fit.items()}
     names = [name for name, entry in next(iter(params.values())).items() if entry.ndim == 1]
     figure, grid = panels(fit.title(), len(names), across=2 if len(names) in (2, 4) else 3)
     styles = _styles(figure, fit.data)
     for axes, name in zip(grid, names, strict=True):
-        table = pd.DataFrame({population: each[name] for population, each in params.items()})
+        table = pd.DataFrame({who: each[name] for who, each in params.items()})
         common = not (table.max(axis=1) > table.min(axis=1)).any()
-        for population, each in params.items():
-            style = {"color": OBSERVED} if common else styles[population]
+        for who, each in params.items():
+            style = {"color": OBSERVED} if common else styles[who]
             marks.line(axes, each[name].index, each[name].to_numpy(float), **style)
         name_parameter(axes, name, str(table.index.name), ", in common" * common)
         marks.whole_axis(axes, str(table.index.name))
@@ -51,7 +51,7 @@ def plot_residuals(fit: GroupFit) -> Figure:
     """Each population's deaths against those fitted, summed by year and by age."""
     figure, (by_year, by_age) = panels(fit.title(), 2)
     styles = _styles(figure, fit.data)
-    for population, each in fit.items():
+    for who, each in fit.items():
         data, rates = each.period_view()
         deaths, exposures, weights = data.cells
         sums = np.where((weights > 0) & (rates > 0), [deaths, exposures * rates], 0.0)
@@ -61,7 +61,7 @@ def plot_residuals(fit: GroupFit) -> Figure:
                 axes,
                 labels,
                 100 * (actual / np.where(expected >= _FEW_DEATHS, expected, np.nan) - 1),
-                **styles[population],
+                **styles[who],
             )
     for axes, across in ((by_year, "year"), (by_age, "age")):
         axes.set_title(f"Deaths above those fitted, %, by {across}")
@@ -81,9 +81,9 @@ def plot_rates(
     figure, grid = panels(fit.title(), len(chosen), across=2)
     styles, detailed = _styles(figure, fit.data), len(fit) <= _MOST_IN_DETAIL
     aside = {y for each in fit.values() for y in history.years_set_aside(each.period_view()[0])}
-    for population, each in fit.items():
-        (data, fitted), style = each.period_view(), styles[population]
-        forecast = None if forecasts is None else forecasts[population]
+    for who, each in fit.items():
+        (data, fitted), style = each.period_view(), styles[who]
+        forecast = None if forecasts is None else forecasts[who]
         past = slice(None if forecast is None else -_YEARS_BEFORE_A_FORECAST, None)
         years, observed, used = data.columns[past], data.observed_rates(), data.cells.weights > 0
         for axes, age in zip(grid, chosen, strict=True):
@@ -116,7 +116,7 @@ def _draw_forecast(
 
 
 def _styles(figure: Figure, group: Mapping[str, Surface]) -> dict[str, dict[str, Any]]:
-    """A colour for each population, or in a large group for each sex; and the legend that says so."""
+    """Give each population a colour, or in a large group each sex, and add the legend."""
     few = len(group) <= len(COLOURS)
     labels = {name: name if few else data.sex or "other" for name, data in group.items()}
     counts = Counter(labels.values())
@@ -132,12 +132,13 @@ def _styles(figure: Figure, group: Mapping[str, Surface]) -> dict[str, dict[str,
 
 
 def _row_of(data: Surface, age: int) -> int | None:
+    """The row that holds this age, if any does."""
     row = int(np.searchsorted(data.ages, age, "right")) - 1
     return row if row >= 0 and age < data.ages[row] + data.age_widths[row] else None
 
 
 def _chosen_ages(group: Mapping[str, Surface], ages: Iterable[int] | int | None) -> list[int]:
-    """Those asked for, or a few of the narrowest population's."""
+    """The ages that were asked for, or a few of the population that has the narrowest range."""
     if ages is None:
         data = min(group.values(), key=lambda each: each.ages[-1] - each.ages[0])
         return data.ages[marks.typical_rows(data)].tolist()

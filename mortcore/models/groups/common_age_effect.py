@@ -26,6 +26,11 @@ class CommonAgeEffect(GroupModel):
 
     The bⱼ are orthonormal and shared. Each index is a random walk with its own drift, so the
     populations' forecasts drift apart.
+
+    Parameters
+    ----------
+    components : int
+        The number of terms bⱼ kᵢⱼ, from 1 to 10.
     """
 
     components: int = 2
@@ -36,7 +41,7 @@ class CommonAgeEffect(GroupModel):
         whole_number("components", self.components, 1, 10)
 
     def estimate_group(self, group: Group, start: GroupFit | None) -> dict[str, IndexFit]:
-        """The engine fits each population to given loadings, which then take a step; and so on."""
+        """Alternate between fitting each population to given loadings and improving those."""
         indices.require_same_ages(self, group)
         ages, count = next(iter(group.values())).midpoints(), self.components
         if len(ages) <= count:
@@ -57,21 +62,21 @@ class CommonAgeEffect(GroupModel):
             solutions = each_population(group, solve)
             if not all(each.converged for each in solutions.values()):
                 break
-            step, gain = _step(group, solutions)
+            step, gain = _newton_step(group, solutions)
             loadings, rounds = loadings + step, rounds + 1
 
         terms = _rotated([each.estimates for each in solutions.values()])
         shared_params = count * (len(ages) - count) / len(group)
         converged = bool(gain <= _SMALL_GAIN)
-        decompositions = {
+        fits = {
             name: Decomposition(own, each.n_params + shared_params, converged, rounds, each.notes)
             for (name, each), own in zip(solutions.items(), terms, strict=True)
         }
-        return indices.with_time_series(self, group, decompositions)
+        return indices.with_time_series(self, group, fits)
 
 
 def _principal_loadings(group: Group, count: int) -> FloatArray:
-    """A start: the components of log rates about each age's mean, in proportion to the deaths."""
+    """Starting loadings: the principal components of the log rates, weighted by deaths."""
     scatter = 0.0
     for deaths, exposures, weights in (data.cells for data in group.values()):
         used = weights > 0
@@ -81,8 +86,8 @@ def _principal_loadings(group: Group, count: int) -> FloatArray:
     return np.linalg.eigh(np.asarray(scatter))[1].T[::-1][:count]
 
 
-def _step(group: Group, solutions: dict[str, newton.Solution]) -> tuple[FloatArray, float]:
-    """Newton's step in the loadings, with the levels free to follow, and twice its gain."""
+def _newton_step(group: Group, solutions: dict[str, newton.Solution]) -> tuple[FloatArray, float]:
+    """The step in the loadings, with the levels profiled out, and twice its gain in likelihood."""
     gradients, curvatures = [], []
     for name, data in group.items():
         deaths, exposures, weights = data.cells
@@ -106,9 +111,9 @@ def _rotated(populations: list[newton.Estimates]) -> list[Terms]:
     basis, triangle = np.linalg.qr(populations[0]["loadings"][1:].T)
     scores = [triangle @ each["indices"] for each in populations]
     known = np.nan_to_num(np.hstack(scores))
-    turn = np.linalg.eigh(known @ known.T)[1].T[::-1]
-    turn = turn * np.where((turn @ basis.T).sum(axis=1, keepdims=True) < 0, -1, 1)
+    rotation = np.linalg.eigh(known @ known.T)[1].T[::-1]
+    rotation = rotation * np.where((rotation @ basis.T).sum(axis=1, keepdims=True) < 0, -1, 1)
     return [
-        Terms(each["loadings"][0], turn @ basis.T, turn @ own)
+        Terms(each["loadings"][0], rotation @ basis.T, rotation @ own)
         for each, own in zip(populations, scores, strict=True)
     ]

@@ -1,8 +1,8 @@
-"""The fit that Li–Lee, common-age-effect and product–ratio populations share, and its projection.
+"""One population's fit under Li–Lee, common age effect or product–ratio, and its projection.
 
-A population's log rate is a sum of levels and of loadings times indices. The first indices are random
-walks with drift, which are correlated across the group. Any others are stationary AR(1), and each
-is correlated with its like in the other populations.
+Its log rate is a sum of levels and of loadings times indices. The first indices are random walks
+with drift, which are correlated across the group. Any others are stationary AR(1), and each is
+correlated with the index in the same place in the other populations.
 """
 
 from __future__ import annotations
@@ -19,7 +19,13 @@ from mortcore.data.surface import Surface
 from mortcore.engine.newton import surface_of
 from mortcore.engine.projection import filled
 from mortcore.errors import MortcoreError, Note
-from mortcore.estimation.group import Group, GroupModel, PopulationError, PopulationFit, identity_code
+from mortcore.estimation.group import (
+    Group,
+    GroupModel,
+    PopulationError,
+    PopulationFit,
+    identity_code,
+)
 from mortcore.projection.gaussian import Driver, IndexSeries, Projection
 from mortcore.projection.options import ForecastOptions
 
@@ -31,9 +37,9 @@ _MOST_PERSISTENCE = 0.98
 _CAPPED = Note(
     "persistence-capped",
     "The departure from the common trend shows no sign of fading. Its AR(1) coefficient is held "
-    f"at {_MOST_PERSISTENCE}, so that the forecast stays with the group's."
+    f"at {_MOST_PERSISTENCE}, so that the forecast stays with the group's.",
 )
-_LEAST_CHANGES = 3
+_LEAST_CHANGES = 3  # from one year to the next, to estimate a time series
 
 
 class Terms(NamedTuple):
@@ -46,7 +52,7 @@ class Terms(NamedTuple):
 
 
 class Decomposition(NamedTuple):
-    """A population's estimates, before its indices have a law."""
+    """A population's estimates, before time series are fitted to its indices."""
 
     own: Terms
     n_params: float
@@ -60,7 +66,7 @@ class Decomposition(NamedTuple):
 
 
 class IndexFit(PopulationFit[GroupModel]):
-    """A population's terms, and the law of their indices."""
+    """A population's terms, and the time series that their indices follow."""
 
     @property
     def params(self) -> dict[str, pd.Series | pd.DataFrame]:
@@ -79,6 +85,7 @@ class IndexFit(PopulationFit[GroupModel]):
         return {name: pd.Series(row, axis, name=name, copy=True) for name, row, axis in entries}
 
     def _names(self) -> list[str]:
+        """The names of the indices: K1, K2, … for the group's, then k1, k2, … for its own."""
         count = len(self.estimates["indices"]) // len(self.estimates["levels"])
         letters = "Kk"[-len(self.estimates["levels"]) :]
         return [f"{letter}{place + 1}" for letter in letters for place in range(count)]
@@ -88,17 +95,16 @@ class IndexFit(PopulationFit[GroupModel]):
         return surface_of({"loadings": loadings, "indices": self.estimates["indices"]}, self.data)
 
     def details(self) -> list[tuple[str, str]]:
-        laws = zip(self.estimates["intercepts"], self.estimates["persistence"], strict=True)
+        series = zip(self.estimates["intercepts"], self.estimates["persistence"], strict=True)
         return [
             (name, f"random walk, drift {c:.4g}" if phi == 1 else f"AR(1), coefficient {phi:.3f}")
-            for name, (c, phi) in zip(self._names(), laws, strict=True)
+            for name, (c, phi) in zip(self._names(), series, strict=True)
         ]
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
         estimates, first_year = self.estimates, self.data.columns.item(0)
         indices = estimates["indices"]
-        laws = np.stack([estimates["intercepts"], estimates["persistence"]])
-        intercepts, persistence = laws.reshape(2, len(indices), 1)
+        intercepts, persistence = (estimates[key][:, None] for key in ("intercepts", "persistence"))
         level = np.sum([filled(row) for row in estimates["levels"]], axis=0)
         unseen = np.isnan(estimates["levels"]).all(axis=0)
         loadings = np.array([filled(np.where(unseen, np.nan, b)) for b in estimates["loadings"]])
@@ -108,7 +114,7 @@ class IndexFit(PopulationFit[GroupModel]):
         future = persistence ** (steps + 1) * indices[:, last, None]
         future += intercepts * np.cumsum(persistence**steps, axis=1)
 
-        # A normal belongs to a calendar year, so that populations which end in other years share it.
+        # An innovation belongs to a calendar year, so populations that end apart still share it.
         code, earliest = estimates["identity"].tolist()
         years = np.arange(earliest - first_year - last, len(steps))
         lags = steps[gap:, None] - years
@@ -130,25 +136,28 @@ class IndexFit(PopulationFit[GroupModel]):
         return Projection("log", centre, tuple(drivers), series)
 
 
-def with_time_series(model: GroupModel, group: Group, decompositions: Mapping[str, Decomposition]) -> dict[str, IndexFit]:
-    """Estimate the laws of all the populations' indices at once, and finish their fits."""
-    first, series = _side_by_side(group, decompositions)
+def with_time_series(
+    model: GroupModel, group: Group, estimates: Mapping[str, Decomposition]
+) -> dict[str, IndexFit]:
+    """Fit time series to all the populations' indices at once, and so finish their fits."""
+    first, series = _aligned_indices(group, estimates)
     changes = np.count_nonzero(~np.isnan(np.diff(series)), axis=2)
     if changes.min() < _LEAST_CHANGES:
-        raise PopulationError(
-            list(group)[changes.min(axis=1).argmin()],
-            f"Its indices need {_LEAST_CHANGES + 1} years in a row with deaths. Select more years.",
-        )
-    walks = len(next(iter(decompositions.values())).own.indices)
+        text = f"Its indices need {_LEAST_CHANGES + 1} years in a row with deaths."
+        raise PopulationError(list(group)[changes.min(axis=1).argmin()], text, "Select more years.")
+    walks = len(next(iter(estimates.values())).own.indices)
     stationary = np.arange(series.shape[1]) >= walks
     intercepts, persistence, residuals = _autoregress(series, stationary)
     residuals /= np.sqrt(changes - 1 - stationary)[..., None]
-    laws = {
+    time_series = {
         "intercepts": intercepts,
         "persistence": persistence,
         "drift_doubt": changes[:, :1] ** -0.5,
-        "walks": _mixing(residuals[:, :walks]),
-        **{f"mixing{row}": _mixing(residuals[:, row, None]) for row in np.flatnonzero(stationary)},
+        "walks": _innovation_loadings(residuals[:, :walks]),
+        **{
+            f"mixing{row}": _innovation_loadings(residuals[:, row, None])
+            for row in np.flatnonzero(stationary)
+        },
     }
     unknown_at_end = np.argmax(~np.isnan(series[:, -1, ::-1]), axis=1).max()
     identity = np.array([identity_code(*group), first + series.shape[2] - 1 - unknown_at_end])
@@ -156,35 +165,38 @@ def with_time_series(model: GroupModel, group: Group, decompositions: Mapping[st
 
     fits = {}
     for place, (name, data) in enumerate(group.items()):
-        decomposition = decompositions[name]
-        levels, loadings, indices = zip(*filter(None, (decomposition.common, decomposition.own)), strict=True)
+        fitted = estimates[name]
+        levels, loadings, indices = zip(*filter(None, (fitted.common, fitted.own)), strict=True)
         terms = {
             "levels": np.array(levels),
             "loadings": np.concatenate(loadings),
             "indices": np.concatenate(indices),
+            "identity": identity,
         }
         fits[name] = IndexFit(
             model,
             data,
-            terms | {key: law[place] for key, law in laws.items()} | {"identity": identity},
-            n_params=decomposition.n_params,
-            converged=decomposition.converged,
-            iterations=decomposition.iterations,
-            notes=(*decomposition.notes, _CAPPED) if capped[place] else decomposition.notes,
+            terms | {key: each[place] for key, each in time_series.items()},
+            n_params=fitted.n_params,
+            converged=fitted.converged,
+            iterations=fitted.iterations,
+            notes=(*fitted.notes, _CAPPED) if capped[place] else fitted.notes,
         )
     return fits
 
 
-def _side_by_side(group: Group, decompositions: Mapping[str, Decomposition]) -> tuple[int, FloatArray]:
+def _aligned_indices(
+    group: Group, estimates: Mapping[str, Decomposition]
+) -> tuple[int, FloatArray]:
     """The first year, and the estimated indices as (populations, indices, years)."""
     first = min(data.columns.item(0) for data in group.values())
     last = max(data.columns.item(-1) for data in group.values())
     blocks = []
     for name, data in group.items():
-        decomposition, start = decompositions[name], data.columns.item(0) - first
-        rows = decomposition.own.indices
-        if decomposition.common is not None:
-            rows = np.concatenate([np.where(decomposition.seen, decomposition.common.indices, np.nan), rows])
+        fitted, start = estimates[name], data.columns.item(0) - first
+        rows = fitted.own.indices
+        if fitted.common is not None:
+            rows = np.concatenate([np.where(fitted.seen, fitted.common.indices, np.nan), rows])
         blocks.append(np.full((len(rows), last - first + 1), np.nan))
         blocks[-1][:, start : start + data.shape[1]] = rows
     return first, np.array(blocks)
@@ -203,16 +215,17 @@ def _autoregress(
     return means[1] - slopes * means[0], slopes, after - slopes[..., None] * before
 
 
-def _mixing(residuals: FloatArray) -> FloatArray:
-    """Loadings on the fewest shared normals that give the residuals' own cross-products.
+def _innovation_loadings(residuals: FloatArray) -> FloatArray:
+    """Loadings on the fewest shared innovations that give the residuals' own cross-products.
 
     There are never more of those than years, so the cost is linear in the populations.
     """
     flat = residuals.reshape(-1, residuals.shape[-1])
     _, sizes, patterns = np.linalg.svd(flat, full_matrices=False)
     patterns = patterns[sizes >= 1e-8 * sizes[0]]
+    # An SVD's signs depend on the library, and a seed must mean the same on every machine.
     signs = np.sign(patterns[np.arange(len(patterns)), np.abs(patterns).argmax(axis=1)])
-    return residuals @ (signs[:, None] * patterns).T  # so that a seed means the same anywhere
+    return residuals @ (signs[:, None] * patterns).T
 
 
 def require_same_ages(model: GroupModel, group: Group) -> None:
@@ -228,8 +241,8 @@ def require_same_ages(model: GroupModel, group: Group) -> None:
             raise PopulationError(
                 name,
                 f"{type(model).__name__} needs the same ages in every population, but has "
-                f"{group[name].describe()} beside {other.describe()}. Select the same ages, or "
-                "use PooledEnsemble.",
+                f"{group[name].describe()} beside {other.describe()}.",
+                "Select the same ages, or use PooledEnsemble.",
             )
 
 
@@ -240,18 +253,15 @@ def shared_years(group: Group) -> IntArray:
     shared: IntArray = years[counts == len(group)]
     if len(shared) <= _LEAST_CHANGES:
         shortest = min(held, key=lambda name: len(held[name]))
-        problem = (
-            f"A common trend needs {_LEAST_CHANGES + 1} years that all populations have, but there "
-            f"are {len(shared)}"
-        )
+        text = f"A common trend needs {_LEAST_CHANGES + 1} shared years, but has {len(shared)}."
         if len(held[shortest]) <= _LEAST_CHANGES:
-            raise PopulationError(shortest, f"{problem}. Add to its years, {spans(held[shortest])}.")
-        raise MortcoreError(f"{problem}. Select more years, or use PooledEnsemble.")
+            raise PopulationError(shortest, text, f"Add to its years, {spans(held[shortest])}.")
+        raise MortcoreError(text, "Select more years, or use PooledEnsemble.")
     return shared
 
 
 def over_own_years(common: Terms, years: IntArray, data: Surface) -> tuple[Terms, BoolArray]:
-    """A trend of `years` over those of `data`, and which of these it was estimated in.
+    """Lay a trend of `years` over those of `data`, and mark the years that it was estimated in.
 
     Beyond its ends each index goes on along its average slope.
     """

@@ -22,8 +22,13 @@ from mortcore.models.groups.indices import Decomposition, IndexFit, Terms
 class LiLee(GroupModel):
     """log m = A(x) + B(x) K(t) + aᵢ(x) + bᵢ(x) kᵢ(t), for population i of a group.
 
-    A + B K is Lee–Carter on the summed deaths and exposures: of each sex, if `by_sex`. K is a
-    random walk with drift and each kᵢ a stationary AR(1), so the populations do not drift apart.
+    A + B K is Lee–Carter on the summed deaths and exposures. K is a random walk with drift and
+    each kᵢ a stationary AR(1), so the populations do not drift apart.
+
+    Parameters
+    ----------
+    by_sex : bool
+        Whether each sex has a common trend of its own, provided that some sex has two populations.
     """
 
     by_sex: bool = True
@@ -38,14 +43,14 @@ class LiLee(GroupModel):
         pools: dict[str | None, dict[str, Surface]] = {}
         for name, data in group.items():
             pools.setdefault(data.sex if self.by_sex else None, {})[name] = data
-        if len(pools) == len(group):  # a trend for each sex would be a trend for each population
+        if len(pools) == len(group):  # a trend for each sex would pool nothing
             return replace(self, by_sex=False).estimate_group(group, start)
-        decompositions = {name: decomposition for pool in pools.values() for name, decomposition in _fit(pool).items()}
-        return indices.with_time_series(self, group, decompositions)
+        fits = {name: fit for pool in pools.values() for name, fit in _two_stages(pool).items()}
+        return indices.with_time_series(self, group, fits)
 
 
-def _fit(pool: Group) -> dict[str, Decomposition]:
-    """Both stages, for the populations that have one common trend."""
+def _two_stages(pool: Group) -> dict[str, Decomposition]:
+    """Fit one common trend to these populations, and then each one's departure from it."""
     years = indices.shared_years(pool)
     totals = np.zeros((2, len(next(iter(pool.values())).ages), len(years)))
     for data in pool.values():
@@ -58,7 +63,8 @@ def _fit(pool: Group) -> dict[str, Decomposition]:
     first = newton.solve(lee_carter, "poisson-log", summed)
     trend = _terms(first.estimates)
     trend = trend._replace(level=filled(trend.level), loadings=filled(trend.loadings[0])[None])
-    shared_params = (first.n_params - len(summed.ages)) / len(pool)  # aᵢ could absorb A
+    # A is not counted, since the aᵢ could absorb it.
+    shared_params = (first.n_params - len(summed.ages)) / len(pool)
 
     def second_stage(_: str, data: Surface) -> Decomposition:
         common, seen = indices.over_own_years(trend, summed.columns, data)
@@ -80,7 +86,7 @@ def _fit(pool: Group) -> dict[str, Decomposition]:
 
 
 def _level_alone(data: Surface, offset: FloatArray) -> newton.Solution:
-    """With few deaths, b k can chase single empty cells for ever. It is then left at zero."""
+    """Fit aᵢ with kᵢ at zero, for a population so thin that bᵢ kᵢ chases its empty cells."""
     own = newton.solve(Predictor(data.midpoints(), level=True), "poisson-log", data, offset=offset)
     estimates = {
         "loadings": np.vstack([own.estimates["loadings"], np.ones(len(data.ages))]),
@@ -91,7 +97,7 @@ def _level_alone(data: Surface, offset: FloatArray) -> newton.Solution:
 
 
 def _terms(estimates: newton.Estimates) -> Terms:
-    """With squared loadings that sum to one: a departure's loadings may well sum to nothing."""
+    """Scale the squared loadings to sum to one, since the loadings themselves may sum to zero."""
     loadings = estimates["loadings"]
     size = np.sqrt(np.nansum(loadings[1] ** 2))
     return Terms(loadings[0], loadings[1:] / size, estimates["indices"] * size)

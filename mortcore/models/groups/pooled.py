@@ -1,8 +1,8 @@
-"""An ensemble for each population of a group, with their forecasts and their errors tied together."""
+"""An ensemble for each population, with their forecasts and their errors tied together."""
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -17,7 +17,6 @@ from mortcore.estimation.group import (
     Group,
     GroupFit,
     GroupModel,
-    PopulationError,
     PopulationFit,
     each_population,
     identity_code,
@@ -38,12 +37,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _YEARS_POOLED = 100
-# The shares of each error's variance that are the group's, the country's and the population's own.
-_SHARES = np.array([[0.1, 0.55, 0.35], [0.2, 0.45, 0.35], [0.35, 0.2, 0.45]])  # shock, walk, drift
+# A row for each of the ensemble's errors: the passing one, the walk and the drift. The columns are
+# the shares of its variance that are the group's, the country's and the population's own.
+_VARIANCE_SHARES = np.array([[0.1, 0.55, 0.35], [0.2, 0.45, 0.35], [0.35, 0.2, 0.45]])
 
 
 class PooledFit(PopulationFit["PooledEnsemble"]):
-    """A population's own ensemble, and its pooled forecast, which is kept whole."""
+    """A population's own ensemble, and its pooled forecast.
+
+    The forecast is stored year by year, since it cannot be derived without the other populations.
+    """
 
     @property
     def ensemble(self) -> EnsembleFit:
@@ -83,7 +86,7 @@ class PooledFit(PopulationFit["PooledEnsemble"]):
         self.ensemble.check_options(options)
 
     def jump_off_shift(self, projection: Projection) -> FloatArray:
-        """To where the population's own ensemble starts from the observed rates."""
+        """Move the forecast to where the population's own ensemble starts from observed rates."""
         own = self.ensemble.forecast_quietly(1, ForecastOptions(jump_off="observed")).projection
         return own.centre[:, 0] - projection.centre[:, 0]
 
@@ -100,21 +103,22 @@ class PooledFit(PopulationFit["PooledEnsemble"]):
         """The ensemble's errors, each split among the group, the country and the population."""
         estimates, gap = self.estimates, self.ensemble.gap
         *owners, earliest = estimates["identity"].tolist()
-        shock, walk, drift = calibration.error_drivers(
+        passing, walk, drift = calibration.error_drivers(
             self.ensemble.estimates["deviations"], estimates["patterns"], gap, horizon
         )
-        # A normal belongs to a calendar year, so that populations which end in other years share it.
+        # An innovation belongs to a calendar year, so populations that end apart still share it.
         lead = self.data.columns.item(-1) - earliest
         responses = [
             [np.hstack([np.zeros((horizon, before)), driver.response])] * len(owners)
-            for driver, before in ((shock, lead), (walk, lead - gap))
+            for driver, before in ((passing, lead), (walk, lead - gap))
         ]
-        # A wrong trend cannot part a population from the group for ever. What fades is the group's.
+        # A wrong trend cannot part a population from the group for ever. So the country's and its
+        # own drift level off, and the group's grows to keep the total variance.
         years, share, lasts = drift.response, estimates["shares"][2, 0], estimates["lasts"].item()
         apart = np.where(years > lasts, lasts * (2 - np.exp(1 - years / lasts)), years)
         responses.append([np.sqrt((years**2 - (1 - share) * apart**2) / share), apart, apart])
 
-        kinds = zip((shock, walk, drift), estimates["shares"], responses, strict=True)
+        kinds = zip((passing, walk, drift), estimates["shares"], responses, strict=True)
         drivers = [
             Driver(np.sqrt(part) * error.loadings, response, error.source, None, f"{owner}/{kind}")
             for kind, (error, parts, by_owner) in enumerate(kinds)
@@ -130,7 +134,24 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
     """The default for a group: each population's `Ensemble`, pulled towards the group's forecast.
 
     Populations may differ in their years, ages and size. Surfaces of one `name` are one country.
-    The settings are those of `Ensemble`, and apply to every population.
+
+    Parameters
+    ----------
+    members : list of Model or Forecaster, optional
+        The components of each population's ensemble, as in `Ensemble`.
+    shocks : "auto", list of int or None
+        The years to set aside. "auto" finds each population's, and adds any that hit most.
+    age_rules : bool
+        Whether to smooth and close the ages with few deaths, as in `Ensemble`.
+    error_reach : float
+        The distance in years of age at which errors have a correlation of about a half.
+
+    Examples
+    --------
+    >>> group = {name: data.select(ages=(60, 79)) for name, data in mc.demo(2).items()}
+    >>> forecasts = mc.PooledEnsemble().fit(group).forecast(10)
+    >>> forecasts["synthetic steady"].rates.shape
+    (20, 10)
     """
 
     fit_type = PooledFit
@@ -150,18 +171,20 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
 
     def refit(self, group: Group, fit: GroupFit) -> dict[str, PooledFit]:
         """Refit each ensemble as its own bootstrap would, and pool them afresh."""
-        return self._pooled(each_population(group, lambda name, data: fit[name].parts[0].refit(data)))
+        return self._pooled(
+            each_population(group, lambda name, data: fit[name].parts[0].refit(data))
+        )
 
     def _shock_years(self, group: Group) -> dict[str, tuple[int, ...]]:
-        """A population's own, and any that hit most of the group: a small one could not tell."""
+        """Each population's own shocks, and any that hit most, which a small one might miss."""
         own = {name: shock_years(data, self.shocks) for name, data in group.items()}
-        hit: Counter[int] = Counter()
+        majority: Counter[int] = Counter()
         for name, data in group.items():
             deaths, _, weights = data.cells
-            votes = pooling.trust((deaths * weights).sum(axis=0)).tolist()
+            votes = pooling.credibility((deaths * weights).sum(axis=0)).tolist()
             for year, vote in zip(data.columns.tolist(), votes, strict=True):
-                hit[year] += vote if year in own[name] else -vote
-        common = [year for year, lead in hit.items() if lead > 0]
+                majority[year] += vote if year in own[name] else -vote
+        common = [year for year, margin in majority.items() if margin > 0]
         return {
             name: tuple(sorted({*own[name], *shock_years(data, common)}))
             for name, data in group.items()
@@ -170,94 +193,96 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
     def _pooled(self, ensembles: Mapping[str, Any]) -> dict[str, PooledFit]:
         ends = [fit.data.columns.item(-1) for fit in ensembles.values()]
         calm = {name: fit.period_view()[0] for name, fit in ensembles.items()}
-        first = min(data.columns.item(_recent(data)[0]) for data in calm.values())
+        first = min(data.columns.item(_recent_columns(data)[0]) for data in calm.values())
         countries = _countries(calm)
-        populations = {
-            name: _own_forecast(name, fit, countries[name], first, max(ends))
-            for name, fit in ensembles.items()
-        }
-        grid = np.unique(np.concatenate([population.ages for population in populations.values()]))
+        own = each_population(
+            calm, lambda name, _: _own_forecast(ensembles[name], countries[name], first, max(ends))
+        )
+        grid = np.unique(np.concatenate([each.ages for each in own.values()]))
         patterns = age_patterns(grid, self.error_reach)
         earliest = min(end - fit.gap for end, fit in zip(ends, ensembles.values(), strict=True))
-        code, host = str(identity_code(*ensembles)), _host(populations.values())
+        code, nation = str(identity_code(*ensembles)), _nation_of_schemes(own.values())
 
         fits = {}
-        for name, pooled in pooling.pool(populations, grid).items():
-            fit, population = ensembles[name], populations[name]
-            owners = (), ("country", host or population.country), ("member", name)
+        for name, pooled in pooling.pool(own, grid).items():
+            # These words key the random draws, so a seed's paths depend on their spelling.
+            owners = (), ("country", nation or countries[name]), ("member", name)
             estimates = {key: np.ascontiguousarray(each) for key, each in pooled._asdict().items()}
             estimates |= {
-                "patterns": patterns.take(np.searchsorted(grid, population.ages), axis=1),
-                "shares": _SHARES,
+                "patterns": patterns.take(np.searchsorted(grid, own[name].ages), axis=1),
+                "shares": _VARIANCE_SHARES,
                 "lasts": np.array([HORIZON]),
                 "identity": np.array([*(identity_code(code, *who) for who in owners), earliest]),
             }
-            fits[name] = PooledFit(
-                self,
-                fit.data,
-                estimates,
-                n_params=fit.n_params,
-                converged=fit.converged,
-                notes=fit.notes,
-                parts=[fit],
-            )
+            fit = ensembles[name]
+            status = {"n_params": fit.n_params, "converged": fit.converged, "notes": fit.notes}
+            fits[name] = PooledFit(self, fit.data, estimates, parts=[fit], **status)
         return fits
 
 
-def _own_forecast(name: str, fit: EnsembleFit, country: str, first: int, last: int) -> pooling.OwnForecast:
-    """Over the years from `first`, for a group whose data end in `last`."""
+def _own_forecast(fit: EnsembleFit, country: str, first: int, last: int) -> pooling.OwnForecast:
+    """An ensemble's rates from the year `first`, in a group whose latest data end in `last`."""
     data, _ = fit.period_view()
     end = data.columns.item(-1)
     ahead = fit.project(last - end + _YEARS_POOLED, ForecastOptions()).centre
     if not np.isfinite(ahead).all():
-        raise PopulationError(name, "Its ensemble has no forecast at some ages. Select other ages.")
+        raise MortcoreError("Its ensemble has no forecast at some ages.", "Select other ages.")
     deaths, exposures, weights = data.cells
-    start, recent = end + 1 - first, _recent(data)
+    start, recent = end + 1 - first, _recent_columns(data)
     counts = np.zeros((2, len(data.ages), start))
     counts[:, :, recent + start - data.shape[1]] = (weights * [deaths, exposures])[:, :, recent]
     fitted = np.hstack([np.full_like(counts[0], np.nan), fit.predictor])[:, -start:]
     return pooling.OwnForecast(
-        _ages(data), np.hstack([fitted, ahead]), start, counts[0], counts[1], data.sex, country
+        _central_ages(data),
+        np.hstack([fitted, ahead]),
+        start,
+        counts[0],
+        counts[1],
+        data.sex,
+        country,
     )
 
 
-def _recent(data: Surface) -> IntArray:
+def _recent_columns(data: Surface) -> IntArray:
+    """The places of the last years that have weight."""
     return np.flatnonzero(data.cells.weights.any(axis=0))[-pooling.RECENT_YEARS :]
 
 
-def _ages(data: Surface) -> FloatArray:
-    """An open group is placed at about the single age that has its rate: 90+ at 93."""
+def _central_ages(data: Surface) -> FloatArray:
+    """Each row's mean age. An open group is placed near the age that has its rate: 90+ at 93."""
     ages = data.midpoints()
     ages[-1] += data.open_ended * max(round((110 - ages[-1]) / 6), 0)
     return ages
 
 
 def _countries(group: Group) -> dict[str, str]:
-    """A surface without a name is a country, unless the group is just its two sexes."""
+    """Each population's country. One without a name is its own, unless the group is two sexes."""
     couple = sorted(str(data.sex) for data in group.values()) == ["female", "male"]
     return {key: data.name or ("" if couple else key) for key, data in group.items()}
 
 
-def _host(populations: Iterable[pooling.OwnForecast]) -> str | None:
+def _nation_of_schemes(forecasts: Iterable[pooling.OwnForecast]) -> str | None:
     """The country with nearly all the deaths, if any: the rest are taken for schemes within it."""
-    deaths: dict[str, float] = {}
-    for population in populations:
-        deaths[population.country] = deaths.get(population.country, 0.0) + population.yearly_deaths
+    deaths = defaultdict[str, float](float)
+    for own in forecasts:
+        deaths[own.country] += own.yearly_deaths
     largest = max(deaths, key=deaths.__getitem__)
     return largest if deaths[largest] > (1 - pooling.MINOR_SHARE) * sum(deaths.values()) else None
 
 
 def _require_overlap(group: Group) -> None:
-    """The populations of each sex, and then all, must cover their ages without a break."""
+    """Refuse a break in the ages that the populations of one sex cover, or that all cover."""
     for sex in [*dict.fromkeys(data.sex for data in group.values()), ...]:
         ranges = sorted(
-            (*_ages(data)[[0, -1]], name) for name, data in group.items() if sex in (..., data.sex)
+            (*_central_ages(data)[[0, -1]], name)
+            for name, data in group.items()
+            if sex in (..., data.sex)
         )
         reached, holder = ranges[0][1:]
         for first, last, name in ranges:
             if first > reached:
                 raise MortcoreError(
-                    f"{name} starts at age {first:g}, and {holder} ends at {reached:g}. Populations "
-                    "are pooled through the ages that they share: select ages that overlap."
+                    f"{name} starts at age {first:g}, and {holder} ends at {reached:g}.",
+                    "Populations are pooled through the ages they share: select ages that overlap.",
                 )
             reached, holder = max((reached, holder), (last, name))

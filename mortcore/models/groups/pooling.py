@@ -1,4 +1,4 @@
-"""Pulls the central forecasts of a group's populations together. docs/groups.md gives the evidence.
+"""Pulls the central forecasts of a group's populations together. docs/groups.md has the evidence.
 
 A population starts from its smoothed gap to its sex's level, and the gap slowly closes. Its yearly
 change in log m is the group's, plus a departure of its own that fades.
@@ -14,24 +14,30 @@ from mortcore._arrays import BoolArray, FloatArray
 from mortcore.projection.age_patterns import age_patterns
 
 RECENT_YEARS = 15
+"""How many of a population's last years with weight measure its size and its level."""
 MINOR_SHARE = 0.1
-"""Of a group's deaths. Populations that have less together are taken for a part of the rest."""
-_HALF_TRUST, _THIN = 1_000, 250  # deaths a year
-_HALF_LIFE = 10  # of a departure from the group's change
-_CLOSING, _CLOSING_PER_RATE = 0.012, 0.075  # a laggard's gap closes by 1.2% + 0.075 m a year
-_LEADERS_CLOSING = 0.25  # of that: others catch up with a leader sooner than it falls back
-_YEARS_JUDGED, _LEAST_DISTANCE, _ROUNDS = 15, 0.01, 10
-# A gap's variance is that of a smooth curve, plus each age's own, plus noise / deaths a year.
+"""Populations with less than this share of a group's deaths are taken for a part of the rest."""
+_DEATHS_FOR_HALF_CREDIBILITY = 1_000  # a year
+_THIN_DEATHS = 250  # a year; with fewer, a population's gap is taken from all its recent deaths
+_DEPARTURE_HALF_LIFE = 10  # years
+# A laggard's gap closes by 1.2% + 0.075 m a year. A leader's closes a quarter as fast, since others
+# catch up with a leader sooner than it falls back.
+_CLOSING, _CLOSING_PER_RATE, _LEADERS_CLOSING = 0.012, 0.075, 0.25
+_TREND_YEARS = 15  # populations are compared by their change over this many projected years
+# The geometric median takes this many rounds, and treats any smaller distance as this one.
+_MEDIAN_ROUNDS, _LEAST_DISTANCE = 10, 0.01
+# The prior of a gap is a smooth curve of this standard deviation and reach in years of age, plus
+# an independent term of this variance at each age. Its noise is _GAP_NOISE / deaths a year.
 _GAP_SIZE, _GAP_REACH, _GAP_ROUGHNESS, _GAP_NOISE = 0.3, 30, 1e-3, 0.15
-_LEAST_SEX_GAP = 0.25  # of that in the first year
+_LEAST_SEX_GAP = 0.25  # the share of their first year's excess that men always keep over women
 
 
 class OwnForecast(NamedTuple):
-    """One population's own forecast."""
+    """One population's forecast before pooling, with its recent data."""
 
     ages: FloatArray
     log_rates: FloatArray
-    """(ages, years), over years that all populations share. It is fitted before `start`."""
+    """(ages, years), over years that all the populations share. It is fitted before `start`."""
     start: int
     """The column of the first year after its data."""
     deaths: FloatArray
@@ -42,92 +48,93 @@ class OwnForecast(NamedTuple):
 
     @property
     def yearly_deaths(self) -> float:
-        """Over `RECENT_YEARS`, so that a short record counts as a small population."""
+        """The mean over `RECENT_YEARS`, so that a short record counts as a small population."""
         return float(self.deaths.sum()) / RECENT_YEARS + 1e-6
 
 
 class PooledForecast(NamedTuple):
-    """One population's forecast as part of the group."""
+    """One population's forecast after pooling. The fields are the keys of its saved estimates."""
 
     log_rates: FloatArray
-    """From the population's `start`."""
+    """(ages, years), from the first year after its data."""
     final_change: FloatArray
     """The group's yearly change at the end, which goes on for ever."""
     gap: FloatArray
-    """In log m, from its sex's level."""
+    """How far its log rates start above its sex's."""
     level_doubt: FloatArray
-    """(patterns, ages): the sampling error of that gap."""
+    """(patterns, ages): the loadings of the sampling error of that gap."""
     weight: float
-    """In its sex's level and change."""
+    """Its weight in its sex's level and change."""
 
 
-class _Sex:
-    """The level and the yearly changes, on the grid, that the populations of one sex have in common."""
+class _CommonForecast:
+    """The log rates and their yearly changes that the populations of one sex have in common."""
 
-    def __init__(self, sex: str | None, everyone: Mapping[str, OwnForecast], grid: FloatArray) -> None:
-        populations = {name: each for name, each in everyone.items() if each.sex == sex}
-        own, total = (sum(m.yearly_deaths for m in some.values()) for some in (populations, everyone))
-        if minor := own < MINOR_SHARE * total:  # as a scheme of both sexes beside its nation's two
-            populations = dict(everyone)
-        listed, now = populations.values(), max(each.start for each in everyone.values())
+    def __init__(self, sex: str | None, group: Mapping[str, OwnForecast], grid: FloatArray) -> None:
+        peers = {name: each for name, each in group.items() if each.sex == sex}
+        own, total = (sum(each.yearly_deaths for each in some.values()) for some in (peers, group))
+        # A sex with few of the deaths, such as a scheme of both sexes beside its nation's men and
+        # women, is too small to set a trend, and so takes that of the whole group.
+        minor = own < MINOR_SHARE * total
+        peers = dict(group) if minor else peers
+        listed, now = peers.values(), max(each.start for each in group.values())
         covered = np.array([(grid >= each.ages[0]) & (grid <= each.ages[-1]) for each in listed])
-        levels = np.array([_on(grid, each.ages, each.log_rates[:, now]) for each in listed])
-        changes = np.array([_on(grid, each.ages, _changes(each)) for each in listed])
-        deaths = np.array([each.yearly_deaths for each in listed])
-        ahead = changes[:, :, now : now + _YEARS_JUDGED].sum(axis=2)
-        weights = _robust_weights(ahead, covered, trust(deaths))
+        levels = np.array([_on_grid(grid, each.ages, each.log_rates[:, now]) for each in listed])
+        changes = np.array([_on_grid(grid, each.ages, _yearly_changes(each)) for each in listed])
+        trends = changes[:, :, now : now + _TREND_YEARS].sum(axis=2)
+        prior = credibility(np.array([each.yearly_deaths for each in listed]))
+        weights = _median_weights(trends, covered, prior)
 
-        self.covered, self.trust = covered.any(axis=0), trust(own)
-        self.weights = dict(zip(populations, weights.tolist(), strict=True))
-        self.plurality = 0.0 if minor else 1 - weights @ weights
+        self.covered, self.credibility = covered.any(axis=0), credibility(own)
+        self.weights = dict(zip(peers, weights.tolist(), strict=True))
+        self.diversity = 0.0 if minor else 1 - weights @ weights
         """0 for one population, and near 1 for many: the evidence of a level that all head for."""
-        self.changes = _mean(changes, covered, weights)
+        self.changes = _weighted_mean(changes, covered, weights)
         path = np.hstack([np.zeros((len(grid), 1)), self.changes.cumsum(axis=1)])
-        self.log_rates = path + (_mean(levels, covered, weights) - path[:, now])[:, None]
+        self.log_rates = path + (_weighted_mean(levels, covered, weights) - path[:, now])[:, None]
 
 
-def pool(populations: Mapping[str, OwnForecast], grid: FloatArray) -> dict[str, PooledForecast]:
-    """`grid` has every population's ages, and populations overlap from its first age to its last."""
-    labels = dict.fromkeys(population.sex for population in populations.values())
-    sexes = {label: _Sex(label, populations, grid) for label in labels}
-    common = _mean(
-        np.array([sex.changes for sex in sexes.values()]),
-        np.array([sex.covered for sex in sexes.values()]),
-        np.array([sex.trust for sex in sexes.values()]),
-    )
+def pool(group: Mapping[str, OwnForecast], grid: FloatArray) -> dict[str, PooledForecast]:
+    """Pool the forecasts. `grid` has every population's ages, which cover it without a break."""
+    labels = dict.fromkeys(own.sex for own in group.values())
+    sexes = {label: _CommonForecast(label, group, grid) for label in labels}
+    by_sex = ((sex.changes, sex.covered, sex.credibility) for sex in sexes.values())
+    common = _weighted_mean(*map(np.array, zip(*by_sex, strict=True)))
 
     pooled = {}
-    for name, population in populations.items():
-        sex, start, rows = sexes[population.sex], population.start, np.searchsorted(grid, population.ages)
-        group, peers = common[rows, start:], sex.changes[rows, start:]
-        own, level = _changes(population)[:, start:], sex.log_rates[rows, start]
-        departure = sex.trust * (peers - group) + trust(population.yearly_deaths) * (own - peers)
-        gap, doubt = _gap(population, sex.log_rates[rows, : start + 1])
-        closing = sex.plurality * (_CLOSING + _CLOSING_PER_RATE * np.exp(level))
+    for name, own in group.items():
+        sex, start, rows = sexes[own.sex], own.start, np.searchsorted(grid, own.ages)
+        of_group, of_sex = common[rows, start:], sex.changes[rows, start:]
+        departure = sex.credibility * (of_sex - of_group)
+        departure += credibility(own.yearly_deaths) * (_yearly_changes(own)[:, start:] - of_sex)
+        level = sex.log_rates[rows, start]
+        gap, gap_error = _smoothed_gap(own, sex.log_rates[rows, : start + 1])
+        closing = sex.diversity * (_CLOSING + _CLOSING_PER_RATE * np.exp(level))
         closing[gap < 0] *= _LEADERS_CLOSING
 
-        years = np.arange(1, own.shape[1] + 2)
+        years = np.arange(1, departure.shape[1] + 2)
         path = level[:, None] + gap[:, None] * np.exp(-closing[:, None] * years)
-        path[:, 1:] += np.cumsum(group + 0.5 ** (years[:-1] / _HALF_LIFE) * departure, axis=1)
-        pooled[name] = PooledForecast(path, group[:, -1], gap, doubt, sex.weights[name])
-    _keep_sexes_apart(populations, pooled)
+        fading = 0.5 ** (years[:-1] / _DEPARTURE_HALF_LIFE)
+        path[:, 1:] += np.cumsum(of_group + fading * departure, axis=1)
+        pooled[name] = PooledForecast(path, of_group[:, -1], gap, gap_error, sex.weights[name])
+    _keep_sexes_apart(group, pooled)
     return pooled
 
 
-def trust(deaths: FloatArray | float) -> FloatArray:
+def credibility(deaths: FloatArray | float) -> FloatArray:
     """From 0 to 1: how far a population with these deaths a year speaks for itself."""
-    return np.divide(deaths, deaths + _HALF_TRUST)
+    return np.divide(deaths, deaths + _DEATHS_FOR_HALF_CREDIBILITY)
 
 
-def _changes(population: OwnForecast) -> FloatArray:
-    """From each year to the next. One without a fitted rate takes the forecast's usual change."""
-    changes = np.diff(population.log_rates)
-    usual = changes[:, population.start : population.start + _YEARS_JUDGED].mean(axis=1, keepdims=True)
+def _yearly_changes(own: OwnForecast) -> FloatArray:
+    """The changes in log m. A year without a fitted rate takes the forecast's usual change."""
+    changes = np.diff(own.log_rates)
+    usual = changes[:, own.start : own.start + _TREND_YEARS].mean(axis=1, keepdims=True)
     return np.where(np.isfinite(changes), changes, usual)
 
 
-def _on(grid: FloatArray, ages: FloatArray, values: FloatArray) -> FloatArray:
-    """Rows by age, interpolated to the grid and held beyond their ends."""
+def _on_grid(grid: FloatArray, ages: FloatArray, values: FloatArray) -> FloatArray:
+    """Interpolate rows by age to the ages of the grid, and hold them beyond their ends."""
     if len(ages) == len(grid):
         return values
     places = np.interp(grid, ages, np.arange(len(ages)))
@@ -135,61 +142,68 @@ def _on(grid: FloatArray, ages: FloatArray, values: FloatArray) -> FloatArray:
     return values[below] + ((places - below) * (values[above] - values[below]).T).T
 
 
-def _mean(values: FloatArray, covered: BoolArray, weights: FloatArray) -> FloatArray:
-    """The weighted mean of (populations, ages, ...), with no step where a population's ages end.
+def _weighted_mean(values: FloatArray, covered: BoolArray, weights: FloatArray) -> FloatArray:
+    """Average (populations, ages, ...) over the populations that have `covered` each age.
 
-    It chains the mean differences between neighbouring ages, and then centres the chain.
+    A plain mean would jump where a population's ages end. So this adds up the mean differences
+    between neighbouring ages, and then shifts that curve to the mean level.
     """
     if covered.all():
         return np.tensordot(weights / weights.sum(), values, 1)
     links = weights[:, None] * (covered[:, 1:] & covered[:, :-1])
     links /= np.maximum(links.sum(axis=0), 1e-300)
-    chain = np.zeros(values.shape[1:])
-    chain[1:] = np.einsum("ix,ix...->x...", links, np.diff(values, axis=1)).cumsum(axis=0)
+    curve = np.zeros(values.shape[1:])
+    curve[1:] = np.einsum("ix,ix...->x...", links, np.diff(values, axis=1)).cumsum(axis=0)
     shares = weights[:, None] * covered
-    return chain + np.tensordot(shares / shares.sum(), values - chain, 2)
+    return curve + np.tensordot(shares / shares.sum(), values - curve, 2)
 
 
-def _robust_weights(changes: FloatArray, covered: BoolArray, prior: FloatArray) -> FloatArray:
-    """Weiszfeld's, whose mean is the geometric median: an odd population pulls no harder than any."""
+def _median_weights(values: FloatArray, covered: BoolArray, prior: FloatArray) -> FloatArray:
+    """Weights whose mean of `values` is their geometric median, by Weiszfeld's algorithm.
+
+    Under them an odd population pulls no harder than any other with the same `prior` weight.
+    """
     weights = prior
-    for _ in range(_ROUNDS):
-        squares = np.mean((changes - _mean(changes, covered, weights)) ** 2, axis=1, where=covered)
-        weights = prior / np.sqrt(squares + _LEAST_DISTANCE**2)
+    for _ in range(_MEDIAN_ROUNDS):
+        squares = (values - _weighted_mean(values, covered, weights)) ** 2
+        weights = prior / np.sqrt(squares.mean(axis=1, where=covered) + _LEAST_DISTANCE**2)
     return weights / weights.sum()
 
 
-def _gap(population: OwnForecast, reference: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The posterior mean of the gap at `start`, and a root of its smooth part's covariance.
+def _smoothed_gap(own: OwnForecast, reference: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The posterior mean of the gap to `reference`, and the loadings of its smooth part's error.
 
     A thin population cannot tell its own trend, so its gap is that of all its recent deaths.
     """
-    gap = population.log_rates[:, population.start] - reference[:, -1]
-    expected = (population.exposures * np.exp(reference[:, :-1] + gap[:, None])).sum(axis=1) + 1e-6
-    thinness = 1 / (1 + (population.yearly_deaths / _THIN) ** 2)
-    gap += thinness * (population.deaths.sum(axis=1) / expected - 1)
+    gap = own.log_rates[:, own.start] - reference[:, -1]
+    expected = (own.exposures * np.exp(reference[:, :-1] + gap[:, None])).sum(axis=1) + 1e-6
+    thinness = 1 / (1 + (own.yearly_deaths / _THIN_DEATHS) ** 2)
+    gap += thinness * (own.deaths.sum(axis=1) / expected - 1)
 
-    patterns = _GAP_SIZE * age_patterns(population.ages, _GAP_REACH)
+    patterns = _GAP_SIZE * age_patterns(own.ages, _GAP_REACH)
     precision = expected / RECENT_YEARS / _GAP_NOISE
-    seen = precision / (1 + _GAP_ROUGHNESS * precision)
+    # To the smooth curve, each age's independent term is more noise.
+    for_curve = precision / (1 + _GAP_ROUGHNESS * precision)
     with_roughness, without = (
-        np.eye(len(patterns)) + patterns * each @ patterns.T for each in (seen, precision)
+        np.eye(len(patterns)) + patterns * each @ patterns.T for each in (for_curve, precision)
     )
-    smooth = np.linalg.solve(with_roughness, patterns @ (seen * gap)) @ patterns
-    doubt = np.linalg.solve(np.linalg.cholesky(without), patterns).astype(float)
-    return smooth + _GAP_ROUGHNESS * seen * (gap - smooth), doubt
+    smooth = np.linalg.solve(with_roughness, patterns @ (for_curve * gap)) @ patterns
+    error = np.linalg.solve(np.linalg.cholesky(without), patterns).astype(float)
+    return smooth + _GAP_ROUGHNESS * for_curve * (gap - smooth), error
 
 
-def _keep_sexes_apart(populations: Mapping[str, OwnForecast], pooled: Mapping[str, PooledForecast]) -> None:
-    """Where a country's men start above its women, they keep a part of that excess."""
+def _keep_sexes_apart(
+    group: Mapping[str, OwnForecast], pooled: Mapping[str, PooledForecast]
+) -> None:
+    """Where a country's men start above its women, move both so that a part of the excess stays."""
     names = defaultdict(list)
-    for name, population in populations.items():
-        names[population.country, population.sex].append(name)
-    for country in {population.country for population in populations.values()}:
+    for name, own in group.items():
+        names[own.country, own.sex].append(name)
+    for country in {own.country for own in group.values()}:
         if not len(names[country, "male"]) == len(names[country, "female"]) == 1:
             continue
         (him,), (her,) = names[country, "male"], names[country, "female"]
-        _, his, hers = np.intersect1d(populations[him].ages, populations[her].ages, return_indices=True)
+        _, his, hers = np.intersect1d(group[him].ages, group[her].ages, return_indices=True)
         years = min(pooled[name].log_rates.shape[1] for name in (him, her))
         men, women = pooled[him].log_rates[:, -years:], pooled[her].log_rates[:, -years:]
         excess = men[his] - women[hers]

@@ -14,16 +14,21 @@ from mortcore.models.groups import indices
 from mortcore.models.groups.indices import Decomposition, IndexFit, Terms
 from mortcore.models.hyndman_ullah import HyndmanUllah, principal_components
 
-_FEW_DEATHS = 10
+_FEW_DEATHS = 10  # a cell that expects fewer is too noisy for its logarithm to be used
 
 
 @register("product-ratio", "a group's geometric mean, and each population's lasting ratio to it")
 @dataclass(frozen=True)
 class ProductRatio(GroupModel):
-    """`order` principal components of the group's mean log rate, and of each population's ratio to it.
+    """Principal components of the group's mean log rate, and of each population's ratio to it.
 
     The scores of the mean are random walks with drift and those of a ratio stationary AR(1), so
     the populations do not drift apart. A cell with few deaths takes its year's smoothed rate.
+
+    Parameters
+    ----------
+    order : int
+        The number of components of the mean, and of each ratio.
     """
 
     order: int = 6
@@ -39,8 +44,8 @@ class ProductRatio(GroupModel):
         ages = next(iter(group.values())).shape[0]
         if ages < order or len(years) <= order:
             raise MortcoreError(
-                f"Order {order} needs at least {order} ages and {order + 1} years that all populations "
-                f"have, but there are {ages} and {len(years)}. Lower the order, or use more data."
+                f"Order {order} needs at least {order} ages and {order + 1} shared years, but "
+                f"there are {ages} and {len(years)}. Lower the order, or use more data."
             )
         logs = each_population(group, _log_rates)
         shared = [logs[name][:, years - data.columns[0]] for name, data in group.items()]
@@ -48,7 +53,7 @@ class ProductRatio(GroupModel):
         trend = _components(product, order)
         shared_params = order * (ages + len(years) - 1 - order) / len(group)
 
-        def decomposition(name: str, data: Surface) -> Decomposition:
+        def with_ratio(name: str, data: Surface) -> Decomposition:
             common, seen = indices.over_own_years(trend, years, data)
             mean = common.level[:, None] + common.loadings.T @ common.indices
             mean[:, seen] = product
@@ -56,11 +61,11 @@ class ProductRatio(GroupModel):
             n_params = ages + order * (ages + np.isfinite(own.indices[0]).sum() - 1 - order)
             return Decomposition(own, float(n_params + shared_params), common=common, seen=seen)
 
-        return indices.with_time_series(self, group, each_population(group, decomposition))
+        return indices.with_time_series(self, group, each_population(group, with_ratio))
 
 
 def _log_rates(_: str, data: Surface) -> FloatArray:
-    """As observed, but from Hyndman and Ullah's curve where that expects few deaths."""
+    """The observed log rates, or Hyndman and Ullah's smooth curve where few deaths are expected."""
     deaths, exposures, weights = data.cells
     curves = HyndmanUllah(order=1).estimate(data, None).estimates["curves"]
     credible = (deaths * weights > 0) & (exposures * np.exp(curves) >= _FEW_DEATHS)
@@ -68,6 +73,7 @@ def _log_rates(_: str, data: Surface) -> FloatArray:
 
 
 def _components(logs: FloatArray, order: int) -> Terms:
+    """The mean and the leading principal components of the years that have log rates."""
     curves = logs.T[np.isfinite(logs[0])]
     mean, components, _ = principal_components(curves, np.ones(len(curves)), order)
     return Terms(mean, components, components @ (logs - mean[:, None]))
