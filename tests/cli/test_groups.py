@@ -10,7 +10,7 @@ import pytest
 
 import mortcore as mc
 from mortcore.estimation.registry import named_models
-from tests.models.groups.members import two_countries
+from tests.models.groups.populations import two_countries
 
 GROUP = two_countries()
 pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")

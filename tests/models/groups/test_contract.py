@@ -11,13 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mortcore as mc
 from mortcore.estimation.registry import named_models
-from tests.models.groups.members import YEARS, member, two_countries
+from tests.models.groups.populations import YEARS, population, two_countries
 
 MODELS = {name: each.model() for name, each in named_models().items() if each.model_type.fits_group}
 GROUP = two_countries()
 
 every_model = pytest.mark.parametrize("name", MODELS)
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
 
 @cache
@@ -35,7 +34,7 @@ def assert_same_futures(one, other):
 
 
 @every_model
-def test_members_are_ordinary_fits_that_add_up(name):
+def test_populations_are_ordinary_fits_that_add_up(name):
     fit = fitted(name)
     assert list(fit) == list(GROUP)
     assert fit.converged
@@ -81,7 +80,7 @@ def test_scenarios_match_the_intervals(name, jump_off):
 
 
 @every_model
-def test_a_path_is_one_world_even_for_members_that_end_in_other_years(name):
+def test_a_path_is_one_world_even_for_populations_that_end_in_other_years(name):
     group = GROUP | {"B male": GROUP["B male"].select(years=(None, 2012))}
     forecasts = MODELS[name].fit(group).forecast(6)
     assert (forecasts["A male"].years[0], forecasts["B male"].years[0]) == (2015, 2013)
@@ -103,7 +102,7 @@ def test_a_books_spread_lies_between_independence_and_lockstep(name):
 
 
 @every_model
-def test_members_are_resampled_apart_and_refitted_together(name):
+def test_populations_are_resampled_apart_and_refitted_together(name):
     twins = {"one": GROUP["A male"], "two": GROUP["A male"], "other": GROUP["B male"]}
     bootstrap = MODELS[name].fit(twins).bootstrap(3, seed=1)
     assert (bootstrap.failed, len(bootstrap["one"]), bootstrap["two"].seed) == (0, 3, 1)
@@ -112,7 +111,7 @@ def test_members_are_resampled_apart_and_refitted_together(name):
 
 
 @every_model
-def test_a_stored_group_or_member_is_the_same(name, tmp_path):
+def test_a_stored_group_or_population_is_the_same(name, tmp_path):
     fit = fitted(name)
     fit.save(tmp_path / "group.mort")
     for back in (mc.load(tmp_path / "group.mort"), pickle.loads(pickle.dumps(fit))):
@@ -125,7 +124,7 @@ def test_a_stored_group_or_member_is_the_same(name, tmp_path):
 
 @every_model
 def test_zero_deaths_gaps_and_other_years(name):
-    thin = member(5, "C", "male", exposure=150.0, years=YEARS[4:]).exclude(years=[2000, 2014])
+    thin = population(5, "C", "male", exposure=150.0, years=YEARS[4:]).exclude(years=[2000, 2014])
     assert (thin.deaths == 0).any(axis=None)
     forecast = MODELS[name].fit(GROUP | {"thin": thin.clip_cohorts(2)}).forecast(5)["thin"]
     assert forecast.years[0] == 2015
@@ -135,9 +134,9 @@ def test_zero_deaths_gaps_and_other_years(name):
 
 
 @every_model
-def test_a_member_that_cannot_be_fitted_is_named_or_left_out(name):
+def test_a_population_that_cannot_be_fitted_is_named_or_left_out(name):
     group = GROUP | {"brief": GROUP["A male"].select(years=(2013, 2014))}
-    with pytest.raises(mc.MortcoreError, match=r"^brief: .* leave that member out"):
+    with pytest.raises(mc.MortcoreError, match=r"^brief: .* leave that population out"):
         MODELS[name].fit(group)
     rest, reasons = MODELS[name].fit_leaving_out(group)
     assert list(reasons) == ["brief"]
@@ -158,7 +157,7 @@ def test_parameters_plot(name):
     assert all(axes.has_data() for axes in fitted(name).plot().axes)
 
 
-def test_plots_name_a_few_members_and_count_many():
+def test_plots_name_a_few_populations_and_count_many():
     def legend(figure):
         return [text.get_text() for text in figure.legends[0].get_texts()]
 
@@ -181,12 +180,12 @@ def test_plots_name_a_few_members_and_count_many():
         (lambda fit: mc.LiLee().fit(dict(enumerate(GROUP.values()))), "called 0. Use text"),
         (lambda fit: mc.LiLee().fit(GROUP | {"x": GROUP["A male"].rates}), "x is a DataFrame"),
         (lambda fit: mc.LeeCarter().fit(GROUP), r"group\['B male'\].*PooledEnsemble"),
-        (lambda fit: fit["A mael"], "no member 'A mael'.*such as 'A male'"),
-        (lambda fit: fit.forecast(3)[0], "no member 0"),
+        (lambda fit: fit["A mael"], "no population 'A mael'.*such as 'A male'"),
+        (lambda fit: fit.forecast(3)[0], "no population 0"),
         (lambda fit: fit["A male"].bootstrap(3), "Bootstrap the group's fit"),
         (lambda fit: fit.forecast(3, lookback=10), "lookback does not apply"),
         (lambda fit: fit.plot("weights"), "residuals"),
-        (lambda fit: fit.forecast(3).plot(ages=[30]), "some member has"),
+        (lambda fit: fit.forecast(3).plot(ages=[30]), "some population has"),
     ],
 )
 def test_a_newcomers_mistake_gets_its_remedy(mistake, remedy):
@@ -194,7 +193,7 @@ def test_a_newcomers_mistake_gets_its_remedy(mistake, remedy):
         mistake(fitted("li-lee"))
 
 
-def test_a_group_is_a_mapping_that_points_to_its_members():
+def test_a_group_is_a_mapping_that_points_to_its_populations():
     fit = fitted("li-lee")
     assert fit.get("nobody") is None
     with pytest.raises(AttributeError, match=r"Choose one first: \['B male'\].annuity"):
@@ -204,7 +203,7 @@ def test_a_group_is_a_mapping_that_points_to_its_members():
 
 def test_a_group_warns_once():
     pandemic = np.where(YEARS == 2014, 1.3, 1)
-    group = {str(n): member(n, excess=pandemic) for n in range(7)}
+    group = {str(n): population(n, excess=pandemic) for n in range(7)}
     fit = mc.CommonAgeEffect(1).fit(group)
     with pytest.warns(mc.DataWarning, match="and 3 more") as caught:
         fit.forecast(3)

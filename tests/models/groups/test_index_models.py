@@ -5,10 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortcore as mc
-from tests.models.groups.members import AGES, YEARS, member, two_countries
+from tests.models.groups.populations import AGES, YEARS, population, two_countries
 
 GROUP = two_countries()
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
 # Log-likelihoods from MultiMoMo's fit_li_lee, and m(65, 2047) from an independent NumPy prototype.
 # That has no cap on the AR(1) coefficient, which DEUTW and FRATNP reach.
@@ -94,7 +93,7 @@ def test_next_years_scenarios_have_the_covariance_of_past_changes():
 
 def test_a_departures_variance_is_that_of_its_autoregression():
     wandering = np.exp(0.1 * np.sin(YEARS / 2))
-    group = GROUP | {"C male": member(7, "C", "male", excess=wandering, exposure=2e4)}
+    group = GROUP | {"C male": population(7, "C", "male", excess=wandering, exposure=2e4)}
     fit = mc.LiLee().fit(group)["C male"]
     common, own = fit.params["K1"].to_numpy(), fit.params["k1"].to_numpy()
     phi, intercept = np.polyfit(own[:-1], own[1:], 1)
@@ -117,14 +116,14 @@ def test_li_lee_has_a_trend_for_each_sex_unless_that_pools_nothing():
     assert (trends(couple), couple.model) == (1, mc.LiLee(by_sex=False))
 
 
-def test_the_common_trend_goes_on_along_its_slope_for_a_member_with_later_years():
+def test_the_common_trend_goes_on_along_its_slope_for_a_population_with_later_years():
     group = GROUP | {"B male": GROUP["B male"].select(years=(None, 2010))}
     trend = mc.LiLee().fit(group)["A male"].params["K1"]
     assert_allclose(trend.diff().loc[2011:], (trend[2010] - trend[1990]) / 20)
 
 
-def test_li_lee_gives_no_index_to_a_member_too_thin_for_one():
-    fit = mc.LiLee().fit(GROUP | {"thin": member(3, sex="male", exposure=10.0)})
+def test_li_lee_gives_no_index_to_a_population_too_thin_for_one():
+    fit = mc.LiLee().fit(GROUP | {"thin": population(3, sex="male", exposure=10.0)})
     assert fit.converged
     assert "follows the common trend" in " ".join(fit["thin"].notes)
     assert not fit["thin"].params["k1"].any()
@@ -133,12 +132,12 @@ def test_li_lee_gives_no_index_to_a_member_too_thin_for_one():
 @pytest.mark.parametrize("model", [mc.LiLee(), mc.CommonAgeEffect(), mc.ProductRatio()])
 def test_other_ages_are_refused_with_the_remedy(model):
     with pytest.raises(mc.MortcoreError, match=r"^odd: .* same ages.* PooledEnsemble"):
-        model.fit(GROUP | {"odd": member(1, ages=AGES + 1)})
+        model.fit(GROUP | {"odd": population(1, ages=AGES + 1)})
 
 
 def test_too_few_shared_years_or_ages_are_refused():
     with pytest.raises(mc.MortcoreError, match="years that all members have, but there are 0"):
-        mc.LiLee().fit({"a": member(1), "b": member(2, years=YEARS - 30)})
+        mc.LiLee().fit({"a": population(1), "b": population(2, years=YEARS - 30)})
     narrow = {key: data.select(ages=(60, 61)) for key, data in GROUP.items()}
     for model in (mc.CommonAgeEffect(), mc.ProductRatio()):
         with pytest.raises(mc.MortcoreError, match="ages"):

@@ -14,7 +14,9 @@ def true_rates(level=0.0, drift=-0.02, ages=AGES, years=YEARS):
     return np.exp(level - 4.3 + 0.1 * (ages[:, None] - 60) + trend)
 
 
-def member(seed, name=None, sex=None, exposure=1e5, ages=AGES, years=YEARS, excess=1.0, **trend):
+def population(
+    seed, name=None, sex=None, exposure=1e5, ages=AGES, years=YEARS, excess=1.0, **trend
+):
     rng = np.random.default_rng(seed)
     rates = true_rates(ages=ages, years=years, **trend) * excess
     rates *= np.exp(rng.normal(0, 0.01, len(years)))
@@ -26,8 +28,8 @@ def member(seed, name=None, sex=None, exposure=1e5, ages=AGES, years=YEARS, exce
 def two_countries():
     """Men improve faster than women, and B starts behind A."""
     return {
-        "B male": member(1, "B", "male", level=0.5, drift=-0.024),
-        "A male": member(2, "A", "male", level=0.3, drift=-0.026),
-        "B female": member(3, "B", "female", level=0.1, drift=-0.018),
-        "A female": member(4, "A", "female"),
+        "B male": population(1, "B", "male", level=0.5, drift=-0.024),
+        "A male": population(2, "A", "male", level=0.3, drift=-0.026),
+        "B female": population(3, "B", "female", level=0.1, drift=-0.018),
+        "A female": population(4, "A", "female"),
     }
