@@ -168,7 +168,9 @@ class GroupFit(ByPopulation[Fit[Any]]):
         ----------
         horizon : int
             The number of years.
-        jump_off, lookback, period_model, cohort_model, cohort_lookback, drift_uncertainty
+        jump_off, lookback, period_model : optional
+            As in `Fit.forecast`.
+        cohort_model, cohort_lookback, drift_uncertainty : optional
             As in `Fit.forecast`.
 
         Returns

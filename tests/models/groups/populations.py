@@ -1,6 +1,7 @@
 """Small synthetic groups."""
 
 import numpy as np
+import pytest
 
 import mortcore as mc
 
@@ -33,3 +34,8 @@ def two_countries():
         "B female": population(3, "B", "female", level=0.1, drift=-0.018),
         "A female": population(4, "A", "female"),
     }
+
+
+def ignoring(code):
+    """A mark for a test whose data are meant to draw the warning of this code."""
+    return pytest.mark.filterwarnings(f"ignore::mortcore.errors.DataWarning[{code}]")

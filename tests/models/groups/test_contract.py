@@ -10,6 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mortcore as mc
+from mortcore.errors import Remedy
+from mortcore.estimation.group import PopulationError, each_population
 from mortcore.estimation.registry import named_models
 from tests.models.groups.populations import YEARS, population, two_countries
 
@@ -204,10 +206,22 @@ def test_a_group_is_a_mapping_that_points_to_its_populations():
 def test_a_group_warns_once():
     pandemic = np.where(YEARS == 2014, 1.3, 1)
     group = {str(n): population(n, excess=pandemic) for n in range(7)}
-    fit = mc.CommonAgeEffect(1).fit(group)
-    with pytest.warns(mc.DataWarning, match="and 3 more") as caught:
-        fit.forecast(3)
+    fit = mc.CommonAgeEffect(1).fit(group | {"calm": population(7)})
+    with pytest.warns(mc.DataWarning["recent-shock"], match="^0, 1, 2, and 4 more: ") as caught:
+        forecasts = fit.forecast(3)
     assert [warning.filename for warning in caught] == [__file__]
+    assert forecasts.notes == (caught[0].message.note,)
+
+
+def test_a_refusal_keeps_its_remedy_and_survives_pickling():
+    def refuse(name, data):
+        raise mc.MortcoreError("It has no sex.", Remedy("Pass {sex}.", sex="male"))
+
+    with pytest.raises(PopulationError) as caught:
+        each_population(GROUP, refuse)
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+        assert (error.population, error.reason.text) == ("B male", "It has no sex.")
+        assert error.note.command.endswith("Pass --sex male. Or leave that population out.")
 
 
 def test_an_older_reader_meets_the_model_first(tmp_path):

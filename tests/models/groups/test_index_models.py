@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortcore as mc
-from tests.models.groups.populations import AGES, YEARS, population, two_countries
+from tests.models.groups.populations import AGES, YEARS, ignoring, population, two_countries
 
 GROUP = two_countries()
 
@@ -28,7 +28,7 @@ def seven(hmd):
 
 
 def test_li_lee_matches_the_reference_and_caps_an_explosive_index(seven):
-    with pytest.warns(mc.DataWarning, match="^DEUTW, FRATNP: .* held at 0.98"):
+    with pytest.warns(mc.DataWarning["persistence-capped"], match="^DEUTW, FRATNP: "):
         fit = mc.LiLee().fit(seven)
     assert fit.loglik == pytest.approx(-86989.3796, abs=0.001)
     assert fit["BEL"].params["B1"][65] == pytest.approx(0.176878131, rel=1e-6)
@@ -50,6 +50,7 @@ def test_common_age_effect_matches_a_prototype(seven, components, loglik, n_para
     assert fit["BEL"].rates.loc[65, 2017] == pytest.approx(rate, rel=1e-6)
 
 
+@ignoring("recent-shock")
 def test_product_ratio_is_near_the_demography_package(hmd):
     """Its coherentfdm selects ARIMA and ARFIMA models for the scores, so the match is loose."""
     sexes = {
@@ -116,6 +117,7 @@ def test_li_lee_has_a_trend_for_each_sex_unless_that_pools_nothing():
     assert (trends(couple), couple.model) == (1, mc.LiLee(by_sex=False))
 
 
+@ignoring("persistence-capped")
 def test_the_common_trend_goes_on_along_its_slope_for_a_population_with_later_years():
     group = GROUP | {"B male": GROUP["B male"].select(years=(None, 2010))}
     trend = mc.LiLee().fit(group)["A male"].params["K1"]
@@ -123,9 +125,9 @@ def test_the_common_trend_goes_on_along_its_slope_for_a_population_with_later_ye
 
 
 def test_li_lee_gives_no_index_to_a_population_too_thin_for_one():
-    fit = mc.LiLee().fit(GROUP | {"thin": population(3, sex="male", exposure=10.0)})
+    with pytest.warns(mc.DataWarning["no-own-index"], match="^thin: "):
+        fit = mc.LiLee().fit(GROUP | {"thin": population(3, sex="male", exposure=10.0)})
     assert fit.converged
-    assert "follows the common trend" in " ".join(fit["thin"].notes)
     assert not fit["thin"].params["k1"].any()
 
 
@@ -136,7 +138,7 @@ def test_other_ages_are_refused_with_the_remedy(model):
 
 
 def test_too_few_shared_years_or_ages_are_refused():
-    with pytest.raises(mc.MortcoreError, match="years that all members have, but there are 0"):
+    with pytest.raises(mc.MortcoreError, match="shared years, but has 0"):
         mc.LiLee().fit({"a": population(1), "b": population(2, years=YEARS - 30)})
     narrow = {key: data.select(ages=(60, 61)) for key, data in GROUP.items()}
     for model in (mc.CommonAgeEffect(), mc.ProductRatio()):

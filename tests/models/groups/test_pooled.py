@@ -8,7 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortcore as mc
-from tests.models.groups.populations import AGES, YEARS, population, true_rates, two_countries
+from tests.models.groups.populations import (
+    AGES,
+    YEARS,
+    ignoring,
+    population,
+    true_rates,
+    two_countries,
+)
 
 GROUP = two_countries()
 AHEAD = np.arange(2015, 2025)
@@ -99,6 +106,8 @@ def test_ages_that_do_not_overlap_are_refused():
         mc.PooledEnsemble().fit({"young": population(1), "old": population(2, ages=AGES + 20)})
 
 
+@ignoring("shock-years")
+@ignoring("component-dropped")
 def test_a_shock_to_most_is_set_aside_for_a_population_too_small_to_see_it():
     hit = np.where(YEARS >= 2013, 1.15, 1)
     group = {"a": population(1, excess=hit), "b": population(2, excess=hit)}
@@ -132,6 +141,8 @@ def test_its_settings_reach_every_ensemble():
     assert list(fit["B female"].ensemble.members) == ["LeeCarter()", "CBD()"]
 
 
+@ignoring("recent-shock")
+@ignoring("implausible-forecast")
 def test_accuracy_and_coherence_on_real_countries(data_dir):
     everyone = mc.read_populations(data_dir / "hmd", ages=(50, 89), years=(1960, None), trim=True)
     group = {name: data for name, data in everyone.items() if data.name not in ("GBR_NP", "RUS")}
@@ -157,6 +168,8 @@ def test_accuracy_and_coherence_on_real_countries(data_dir):
     assert all(np.less(*sex.std(axis=0).mean(axis=0)[[-1, 0]]) for sex in (women, men))
 
 
+@ignoring("missing-cells")
+@ignoring("shock-years")
 def test_richman_and_wuthrichs_test(data_dir):
     program = runpy.run_path(str(PROGRAM))
     group = program["read_group"](data_dir / "hmd", ["GBR_NP", "RUS"])
@@ -165,6 +178,8 @@ def test_richman_and_wuthrichs_test(data_dir):
     assert errors.median() < 0.70
 
 
+@ignoring("shock-years")
+@ignoring("component-dropped")
 def test_a_scheme_whose_few_years_are_mostly_shocks_keeps_its_calm_level():
     hit = np.where(YEARS >= 2012, 1.2, 1)
     scheme = population(2, "S", exposure=2e4, years=YEARS[-5:], excess=hit[-5:], level=-0.3)
@@ -193,6 +208,7 @@ def test_a_wrong_trend_does_not_part_populations_for_ever():
     assert np.corrcoef(one[-1], other[-1])[0, 1] > 0.75
 
 
+@ignoring("component-dropped")
 def test_a_thin_populations_interval_holds_the_sampling_error_of_its_level():
     fit = mc.PooledEnsemble().fit(GROUP | {"thin": population(3, sex="male", exposure=50.0)})[
         "thin"

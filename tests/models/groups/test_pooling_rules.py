@@ -12,8 +12,8 @@ PLENTY = 1e12
 
 
 def own(level=0.0, change=-0.02, deaths=PLENTY, sex=None, country="", observed=0.0):
-    """Log rates on a line, with `deaths` a year that lie `observed` above that line."""
-    log_rates = (BASE + level)[:, None] + change * np.arange(-PAST, len(AHEAD))
+    """A forecast with this yearly `change`, after `deaths` a year `observed` above the fit."""
+    log_rates = (BASE + level)[:, None] + np.r_[-0.02 * np.arange(-PAST, 0), change * AHEAD]
     counts = np.full((len(AGES), PAST), deaths / len(AGES))
     exposures = counts / np.exp(log_rates[:, :PAST] + observed)
     return OwnForecast(AGES, log_rates, PAST, counts, exposures, sex, country)
@@ -29,10 +29,12 @@ def crowd(**settings):
 
 @pytest.mark.parametrize(("deaths", "credibility"), [(PLENTY, 1), (3000, 0.75), (1000, 0.5)])
 def test_a_departure_is_scaled_by_credibility_and_halves_in_ten_years(deaths, credibility):
-    rates = pooled(**crowd(), fast=own(change=-0.05, deaths=deaths))
+    group = crowd() | {"fast": own(change=-0.05, deaths=deaths)}
+    rates = pooled(**group)
     departure = np.diff(rates["fast"] - rates["usual0"])
-    expected = -0.03 * credibility * 0.5 ** (AHEAD[1:] / 10)
-    assert_allclose(departure[5], expected, atol=2e-5)
+    common = pool(group, AGES)["fast"].final_change[5]
+    at_first = credibility * (-0.05 - common) - (-0.02 - common)
+    assert_allclose(departure[5], at_first * 0.5 ** (AHEAD[1:] / 10), atol=1e-6)
 
 
 def test_a_sexs_departure_from_the_group_is_scaled_and_fades_too():
