@@ -46,6 +46,8 @@ INTERNAL = {
     "ForecastOptions": "about_indices",
     "GroupFit": "forecast_quietly title warn_unless_converged",
     "GroupForecast": "checked",
+    "GroupModel": "estimate fit_leaving_out group_fit_type",
+    "PopulationFit": "bootstrap",
     "ImprovementScale": "factors",
     "JointLife": "lives",
     "LastSurvivor": "lives",

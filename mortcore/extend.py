@@ -6,6 +6,7 @@ from mortcore.engine.model import PredictorModel
 from mortcore.engine.predictor import FREE, CohortEffect, Predictor
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.fit import Fit
+from mortcore.estimation.group import GroupModel, PopulationError, PopulationFit
 from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
 from mortcore.estimation.settings import added_setting
@@ -22,10 +23,13 @@ __all__ = [
     "Fit",
     "FloatArray",
     "ForecastOptions",
+    "GroupModel",
     "IndexForecast",
     "IndexModel",
     "IndexSeries",
     "Model",
+    "PopulationError",
+    "PopulationFit",
     "Predictor",
     "PredictorModel",
     "Projection",

@@ -78,8 +78,16 @@ class PopulationFit(Fit[ModelT]):
 
     Parameters
     ----------
-    model, data, estimates, n_params, converged, iterations, notes, parts
-        As for `Fit`. The estimates hold all that this population needs to forecast.
+    model : GroupModel
+        The model, with every automatic choice filled in.
+    data : Surface
+        This population's surface.
+    estimates : dict of str to ndarray
+        All that this population needs to forecast, with no other population at hand.
+    n_params : float
+        Its own free parameters, and an equal share of those in common.
+    converged, iterations, notes, parts : optional
+        As for `Fit`.
     """
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +48,24 @@ class _Trial:
         self.model = model
         self.data = demo(2)["synthetic kinked"].select(ages=(60, 79), years=(1965, _ORIGIN + 5))
         self.past = self.data.select(years=(None, _ORIGIN))
-        self.fit: Fit[Any] = model.fit(self.past)
+        self.result = model.fit(self.given(self.past))
+        self.fit: Fit[Any] = _checked(self.result)
+
+    def given(self, data: Surface) -> Any:
+        """What the model is fitted to. A group model gets a second population beside `data`."""
+        if not self.model.fits_group:
+            return data
+        scatter = 0.05 * np.sin(data.ages[:, None] * data.columns)
+        return {"checked": data, "other": data.with_deaths(data.cells.deaths * (1.2 + scatter))}
 
     def scores(self, data: Surface, origins: range, horizon: int) -> Any:
-        return backtest(data, self.model, origins=origins, horizon=horizon, workers=1).scores
+        result = backtest(self.given(data), self.model, origins=origins, horizon=horizon, workers=1)
+        return result.scores[result.scores["population"] != "other"]
+
+
+def _checked(result: Any) -> Any:
+    """A single model's result, or that of the first population in a group model's."""
+    return result["checked"] if isinstance(result, Mapping) else result
 
 
 _PROMISES: list[Callable[[_Trial], None]] = []
@@ -87,7 +101,7 @@ def _is_labelled(trial: _Trial) -> None:
 @_promise
 def _is_repeatable(trial: _Trial) -> None:
     """`fit.model`, with its automatic choices filled in, gives the same fit."""
-    again = trial.fit.model.fit(trial.past)
+    again = _checked(trial.fit.model.fit(trial.given(trial.past)))
     assert_allclose(again.rate_array, trial.fit.rate_array, 1e-5)
     _same_forecasts(again, trial.fit, 1e-4)
 
@@ -118,7 +132,7 @@ def _has_one_distribution(trial: _Trial) -> None:
 @_promise
 def _bootstraps(trial: _Trial) -> None:
     """A bootstrap depends on its seed, and not on the number of workers."""
-    one, two = (trial.fit.bootstrap(6, seed=2, workers=workers) for workers in (1, 2))
+    one, two = (_checked(trial.result.bootstrap(6, seed=2, workers=count)) for count in (1, 2))
     _require(not one.failed and np.nanmax(np.ptp(one.rates, axis=0)) > 0, "replicates do not vary")
     _same_forecasts(one, two)
 
@@ -127,8 +141,8 @@ def _bootstraps(trial: _Trial) -> None:
 def _is_saved_whole(trial: _Trial) -> None:
     """A saved fit is the same fit."""
     with tempfile.TemporaryDirectory() as folder:
-        trial.fit.save(Path(folder, "fit.mort"))
-        back = load(Path(folder, "fit.mort"))
+        trial.result.save(Path(folder, "fit.mort"))
+        back = _checked(load(Path(folder, "fit.mort")))
     _require(back.model == trial.fit.model, f"it comes back as {back.model!r}")
     _require(back.summary() == trial.fit.summary(), "its summary changes")
     _same_forecasts(back, trial.fit)
@@ -164,7 +178,8 @@ def _copes_with_thin_data(trial: _Trial) -> None:
     weights = random.random(data.shape) > 0.02
     thin = Surface(deaths, exposures, ages=data.ages, years=data.columns, weights=weights)
     thin = thin.exclude(years=data.columns[[20, -2, -1]]).clip_cohorts(4)
-    forecast, recent = trial.model.fit(thin).forecast(5), data.observed_rates()[:, -5:].mean()
+    forecast = _checked(trial.model.fit(trial.given(thin))).forecast(5)
+    recent = data.observed_rates()[:, -5:].mean()
     _require(forecast.years[0] == data.columns[-1] + 1, f"it starts in {forecast.years[0]}")
     _require(recent / 2 < forecast.rate_array.mean() < recent * 2, "its level is far off")
     finite = np.isfinite(forecast.limits(0.95)).all()
@@ -174,8 +189,9 @@ def _copes_with_thin_data(trial: _Trial) -> None:
 @_promise
 def _refuses_clearly(trial: _Trial) -> None:
     """Two cells give a finite forecast or a `MortcoreError`, and no other error."""
+    two_cells = trial.given(trial.data.select(ages=(60, 60), years=(1965, 1966)))
     try:
-        forecast = trial.model.fit(trial.data.select(ages=(60, 60), years=(1965, 1966))).forecast(1)
+        forecast = _checked(trial.model.fit(two_cells)).forecast(1)
     except MortcoreError:
         return
     _require(np.isfinite(forecast.rate_array).all(), "the forecast is not finite")

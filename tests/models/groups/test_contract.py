@@ -3,6 +3,7 @@
 import json
 import pickle
 import zipfile
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mortcore as mc
+from mortcore import extend
 from mortcore.errors import Remedy
 from mortcore.estimation.group import PopulationError, each_population
 from mortcore.estimation.registry import named_models
@@ -50,6 +52,45 @@ def test_populations_are_ordinary_fits_that_add_up(name):
     assert fit.loglik == pytest.approx(sum(each.loglik for each in fit.values()))
     assert 0 < fit.n_params < fit.n_obs == 4 * 12 * 25
     assert f"{fit.bic:,.2f}" in fit.summary()
+
+
+@every_model
+def test_it_keeps_the_contract_of_every_model(name):
+    extend.check_model(MODELS[name])
+
+
+class SharedLevelFit(extend.PopulationFit):
+    @property
+    def params(self):
+        return {"level": self.rates.iloc[:, 0]}
+
+    def compute_predictor(self):
+        return self.estimates["level"].repeat(self.data.shape[1], axis=1)
+
+    def project(self, horizon, options):
+        centre = self.estimates["level"].repeat(horizon, axis=1) + getattr(self, "unsaved", 0)
+        return extend.Projection.single_path("log", centre)
+
+
+@extend.register()
+@dataclass(frozen=True)
+class SharedLevel(extend.GroupModel):
+    keeps_state: bool = False
+    fit_type = SharedLevelFit
+
+    def estimate_group(self, group, start):
+        deaths, exposures, _ = sum(np.array(data.cells)[:, :, -5:] for data in group.values())
+        level = {"level": np.log(deaths.sum(axis=1) / exposures.sum(axis=1))[:, None]}
+        fits = {name: SharedLevelFit(self, data, level, n_params=1) for name, data in group.items()}
+        for fit in fits.values():
+            fit.unsaved = 0.01 * self.keeps_state
+        return fits
+
+
+def test_a_users_group_model_is_checked_as_any_other_is():
+    extend.check_model(SharedLevel())
+    with pytest.raises(AssertionError, match="A saved fit is the same fit"):
+        extend.check_model(SharedLevel(keeps_state=True))
 
 
 @every_model

@@ -180,6 +180,7 @@ def test_richman_and_wuthrichs_test(data_dir):
 
 @ignoring("shock-years")
 @ignoring("component-dropped")
+@ignoring("uncalibrated")
 def test_a_scheme_whose_few_years_are_mostly_shocks_keeps_its_calm_level():
     hit = np.where(YEARS >= 2012, 1.2, 1)
     scheme = population(2, "S", exposure=2e4, years=YEARS[-5:], excess=hit[-5:], level=-0.3)
