@@ -38,8 +38,9 @@ INTERNAL = {
     "Basis": "grid",
     "Bootstrap": "each_fit forecast_quietly period_view title",
     "CohortEffect": "ruled_out",
+    "CohortFit": "filled_terms terms",
     "Fit": "as_asked asked central_log_rates contains forecast_quietly rate_array "
-    "searched_model title warn_unless_converged",
+    "convergence_remedy searched_model title warn_unless_converged",
     "Forecast": "checked data distribution doubts extended joined_rates limits options past "
     "projection rate_array",
     "Forecaster": "fit_leaving_out fit_quietly label options training",
@@ -48,12 +49,13 @@ INTERNAL = {
     "GroupForecast": "checked",
     "GroupModel": "estimate fit_leaving_out group_fit_type",
     "PopulationFit": "bootstrap",
+    "HyndmanUllahFit": "index_names",
     "ImprovementScale": "factors",
     "JointLife": "lives",
     "LastSurvivor": "lives",
     "Model": "fit_quietly prepared",
     "Predictor": "free loadings",
-    "PredictorModel": "family fit_from predictor_for solve",
+    "PredictorModel": "family predictor_for solve",
     "Surface": "cell_labels describe diagonal_shifts diagonals fingerprint gapless given labelled "
     "labels_of midpoints missing_note observed_rates renamed with_deaths without",
 }

@@ -37,15 +37,18 @@ from .estimation.storage import load as load
 from .evaluation.backtest.result import Backtest as Backtest
 from .evaluation.backtest.run import backtest as backtest
 from .evaluation.backtest.run import open_backtest as open_backtest
+from .evaluation.comparison import LikelihoodRatioTest as LikelihoodRatioTest
 from .evaluation.comparison import compare as compare
 from .evaluation.comparison import likelihood_ratio_test as likelihood_ratio_test
 from .models.apci import APCI as APCI
+from .models.apci import APCIFit as APCIFit
 from .models.cbd import CBD as CBD
 from .models.cbd import M6 as M6
 from .models.cbd import M7 as M7
 from .models.cbd import M8 as M8
 from .models.cbd import Plat as Plat
 from .models.classic_lee_carter import ClassicLeeCarter as ClassicLeeCarter
+from .models.cohort_lee_carter import CohortFit as CohortFit
 from .models.cohort_lee_carter import CohortLeeCarter as CohortLeeCarter
 from .models.ensemble import Ensemble as Ensemble
 from .models.ensemble import EnsembleFit as EnsembleFit
@@ -55,11 +58,14 @@ from .models.groups import LiLee as LiLee
 from .models.groups import PooledEnsemble as PooledEnsemble
 from .models.groups import ProductRatio as ProductRatio
 from .models.hyndman_ullah import HyndmanUllah as HyndmanUllah
+from .models.hyndman_ullah import HyndmanUllahFit as HyndmanUllahFit
 from .models.kinked import KinkedCBD as KinkedCBD
 from .models.lee_carter import APC as APC
 from .models.lee_carter import LeeCarter as LeeCarter
 from .models.lee_carter import RenshawHaberman as RenshawHaberman
 from .models.mp_style import MPStyle as MPStyle
+from .models.mp_style import MPStyleFit as MPStyleFit
+from .models.penalised import PenalisedFit as PenalisedFit
 from .models.penalised import PSpline as PSpline
 from .models.penalised import WhittakerHenderson as WhittakerHenderson
 from .models.tvc import TVC as TVC
@@ -72,6 +78,7 @@ from .projection.scenarios import Scenarios as Scenarios
 from .projection.shocks import find_shocks as find_shocks
 from .report.html import write_report as write_report
 from .report.plots import plot_comparison as plot_comparison
+from .smoothing.graduation import Graduation as Graduation
 from .smoothing.graduation import graduate as graduate
 
 __version__: str

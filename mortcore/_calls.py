@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from functools import wraps
 from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, TypeVar
 
+from mortcore._checks import shown
 from mortcore.errors import MortcoreError
 
 P = ParamSpec("P")
@@ -25,7 +26,9 @@ def explained(example: str) -> Callable[[Callable[P, ResultT]], Callable[P, Resu
             try:
                 return function(*args, **kwargs)
             except TypeError:
-                if (problem := _misfit(inspect.signature(function), args, kwargs)) is None:
+                if (
+                    problem := _argument_problem(inspect.signature(function), args, kwargs)
+                ) is None:
                     raise
             name = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
             raise CallError(f"{name}() {problem}. Write it like {example}.")
@@ -39,18 +42,23 @@ class Signposted:
     """Points a newcomer who asks for what belongs to a later step towards that step."""
 
     _elsewhere: ClassVar[Mapping[str, str]]
-    """A remedy for each list of names."""
+    """Advice for the attributes and keywords that belong elsewhere. A key lists their names."""
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            for names, remedy in self._elsewhere.items():
-                if name in names.split():
-                    raise AttributeError(f"{type(self).__name__} has no {name}. {remedy}")
-            return object.__getattribute__(self, name)  # for its usual error, or a property's own
+            if advice := _advice(self, name):
+                raise AttributeError(f"{type(self).__name__} has no {name}. {advice}")
+            return object.__getattribute__(self, name)  # This raises the original error again.
 
 
-def _misfit(signature: inspect.Signature, args: Any, kwargs: Any) -> str | None:
+def _advice(owner: object, name: str) -> str | None:
+    """Where `name` belongs, if the class of `owner` says."""
+    elsewhere = owner._elsewhere if isinstance(owner, Signposted) else {}
+    return next((advice for names, advice in elsewhere.items() if name in names.split()), None)
+
+
+def _argument_problem(signature: inspect.Signature, args: Any, kwargs: Any) -> str | None:
     """What is wrong with the arguments, if they are what failed."""
     try:
         signature.bind(*args, **kwargs)
@@ -58,12 +66,12 @@ def _misfit(signature: inspect.Signature, args: Any, kwargs: Any) -> str | None:
         names = signature.parameters
         open_ended = any(each.kind is each.VAR_KEYWORD for each in names.values())
         if not open_ended and (unknown := [name for name in kwargs if name not in names]):
-            if unknown[0] in ("shocks", "window"):
-                return f"has no {unknown[0]}=, which Forecaster(model, {unknown[0]}=...) takes"
+            if args and (advice := _advice(args[0], unknown[0])):
+                return f"has no {unknown[0]}=. {advice.rstrip('.')}"
             near = [f" (did you mean {name}=?)" for name in get_close_matches(unknown[0], names, 1)]
             return f"has no {unknown[0]}={''.join(near)}"
         if "too many positional" in str(error):
-            return f"needs a name for the argument {args[-1]!r:.40}"
+            return f"needs a name for the argument {shown(args[-1])}"
         if "missing a required" in str(error):
             return f"needs the argument {str(error).rpartition(' ')[2]}"
         return f"cannot take these arguments ({error})"

@@ -16,9 +16,10 @@ from mortcore.engine import newton
 from mortcore.engine.predictor import Predictor
 from mortcore.engine.projection import project
 from mortcore.engine.starts import solve_in_stages
+from mortcore.errors import Remedy
 from mortcore.estimation import diagnostics
 from mortcore.estimation.families import FAMILIES, FamilyName
-from mortcore.estimation.fit import Fit
+from mortcore.estimation.fit import Fit, Params, labelled_params
 from mortcore.estimation.model import Model
 from mortcore.projection.gaussian import Projection
 from mortcore.projection.options import (
@@ -27,9 +28,6 @@ from mortcore.projection.options import (
     PERIOD_OPTIONS,
     ForecastOptions,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class PredictorFit(Fit["PredictorModel"]):
@@ -40,25 +38,20 @@ class PredictorFit(Fit["PredictorModel"]):
         return self.model.family
 
     @property
-    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+    def params(self) -> Params:
         """Those that the model estimates of a, b1, k1, b2, k2, …, b0 and g, each a Series."""
-        import pandas as pd
-
-        def labelled(name: str, values: FloatArray, labels: IntArray, axis: str) -> None:
-            params[name] = pd.Series(values, pd.Index(labels, name=axis), name=name, copy=True)
-
-        params: dict[str, pd.Series | pd.DataFrame] = {}
-        indices = self.estimates["indices"]
-        for term, free in enumerate(self.model.predictor_for(self.data).free):
-            number = term if term <= len(indices) else 0
-            if free:
-                name = f"b{number}" if term else "a"
-                labelled(name, self.estimates["loadings"][term], self.data.ages, "age")
-            if number:
-                labelled(f"k{number}", indices[term - 1], self.data.years, "year")
-            elif term:
-                labelled("g", self.estimates["effect"], self.data.cohorts, "cohort")
-        return params
+        loadings, indices = self.estimates["loadings"], self.estimates["indices"]
+        free = self.model.predictor_for(self.data).free
+        terms = [("a", loadings[0], "age")] if free[0] else []
+        for number, index in enumerate(indices, 1):
+            if free[number]:
+                terms.append((f"b{number}", loadings[number], "age"))
+            terms.append((f"k{number}", index, "year"))
+        if "effect" in self.estimates:
+            if free[-1]:
+                terms.append(("b0", loadings[-1], "age"))
+            terms.append(("g", self.estimates["effect"], "cohort"))
+        return labelled_params(self.data, terms)
 
     def compute_predictor(self) -> FloatArray:
         offset = self.model.known_part(self.data.ages, self.data.columns)
@@ -82,6 +75,12 @@ class PredictorFit(Fit["PredictorModel"]):
         if "effect" not in self.estimates:
             options.refuse(*COHORT_OPTIONS, because="there is no cohort term")
 
+    def convergence_remedy(self) -> str:
+        if "effect" not in self.estimates:
+            return super().convergence_remedy()
+        advice = "Try a simpler model, {}, or ages with more deaths."
+        return Remedy(advice.format("clip_cohorts(3)"), advice.format("--clip 3"))
+
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
         data, link = self.data, FAMILIES[self.model.family].link
         projection = project(self.estimates, data, link, horizon, options)
@@ -93,7 +92,11 @@ class PredictorFit(Fit["PredictorModel"]):
 
 @dataclass(frozen=True)
 class PredictorModel(Model[PredictorFit]):
-    """A model that only chooses terms. A subclass has a `family` setting."""
+    """The base of a model that only chooses the terms of an age-period-cohort predictor.
+
+    A subclass is a frozen dataclass with a `family` setting and a `predictor` method. The compiled
+    engine fits it and works out its constraints.
+    """
 
     fit_type = PredictorFit
     forecast_options = INDEX_OPTIONS
@@ -107,33 +110,46 @@ class PredictorModel(Model[PredictorFit]):
 
     @abstractmethod
     def predictor(self, ages: FloatArray) -> Predictor:
-        """The terms for these ages; a band is given as its middle."""
+        """Choose the model's terms.
+
+        Parameters
+        ----------
+        ages : numpy.ndarray
+            The ages of the data. A band of ages is given as its middle.
+
+        Returns
+        -------
+        Predictor
+            The terms at those ages.
+        """
 
     def known_part(self, ages: IntArray, years: IntArray | range) -> FloatArray | None:
-        """A known part of the predictor."""
+        """Give the offset: a part of the predictor that is known, and not estimated.
+
+        Parameters
+        ----------
+        ages : numpy.ndarray
+            The ages of the data.
+        years : numpy.ndarray or range
+            The years of the data, or of a forecast.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            The offset on the link scale, as (ages, years). By default there is none.
+        """
         return None
 
     def predictor_for(self, data: Surface) -> Predictor:
+        """The predictor at the ages of `data`, cached since building it slows a fast fit."""
         return _cached_predictor(self, data.ages.tobytes(), data.age_widths.item(-1))
 
     def estimate(self, data: Surface, start: PredictorFit | None) -> PredictorFit:
         same_grid = start is not None and start.data.columns is data.columns
-        solution = self.solve(data, start.estimates if start and same_grid else None)
-        return self.fit_from(data, solution)
-
-    def fit_from(self, data: Surface, solution: newton.Solution) -> PredictorFit:
-        estimates, n_params, converged, iterations, notes = solution
-        return PredictorFit(
-            self,
-            data,
-            estimates,
-            n_params=n_params,
-            converged=converged,
-            iterations=iterations,
-            notes=notes,
-        )
+        return self.solve(data, start.estimates if start and same_grid else None).as_fit(self, data)
 
     def solve(self, data: Surface, start: newton.Estimates | None) -> newton.Solution:
+        """Maximise the likelihood, through simpler models first if it may have several peaks."""
         predictor, offset = self.predictor_for(data), self.known_part(data.ages, data.columns)
         if start is None and predictor.cohort is not None and any(predictor.free[1:]):
             return solve_in_stages(predictor, self.family, data, offset)
@@ -142,5 +158,6 @@ class PredictorModel(Model[PredictorFit]):
 
 @lru_cache(maxsize=64)
 def _cached_predictor(model: PredictorModel, starts: bytes, last_width: int) -> Predictor:
+    """The ages come as bytes, since an array cannot be the key of a cache."""
     ages = np.frombuffer(starts, np.int64)
     return model.predictor(ages + (np.diff(ages, append=ages[-1] + last_width) - 1) / 2)

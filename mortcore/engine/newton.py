@@ -12,12 +12,13 @@ from mortcore.data.surface import Surface
 from mortcore.engine.predictor import Predictor
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.families import FAMILIES, FamilyName
+from mortcore.estimation.model import FitT, Model
 from mortcore.kernels import _newton
 
 Estimates = Mapping[str, NDArray[Any]]
 """`loadings` by term and age, `indices` by index and column, and `effect` by diagonal. NaN marks
-a line without an estimate. If there are any, `absent_ages` lists the rows that have none, and
-`undetermined` the columns with too few cells to tell their indices apart."""
+an age, year or cohort without an estimate. Where needed, `absent_ages` lists such rows, and
+`undetermined` lists the columns with too few cells to tell their indices apart."""
 
 _CONVERGED, _UNFINISHED, _DIVERGED, _TOO_FEW_AGES, _TOO_FEW_COLUMNS = range(5)
 _ESTIMATED, _NO_WEIGHT, _NO_DEATHS, _UNDETERMINED = range(4)
@@ -29,12 +30,18 @@ _LINE_NOTES = {
 
 
 class Solution(NamedTuple):
+    """What a solver found, before it is joined to its model and data."""
+
     estimates: Estimates
-    n_params: int
-    """The rank of the curvature: the free parameters, with no allowance for a penalty."""
+    n_params: float
+    """From `solve`, the rank of the curvature, which makes no allowance for a penalty."""
     converged: bool
     iterations: int
-    notes: tuple[Note, ...]
+    notes: tuple[Note, ...] = ()
+
+    def as_fit(self, model: Model[FitT], data: Surface) -> FitT:
+        """The fit of `model` to `data` that has these estimates."""
+        return model.fit_type(model, data, **self._asdict())  # type: ignore[return-value]
 
 
 class Smoothing(NamedTuple):
@@ -84,7 +91,7 @@ def solve(
         effect = estimates["effect"] = np.zeros(ages + columns - 1)
         if start is not None and "effect" in start:
             effect[:] = start["effect"]
-    status, iterations, n_params, lines = _newton.solve(
+    status, iterations, n_params, line_states = _newton.solve(
         FAMILIES[family].code,
         *data.cells,
         offset,
@@ -101,10 +108,10 @@ def solve(
         ruled_out,
     )
     if status >= _TOO_FEW_AGES:
-        raise _too_small(predictor, data, status)
+        raise _too_little_data(predictor, data, status)
     notes: tuple[Note, ...] = ()
-    if lines is not None:
-        states = np.split(np.frombuffer(lines, np.int8), [ages, ages + columns])
+    if line_states is not None:
+        states = np.split(np.frombuffer(line_states, np.int8), [ages, ages + columns])
         notes = _notes_on_lines(data, states)
         for name, flagged in (
             ("absent_ages", (states[0] == _NO_WEIGHT) | (states[0] == _NO_DEATHS)),
@@ -125,15 +132,17 @@ def surface_of(estimates: Estimates, data: Surface, offset: FloatArray | None = 
     predictor = loadings[1 : len(indices) + 1].T @ indices
     predictor += loadings[0, :, None]
     if "effect" in estimates:
-        reach = loadings[-1, :, None]
+        loading = loadings[-1, :, None]
         effect = estimates["effect"][data.diagonal_shifts()[:, None] + np.arange(data.shape[1])]
-        predictor += np.where(reach == 0, 0.0, reach * effect)
-    # Only a line with no deaths has weight but no estimate, and its rate is zero.
+        predictor += np.where(loading == 0, 0.0, loading * effect)
+    # A cell has weight but no estimate only if its age, year or cohort has no deaths at all.
+    # Its fitted rate is then zero.
     predictor[np.isnan(predictor) & (data.cells.weights > 0) & (data.cells.deaths == 0)] = -np.inf
     return predictor if offset is None else predictor + offset
 
 
-def _too_small(predictor: Predictor, data: Surface, status: int) -> MortcoreError:
+def _too_little_data(predictor: Predictor, data: Surface, status: int) -> MortcoreError:
+    """The error for data with too few ages, years or cohorts for the predictor's terms."""
     has_cohort = predictor.cohort is not None
     informative = (data.cells.weights > 0) & (data.cells.deaths > 0)
     if status == _TOO_FEW_AGES:

@@ -26,7 +26,7 @@ def project(
         indices = indices.copy()
         indices[:, estimates["undetermined"]] = np.nan
     first_year = data.columns.item(0)
-    centre, joined, drivers = _periods(loadings, indices, horizon, options)
+    centre, joined, drivers = _project_periods(loadings, indices, horizon, options)
     series = {f"k{i + 1}": IndexSeries(first_year, joined[i]) for i in range(len(joined))}
     if "effect" in estimates:
         effect, more = _add_cohorts(centre, loadings[-1:], estimates["effect"], data, options)
@@ -35,17 +35,21 @@ def project(
     return Projection(link, centre, drivers, series)
 
 
-def _periods(
+def _project_periods(
     loadings: FloatArray, indices: FloatArray, horizon: int, options: ForecastOptions
 ) -> tuple[FloatArray, FloatArray, tuple[Driver, ...]]:
     """The centre of the level and period terms, the indices continued, and their drivers."""
     lookback = options.lookback or indices.shape[1]
     if options.period_model is None and (
-        usual := _series.project_periods(loadings, indices, horizon, lookback)
+        compiled := _series.project_periods(loadings, indices, horizon, lookback)
     ):
-        centre, joined, shocks, drifts, gap = usual
+        centre, joined, innovations, drifts, gap = compiled
         walk, trend = walk_responses(gap + horizon)
-        return centre, joined, (Driver(shocks, walk[gap:]), Driver(drifts, trend[gap:], "drift"))
+        return (
+            centre,
+            joined,
+            (Driver(innovations, walk[gap:]), Driver(drifts, trend[gap:], "drift")),
+        )
     level, by_age = loadings[0, :, None], loadings[1 : len(indices) + 1]
     if not len(indices):
         return level.repeat(horizon, axis=1), indices, ()
@@ -64,9 +68,9 @@ def _add_cohorts(
     """Add the cohort term to `centre`, and return the effect continued and its drivers."""
     shifts, lookback = data.diagonal_shifts(), options.cohort_lookback
     if options.cohort_model is None and (
-        usual := _series.add_cohorts(centre, loading[0], effect, lookback or len(effect))
+        compiled := _series.add_cohorts(centre, loading[0], effect, lookback or len(effect))
     ):
-        joined, response, trend = usual
+        joined, response, trend = compiled
         return joined, (
             Driver(loading, response, "process", shifts),
             Driver(loading, trend, "drift", shifts),

@@ -25,11 +25,12 @@ def solve_in_stages(
 ) -> newton.Solution:
     """The best converged fit over the routes, or the best of all if none converges.
 
-    `extra` more routes suit Renshaw–Haberman alone.
+    A route is a list of simpler predictors, each fitted from the estimates of the one before.
+    `extra` adds that many routes, which are made for Renshaw–Haberman alone.
     """
     solutions = []
     iterations = 0
-    for route in _routes(predictor) + [[_wavy(predictor, each)] for each in range(extra)]:
+    for route in _routes(predictor) + [[_cosine_start(predictor, each)] for each in range(extra)]:
         start = None
         for stage in route:
             solution = newton.solve(
@@ -56,6 +57,7 @@ def deviance_of(
 
 
 def _routes(predictor: Predictor) -> list[list[Predictor]]:
+    """The routes to try. Each first holds the cohort effect's trend and loading fixed."""
     cohort = predictor.cohort
     assert cohort is not None
     degree = cohort.detrend_degree
@@ -72,7 +74,7 @@ def _routes(predictor: Predictor) -> list[list[Predictor]]:
     return routes
 
 
-def _wavy(predictor: Predictor, number: int) -> Predictor:
+def _cosine_start(predictor: Predictor, number: int) -> Predictor:
     """Renshaw–Haberman with one loading held to a wave over age, shorter as `number` grows.
 
     The peaks differ in which ages the period index serves, and which the cohort effect.

@@ -27,22 +27,6 @@ if TYPE_CHECKING:
 MAX_REPLICATES = 1_000_000
 
 
-def run_bootstrap(
-    fit: Fit[Any],
-    replicates: int,
-    *,
-    seed: int | None = None,
-    method: Method = "semiparametric",
-    workers: int | None = None,
-) -> Bootstrap:
-    """Refit `replicates` times, each from the estimates of `fit`."""
-
-    def refit(data: Mapping[str, Surface]) -> Mapping[str, Fit[Any]]:
-        return {"": fit.refit(data[""])}
-
-    return bootstrap_together({"": fit}, refit, replicates, seed, method, workers)[""]
-
-
 def bootstrap_together(
     fits: Mapping[str, Fit[Any]],
     refit: Callable[[Mapping[str, Surface]], Mapping[str, Fit[Any]]],
@@ -64,12 +48,12 @@ def bootstrap_together(
         if not all(fit.converged for fit in again.values()):
             return "It did not converge."
         # Their deaths are dropped, since they can be drawn again and would outweigh the rest.
-        return {name: _on(again[name], fit.data) for name, fit in fits.items()}
+        return {name: _with_data(again[name], fit.data) for name, fit in fits.items()}
 
     results = thread_map(attempt, range(count), workers)
-    kept = {number: got for number, got in enumerate(results) if not isinstance(got, str)}
+    kept = {number: result for number, result in enumerate(results) if not isinstance(result, str)}
     if len(kept) < count:
-        reason = next(got for got in results if isinstance(got, str))
+        reason = next(result for result in results if isinstance(result, str))
         message = f"{count - len(kept):,} of {count:,} replicates failed. The first: {reason}"
         if not kept:
             raise MortcoreError(f"{message} Try a simpler model, or ages with more deaths.")
@@ -81,7 +65,7 @@ def bootstrap_together(
     }
 
 
-def _on(fit: Fit[Any], data: Surface) -> Fit[Any]:
+def _with_data(fit: Fit[Any], data: Surface) -> Fit[Any]:
     """The same estimates beside other deaths, with nothing cached."""
     return type(fit)(
         fit.model, data, fit.estimates, n_params=fit.n_params, notes=fit.notes, parts=fit.parts
@@ -115,7 +99,9 @@ class Bootstrap:
 
     def each_fit(self) -> Iterator[Fit[Any]]:
         """Each replicate beside its own deaths, one at a time."""
-        return (_on(fit, self._resampler(number)) for number, fit in self._replicates.items())
+        return (
+            _with_data(fit, self._resampler(number)) for number, fit in self._replicates.items()
+        )
 
     @property
     def params(self) -> dict[str, FloatArray]:
@@ -139,9 +125,30 @@ class Bootstrap:
 
     @with_options_as_keywords
     def forecast(self, horizon: int, options: ForecastOptions) -> Forecast:
-        """`Fit.forecast`, with parameter uncertainty in its intervals and scenarios.
+        """Forecast as `Fit.forecast` does, with parameter uncertainty as well.
 
-        The central rates stay those of the original fit.
+        Parameters
+        ----------
+        horizon : int
+            The number of years to project.
+        jump_off : {"fitted", "observed"}
+            The rates of the last year to start from.
+        lookback : int, optional
+            Estimate the model of the period indices on this many of the last years.
+        period_model : RandomWalk or ARIMA, optional
+            Replaces the default model of the period indices.
+        cohort_model : RandomWalk or ARIMA, optional
+            Replaces the default model of the cohort effect.
+        cohort_lookback : int, optional
+            Estimate that model on this many of the last cohorts.
+        drift_uncertainty : bool
+            Whether intervals and scenarios allow for the error in the trend.
+
+        Returns
+        -------
+        Forecast
+            Its central rates are those of the original fit. Its intervals and scenarios mix the
+            replicates.
         """
         return self.forecast_quietly(horizon, options).checked()
 
@@ -157,18 +164,18 @@ class Bootstrap:
         for fit in self.each_fit():
             projection = fit.forecast_quietly(horizon, from_fitted).projection
             if options.jump_off == "observed":  # the real observations, not the resampled ones
-                shift = _on(fit, self.fit.data).jump_off_shift(projection)
+                shift = _with_data(fit, self.fit.data).jump_off_shift(projection)
                 projection = projection._replace(centre=projection.centre + shift[:, None])
             projections.append(projection._replace(indices={}))
         return projections
 
     @property
     def model(self) -> Any:
-        """That of the original fit."""
+        """The original fit's data and rates, with years across."""
         return self.fit.model
 
     def period_view(self) -> tuple[Surface, FloatArray]:
-        """That of the original fit."""
+        """The original fit's data and rates, with years across."""
         return self.fit.period_view()
 
     def title(self) -> str:

@@ -71,6 +71,7 @@ def residuals(
 
 
 def _count_log_ratio(count: FloatArray, expected: FloatArray) -> FloatArray:
+    """count × log(count / expected), which is 0 for a count of 0."""
     return np.where(count > 0, count * np.log(count / expected), 0.0)
 
 

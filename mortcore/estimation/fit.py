@@ -7,7 +7,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar
 
 import numpy as np
@@ -20,10 +20,11 @@ from mortcore._notes import as_note, warn
 from mortcore._released import FormerHooks
 from mortcore.actuarial.life_table import marked_as_q
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError, Note, Remedy
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation import diagnostics
-from mortcore.estimation.bootstrap import Bootstrap, run_bootstrap
+from mortcore.estimation.bootstrap import Bootstrap, bootstrap_together
 from mortcore.estimation.families import FAMILIES, FamilyName
+from mortcore.estimation.model import FORECASTER_KEYWORDS, Model
 from mortcore.estimation.next_year import NextYear, look_ahead, refit_each
 from mortcore.estimation.rolling_origins import finite_logs
 from mortcore.estimation.storage import save_fit
@@ -39,9 +40,8 @@ from mortcore.projection.options import (
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mortcore.estimation.model import Model
-
 ModelT = TypeVar("ModelT", bound="Model[Any]", covariant=True)
+Params = dict[str, "pd.Series | pd.DataFrame"]
 
 
 class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
@@ -99,12 +99,18 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
 
     @property
     @abstractmethod
-    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+    def params(self) -> Params:
         """The estimates, labelled by age, year or cohort."""
 
     @abstractmethod
     def compute_predictor(self) -> FloatArray:
-        """The fitted surface on the link scale, contiguous; NaN where there is no estimate."""
+        """Compute the fitted surface on the link scale.
+
+        Returns
+        -------
+        numpy.ndarray
+            Contiguous, in the shape of the data, and NaN where there is no estimate.
+        """
 
     @abstractmethod
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
@@ -112,25 +118,64 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
 
         `jump_off` and `drift_uncertainty` are applied by the caller, and an option that the model
         does not declare has been refused. A longer horizon must not change the earlier years.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of years.
+        options : ForecastOptions
+            The keywords that `forecast` was given.
+
+        Returns
+        -------
+        Projection
+            The central path and its random drivers, on the link scale.
         """
 
     def check_options(self, options: ForecastOptions) -> None:
-        """Refuse the options that the model does not declare, or that have no term to act on."""
+        """Refuse the options that the model does not declare, or that have no term to act on.
+
+        Parameters
+        ----------
+        options : ForecastOptions
+            The keywords that `forecast` was given.
+        """
         for name in INDEX_OPTIONS:
             if name not in self.model.forecast_options:
                 index = "cohort index" if name in COHORT_OPTIONS else "period index of that kind"
                 options.refuse(name, because=f"{type(self.model).__name__} has no {index}")
 
     def details(self) -> list[tuple[str, str]]:
-        """Rows of the summary that only this family has."""
+        """Give the rows of the summary that only this kind of model has.
+
+        Returns
+        -------
+        list of (str, str)
+            Each row's label and text.
+        """
         return []
 
     def refit(self, data: Surface) -> Self:
-        """Fit other deaths on this grid or one a year longer, holding the automatic choices."""
+        """Fit the model again, holding its automatic choices, as a bootstrap does.
+
+        Parameters
+        ----------
+        data : Surface
+            Other deaths on this grid, or on one that is a year longer.
+
+        Returns
+        -------
+        Fit
+            The new fit.
+        """
         return self.model.estimate(data, self)
 
     def as_asked(self) -> Model[Any] | None:
-        """The model before its automatic choices. A saved fit has lost that, but for a default."""
+        """The model before its automatic choices, or `None` if that is not known.
+
+        A saved fit does not record it. But if the default model makes the same choices on the same
+        data, then that is taken.
+        """
         if self.asked or self.model.fits_group:
             return self.asked
         with suppress(MortcoreError, TypeError):  # a model may have settings without defaults
@@ -202,34 +247,90 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
         return self.n_params * math.log(self.n_obs) - 2 * self.loglik
 
     def residuals(self, kind: diagnostics.ResidualKind = "deviance") -> pd.DataFrame:
-        """Unscaled "deviance" or "pearson" residuals; NaN in cells without weight."""
+        """Give the unscaled residuals.
+
+        Parameters
+        ----------
+        kind : {"deviance", "pearson"}
+            The squares sum to the deviance, or to Pearson's statistic.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Labelled as the data are, and NaN in cells without weight.
+        """
         return self.data.labelled(
             diagnostics.residuals(kind, self.family, self.data, self.rate_array)
         )
 
     def residual_variance(self, kind: diagnostics.ResidualKind = "pearson") -> float:
-        """The sample variance of the residuals, which is near 1 if only chance is left."""
+        """Give the sample variance of the residuals.
+
+        Parameters
+        ----------
+        kind : {"deviance", "pearson"}
+            The squares sum to the deviance, or to Pearson's statistic.
+
+        Returns
+        -------
+        float
+            It is near 1 if only chance is left.
+        """
         values = diagnostics.residuals(kind, self.family, self.data, self.rate_array)
         return float(np.nanvar(values, ddof=1))
 
     def errors(self) -> pd.Series:
-        """Mean (e1), mean absolute (e2) and root mean square (e3) relative error, in per cent.
+        """Measure the relative errors of the fitted rates, in per cent.
 
-        Cells with no deaths have no relative error; `.attrs["skipped"]` counts them.
+        Returns
+        -------
+        pandas.Series
+            Their mean (e1), mean absolute value (e2) and root mean square (e3). Cells with no
+            deaths have no relative error, and `.attrs["skipped"]` counts them.
         """
         return diagnostics.relative_errors(self.data, self.rate_array)
 
     def summary(self) -> diagnostics.Summary:
-        """The fit in a few lines of text."""
+        """Describe the fit in a few lines.
+
+        Returns
+        -------
+        str
+            The model, its criteria and its notes.
+        """
         return diagnostics.summarise(self)
 
     @with_options_as_keywords
     def forecast(self, horizon: int, options: ForecastOptions) -> Forecast:
-        """Project the `horizon` years after the data.
+        """Project the years after the data. A model refuses the options that it cannot honour.
 
-        `jump_off="observed"` starts from the last observed rates. `period_model` and
-        `cohort_model` replace the default index models, and the look-backs limit the years or
-        cohorts that those are estimated on. A model refuses the options that it cannot honour.
+        Parameters
+        ----------
+        horizon : int
+            The number of years to project.
+        jump_off : {"fitted", "observed"}
+            The rates of the last year to start from.
+        lookback : int, optional
+            Estimate the model of the period indices on this many of the last years.
+        period_model : RandomWalk or ARIMA, optional
+            Replaces the default model of the period indices.
+        cohort_model : RandomWalk or ARIMA, optional
+            Replaces the default model of the cohort effect.
+        cohort_lookback : int, optional
+            Estimate that model on this many of the last cohorts.
+        drift_uncertainty : bool
+            Whether intervals and scenarios allow for the error in the trend.
+
+        Returns
+        -------
+        Forecast
+            The central rates, with their intervals, scenarios and values.
+
+        Examples
+        --------
+        >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+        >>> mc.LeeCarter().fit(data).forecast(10, lookback=20).rates.shape
+        (30, 10)
         """
         self.warn_unless_converged()
         return self.forecast_quietly(horizon, options).checked()
@@ -254,9 +355,19 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
         return finite_logs(self.forecast_quietly(lag + horizon, options).rate_array[:, lag:])
 
     def jump_off_shift(self, projection: Projection) -> FloatArray:
-        """Observed less fitted in the last year with weight.
+        """Find the shift that makes a projection start from the observed rates.
 
-        An age with no deaths or no weight in that year starts from its fitted rate.
+        An age with no deaths or no weight in the last year starts from its fitted rate.
+
+        Parameters
+        ----------
+        projection : Projection
+            The projection, whose link gives the scale.
+
+        Returns
+        -------
+        numpy.ndarray
+            By age, observed less fitted in the last year with weight.
         """
         data, fitted = self.period_view()
         deaths, exposures, weights = data.cells
@@ -268,7 +379,15 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
         return shift
 
     def period_view(self) -> tuple[Surface, FloatArray]:
-        """The data and the fitted rates with years across, up to the forecast's origin."""
+        """Lay the fit out with years across, up to the forecast's origin.
+
+        Returns
+        -------
+        data : Surface
+            The data by year.
+        rates : numpy.ndarray
+            The fitted rates in its cells.
+        """
         return self.data, self.rate_array
 
     @explained("bootstrap(200, seed=1)")
@@ -280,34 +399,91 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
         method: Literal["semiparametric", "residual", "parametric"] = "semiparametric",
         workers: int | None = None,
     ) -> Bootstrap:
-        """Refit to resampled deaths, to add parameter uncertainty to forecasts."""
+        """Refit to resampled deaths, to add parameter uncertainty to forecasts.
+
+        Parameters
+        ----------
+        replicates : int
+            The number of refits.
+        seed : int, optional
+            Repeats the same draws. By default one is drawn, and kept in the result.
+        method : {"semiparametric", "residual", "parametric"}
+            Draw Poisson deaths about the observed ones; resample the deviance residuals, which
+            keeps any overdispersion; or draw Poisson deaths about the fitted ones.
+        workers : int, optional
+            The number of threads, which does not change the result. By default, one for each core.
+
+        Returns
+        -------
+        Bootstrap
+            The replicates that converged.
+
+        Examples
+        --------
+        >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+        >>> mc.LeeCarter().fit(data).bootstrap(20, seed=1).params["k1"].shape
+        (20, 30)
+        """
         self.warn_unless_converged()
-        return run_bootstrap(self, replicates, seed=seed, method=method, workers=workers)
+        fits = {"": self}
+        refit = partial(refit_each, fits=fits)
+        return bootstrap_together(fits, refit, replicates, seed, method, workers)[""]
 
     @explained("next_year(10_000, seed=1)")
     def next_year(
         self, refits: int, *, seed: int | None = None, workers: int | None = None, **options: Any
     ) -> NextYear:
-        """Simulate next year's deaths, refit and forecast again, `refits` times.
+        """Simulate next year's deaths, refit and forecast again: Solvency II's one-year view.
 
-        This is the one-year view of Solvency II. `options` are the keywords of `forecast`.
+        Parameters
+        ----------
+        refits : int
+            The number of simulated years.
+        seed : int, optional
+            Repeats the same draws. By default one is drawn, and kept in the result.
+        workers : int, optional
+            The number of threads, which does not change the result. By default, one for each core.
+        **options
+            The keywords of `forecast`.
+
+        Returns
+        -------
+        NextYear
+            A basis with a path for each refit.
         """
         if self.model.fits_group:
             raise MortcoreError(
-                "A member's estimates depend on the whole group. Refit the group and then choose "
-                "the member: fit.next_year(...)[name]."
+                "A population's estimates depend on the whole group. Refit the group and then "
+                "choose the population: fit.next_year(...)[name]."
             )
         today = {"": self.forecast(1, **options)}
         return look_ahead({"": self}, today, refit_each, refits, seed, workers)[""]
 
     @explained('save("fit.mort")')
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit and its data to a file that `mortcore.load` reads."""
+        """Write the fit and its data to a file that `mortcore.load` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, such as "fit.mort".
+        """
         save_fit(self, path)
 
     @explained('plot("residuals")')
     def plot(self, kind: str = "parameters") -> Any:
-        """Draw "parameters", "residuals", "rates" or a family's own plot; return the figure."""
+        """Draw the fit.
+
+        Parameters
+        ----------
+        kind : str
+            "parameters", "residuals", "rates", or a plot that the model's page lists.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+        """
         from mortcore.report import plots
 
         return plots.plot_fit(self, kind)
@@ -316,9 +492,11 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
         """Warn of a fit that did not converge."""
         if not self.converged:
             text = f"{self.title()} did not converge, so its estimates are unreliable."
-            advice = "Try a simpler model, {}, or ages with more deaths."
-            remedy = Remedy(advice.format("clip_cohorts(3)"), advice.format("--clip 3"))
-            warn(Note("not-converged", text, remedy))
+            warn(Note("not-converged", text, self.convergence_remedy()))
+
+    def convergence_remedy(self) -> str:
+        """What to try if this kind of model does not converge."""
+        return "Try a simpler model, or ages with more deaths."
 
     def title(self) -> str:
         """The model and the data, in a line."""
@@ -329,6 +507,7 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
         "annuity expectancy export insurance interval life_expectancy life_table simulate table": (
             "A forecast has it, so call fit.forecast(30) first."
         ),
+        **FORECASTER_KEYWORDS,
     }
 
     def __repr__(self) -> str:
@@ -337,3 +516,15 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def labelled_series(data: Surface, name: str, values: FloatArray, axis: str) -> pd.Series:
+    """A copy of `values`, labelled by the "age", "year" or "cohort" of `data`."""
+    import pandas as pd
+
+    return pd.Series(values, pd.Index(getattr(data, f"{axis}s"), name=axis), name=name, copy=True)
+
+
+def labelled_params(data: Surface, terms: Iterable[tuple[str, FloatArray, str]]) -> Params:
+    """A fit's `params`, from the name, the values and the axis of each term."""
+    return {term[0]: labelled_series(data, *term) for term in terms}

@@ -21,6 +21,11 @@ if TYPE_CHECKING:
 
 FitT = TypeVar("FitT", bound="Fit[Any]", covariant=True)
 
+FORECASTER_KEYWORDS = {
+    name: f"Forecaster(model, {name}=...) takes it." for name in ("shocks", "window")
+}
+"""Advice for the keywords that users try on a model or its fit."""
+
 
 @dataclass(frozen=True)
 class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
@@ -46,7 +51,24 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
 
     @explained("LeeCarter().fit(data), with brackets after the model's name")
     def fit(self, data: Surface) -> FitT:
-        """Estimate the model. What needs attention is warned of, and kept in `fit.notes`."""
+        """Estimate the model. What needs attention is warned of, and kept in `fit.notes`.
+
+        Parameters
+        ----------
+        data : Surface
+            The deaths and exposures of one population.
+
+        Returns
+        -------
+        Fit
+            The estimates, from which to forecast.
+
+        Examples
+        --------
+        >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+        >>> mc.LeeCarter().fit(data).converged
+        True
+        """
         fit = self.fit_quietly(data)
         warn(*fit.notes)
         fit.warn_unless_converged()
@@ -60,7 +82,7 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
         fit.notes = (*notes, *fit.notes)
         return fit
 
-    def prepared(self, data: Surface) -> tuple[Surface, tuple[str, ...]]:
+    def prepared(self, data: Surface) -> tuple[Surface, tuple[Note, ...]]:
         """`data` with the right axis across, and what the user should know of it."""
         if not isinstance(data, Surface):
             remedy = "Make one with read_hmd, read_table or Surface(deaths, exposures)."
@@ -84,10 +106,20 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
 
     @abstractmethod
     def estimate(self, data: Surface, start: Any) -> FitT:
-        """Fit `data`, which has the right axis. Raise `MortcoreError` if it is too small.
+        """Fit the data. Raise `MortcoreError` if they are too few.
 
-        `start` is `None`, or this model's fit to resampled deaths or to an earlier origin of the
-        same population. It may save work but must not change the answer.
+        Parameters
+        ----------
+        data : Surface
+            It has the model's `axis` across.
+        start : Fit or None
+            This model's fit to resampled deaths, or to an earlier origin of the same population. It
+            may save work but must not change the answer.
+
+        Returns
+        -------
+        Fit
+            An instance of `fit_type`.
         """
 
     def forecast_from_origins(
@@ -126,7 +158,8 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
     _elsewhere: ClassVar = {
         "bootstrap forecast params plot predict rates save summary": (
             "A model holds only its settings. Use what fit = model.fit(data) returns."
-        )
+        ),
+        **FORECASTER_KEYWORDS,
     }
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from mortcore._checks import MAX_YEAR_SPAN
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.registry import named_models
 from mortcore.estimation.settings import settings_of
 
@@ -66,6 +66,7 @@ def parse_models(text: str, **defaults: Any) -> dict[str, Forecaster]:
 
 
 def _parse_model(label: str, **defaults: Any) -> Forecaster:
+    """One model with its settings, such as "tvc:order=4:window=30"."""
     from mortcore.estimation.forecaster import Forecaster
 
     name, *assignments = label.split(":")
@@ -93,7 +94,8 @@ def _parse_model(label: str, **defaults: Any) -> Forecaster:
     try:
         return Forecaster(entry.model(**settings), **forecasting)
     except (MortcoreError, TypeError) as error:
-        raise MortcoreError(f"In {label}: {error}") from error
+        note = getattr(error, "note", Note("error", str(error)))
+        raise MortcoreError(note.about(f"In {label}")) from error
 
 
 def setting_names(model_type: type[Any]) -> list[str]:
@@ -104,8 +106,7 @@ def setting_names(model_type: type[Any]) -> list[str]:
 def parse_setting(key: str, text: str) -> Any:
     """A setting's value: a number, a word, true, false, none, or a list or table joined by "+"."""
     if key == "members":
-        members = [_parse_model(name) for name in text.split("+") if name]
-        return tuple(member.model for member in members)
+        return tuple(_parse_model(name).model for name in text.split("+") if name)
     if key in ("period_model", "cohort_model"):
         return _parse_index_model(text)
     constants = {"true": True, "false": False, "none": None}

@@ -38,10 +38,22 @@ _classes: dict[str, type[Any]] = {}
 def register(
     name: str | None = None, description: str | None = None, /, **presets: Any
 ) -> Callable[[ClassT], ClassT]:
-    """A decorator that lets a model's fits be saved and loaded, and gives it a command `name`.
+    """Let a model's fits be saved and loaded, and give it a name on the command line.
 
-    `presets` are the settings that the name stands for, and `description` defaults to the
-    docstring's first line. With no name, any frozen dataclass may be a saved model's setting.
+    Parameters
+    ----------
+    name : str, optional
+        Lower-case letters, digits and hyphens. Without one, any frozen dataclass may be registered,
+        so that it can be a setting of a saved model.
+    description : str, optional
+        What `mortcore models` says of it. By default, the first line of its docstring.
+    **presets
+        The settings that the name stands for.
+
+    Returns
+    -------
+    callable
+        A decorator for the class.
     """
     if name is not None and not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9-]*", name)):
         raise MortcoreError(
@@ -49,27 +61,27 @@ def register(
             '@register("my-model").'
         )
 
-    def enter(found: ClassT) -> ClassT:
-        if "__dataclass_fields__" not in vars(found):
+    def enter(cls: ClassT) -> ClassT:
+        if "__dataclass_fields__" not in vars(cls):
             raise MortcoreError(
-                f"{found.__name__} is not a dataclass. Put @dataclass(frozen=True) below @register."
+                f"{cls.__name__} is not a dataclass. Put @dataclass(frozen=True) below @register."
             )
-        if not found.__module__.startswith("mortcore."):
+        if not cls.__module__.startswith("mortcore."):
             _load_families()
-        _require_free(found.__name__, _classes.get(found.__name__), found)
+        _require_free(cls.__name__, _classes.get(cls.__name__), cls)
         if name is not None:
-            _require_free(name, _entries[name].model_type if name in _entries else None, found)
-            summary = description or (found.__doc__ or "").strip().partition("\n")[0]
-            _entries[name] = Entry(found, summary, MappingProxyType(presets))
-        if _classes.get(found.__name__) is not found:
-            _explain(found)
-        _classes[found.__name__] = found
-        return found
+            _require_free(name, _entries[name].model_type if name in _entries else None, cls)
+            summary = description or (cls.__doc__ or "").strip().partition("\n")[0]
+            _entries[name] = Entry(cls, summary, MappingProxyType(presets))
+        if _classes.get(cls.__name__) is not cls:
+            _explain_wrong_arguments(cls)
+        _classes[cls.__name__] = cls
+        return cls
 
     return enter
 
 
-def _explain(settings: type[Any]) -> None:
+def _explain_wrong_arguments(settings: type[Any]) -> None:
     """Have a class answer arguments that do not fit with the names of its settings."""
     make, name = settings.__init__, settings.__name__
 
@@ -86,7 +98,7 @@ def _explain(settings: type[Any]) -> None:
 
 
 def _require_free(name: str, holder: type[Any] | None, new: type[Any]) -> None:
-    """A class that is defined again, as in a notebook, takes its own place."""
+    """Refuse a name that another class holds. One defined again, as in a notebook, may keep it."""
     if holder and (holder.__module__, holder.__name__) != (new.__module__, new.__name__):
         raise MortcoreError(
             f"The name {name} belongs to {holder.__module__}.{holder.__name__}. Choose another."

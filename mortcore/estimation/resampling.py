@@ -27,10 +27,12 @@ class Resampler:
     Exposures, weights and the cells without weight stay as they are.
     """
 
-    def __init__(self, fit: Fit[Any], method: Method, seed: int | None, member: str = "") -> None:
+    def __init__(
+        self, fit: Fit[Any], method: Method, seed: int | None, population: str = ""
+    ) -> None:
         one_of("method", method, ("semiparametric", "residual", "parametric"))
         self.seed = chosen_seed(seed)
-        self._key = seed_key(self.seed, f"deaths{member}")
+        self._key = seed_key(self.seed, f"deaths{population}")
         self._data = data = fit.data
         deaths, exposures, weights = data.cells
         self._means = deaths.ravel()

@@ -10,8 +10,26 @@ _LONGEST_LIST = 100
 
 
 def added_setting(default: ValueT, *, formerly: ValueT) -> ValueT:
-    """A setting that older saved fits lack. They get `formerly`, whatever the default becomes."""
+    """Declare a setting that was added after fits had been saved without it.
+
+    Parameters
+    ----------
+    default : object
+        The setting's default today.
+    formerly : object
+        The value that older saved fits get, so that they forecast as they did.
+
+    Returns
+    -------
+    dataclasses.Field
+        A field, to be assigned in the body of the model's class.
+    """
     return dataclasses.field(default=default, metadata={"formerly": formerly})
+
+
+def store_checked(model: object, **settings: object) -> None:
+    """Replace a frozen model's settings by their checked forms, which can be hashed and saved."""
+    vars(model).update(settings)
 
 
 def settings_of(owner: Any) -> list[dataclasses.Field[Any]]:
@@ -26,7 +44,7 @@ def former_settings(owner: type[Any]) -> dict[str, Any]:
 
 
 def describe(value: Any, *, in_full: bool = False) -> str:
-    """Like `repr`, but with no defaults, lest a new setting change it.
+    """Like `repr`, but without the defaults, so that adding a setting changes no label.
 
     A long list becomes a digest, unless the text is wanted `in_full`, to be typed back in.
     """

@@ -50,9 +50,9 @@ def save_fit(fit: Fit[Any] | GroupFit, path: PathLike) -> None:
     """Write `fit` atomically. The same fit always gives the same bytes."""
     writer = _Writer()
     if isinstance(fit, Mapping):
-        fits = {name: writer.fit(member) for name, member in fit.items()}
+        fits = {name: writer.fit(each) for name, each in fit.items()}
         described = {"model": encode_setting(fit.model), "members": fits}
-        rates = {name: writer.array(member.rate_array) for name, member in fit.items()}
+        rates = {name: writer.array(each.rate_array) for name, each in fit.items()}
     else:
         described, rates = writer.fit(fit), writer.array(fit.rate_array)
     manifest = {
@@ -63,12 +63,12 @@ def save_fit(fit: Fit[Any] | GroupFit, path: PathLike) -> None:
         "rates": rates,
         "surfaces": writer.surfaces,
     }
-    members = {_MANIFEST: json.dumps(manifest, indent=1, allow_nan=False).encode(), **writer.arrays}
-    if sum(map(len, members.values())) > MAX_BYTES or len(members[_MANIFEST]) > MAX_MANIFEST_BYTES:
+    files = {_MANIFEST: json.dumps(manifest, indent=1, allow_nan=False).encode(), **writer.arrays}
+    if sum(map(len, files.values())) > MAX_BYTES or len(files[_MANIFEST]) > MAX_MANIFEST_BYTES:
         raise MortcoreError("This fit is too large to be read back. Fit fewer ages or years.")
-    members[_CHECKSUMS] = "".join(_checksum(*member) for member in members.items()).encode()
+    files[_CHECKSUMS] = "".join(_checksum(*file) for file in files.items()).encode()
     with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-        for name, content in members.items():
+        for name, content in files.items():
             entry = zipfile.ZipInfo(name)  # dated 1980, not now
             entry.external_attr = 0o644 << 16
             archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
@@ -176,7 +176,25 @@ class _RefusalError(Exception):
 
 @explained('load("fit.mort")')
 def load(path: PathLike) -> Any:
-    """Read a saved `Fit` or `GroupFit`. It forecasts and simulates as the original did."""
+    """Read a saved fit. It forecasts and simulates as the original did.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file that `fit.save` wrote. No code in it is run.
+
+    Returns
+    -------
+    Fit or GroupFit
+        The fit, with its data and its notes.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+    >>> mc.CBD().fit(data).save("cbd.mort")
+    >>> mc.load("cbd.mort").model.order
+    2
+    """
     if not isinstance(path, str | os.PathLike):
         raise MortcoreError(f"The path is {path!r}. Give the name of a file that fit.save wrote.")
     file = Path(path).expanduser()
@@ -237,13 +255,14 @@ class _Reader:
         entry, rates = manifest["fit"], manifest["rates"]
         if "members" not in entry:
             return self._checked_fit(entry, rates)
-        model, members = self._setting(entry["model"]), _typed(entry, "members", dict)
-        fits = {name: self._checked_fit(member, rates[name]) for name, member in members.items()}
+        model, saved = self._setting(entry["model"]), _typed(entry, "members", dict)
+        fits = {name: self._checked_fit(each, rates[name]) for name, each in saved.items()}
         whole = len(fits) > 1 and fits.keys() == rates.keys()
         _require(whole and all(fit.model == model for fit in fits.values()), "it is no whole group")
         return model.group_fit_type(fits)
 
     def _checked_fit(self, entry: Json, rates: Json) -> Fit[Any]:
+        """A fit, once it has been seen to give the `rates` that were saved beside it."""
         with np.errstate(all="ignore"):
             fit, saved = self._fit(entry), self._array(rates)
             same = saved.shape == fit.rate_array.shape
@@ -253,6 +272,7 @@ class _Reader:
         return fit
 
     def _unpack(self, name: str, most: int) -> bytes:
+        """The content of a file in the archive, unless it has over `most` bytes."""
         _require(name in self._archive.NameToInfo, f"{name} is missing")
         entry = self._archive.getinfo(name)
         # Other methods unpack without bound, whatever size the entry declares.
@@ -265,8 +285,8 @@ class _Reader:
                 "Fit and save again"
             )
         self._bytes_left -= entry.file_size
-        with self._archive.open(entry) as member:
-            return member.read(entry.file_size + 1)
+        with self._archive.open(entry) as stream:
+            return stream.read(entry.file_size + 1)
 
     def _verify(self, name: str, content: bytes) -> None:
         _require(_checksum(name, content) in self._checksums, f"{name} fails its checksum")
@@ -321,6 +341,7 @@ class _Reader:
         return fit
 
     def _setting(self, value: Any) -> Any:
+        """The inverse of `encode_setting`."""
         if isinstance(value, list):
             return Listed(map(self._setting, value))
         if not isinstance(value, dict):
@@ -357,6 +378,7 @@ def _try_forecast(fit: Fit[Any]) -> None:
 
 
 def _require(condition: bool, problem: str) -> None:
+    """Raise the error that `load` reports as damage, unless the condition holds."""
     if not condition:
         raise ValueError(problem)
 

@@ -25,10 +25,27 @@ if TYPE_CHECKING:
 
 @explained("compare([one_fit, another])")
 def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> pd.DataFrame:
-    """A row of criteria for each fit, with the lowest BIC first.
+    """Rank fits by their information criteria.
 
     Likelihoods compare only on the same cells and under the same distribution. Fits that differ
     in either are ranked in separate groups, with a warning and a `group` column.
+
+    Parameters
+    ----------
+    fits : list or dict of Fit
+        The keys of a dict name the rows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row of criteria and errors for each fit, with the lowest BIC first.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+    >>> table = mc.compare([mc.LeeCarter().fit(data), mc.CBD().fit(data)])
+    >>> int(table.loc["CBD", "n_params"])
+    60
     """
     import pandas as pd
 
@@ -62,38 +79,41 @@ def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> pd.DataFrame:
 def named_fits(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> dict[str, Fit[Any]]:
     """The fits by their keys, or by their models' names."""
     listed = fits.values() if isinstance(fits, Mapping) else fits
-    members = list(listed) if isinstance(listed, Iterable) else []
-    if not members or not all(isinstance(fit, Fit) for fit in members):
+    given = list(listed) if isinstance(listed, Iterable) else []
+    if not given or not all(isinstance(fit, Fit) for fit in given):
         raise MortcoreError("Give a list or a dict of fits, each made by a model's .fit(data).")
     if isinstance(fits, Mapping):
         return dict(fits)
-    names = [type(fit.model).__name__ for fit in members]
+    names = [type(fit.model).__name__ for fit in given]
     totals, seen, named = Counter(names), Counter[str](), {}
-    for name, fit in zip(names, members, strict=True):
+    for name, fit in zip(names, given, strict=True):
         seen[name] += 1
         named[name if totals[name] == 1 else f"{name} {seen[name]}"] = fit
     return named
 
 
 def footing(fit: Fit[Any]) -> tuple[Any, ...]:
-    """Equal for fits whose likelihoods compare, whether years or cohorts run across."""
+    """A key that is equal for fits whose likelihoods compare, whichever axis runs across."""
     used = fit.data.cells.weights > 0
     return FAMILIES[fit.family].distribution, *(plane[used].tobytes() for plane in fit.data.cells)
 
 
 @dataclass(frozen=True)
 class LikelihoodRatioTest:
-    """The result of `likelihood_ratio_test`."""
+    """The test of a fit against a larger one. Made by `likelihood_ratio_test`."""
 
     statistic: float
     """Twice the gain in log-likelihood."""
     degrees_of_freedom: int
+    """How many more parameters the larger fit has."""
     p_value: float
     """From the chi-squared distribution."""
     optimistic: bool
     """Whether the larger model was searched for, which makes `p_value` too small."""
     bootstrap_p_value: float | None = None
+    """From the simulated statistics, if there are any."""
     replicates: int = 0
+    """How many simulated statistics there are."""
     failed: int = 0
     """Replicates left out because a fit was refused or did not converge."""
 
@@ -124,8 +144,28 @@ def likelihood_ratio_test(
 ) -> LikelihoodRatioTest:
     """Test a fit against a larger one that contains it. A small p-value favours the larger.
 
-    With `replicates`, deaths are also simulated from the smaller fit and both models are fitted
-    again, repeating any search for kinks or a pivot age.
+    Parameters
+    ----------
+    smaller, larger : Fit
+        Fits to the same cells with the same family, of which the first is a special case.
+    replicates : int
+        If above 0, deaths are also simulated this many times from the smaller fit, and both models
+        are fitted again, repeating any search for kinks or a pivot age.
+    seed : int, optional
+        Repeats the same draws.
+    workers : int, optional
+        The number of threads, which does not change the result. By default, one for each core.
+
+    Returns
+    -------
+    LikelihoodRatioTest
+        The statistic and its p-values.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+    >>> mc.likelihood_ratio_test(mc.CBD().fit(data), mc.CBD(3).fit(data)).degrees_of_freedom
+    30
     """
     from scipy.special import chdtrc
 

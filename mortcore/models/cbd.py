@@ -21,7 +21,21 @@ from mortcore.estimation.registry import register
 @register("cbd", "Cairns-Blake-Dowd")
 @dataclass(frozen=True)
 class CBD(PredictorModel):
-    """logit q = k₁(t) + k₂(t)(x − x̄) + …, a polynomial in age with `order` terms."""
+    """logit q = k₁(t) + k₂(t)(x − x̄) + …, a polynomial in age.
+
+    Parameters
+    ----------
+    order : int
+        The number of terms. Past the second, they are powers of x − x̄ less their means.
+    family : {"poisson-log", "poisson-logit", "binomial-logit"}
+        The distribution of deaths, and whether the predictor is log m or logit q.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+    >>> list(mc.CBD().fit(data).params)
+    ['k1', 'k2']
+    """
 
     order: int = 2
     family: FamilyName = "poisson-logit"
@@ -37,7 +51,13 @@ class CBD(PredictorModel):
 @register("m6", "CBD with a cohort effect")
 @dataclass(frozen=True)
 class M6(PredictorModel):
-    """CBD with a cohort effect: logit q = k₁(t) + k₂(t)(x − x̄) + g(t − x)."""
+    """CBD with a cohort effect: logit q = k₁(t) + k₂(t)(x − x̄) + g(t − x).
+
+    Parameters
+    ----------
+    family : {"poisson-log", "poisson-logit", "binomial-logit"}
+        The distribution of deaths, and whether the predictor is log m or logit q.
+    """
 
     family: FamilyName = "poisson-logit"
 
@@ -49,7 +69,13 @@ class M6(PredictorModel):
 @register("m7", "quadratic CBD with a cohort effect")
 @dataclass(frozen=True)
 class M7(PredictorModel):
-    """M6 with a quadratic term: k₃(t)((x − x̄)² − σ²), where σ² is the variance of the ages."""
+    """M6 with a quadratic term: k₃(t)((x − x̄)² − σ²), where σ² is the variance of the ages.
+
+    Parameters
+    ----------
+    family : {"poisson-log", "poisson-logit", "binomial-logit"}
+        The distribution of deaths, and whether the predictor is log m or logit q.
+    """
 
     family: FamilyName = "poisson-logit"
 
@@ -61,7 +87,13 @@ class M7(PredictorModel):
 @register("plat", "Plat's three period terms and cohort effect")
 @dataclass(frozen=True)
 class Plat(PredictorModel):
-    """log m = a(x) + k₁(t) + k₂(t)(x̄ − x) + k₃(t) max(x̄ − x, 0) + g(t − x)."""
+    """log m = a(x) + k₁(t) + k₂(t)(x̄ − x) + k₃(t) max(x̄ − x, 0) + g(t − x).
+
+    Parameters
+    ----------
+    family : {"poisson-log", "poisson-logit", "binomial-logit"}
+        The distribution of deaths, and whether the predictor is log m or logit q.
+    """
 
     family: FamilyName = "poisson-log"
 
@@ -76,7 +108,13 @@ class Plat(PredictorModel):
 class M8(PredictorModel):
     """CBD with a cohort effect that fades with age: + g(t − x)(pivot_age − x).
 
-    Without a `pivot_age`, the one of highest likelihood is found and counts as a parameter.
+    Parameters
+    ----------
+    pivot_age : float, optional
+        The age at which the effect vanishes. By default it is the age of highest likelihood within
+        25 age ranges of the mean age, and counts as a parameter.
+    family : {"poisson-log", "poisson-logit", "binomial-logit"}
+        The distribution of deaths, and whether the predictor is log m or logit q.
     """
 
     pivot_age: float | None = None
@@ -99,9 +137,8 @@ class M8(PredictorModel):
         model = replace(self, pivot_age=self._best_pivot(data))
         solution = model.solve(data, None)
         estimates = {**solution.estimates, "pivot_age": np.array([model.pivot_age])}
-        return model.fit_from(
-            data, solution._replace(estimates=estimates, n_params=solution.n_params + 1)
-        )
+        solution = solution._replace(estimates=estimates, n_params=solution.n_params + 1)
+        return solution.as_fit(model, data)
 
     def _best_pivot(self, data: Surface) -> float:
         """Search by the angle of the loading, so that distant pivots lie on a finite scale."""

@@ -19,7 +19,7 @@ from mortcore.estimation.families import FamilyName
 from mortcore.estimation.registry import register
 
 _LEAST_YEARS, _SHARE_OF_YEARS = 3, 0.9
-_ABSURD = 100  # as a log rate
+_LARGEST_LOG_RATE = 100  # beyond this, the alternating least squares have diverged
 _MOST_SWEEPS, _MOST_STEPS = 2000, 50
 # Coale and Demeny's share of the year lived by infants who die: intercept, slope and ceiling.
 _INFANT_SHARE = {"male": (0.045, 2.684, 0.33), "female": (0.053, 2.8, 0.35)}
@@ -31,8 +31,11 @@ _INFANT_SHARE_OF_BOTH, _HIGH_INFANT_RATE = (0.049, 2.742, 0.34), 0.107
 class ClassicLeeCarter(PredictorModel):
     """log m = a(x) + b(x) k(t) by least squares, with each year's k then adjusted.
 
-    `adjust` makes it match the year's total "deaths", maximise its "poisson" likelihood, or match
-    its life expectancy "e0" at the first age. `None` leaves k as it is, summing to zero.
+    Parameters
+    ----------
+    adjust : {"deaths", "poisson", "e0", None}
+        Makes k match the year's total deaths, maximise its Poisson likelihood, or match its life
+        expectancy at the first age. `None` leaves k as it is, summing to zero.
     """
 
     adjust: Literal["deaths", "poisson", "e0"] | None = "deaths"
@@ -50,7 +53,8 @@ class ClassicLeeCarter(PredictorModel):
         informative = data.cells.weights * data.cells.deaths > 0
         seen = informative.sum(axis=1)
         rows = seen >= _LEAST_YEARS
-        # The oldest ages have rates only in the years when a few lives reach them, and those wild.
+        # The oldest ages have rates only in the years when a few lives reach them, and those rates
+        # are erratic. So the ages from `top` up are pooled.
         top = np.flatnonzero(seen >= _SHARE_OF_YEARS * seen.max())[-1] + 1
         rows[top:] = False
         if not rows.any():
@@ -64,16 +68,17 @@ class ClassicLeeCarter(PredictorModel):
         a, b, k, sweeps = _decompose(observed, cells.weights)
 
         def excess(k: FloatArray) -> FloatArray:
+            """By year, how far the fit is from what `adjust` asks it to match."""
             if self.adjust == "e0":
-                return _life_expectancy(_fit(a, b, k), data.ages[rows], data.sex) - lived
-            gaps = cells.weights * (cells.exposures * np.exp(_fit(a, b, k)) - cells.deaths)
+                return _life_expectancy(_fitted(a, b, k), data.ages[rows], data.sex) - observed_e0
+            gaps = cells.weights * (cells.exposures * np.exp(_fitted(a, b, k)) - cells.deaths)
             return b @ gaps if self.adjust == "poisson" else gaps.sum(axis=0)
 
         if self.adjust == "e0":
-            filled = np.where(cells.weights, observed, _fit(a, b, k))
-            lived = _life_expectancy(filled, data.ages[rows], data.sex)
+            filled = np.where(cells.weights, observed, _fitted(a, b, k))
+            observed_e0 = _life_expectancy(filled, data.ages[rows], data.sex)
         if self.adjust:
-            k, solved = _roots(excess, k, b)
+            k, solved = _solve_each_year(excess, k, b)
             if years := spans(data.columns[columns][~solved]):
                 text = f"No k matches in {years}, which stay unadjusted."
                 notes.append(Note("unadjusted-years", text, "Select fewer ages."))
@@ -81,8 +86,8 @@ class ClassicLeeCarter(PredictorModel):
         places = np.arange(len(rows))
         loadings = np.array([np.interp(places, places[rows], each) for each in (a, b)])
         deaths, exposures, weights = (plane[top:, columns] for plane in data.cells)
-        if died := (weights * deaths).sum():
-            loadings[0, top:] = np.log(died / (weights * exposures * np.exp(b[-1] * k)).sum())
+        if pooled := (weights * deaths).sum():
+            loadings[0, top:] = np.log(pooled / (weights * exposures * np.exp(b[-1] * k)).sum())
         if not rows.all():
             text = (
                 f"Ages {spans(data.ages[~rows])} have deaths in too few years, so they follow "
@@ -95,12 +100,12 @@ class ClassicLeeCarter(PredictorModel):
         return Solution(estimates, n_params, sweeps < _MOST_SWEEPS, sweeps, tuple(notes))
 
 
-def _fit(a: FloatArray, b: FloatArray, k: FloatArray) -> FloatArray:
+def _fitted(a: FloatArray, b: FloatArray, k: FloatArray) -> FloatArray:
     return a[:, None] + b[:, None] * k
 
 
 def _log_rates(cells: Cells) -> tuple[FloatArray, list[Note]]:
-    """Zero in a cell that is not used; with a note if any cell has no deaths."""
+    """The observed log rates, or zero in a cell without weight, and a note on any zero deaths."""
     deaths, exposures, used = cells.deaths, cells.exposures, cells.weights > 0
     usual = (deaths * used).sum(axis=1) / (exposures * used).sum(axis=1)
     counted = np.where(deaths > 0, deaths, np.minimum(0.5, usual[:, None] * exposures))
@@ -110,9 +115,8 @@ def _log_rates(cells: Cells) -> tuple[FloatArray, list[Note]]:
         "what its age's overall rate gives if that is less."
     )
     rates = np.divide(counted, exposures, out=np.ones(used.shape), where=used)
-    return np.log(rates), [
-        Note("zero-deaths", text, "LeeCarter needs no such rule.")
-    ] if zeros else []
+    note = Note("zero-deaths", text, "LeeCarter needs no such rule.")
+    return np.log(rates), [note] if zeros else []
 
 
 @np.errstate(all="ignore")
@@ -127,13 +131,13 @@ def _decompose(
     k, sweeps = b @ centred, 0
     change = np.ptp(weights) * np.ptp(k)
     while change > 1e-10 and sweeps < _MOST_SWEEPS:
-        before, mean = _fit(a, b, k), weights @ k / totals
+        before, mean = _fitted(a, b, k), weights @ k / totals
         spread = k - mean[:, None]
         b = (weights * spread * observed).sum(axis=1) / (weights * spread**2).sum(axis=1)
         a = (weights * observed).sum(axis=1) / totals - b * mean
         k = b @ (weights * (observed - a[:, None])) / (b**2 @ weights)
-        change, sweeps = np.abs(_fit(a, b, k) - before).max(), sweeps + 1
-    if not np.abs(_fit(a, b, k)).max() < _ABSURD:
+        change, sweeps = np.abs(_fitted(a, b, k) - before).max(), sweeps + 1
+    if not np.abs(_fitted(a, b, k)).max() < _LARGEST_LOG_RATE:
         raise MortcoreError(
             "Too few cells have weight to settle b and k. Use fuller ages or years."
         )
@@ -142,7 +146,7 @@ def _decompose(
     return a + b * k.mean(), b / b.sum(), (k - k.mean()) * b.sum(), sweeps
 
 
-def _roots(
+def _solve_each_year(
     excess: Callable[[FloatArray], FloatArray], start: FloatArray, b: FloatArray
 ) -> tuple[FloatArray, BoolArray]:
     """Newton's method in every year at once. A year with no root near its start keeps that."""

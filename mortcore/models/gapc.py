@@ -19,7 +19,7 @@ from mortcore.engine.predictor import FREE, Loading, Predictor
 from mortcore.errors import MortcoreError
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.registry import register
-from mortcore.estimation.settings import describe
+from mortcore.estimation.settings import describe, store_checked
 
 Term = (
     Literal["free", "constant"]
@@ -48,13 +48,32 @@ class _ByAge:
 class GAPC(PredictorModel):
     """offset + a(x) + Σ bᵢ(x) kᵢ(t) + b₀(x) g(t − x), with the constraints worked out for you.
 
-    `period` lists the loadings bᵢ, and `cohort` is b₀ or `None`. A loading is "free", "constant",
-    a function of the array of ages, or a value for each age: a list in order, or a Series or dict
-    by age. `level=False` drops a(x).
+    A loading is "free", "constant", a function of the array of ages, or a value for each age: a
+    list in order, or a Series or dict by age.
 
-    g has no part that the other terms could absorb; `detrend_degree` removes a polynomial of
-    higher degree too. `offset` is a known part of the predictor: a Series by age, or a DataFrame
-    by age and year that also covers any years to be forecast.
+    Parameters
+    ----------
+    period : list of loadings
+        Each bᵢ. An empty list drops the period terms.
+    cohort : loading, optional
+        b₀. By default there is no cohort term.
+    level : bool
+        Whether there is an a(x).
+    detrend_degree : int, optional
+        g has no part that the other terms could absorb. This removes its polynomial part up to a
+        higher degree too.
+    offset : pandas.Series or pandas.DataFrame, optional
+        A known part of the predictor: by age, or by age and year, including any years to be
+        forecast.
+    family : {"poisson-log", "poisson-logit", "binomial-logit"}
+        The distribution of deaths, and whether the predictor is log m or logit q.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+    >>> model = mc.GAPC(period=["constant", lambda x: np.maximum(x - 75, 0)])
+    >>> list(model.fit(data).params)
+    ['a', 'k1', 'k2']
     """
 
     period: Sequence[Term] = (FREE,)
@@ -69,13 +88,14 @@ class GAPC(PredictorModel):
         true_or_false("level", self.level)
         single = isinstance(self.period, str) or not isinstance(self.period, Iterable)
         period = (self.period,) if single else self.period
-        object.__setattr__(self, "period", tuple(_frozen(term) for term in period))
-        if self.cohort is not None:
-            object.__setattr__(self, "cohort", _frozen(self.cohort))
         if self.detrend_degree is not None:
             whole_number("detrend_degree", self.detrend_degree, -1, 6)
-        if self.offset is not None:
-            object.__setattr__(self, "offset", _frozen_offset(self.offset))
+        store_checked(
+            self,
+            period=tuple(map(_frozen, period)),
+            cohort=None if self.cohort is None else _frozen(self.cohort),
+            offset=None if self.offset is None else _frozen_offset(self.offset),
+        )
         if not (self.level or self.period or self.cohort):
             raise MortcoreError("The model has no terms. Give it a level, a period or a cohort.")
 
@@ -130,6 +150,7 @@ class GAPC(PredictorModel):
 
 
 def _frozen(term: Any) -> Term | _ByAge:
+    """A checked loading, in a form that can be hashed."""
     if isinstance(term, str):
         one_of("A loading", term, ("free", "constant"))
     if isinstance(term, str | _ByAge) or callable(term):
@@ -160,6 +181,7 @@ def _frozen_offset(offset: Any) -> tuple[tuple[Any, ...], ...]:
 
 
 def _values(term: Any, ages: FloatArray) -> FloatArray:
+    """A given loading at each of the ages."""
     values = np.asarray(term(ages.copy()) if callable(term) else term, dtype=float)
     values = np.full(len(ages), values) if values.ndim == 0 else values
     if values.shape != ages.shape or not np.isfinite(values).all() or not values.any():
@@ -171,6 +193,7 @@ def _values(term: Any, ages: FloatArray) -> FloatArray:
 
 
 def _loading(term: Term, ages: FloatArray) -> Loading:
+    """A loading as `Predictor` takes it."""
     if isinstance(term, str):
         return FREE if term == "free" else 1.0
     return _values(term, ages)

@@ -13,10 +13,10 @@ from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import MAX_AGE, one_of, probability, spans, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
-from mortcore.estimation.families import FamilyName
-from mortcore.estimation.fit import Fit
+from mortcore.estimation.fit import Fit, Params, labelled_params
 from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
+from mortcore.estimation.settings import store_checked
 from mortcore.kernels import _spline
 from mortcore.projection import misfit
 from mortcore.projection.gaussian import IndexSeries, Projection
@@ -26,33 +26,27 @@ from mortcore.projection.options import PERIOD_OPTIONS, ForecastOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-_AGE_POWER = 0.4
+_AGE_POWER = 0.4  # smoothing over this power of age lets the curve bend most in childhood
 _LEAST_AGES = 3
 _OUTLIER_CUTOFF = 3.0
-_LEAST_TYPICAL_ERROR = 1e-3  # or an exact fit to most years would make outliers of the rest
+_LEAST_TYPICAL_ERROR = 1e-3  # a floor, lest an exact fit to most years make outliers of the rest
 _NEIGHBOURS = 7
 _TRUSTED_SHARE = 0.75
 
 
 class HyndmanUllahFit(Fit["HyndmanUllah"]):
-    """A fitted Hyndman–Ullah model."""
+    """Smooth yearly curves and their principal components. Made by `HyndmanUllah.fit`."""
+
+    family = "poisson-log"
 
     @property
-    def family(self) -> FamilyName:
-        """Poisson deaths with log m as the predictor. The fit itself is by least squares."""
-        return "poisson-log"
-
-    @property
-    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+    def params(self) -> Params:
         """The mean log rates a, and each orthonormal component with its scores: b1, k1, b2, …"""
-        import pandas as pd
-
-        ages, years = pd.Index(self.data.ages, name="age"), pd.Index(self.data.columns, name="year")
-        entries = [("a", self.estimates["mean"], ages)]
+        terms = [("a", self.estimates["mean"], "age")]
         for place in range(self.model.order):
-            entries.append((f"b{place + 1}", self.estimates["components"][place], ages))
-            entries.append((f"k{place + 1}", self.estimates["scores"][place], years))
-        return {name: pd.Series(row, axis, name=name, copy=True) for name, row, axis in entries}
+            terms.append((f"b{place + 1}", self.estimates["components"][place], "age"))
+            terms.append((f"k{place + 1}", self.estimates["scores"][place], "year"))
+        return labelled_params(self.data, terms)
 
     @property
     def smoothed_rates(self) -> pd.DataFrame:
@@ -95,28 +89,37 @@ class HyndmanUllahFit(Fit["HyndmanUllah"]):
         observed, weights = _log_rates(self.data, recent)
         residuals = np.where(weights.T > 0, observed.T - self._curves(scores[:, recent]), 0.0)
         noise = misfit.sampling_variance(self.data, recent)
-        first, paths = int(self.data.columns[0]), future.joined(scores)
-        return Projection(
-            "log",
-            self._curves(future.mean[:, future.gap :]),
-            (
-                *future.period_drivers(components),
-                misfit.misfit_driver(self.data, components, residuals, noise, horizon),
-            ),
-            {
-                k: IndexSeries(first, path)
-                for k, path in zip(self.index_names(), paths, strict=True)
-            },
+        drivers = (
+            *future.period_drivers(components),
+            misfit.misfit_driver(self.data, components, residuals, noise, horizon),
         )
+        paths = zip(self.index_names(), future.joined(scores), strict=True)
+        series = {name: IndexSeries(int(self.data.columns[0]), path) for name, path in paths}
+        return Projection("log", self._curves(future.mean[:, future.gap :]), drivers, series)
 
 
 @register("hu", "Hyndman-Ullah functional model")
 @dataclass(frozen=True)
 class HyndmanUllah(Model[HyndmanUllahFit]):
-    """log m = a mean curve + `order` principal components of each year's smoothed log rates.
+    """log m = a mean curve + principal components of each year's smoothed log rates.
 
-    `method="weighted"` gives each year `1 - decay` times the weight of the next, and `"robust"`
-    gives outlying years none. The smooth curves never fall after the age `rising_from`.
+    Parameters
+    ----------
+    order : int
+        The number of components.
+    method : {"classical", "weighted", "robust"}
+        How much each year counts towards the mean and the components: all alike, recent years
+        more, or outlying years not at all.
+    decay : float
+        With "weighted", each year has `1 - decay` times the weight of the next.
+    rising_from : int or None
+        The smooth curves never fall after this age. `None` frees them.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+    >>> list(mc.HyndmanUllah(order=2).fit(data).params)
+    ['a', 'b1', 'k1', 'b2', 'k2']
     """
 
     order: int = 6
@@ -129,11 +132,12 @@ class HyndmanUllah(Model[HyndmanUllahFit]):
 
     def __post_init__(self) -> None:
         one_of("method", self.method, ("classical", "weighted", "robust"))
-        settings = self.__dict__  # stored as plain numbers, so that they save
-        settings["order"] = whole_number("order", self.order)
-        settings["decay"] = probability("decay", self.decay)
+        order, decay = whole_number("order", self.order), probability("decay", self.decay)
+        store_checked(self, order=order, decay=decay)
         if self.rising_from is not None:
-            settings["rising_from"] = whole_number("rising_from", self.rising_from, 0, MAX_AGE)
+            store_checked(
+                self, rising_from=whole_number("rising_from", self.rising_from, 0, MAX_AGE)
+            )
         if self.decay != HyndmanUllah.decay and self.method != "weighted":
             raise MortcoreError('decay applies only to method="weighted". Set that, or leave it.')
 
@@ -248,9 +252,9 @@ def _outlying(curves: FloatArray, widths: IntArray, order: int) -> BoolArray:
     """
     padded = np.pad(curves, ((_NEIGHBOURS, _NEIGHBOURS), (0, 0)), mode="reflect")
     windows = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=0)
-    oddness = (curves - np.sort(windows, axis=2)[:, :, _NEIGHBOURS]) ** 2 @ widths
+    distances = (curves - np.sort(windows, axis=2)[:, :, _NEIGHBOURS]) ** 2 @ widths
     trusted = np.zeros(len(curves))
-    trusted[np.argsort(oddness)[: max(int(_TRUSTED_SHARE * len(curves)), order + 1)]] = 1.0
+    trusted[np.argsort(distances)[: max(int(_TRUSTED_SHARE * len(curves)), order + 1)]] = 1.0
     mean, components, _ = principal_components(curves, trusted, order)
     centred = curves - mean
     errors = (centred - centred @ components.T @ components) ** 2 @ widths

@@ -16,14 +16,28 @@ from mortcore.estimation.families import FamilyName
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.registry import register
 from mortcore.estimation.rolling_origins import RollingForecasts, refit_at_origins
-from mortcore.estimation.settings import added_setting
+from mortcore.estimation.settings import added_setting, store_checked
 
 
 @register("lc", "Lee-Carter")
 @register("lc2", "Lee-Carter with two components", components=2)
 @dataclass(frozen=True)
 class LeeCarter(PredictorModel):
-    """log m = a(x) + Σ bᵢ(x) kᵢ(t). Each b sums to one and each k to zero."""
+    """log m = a(x) + Σ bᵢ(x) kᵢ(t). Each b sums to one and each k to zero.
+
+    Parameters
+    ----------
+    components : int
+        The number of pairs of b and k. They are orthogonal, with the largest first.
+    family : {"poisson-log", "poisson-logit", "binomial-logit"}
+        The distribution of deaths, and whether the predictor is log m or logit q.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+    >>> list(mc.LeeCarter().fit(data).params)
+    ['a', 'b1', 'k1']
+    """
 
     components: int = 1
     family: FamilyName = "poisson-log"
@@ -54,10 +68,18 @@ class LeeCarter(PredictorModel):
 class RenshawHaberman(PredictorModel):
     """Lee–Carter with a cohort effect: log m = a(x) + b₁(x) k(t) + b₀(x) g(t − x).
 
-    The likelihood is nearly flat along the linear trend of g, and often has no maximum there, so
-    that trend is held at zero unless `cohort_trend` frees it. With a free loading it can have
-    several peaks, above all in a small population: `extra_starts=12` also climbs from that many
-    fixed starts, and keeps the highest.
+    Parameters
+    ----------
+    cohort_loading : {"constant", "free"}
+        Whether b₀ is 1, or is estimated.
+    cohort_trend : bool
+        Whether g may have a linear trend. The likelihood is nearly flat along that trend, and
+        often has no maximum there, so by default it is held at zero.
+    family : {"poisson-log", "poisson-logit", "binomial-logit"}
+        The distribution of deaths, and whether the predictor is log m or logit q.
+    extra_starts : int
+        With a free loading the likelihood can have several peaks, above all in a small population.
+        The fit also climbs from this many fixed starts, such as 12, and keeps the highest.
     """
 
     cohort_loading: Literal["constant", "free"] = "constant"
@@ -67,7 +89,7 @@ class RenshawHaberman(PredictorModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.__dict__["extra_starts"] = whole_number("extra_starts", self.extra_starts, 0, 100)
+        store_checked(self, extra_starts=whole_number("extra_starts", self.extra_starts, 0, 100))
         one_of("cohort_loading", self.cohort_loading, ("constant", "free"))
         true_or_false("cohort_trend", self.cohort_trend)
 
@@ -85,7 +107,13 @@ class RenshawHaberman(PredictorModel):
 @register("apc", "age-period-cohort")
 @dataclass(frozen=True)
 class APC(PredictorModel):
-    """The age-period-cohort model: log m = a(x) + k(t) + g(t − x)."""
+    """The age-period-cohort model: log m = a(x) + k(t) + g(t − x).
+
+    Parameters
+    ----------
+    family : {"poisson-log", "poisson-logit", "binomial-logit"}
+        The distribution of deaths, and whether the predictor is log m or logit q.
+    """
 
     family: FamilyName = "poisson-log"
 

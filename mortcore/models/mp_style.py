@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -17,32 +17,26 @@ from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.data.labels import OLDEST_AGE
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
-from mortcore.estimation.families import FamilyName
-from mortcore.estimation.fit import Fit
+from mortcore.estimation.fit import Fit, Params
 from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
-from mortcore.estimation.settings import added_setting
+from mortcore.estimation.settings import added_setting, store_checked
 from mortcore.projection.gaussian import Projection
 from mortcore.projection.options import ForecastOptions
 from mortcore.smoothing.checks import difference_order, pair, penalty_weight
 from mortcore.smoothing.margins import consecutive
 from mortcore.smoothing.solver import Observations, Smoother
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_END_OF_CHILDHOOD, _YOUTHS = 15, 4
+_END_OF_CHILDHOOD = 15
+_AGES_IN_LINE = 4  # the ages after childhood that a straight line is fitted through
 _RECENT_YEARS = 20
 _HIGHEST_Q = 1 - 1e-6  # a central rate must stay finite
 
 
 class MPStyleFit(Fit["MPStyle"]):
-    """A graduated history, and the scale that continues it."""
+    """A graduated history, and the scale that continues it. Made by `MPStyle.fit`."""
 
-    @property
-    def family(self) -> FamilyName:
-        """The fit is by least squares, and is judged by the Poisson likelihood."""
-        return "poisson-log"
+    family = "poisson-log"
 
     @property
     def jump_off_year(self) -> int:
@@ -52,12 +46,13 @@ class MPStyleFit(Fit["MPStyle"]):
     @property
     def scale(self) -> ImprovementScale:
         """The graduated improvements and then the projected ones, ready for a base table."""
-        ages, falls = self._falls
-        years = self.data.columns[1] + np.arange(falls.shape[1])
-        return ImprovementScale(Rates(falls, ages, years, "year"), name=self.title())
+        ages, rates = self._improvements
+        years = self.data.columns[1] + np.arange(rates.shape[1])
+        return ImprovementScale(Rates(rates, ages, years, "year"), name=self.title())
 
     @cached_property
-    def _falls(self) -> tuple[IntArray, FloatArray]:
+    def _improvements(self) -> tuple[IntArray, FloatArray]:
+        """The ages of the scale, and its past and future yearly falls in q."""
         model, ages = self.model, self.data.ages
         kept = ages <= max(model.taper_from, ages[0])
         past = -np.expm1(np.diff(self.estimates["log_q"][kept], axis=1))
@@ -74,7 +69,7 @@ class MPStyleFit(Fit["MPStyle"]):
         return np.log(-np.log1p(-np.minimum(q, _HIGHEST_Q)))
 
     @property
-    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+    def params(self) -> Params:
         """The improvements in the jump-off year and in the long term, by age."""
         import pandas as pd
 
@@ -82,27 +77,44 @@ class MPStyleFit(Fit["MPStyle"]):
         return {"jump_off_rate": rates[self.jump_off_year], "long_term_rate": rates.iloc[:, -1]}
 
     def compute_predictor(self) -> FloatArray:
-        """The log central rates."""
         return np.ascontiguousarray(self._log_rates(1)[:, :-1])
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
-        """A single path."""
         return Projection.single_path("log", self._log_rates(horizon)[:, -horizon:].copy())
 
     def details(self) -> list[tuple[str, str]]:
-        """The jump-off year."""
         return [("jump-off year", str(self.jump_off_year))]
 
 
 @register("mp", "MP-style: graduated improvements that converge to long-term rates")
 @dataclass(frozen=True, repr=False)
 class MPStyle(Model[MPStyleFit]):
-    """Graduates log q, steps back from the last year, and converges to `long_term` improvements.
+    """Graduates log q, steps back from the last year, and converges to long-term improvements.
 
-    `long_term`, `periods` and `slope_limit` are those of `ImprovementScale.converging`. `order`
-    and `smoothing` are Whittaker–Henderson's, as pairs (age, year). The jump-off is `step_back`
-    years before the last with data. Past improvements fall to 0 between the ages `taper_from`
-    and `taper_to`.
+    Parameters
+    ----------
+    long_term : float, dict or pandas.Series
+        The yearly fall in q that is reached in the end: one rate, or rates by age.
+    periods : (int, int)
+        The years to converge, along ages and along cohorts, as in `ImprovementScale.converging`.
+    slope_limit : float
+        The largest initial slope of the improvements, as in `ImprovementScale.converging`.
+    order : (int, int)
+        The order of Whittaker–Henderson's differences, as (age, year).
+    smoothing : (float, float)
+        The weights of their penalties, as (age, year).
+    step_back : int
+        The jump-off is this many years before the last with data, where a graduation is unsteady.
+    taper_from : int
+        The age from which past improvements fall in a straight line.
+    taper_to : int
+        The age at which they reach zero.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+    >>> mc.MPStyle().fit(data).jump_off_year
+    2017
     """
 
     long_term: LongTerm = MP_2020
@@ -114,20 +126,19 @@ class MPStyle(Model[MPStyleFit]):
     taper_from: int = 95
     taper_to: int = added_setting(115, formerly=115)
 
-    fit_type: ClassVar[type[Fit[Any]]] = MPStyleFit
+    fit_type = MPStyleFit
 
     def __post_init__(self) -> None:
-        checked = {
-            "long_term": convergence.long_term_points(self.long_term),
-            "periods": convergence.check_mp_paths(self.periods, self.slope_limit),
-            "order": pair("order", self.order, difference_order),
-            "smoothing": pair("smoothing", self.smoothing, penalty_weight),
-            "step_back": whole_number("step_back", self.step_back, 0),
-            "taper_from": whole_number("taper_from", self.taper_from, 0, OLDEST_AGE),
-            "taper_to": whole_number("taper_to", self.taper_to, 0, OLDEST_AGE),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        store_checked(
+            self,
+            long_term=convergence.long_term_points(self.long_term),
+            periods=convergence.check_mp_paths(self.periods, self.slope_limit),
+            order=pair("order", self.order, difference_order),
+            smoothing=pair("smoothing", self.smoothing, penalty_weight),
+            step_back=whole_number("step_back", self.step_back, 0),
+            taper_from=whole_number("taper_from", self.taper_from, 0, OLDEST_AGE),
+            taper_to=whole_number("taper_to", self.taper_to, 0, OLDEST_AGE),
+        )
 
     def estimate(self, data: Surface, start: Any) -> MPStyleFit:
         """Least squares on log q, with the exposures as weights."""
@@ -144,8 +155,8 @@ class MPStyle(Model[MPStyleFit]):
         precisions = weights * exposures / (weights * exposures)[used].mean()
         childhood = _childhood_shape(log_q, used, data.ages)
         down, across = map(consecutive, data.shape, self.order)
-        seen = Observations(log_q - childhood, precisions)
-        smooth = Smoother((down, across), seen).fit(np.array(self.smoothing))
+        observations = Observations(log_q - childhood, precisions)
+        smooth = Smoother((down, across), observations).fit(np.array(self.smoothing))
         empty = int((used & (deaths == 0))[data.ages <= self.taper_from].sum())
         text = (
             f"MPStyle gave half a death to {counted(empty, 'cell')} without any. It is made for "
@@ -163,11 +174,12 @@ class MPStyle(Model[MPStyleFit]):
 def _childhood_shape(log_q: FloatArray, used: BoolArray, ages: IntArray) -> FloatArray:
     """How far children's recent log q lies from the straight line through the next few ages.
 
-    It is set aside, since no smooth curve can follow the fall after birth.
+    It is removed before smoothing and added back after, since no smooth curve can follow the fall
+    after birth.
     """
     recent = used & (used[:, ::-1].cumsum(axis=1)[:, ::-1] <= _RECENT_YEARS)
     known, child = recent.any(axis=1), ages < _END_OF_CHILDHOOD
     level = (log_q * recent).sum(axis=1) / np.maximum(recent.sum(axis=1), 1)
-    youths = np.flatnonzero(known & ~child)[:_YOUTHS]
+    youths = np.flatnonzero(known & ~child)[:_AGES_IN_LINE]
     line = np.polyfit(ages[youths], level[youths], 1) if len(youths) > 1 else [level.mean()]
     return np.where(known & child, level - np.polyval(line, ages), 0)[:, None]

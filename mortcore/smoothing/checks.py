@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from numbers import Real
+from statistics import NormalDist
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mortcore._checks import whole_number
+from mortcore._checks import probability, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 
 T = TypeVar("T")
 
-_HIGHEST_ORDER = 4  # rounding drowns the smoothest shapes of a higher one
+_HIGHEST_ORDER = 4  # at a higher order, rounding swamps the smoothest shapes
 
 
 def pair(name: str, value: Any, check: Callable[[str, Any], T]) -> tuple[T, T]:
@@ -24,6 +25,7 @@ def pair(name: str, value: Any, check: Callable[[str, Any], T]) -> tuple[T, T]:
 
 
 def number(name: str, value: object, least: float, most: float, example: str = "") -> float:
+    """Return `value` as a float if it lies in the range, or refuse it by name."""
     if isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most:
         return float(value)
     raise MortcoreError(f"{name} is {value!r}. Give a number from {least:g} to {most:g}{example}.")
@@ -37,7 +39,13 @@ def difference_order(name: str, value: object) -> int:
     return whole_number(name, value, 1, _HIGHEST_ORDER)
 
 
+def normal_quantile(level: float) -> float:
+    """How many standard errors a confidence interval of this level reaches to each side."""
+    return NormalDist().inv_cdf((1 + probability("level", level)) / 2)
+
+
 def require_single_ages(data: Surface, what: str) -> None:
+    """Refuse bands of ages, on behalf of the model or setting `what`."""
     if (data.age_widths != 1).any():
         raise MortcoreError(
             f"{what} follows cohorts, which a band of ages mixes. Use single years of age, or a "

@@ -20,9 +20,9 @@ class Continuation(NamedTuple):
     gains: FloatArray
     """(modes, later columns, last columns): the mean."""
     near: FloatArray
-    """(modes, later columns, normals): the shocks within reach of the age penalty."""
+    """(modes, later columns, normals): the innovations within reach of the age penalty."""
     far: FloatArray
-    """(later columns, normals): the shocks after that, for a mode that has no age penalty."""
+    """(later columns, normals): the innovations after that, for a mode that has no age penalty."""
 
     def appended(self, columns: FloatArray) -> FloatArray:
         """`columns`, (..., rows, columns), followed by the mean of the later ones."""
@@ -55,7 +55,7 @@ def continuation(
     )
 
 
-def around(
+def extended_surface(
     smoother: Smoother,
     smooth: Smooth,
     smoothing: FloatArray,
@@ -64,24 +64,29 @@ def around(
 ) -> tuple[FloatArray, FloatArray]:
     """A pointwise surface and its variances, with rows and columns `added` before and after.
 
-    The new cells minimise the penalty of the larger table, in which huge weights pin the old.
+    The new cells minimise the penalty of the larger table, in which huge weights hold the old.
     """
-    old, pin = np.pad(np.ones(smooth.surface.shape, bool), added), 1e15 * (1 + smoothing.max())
+    old, heavy_weight = (
+        np.pad(np.ones(smooth.surface.shape, bool), added),
+        1e15 * (1 + smoothing.max()),
+    )
     down, across = map(consecutive, old.shape, order)
-    larger = Smoother((down, across), Observations(np.pad(smooth.surface, added), pin * old))
+    larger = Smoother(
+        (down, across), Observations(np.pad(smooth.surface, added), heavy_weight * old)
+    )
     larger.solve(smoothing)
     # The old cells that a difference joins to new ones pass their errors on.
-    inner = np.zeros(smooth.surface.shape, bool)
-    edges = zip(order, added, strict=True)
-    inner[
-        tuple(slice(q * bool(before), -q * bool(after) or None) for q, (before, after) in edges)
-    ] = 1
-    rim, new = np.flatnonzero(~inner), np.flatnonzero(~old)
-    gains = pin * larger.covariance(np.flatnonzero(old)[rim], new)
+    inner, edges = np.zeros(smooth.surface.shape, bool), zip(order, added, strict=True)
+    rows, columns = (
+        slice(q * bool(before), -q * bool(after) or None) for q, (before, after) in edges
+    )
+    inner[rows, columns] = True
+    border, new = np.flatnonzero(~inner), np.flatnonzero(~old)
+    gains = heavy_weight * larger.covariance(np.flatnonzero(old)[border], new)
     smoother.coefficients = smooth.coefficients
     smoother.solve(smoothing)
-    passed_on = np.einsum("rn,rn->n", smoother.covariance(rim, rim) @ gains, gains)
+    inherited = np.einsum("rn,rn->n", smoother.covariance(border, border) @ gains, gains)
     surface, variances = larger.fit(smoothing)[1:3]
-    variances[~old] = smooth.dispersion * (variances[~old] + passed_on)
+    variances[~old] = smooth.dispersion * (variances[~old] + inherited)
     surface[old], variances[old] = smooth.surface.ravel(), smooth.variances.ravel()
     return surface, variances

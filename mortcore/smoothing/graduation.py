@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
-from mortcore._checks import one_of, probability, spans, true_or_false, whole_number
+from mortcore._checks import one_of, spans, true_or_false, whole_number
 from mortcore._notes import warn
 from mortcore.data import grid
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
-from mortcore.smoothing.checks import difference_order, pair, penalty_weight
-from mortcore.smoothing.extension import around
+from mortcore.smoothing.checks import difference_order, normal_quantile, pair, penalty_weight
+from mortcore.smoothing.extension import extended_surface
 from mortcore.smoothing.margins import consecutive, pointwise
 from mortcore.smoothing.selection import by_likelihood
 from mortcore.smoothing.solver import Observations, Smooth, Smoother
@@ -33,12 +32,12 @@ class _Source(NamedTuple):
     data: Surface
     by_age_alone: bool
     order: tuple[int, int]
-    seen: Observations
+    observations: Observations
 
     def smoother(self, overdispersed: bool = False) -> Smoother:
         ages = pointwise(tuple(self.data.midpoints()), self.order[0])
         years = consecutive(self.data.shape[1], self.order[1])
-        return Smoother((ages, years), self.seen, overdispersed=overdispersed)
+        return Smoother((ages, years), self.observations, overdispersed=overdispersed)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,14 +66,25 @@ class Graduation:
 
     @property
     def standard_errors(self) -> Any:
-        """Those of log m, which are also about the relative errors of m."""
+        """The standard errors of log m, which are also about the relative errors of m."""
         return self._labelled(np.sqrt(self._variances))
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        """Lower and upper limits of m, at each age or cell on its own."""
-        reach = NormalDist().inv_cdf((1 + probability("level", level)) / 2) * self._variances**0.5
+        """Give confidence limits of m, at each age or cell on its own, taking λ as known.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        lower, upper : pandas.Series or pandas.DataFrame
+            The limits, labelled as the rates are.
+        """
+        margin = normal_quantile(level) * self._variances**0.5
         with np.errstate(over="ignore"):
-            lower, upper = np.exp([self._log_rates - reach, self._log_rates + reach])
+            lower, upper = np.exp([self._log_rates - margin, self._log_rates + margin])
         return self._labelled(lower), self._labelled(upper)
 
     @property
@@ -106,27 +116,44 @@ class Graduation:
     def extend(
         self, *, ages: tuple[int, int] | None = None, years: tuple[int, int] | None = None
     ) -> Graduation:
-        """Continue the rates until they also cover these inclusive ranges; the fitted ones stay."""
+        """Continue the rates beyond the data. The new cells minimise the penalty, and the old stay.
+
+        Parameters
+        ----------
+        ages, years : (int, int), optional
+            Inclusive ranges that the result also covers.
+
+        Returns
+        -------
+        Graduation
+            The larger table.
+        """
         source, data = self._source, self._source.data
         if years is not None and source.by_age_alone:
             raise MortcoreError("A graduation by age has no years to extend. Give ages alone.")
         if (data.age_widths != 1).any():
             raise MortcoreError("Bands of ages cannot be extended. Graduate single years of age.")
-        rows = _covering("ages", ages, self._ages)
-        columns = _covering("years", years, self._years)
+        rows = _extended_labels("ages", ages, self._ages)
+        columns = _extended_labels("years", years, self._years)
         added = [
             (int(old[0] - new[0]), int(new[-1] - old[-1]))
             for old, new in ((data.ages, rows), (data.columns, columns))
         ]
         if not np.any(added):
             return self
-        log_rates, variances = around(
+        log_rates, variances = extended_surface(
             source.smoother(), self._smooth, self._smoothing, source.order, added
         )
         return replace(self, _ages=rows, _years=columns, _log_rates=log_rates, _variances=variances)
 
     def plot(self) -> Any:
-        """Draw the graduated rates and their 95% limits over the crude ones; return the figure."""
+        """Draw the graduated rates and their 95% limits over the crude ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+        """
         from mortcore.report import plots
 
         return plots.plot_graduation(self, self._source.data.rates)
@@ -159,21 +186,48 @@ def graduate(
     overdispersion: bool = False,
     form: Literal["poisson", "normal"] = "poisson",
 ) -> Graduation:
-    """Smooth the log death rates of two Series by age, or two tables with years across.
+    """Smooth log death rates by Whittaker–Henderson's method, by age or by age and year.
 
-    It minimises the deviance plus `smoothing` times the squared differences of this `order`; each
-    may be a pair (age, year). `smoothing=None` takes the highest marginal likelihood, and
-    `overdispersion` lets deaths vary more than Poisson counts do. `form="normal"` is the classical
-    least-squares fit to the crude log rates, weighted by deaths. Exposures are central.
+    It minimises the deviance plus λ times the squared differences of log m. Missing ages, missing
+    years and cells without exposure get no weight, and are filled in.
+
+    Parameters
+    ----------
+    deaths, exposures : pandas.Series or pandas.DataFrame
+        Two Series by age, or two tables with ages down and years across. Exposures are central.
+    order : int or (int, int)
+        The order of the differences, from 1 to 4, or a pair (age, year). Endless smoothing leaves
+        a polynomial of one degree less.
+    smoothing : float or (float, float), optional
+        λ, or a pair (age, year). By default, that of highest marginal likelihood, by Laplace's
+        approximation.
+    overdispersion : bool
+        Whether deaths may vary more than Poisson counts, as with duplicate policies or amounts.
+        That smooths more, and widens the errors.
+    form : {"poisson", "normal"}
+        "normal" is the classical least-squares fit to the crude log rates, weighted by deaths. It
+        skips cells without deaths, with a warning.
+
+    Returns
+    -------
+    Graduation
+        The smooth rates, with their errors.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89))
+    >>> graduation = mc.graduate(data.deaths[2010], data.exposures[2010])
+    >>> len(graduation.extend(ages=(60, 110)).q)
+    51
     """
     one_of("form", form, ("poisson", "normal"))
     true_or_false("overdispersion", overdispersion)
     data, by_age_alone = _as_surface(deaths, exposures)
-    seen = Observations.of(*data.cells)
+    observations = Observations.of(*data.cells)
     if form == "normal":
-        seen = seen._replace(exposures=None)
+        observations = observations._replace(exposures=None)
     unexposed = np.asarray(data.deaths > 0) & (data.cells.exposures == 0)
-    no_logarithm = (form == "normal") & (data.cells.exposures > 0) & (seen.weights == 0)
+    no_logarithm = (form == "normal") & (data.cells.exposures > 0) & (observations.weights == 0)
     notes = [
         Note(code, f"Cells at ages {spans(data.ages[at])} have {why}, and get no weight.")
         for code, cells, why in (
@@ -182,7 +236,7 @@ def graduate(
         )
         if (at := cells.any(axis=1)).any()
     ]
-    source = _Source(data, by_age_alone, pair("order", order, difference_order), seen)
+    source = _Source(data, by_age_alone, pair("order", order, difference_order), observations)
     smoother = source.smoother(overdispersion)
     if smoothing is None:
         chosen = by_likelihood(smoother)
@@ -236,7 +290,8 @@ def _as_surface(deaths: Any, exposures: Any) -> tuple[Surface, bool]:
         raise MortcoreError(str(error).replace(" in 0 ", " ")) from None
 
 
-def _covering(name: str, wanted: object, labels: IntArray) -> IntArray:
+def _extended_labels(name: str, wanted: object, labels: IntArray) -> IntArray:
+    """The `labels`, continued until they cover the `wanted` range."""
     if wanted is None:
         return labels
     if not isinstance(wanted, tuple | list) or len(wanted) != 2:

@@ -13,9 +13,9 @@ Objective = Callable[[FloatArray], tuple[float, FloatArray, FloatArray]]
 """Gives the value, the gradient, and a guess at the diagonal of the curvature."""
 
 _LOOSEST = 1e-4
-_STIFFEST = 1e8  # times a coefficient's information; beyond it, rounding drowns the criterion
+_STIFFEST = 1e8  # times a coefficient's information; beyond it, rounding swamps the criterion
 _SCAN = np.log([1e6, 1e4, 1e2, 1.0, 1e-2])
-_NUDGE = 1e-4
+_FINITE_DIFFERENCE = 1e-4
 _USUAL_CURVATURE = 8.0
 _LONGEST_STEP = 4.0
 _LEAST_GAIN = 1e-6
@@ -26,8 +26,9 @@ def by_bic(smoother: Smoother) -> FloatArray:
     """The smoothing with the lowest BIC, which often has several minima, so a scan comes first."""
 
     def objective(logs: FloatArray) -> tuple[float, FloatArray, FloatArray]:
-        value, *nudged = (smoother.bic(np.exp(logs + n), 1e-9) for n in _NUDGE * np.eye(3, 2, -1))
-        slope = (np.array(nudged) - value) / _NUDGE
+        steps = _FINITE_DIFFERENCE * np.eye(3, 2, -1)  # no step, then one along each axis
+        value, *moved = (smoother.bic(np.exp(logs + step), 1e-9) for step in steps)
+        slope = (np.array(moved) - value) / _FINITE_DIFFERENCE
         # Towards endless smoothing the BIC levels off, with a curvature as small as its slope.
         return value, slope, np.minimum(np.abs(slope) + 1e-6, _USUAL_CURVATURE)
 
@@ -53,6 +54,7 @@ def by_likelihood(smoother: Smoother) -> FloatArray:
 
 
 def _bounds(smoother: Smoother) -> tuple[float, float]:
+    """The least and the greatest log smoothing that a search may try."""
     return math.log(_LOOSEST), math.log(_STIFFEST * max(smoother.information, 1.0))
 
 
@@ -70,16 +72,16 @@ def _descend(smoother: Smoother, objective: Objective, point: FloatArray) -> Flo
             break
         trial = np.clip(point + step, low, high)
         new_value, new_slope, new_guess = objective(trial)
-        step, bend = trial - point, new_slope - slope
+        step, slope_change = trial - point, new_slope - slope
         if new_value < value:
             curvature *= np.outer(*[np.sqrt(new_guess / guess)] * 2)
             point, value, slope, guess = trial, new_value, new_slope, new_guess
             radius = min(2 * radius, _LONGEST_STEP)
         else:
             radius = np.abs(step).max() / 2
-        if step @ bend > 0:
+        if step @ slope_change > 0:
             expected = curvature @ step
-            curvature += np.outer(bend, bend) / (step @ bend)
+            curvature += np.outer(slope_change, slope_change) / (step @ slope_change)
             curvature -= np.outer(expected, expected) / (step @ expected)
         else:
             curvature /= 4

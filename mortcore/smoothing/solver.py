@@ -13,7 +13,7 @@ from mortcore.smoothing.margins import Margin
 
 _CONVERGED, _UNFINISHED, _SINGULAR = range(3)
 _EXACT = 1e-12  # the gain in deviance at which Newton's method stops
-_DROWNING = 1e15  # a penalty so many times a coefficient's information leaves that no digit
+_MOST_PENALTY_RATIO = 1e15  # of penalty to information, past which the data are lost in rounding
 
 
 class Observations(NamedTuple):
@@ -28,6 +28,7 @@ class Observations(NamedTuple):
 
     @classmethod
     def of(cls, deaths: FloatArray, exposures: FloatArray, weights: FloatArray) -> "Observations":
+        """Poisson deaths, from a surface's cells. A cell with no deaths has the value 0."""
         rates = np.divide(deaths, exposures, out=np.ones(deaths.shape), where=deaths > 0)
         return cls(np.log(rates), weights * deaths, weights * exposures)
 
@@ -56,42 +57,44 @@ class Smoother:
     def __init__(
         self,
         margins: tuple[Margin, Margin],
-        seen: Observations,
+        observations: Observations,
         *,
         overdispersed: bool = False,
         by_column: bool = False,
     ) -> None:
-        _check_determined(margins, seen.weights)
+        _check_determined(margins, observations.weights)
         self.margins = margins
         rows, columns = (margin.basis.shape[1] for margin in margins)
-        self.information = float(seen.weights.sum()) / (rows * columns)
+        self.information = float(observations.weights.sum()) / (rows * columns)
         """About how precise a coefficient is without a penalty."""
         self._stiffness = [np.abs(each.differences[-1:]).sum() ** 2 for each in margins]
-        self._poisson, self._overdispersed = seen.exposures is not None, overdispersed
+        self._poisson, self._overdispersed = observations.exposures is not None, overdispersed
         self._cells = int(
-            np.count_nonzero(seen.weights if seen.exposures is None else seen.exposures)
+            np.count_nonzero(
+                observations.weights if observations.exposures is None else observations.exposures
+            )
         )
-        # The band is as wide as a few runs of the inner margin, so that is the shorter one.
-        self._turned = by_column or columns > rows
-        self._order = slice(None, None, -1 if self._turned else 1)
-        self._layout = margins[::-1] if self._turned else margins
+        # The matrix's bandwidth grows with the inner margin, so the shorter one is made inner.
+        self._transposed = by_column or columns > rows
+        self._order = slice(None, None, -1 if self._transposed else 1)
+        self._layout = margins[::-1] if self._transposed else margins
         outer, inner = ((margin.basis, margin.differences) for margin in self._layout)
-        cells = (self._turn(table).T for table in seen if table is not None)
+        cells = (self._oriented(table).T for table in observations if table is not None)
         self._system = _penalised.System(outer, inner, *cells)
         self._cold, self._steps = True, 0
 
-    def _turn(self, table: NDArray[Any]) -> NDArray[Any]:
-        """Between the caller's (ages, columns) and the kernel's (outer, inner)."""
-        return table.T if self._turned else table
+    def _oriented(self, table: NDArray[Any]) -> NDArray[Any]:
+        """Convert a table between the caller's (ages, columns) and the kernel's (outer, inner)."""
+        return table.T if self._transposed else table
 
     @property
     def coefficients(self) -> FloatArray:
         """Those of the last solution. Set them to start from elsewhere."""
-        return self._turn(self._system.coefficients).copy()
+        return self._oriented(self._system.coefficients).copy()
 
     @coefficients.setter
     def coefficients(self, start: FloatArray) -> None:
-        self._system.coefficients[:] = self._turn(start)
+        self._system.coefficients[:] = self._oriented(start)
         self._cold = False
 
     def solve(self, smoothing: FloatArray, tolerance: float = _EXACT) -> None:
@@ -100,7 +103,10 @@ class Smoother:
         status, steps, self._deviance, squares, self._log_determinant = self._system.fit(
             outer, inner, self._cold, tolerance
         )
-        if status == _SINGULAR or smoothing @ self._stiffness > _DROWNING * self.information:
+        if (
+            status == _SINGULAR
+            or smoothing @ self._stiffness > _MOST_PENALTY_RATIO * self.information
+        ):
             shown = " and ".join(f"{each:g}" for each in smoothing if each) or "0"
             raise MortcoreError(
                 f"Smoothing of {shown} leaves some rates undetermined: it is too little to fill "
@@ -118,8 +124,8 @@ class Smoother:
         dispersion = self._dispersion(self._deviance, self._cells - dimension)
         return Smooth(
             self.coefficients,
-            self._turn(self._system.surface.T).copy(),
-            np.ascontiguousarray(dispersion * self._turn(variances.T)),
+            self._oriented(self._system.surface.T).copy(),
+            np.ascontiguousarray(dispersion * self._oriented(variances.T)),
             self._deviance,
             dimension,
             dispersion,
@@ -130,7 +136,7 @@ class Smoother:
     def covariance(self, some: IntArray, others: IntArray) -> FloatArray:
         """After `solve`: a block of the inverse curvature, by flat positions in `coefficients`."""
         shape = self._system.coefficients.shape
-        places = self._turn(np.arange(math.prod(shape)).reshape(shape)).ravel()
+        places = self._oriented(np.arange(math.prod(shape)).reshape(shape)).ravel()
         first = min(places[some].min(), places[others].min())
         units = (places[some, None] == np.arange(first, len(places))).astype(float)
         return self._system.solve(units, first)[:, places[others] - first]
@@ -146,16 +152,17 @@ class Smoother:
     ) -> tuple[float, FloatArray, FloatArray]:
         """Laplace's approximation to minus the log marginal likelihood.
 
-        Then two positive pairs: its derivatives by the log smoothing are the first less the second.
+        Two positive pairs follow it. The first less the second is its gradient by the logarithms
+        of the smoothing.
         """
         self.solve(smoothing, tolerance)
         down, across = (m.modes[0] * each for m, each in zip(self.margins, smoothing, strict=True))
         prior = down[:, None] + across
-        spare = self._cells - int(np.count_nonzero(prior == 0))
+        freedom = self._cells - int(np.count_nonzero(prior == 0))
         prior[prior == 0] = 2 * math.pi
         misfit = self._deviance + self._penalties.sum()
-        value = self._scaled(misfit, spare) + self._log_determinant - np.log(prior).sum()
-        rising = self._penalties / self._dispersion(misfit, spare)
+        value = self._scaled(misfit, freedom) + self._log_determinant - np.log(prior).sum()
+        rising = self._penalties / self._dispersion(misfit, freedom)
         falling = np.array([(down @ (1 / prior)).sum(), ((1 / prior) @ across).sum()])
 
         system = self._system

@@ -8,37 +8,27 @@ import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore.actuarial.convergence import converge
-from mortcore.estimation.families import FamilyName
-from mortcore.estimation.fit import Fit
-from mortcore.models.apci.estimation import TERMS, Design
-from mortcore.models.apci.settings import APCISettings, looked_up
+from mortcore.estimation.fit import Fit, Params, labelled_params
+from mortcore.models.apci.solver import TERMS, Design
 from mortcore.projection.gaussian import Projection
 from mortcore.projection.options import ForecastOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from mortcore.models.apci.model import APCI, Table  # noqa: F401
 
-class APCIFit(Fit[APCISettings[Any]]):
-    """A fitted APCI model."""
+
+class APCIFit(Fit["APCI"]):
+    """The estimates of the APCI model. Made by `APCI.fit`."""
+
+    family = "poisson-log"
 
     @property
-    def family(self) -> FamilyName:
-        """Poisson deaths with log m as the predictor."""
-        return "poisson-log"
-
-    @property
-    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+    def params(self) -> Params:
         """alpha and beta by age, kappa by year and gamma by cohort."""
-        import pandas as pd
-
-        data = self.data
-        ages = pd.Index(data.ages, name="age")
-        axes = ages, ages, pd.Index(data.years, name="year"), pd.Index(data.cohorts, name="cohort")
-        return {
-            name: pd.Series(self.estimates[name], axis, name=name, copy=True)
-            for name, axis in zip(TERMS, axes, strict=True)
-        }
+        values, axes = [self.estimates[name] for name in TERMS], ("age", "age", "year", "cohort")
+        return labelled_params(self.data, zip(TERMS, values, axes, strict=True))
 
     @property
     def initial_improvements(self) -> pd.DataFrame:
@@ -46,9 +36,10 @@ class APCIFit(Fit[APCISettings[Any]]):
         import pandas as pd
 
         ages = pd.Index(self.data.ages, name="age")
-        return pd.DataFrame(np.transpose(self._last_falls()), ages, ["age_period", "cohort"])
+        return pd.DataFrame(np.transpose(self._last_improvements()), ages, ["age_period", "cohort"])
 
-    def _last_falls(self) -> tuple[FloatArray, FloatArray]:
+    def _last_improvements(self) -> tuple[FloatArray, FloatArray]:
+        """The age-period part and the cohort part, by age."""
         _, beta, kappa, gamma = (self.estimates[name] for name in TERMS)
         return kappa[-2] - kappa[-1] - beta, -np.diff(gamma)[::-1][: len(beta)]
 
@@ -60,21 +51,34 @@ class APCIFit(Fit[APCISettings[Any]]):
         model, ages, elapsed = self.model, self.data.ages[:, None], np.arange(1, horizon + 1)
         oldest_trusted = min(dict(model.initial_taper))
 
-        def initial(falls: FloatArray, at: Any) -> FloatArray:
-            """A cohort that is too young for the data has no improvement of its own."""
+        def initial(improvements: FloatArray, at: Any) -> FloatArray:
+            """The tapered improvements at these ages, or zero below the ages of the data."""
             at_trusted = np.maximum(np.minimum(at, oldest_trusted), np.minimum(at, ages[0]))
-            fitted = np.interp(at_trusted, self.data.ages, falls, left=0.0)
-            return fitted * looked_up(model.initial_taper, at)
+            fitted = np.interp(at_trusted, self.data.ages, improvements, left=0.0)
+            return fitted * _at_ages(model.initial_taper, at)
 
         def path(start: FloatArray, target: FloatArray | float, period: FloatArray) -> FloatArray:
+            """A cubic from `start` to `target`, with `midpoint_share` of the gap left half-way."""
             slope = (8 * model.midpoint_share - 4) * (start - target) / np.maximum(period, 1e-9)
             return converge(start, target, elapsed, period, slope)
 
-        by_age, by_cohort = self._last_falls()
-        taper, ages_now = looked_up(model.long_term_taper, ages), ages - elapsed
-        falls = path(
+        by_age, by_cohort = self._last_improvements()
+        taper, ages_at_origin = _at_ages(model.long_term_taper, ages), ages - elapsed
+        improvements = path(
             initial(by_age, ages) + model.initial_addition * taper,
             model.long_term_rate * taper,
-            looked_up(model.period_convergence, ages),
-        ) + path(initial(by_cohort, ages_now), 0.0, looked_up(model.cohort_convergence, ages_now))
-        return Projection.single_path("log", self.predictor[:, -1:] - np.cumsum(falls, axis=1))
+            _at_ages(model.period_convergence, ages),
+        ) + path(
+            initial(by_cohort, ages_at_origin),
+            0.0,
+            _at_ages(model.cohort_convergence, ages_at_origin),
+        )
+        return Projection.single_path(
+            "log", self.predictor[:, -1:] - np.cumsum(improvements, axis=1)
+        )
+
+
+def _at_ages(table: Table, ages: Any) -> FloatArray:
+    """Linear between the table's ages, and level beyond them."""
+    known, values = np.array(table, dtype=float).T
+    return np.interp(np.asarray(ages, dtype=float), known, values)

@@ -5,60 +5,60 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._checks import probability, spans, whole_number
+from mortcore._checks import spans, whole_number
 from mortcore.actuarial.closure import Closure, check_closure, warn_if_doubtful
 from mortcore.actuarial.life_table import life_expectancy, life_table
 from mortcore.data.surface import Surface
 from mortcore.engine import newton
 from mortcore.errors import MortcoreError
 from mortcore.estimation import diagnostics
-from mortcore.estimation.families import FamilyName
-from mortcore.estimation.fit import Fit
+from mortcore.estimation.fit import Fit, Params, labelled_params, labelled_series
 from mortcore.models.cohort_lee_carter.completion import Terms
 from mortcore.models.cohort_lee_carter.hessian import estimation_errors
 from mortcore.models.cohort_lee_carter.projection import project, year_step
-from mortcore.models.cohort_lee_carter.settings import CohortSettings
 from mortcore.models.cohort_lee_carter.smoothing import expected_deaths
 from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.options import PERIOD_OPTIONS, ForecastOptions
+from mortcore.smoothing.checks import normal_quantile
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mortcore.estimation.bootstrap import Bootstrap
+    from mortcore.models.cohort_lee_carter.model import CohortLeeCarter  # noqa: F401
 
 Measure = Callable[[FloatArray], FloatArray]
 """A function of log rates that treats each column on its own."""
 
 _MOST_COLUMNS = 2_000
-_FAR_LOG_RATE = 100  # past this, only the life table's arithmetic would notice
-_NUDGE = 1e-6  # of a log rate, to differentiate life expectancy through any closure
+_LARGEST_LOG_RATE = 100  # clipping here prevents overflow, and changes no life expectancy
+_FINITE_DIFFERENCE = 1e-6  # the step in a log rate by which life expectancy is differentiated
 
 
-class CohortFit(Fit[CohortSettings[Any]]):
-    """`rates` is the completed surface: it runs to the last age for every cohort not flagged."""
+class CohortFit(Fit["CohortLeeCarter"]):
+    """The lives of cohorts, completed. Made by `CohortLeeCarter.fit`.
+
+    Its `rates` run to the last age for every cohort that is not flagged.
+    """
+
+    family = "poisson-log"
 
     @property
-    def family(self) -> FamilyName:
-        return "poisson-log"
-
-    @property
-    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+    def params(self) -> Params:
         """a, b1, k1 and, where the model has them, b2, k2 and g. Each b sums to one."""
         loadings, indices, effect = self.terms
-        params = {"a": self._series("a", loadings[0], "age")}
+        terms = [("a", loadings[0], "age")]
         for number, scale in enumerate(self.terms.scales(), 1):
-            params[f"b{number}"] = self._series(f"b{number}", loadings[number] / scale, "age")
-            params[f"k{number}"] = self._series(f"k{number}", indices[number - 1] * scale, "cohort")
+            terms.append((f"b{number}", loadings[number] / scale, "age"))
+            terms.append((f"k{number}", indices[number - 1] * scale, "cohort"))
         if effect is not None:
-            params["g"] = self._series("g", effect[0], "year")
-        return {**params}
+            terms.append(("g", effect[0], "year"))
+        return labelled_params(self.data, terms)
 
     @property
     def flagged(self) -> IntArray:
@@ -84,7 +84,7 @@ class CohortFit(Fit[CohortSettings[Any]]):
             raise MortcoreError(
                 "This fit did not look for outliers. Leave outliers=None, and see fit.notes."
             )
-        table = self._series("g", self.estimates["first_effect"], "year").to_frame()
+        table = labelled_series(self.data, "g", self.estimates["first_effect"], "year").to_frame()
         for name in ("effect", "statistic"):
             table[name] = np.nan
             table.loc[list(self.model.outliers or ()), name] = self.estimates[f"outlier_{name}s"]
@@ -99,7 +99,22 @@ class CohortFit(Fit[CohortSettings[Any]]):
     def life_table(
         self, cohort: int, *, closure: Closure = "kannisto", close_from: int | None = None
     ) -> pd.DataFrame:
-        """One completed cohort's table, with the columns of `mortcore.life_table`."""
+        """Give one completed cohort's life table.
+
+        Parameters
+        ----------
+        cohort : int
+            The year of birth.
+        closure : str
+            The rule for the oldest ages, as in `mortcore.life_table`.
+        close_from : int, optional
+            The first age that the rule applies to.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `mortcore.life_table`, by age.
+        """
         data = self.data
         first, last = int(data.columns[0]), int(data.columns[-1])
         rates = self.rate_array[:, whole_number("cohort", cohort, first, last) - first]
@@ -126,11 +141,27 @@ class CohortFit(Fit[CohortSettings[Any]]):
         closure: Closure = "kannisto",
         close_from: int | None = None,
     ) -> pd.DataFrame:
-        """Every cohort's `e` at `age` (by default the first), with `lower` and `upper` limits.
+        """Give every cohort's life expectancy, with confidence limits.
 
-        The limits come from the Hessian, or from the result of `fit.bootstrap` if it is given.
+        Parameters
+        ----------
+        age : int, optional
+            By default, the first age of the data.
+        level : float
+            The confidence level.
+        bootstrap : Bootstrap, optional
+            This fit's own `fit.bootstrap(...)`. By default the limits come from the Hessian.
+        closure : str
+            The rule for the oldest ages, as in `mortcore.life_table`.
+        close_from : int, optional
+            The first age that the rule applies to.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `e`, `lower` and `upper`, by cohort.
         """
-        data, reach = self.data, _normal_reach(level)
+        data, quantile = self.data, normal_quantile(level)
         first, last = int(data.ages[0]), int(data.ages[-1])
         row = 0 if age is None else whole_number("age", age, first, last) - first
         check_closure(closure, close_from, first)
@@ -138,12 +169,9 @@ class CohortFit(Fit[CohortSettings[Any]]):
         closing: dict[str, Any] = {"closure": closure, "close_from": close_from}
 
         def expectancy(predictor: FloatArray) -> FloatArray:
+            rates = np.exp(predictor.clip(-_LARGEST_LOG_RATE, _LARGEST_LOG_RATE))
             return life_expectancy(
-                np.exp(predictor.clip(-_FAR_LOG_RATE, _FAR_LOG_RATE)),
-                data.ages,
-                open_ended=data.open_ended,
-                sex=data.sex,
-                **closing,
+                rates, data.ages, open_ended=data.open_ended, sex=data.sex, **closing
             )[row]
 
         centre = expectancy(self.predictor)
@@ -153,23 +181,33 @@ class CohortFit(Fit[CohortSettings[Any]]):
             variance = np.square(sum(slope[:, None] * moved for slope, moved in by_age)).sum(axis=1)
         else:
             variance = self._resampled_variance(expectancy, bootstrap)
-        table = self._series("e", centre, "cohort").to_frame()
-        spread = reach * np.sqrt(variance)
+        table = labelled_series(self.data, "e", centre, "cohort").to_frame()
+        spread = quantile * np.sqrt(variance)
         return table.assign(lower=np.maximum(centre - spread, 0), upper=centre + spread)
 
     def interval(
         self, level: float = 0.95, *, bootstrap: Bootstrap | None = None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Lower and upper confidence limits of the completed rates.
+        """Give confidence limits of the completed rates.
 
-        They come from the Hessian, or from the result of `fit.bootstrap` if it is given.
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+        bootstrap : Bootstrap, optional
+            This fit's own `fit.bootstrap(...)`. By default the limits come from the Hessian.
+
+        Returns
+        -------
+        lower, upper : pandas.DataFrame
+            The limits of m, by age and cohort.
         """
-        reach, centre = _normal_reach(level), self.predictor
+        quantile, centre = normal_quantile(level), self.predictor
         if bootstrap is None:
             variance = np.array([(of_age**2).sum(axis=1) for of_age in self._responses()])
         else:
             variance = self._resampled_variance(np.asarray, bootstrap)
-        spread = reach * np.sqrt(variance)
+        spread = quantile * np.sqrt(variance)
         lower, upper = to_rates("log", centre - spread), to_rates("log", centre + spread)
         return self.data.labelled(lower), self.data.labelled(upper)
 
@@ -193,6 +231,7 @@ class CohortFit(Fit[CohortSettings[Any]]):
 
     @cached_property
     def terms(self) -> Terms:
+        """The estimates, with NaN where there is none."""
         return Terms.of(self.estimates)
 
     @cached_property
@@ -202,6 +241,7 @@ class CohortFit(Fit[CohortSettings[Any]]):
 
     @cached_property
     def _errors(self) -> Terms:
+        """The estimates' responses to independent normal errors, and last the smoothing's bias."""
         penalties = np.array(self.model.smoothing)
         smoothing = newton.Smoothing(penalties, self.model.first_smoothed_row(self.data))
         expected = expected_deaths(self.data, self.predictor)
@@ -209,34 +249,23 @@ class CohortFit(Fit[CohortSettings[Any]]):
 
     @cached_property
     def _year_step(self) -> FloatArray:
-        """A replicate keeps its original's, which the second helping of noise would inflate."""
+        """The size of the yearly steps. A replicate keeps its original's, since resampling adds
+        noise that would inflate an estimate of its own.
+        """
         kept = self.estimates.get("original_year_step")
         return np.array(year_step(*self._by_year)) if kept is None else kept
-
-    def _series(self, name: str, values: FloatArray, axis: str) -> pd.Series:
-        import pandas as pd
-
-        labels = pd.Index(getattr(self.data, f"{axis}s"), name=axis)
-        return pd.Series(values, labels, name=name, copy=True)
 
     def compute_predictor(self) -> FloatArray:
         return self.terms._replace(effect=self.filled_terms.effect).surface(self.data)
 
-    def refit(self, data: Surface) -> Self:
+    def refit(self, data: Surface) -> CohortFit:
         if data.shape != self.data.shape:
             return self.model.estimate(data, None)
         search = self.model.solver(data, self.model.period_effect, self.estimates)
-        trial = search.fit(tuple(self.model.smoothing or ()))
-        marks = {"flagged": self.flagged, "scores": search.table()}
-        marks["original_year_step"] = self._year_step
-        return type(self)(
-            self.model,
-            data,
-            {**trial.solution.estimates, **marks},
-            n_params=trial.dimension,
-            converged=trial.solution.converged,
-            iterations=trial.solution.iterations,
-        )
+        solution = search.fit(tuple(self.model.smoothing or ())).solution
+        estimates = {**solution.estimates, "flagged": self.flagged, "scores": search.table()}
+        estimates["original_year_step"] = self._year_step
+        return solution._replace(estimates=estimates, notes=()).as_fit(self.model, data)
 
     def period_view(self) -> tuple[Surface, FloatArray]:
         return self._by_year
@@ -272,15 +301,11 @@ class CohortFit(Fit[CohortSettings[Any]]):
         ]
 
 
-def _normal_reach(level: float) -> float:
-    return NormalDist().inv_cdf((1 + probability("level", level)) / 2)
-
-
 def _slopes(measure: Measure, predictor: FloatArray) -> FloatArray:
     """The derivative of each column's measure by each of its log rates."""
     ages, cohorts = predictor.shape
     slopes, batches = [], min(predictor.size // _MOST_COLUMNS + 1, ages)
-    for nudges in np.array_split(_NUDGE * np.eye(ages), batches, axis=1):
-        nudged = predictor[:, None] + nudges[:, :, None]
-        slopes.append(measure(nudged.reshape(ages, -1)).reshape(-1, cohorts))
-    return (np.vstack(slopes) - measure(predictor)) / _NUDGE
+    for steps in np.array_split(_FINITE_DIFFERENCE * np.eye(ages), batches, axis=1):
+        moved = predictor[:, None] + steps[:, :, None]
+        slopes.append(measure(moved.reshape(ages, -1)).reshape(-1, cohorts))
+    return (np.vstack(slopes) - measure(predictor)) / _FINITE_DIFFERENCE

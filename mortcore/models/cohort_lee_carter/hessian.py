@@ -6,9 +6,10 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore.engine import newton
 from mortcore.models.cohort_lee_carter.completion import Terms
 
-_RIDGE = 1e-12  # gives what the data leave open a vast variance, rather than none
-_LIGHTER = 30
-_FIRST_BEND = 500  # a curve of n ages has a least roughness, other than none, of this over n⁴
+_RIDGE = 1e-12  # gives a vast variance, rather than none, to whatever the data do not determine
+_LIGHTER_BY = 30  # the bias is measured against penalties this many times lighter
+# Over n ages, the smallest positive eigenvalue of the roughness matrix is about this divided by n⁴.
+_LEAST_ROUGHNESS = 500
 
 
 def estimation_errors(
@@ -16,8 +17,8 @@ def estimation_errors(
 ) -> Terms:
     """A square root of the constrained inverse of the penalised information, and then the bias.
 
-    BIC smooths hard, and the unseen corner magnifies what that bends. So the last error is the
-    Newton step to the fit under much lighter penalties.
+    BIC chooses heavy smoothing, whose bias is magnified in the completed cells. So the last of the
+    errors estimates that bias, as the Newton step to the fit under much lighter penalties.
     """
     parts = [part for part in terms if part is not None]
     ends = np.cumsum([part.size for part in parts])
@@ -29,29 +30,29 @@ def estimation_errors(
     ages, weights = len(expected), smoothing.weights
     differences = np.diff(np.eye(ages)[smoothing.first_row :], 2, axis=0)
     roughness = differences.T @ differences
-    # Past this a curve is straight already, and a fraction of the penalty would not free it.
-    straight = information.diagonal()[places[0]].mean(axis=1) * ages**4 / _FIRST_BEND
-    removed = weights - np.minimum(weights, straight) / _LIGHTER
+    # Any penalty above this makes a curve straight, so the lighter one is a fraction of this.
+    straight = information.diagonal()[places[0]].mean(axis=1) * ages**4 / _LEAST_ROUGHNESS
+    removed = weights - np.minimum(weights, straight) / _LIGHTER_BY
     curves = slice(terms.loadings.size)
     information[curves, curves] += np.kron(np.diag(weights), roughness)
 
     diagonal = information.diagonal()
     scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
-    rules = np.linalg.qr((_constraints(terms, places) * scale).T)[0]
+    constraints = np.linalg.qr((_constraints(terms, places) * scale).T)[0]
     # Adding the constraints makes the matrix definite, and changes nothing where they hold.
-    scaled = information * scale * scale[:, None] + rules @ rules.T
+    scaled = information * scale * scale[:, None] + constraints @ constraints.T
     scaled[np.diag_indices_from(scaled)] += _RIDGE + (diagonal == 0)
     root = np.linalg.inv(np.linalg.cholesky(scaled)).T
-    barred = np.linalg.qr(root.T @ rules)[0]
-    root -= root @ barred @ barred.T
+    forbidden = np.linalg.qr(root.T @ constraints)[0]
+    root -= root @ forbidden @ forbidden.T
 
-    relief = np.kron(np.diag(removed), roughness) * scale[curves]
-    scaled[curves, curves] -= scale[curves, None] * relief
-    pull = np.zeros(len(scale))
-    pull[curves] = np.nan_to_num(terms.loadings).ravel() @ relief
-    steps = np.linalg.solve(scaled, np.column_stack([pull, rules]))
+    penalty_change = np.kron(np.diag(removed), roughness) * scale[curves]
+    scaled[curves, curves] -= scale[curves, None] * penalty_change
+    gradient = np.zeros(len(scale))
+    gradient[curves] = np.nan_to_num(terms.loadings).ravel() @ penalty_change
+    steps = np.linalg.solve(scaled, np.column_stack([gradient, constraints]))
     bias = steps[:, 0] - steps[:, 1:] @ np.linalg.solve(
-        rules.T @ steps[:, 1:], rules.T @ steps[:, 0]
+        constraints.T @ steps[:, 1:], constraints.T @ steps[:, 0]
     )
 
     errors = scale[:, None] * np.column_stack([dispersion**0.5 * root, bias])
@@ -79,15 +80,15 @@ def _information(terms: Terms, expected: FloatArray, places: list[IntArray]) -> 
 def _constraints(terms: Terms, places: list[IntArray]) -> FloatArray:
     """The directions in which the estimates may not move, a row each."""
     known = np.isfinite(terms.indices[0])
-    barred = [
+    forbidden = [
         (index, direction)
         for index in places[1]
         for direction in (known, *np.nan_to_num(terms.indices))
     ]
     if terms.effect is not None:
         known = np.isfinite(terms.effect[0])
-        barred += [(places[2][0], known), (places[2][0], known * np.arange(len(known)))]
-    rules = np.zeros((len(barred), sum(part.size for part in places)))
-    for rule, (place, direction) in zip(rules, barred, strict=True):
-        rule[place] = direction
-    return rules
+        forbidden += [(places[2][0], known), (places[2][0], known * np.arange(len(known)))]
+    constraints = np.zeros((len(forbidden), sum(part.size for part in places)))
+    for constraint, (place, direction) in zip(constraints, forbidden, strict=True):
+        constraint[place] = direction
+    return constraints

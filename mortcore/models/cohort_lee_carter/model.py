@@ -2,54 +2,110 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from mortcore._arrays import IntArray
-from mortcore._checks import spans
+from mortcore._checks import MAX_AGE, Listed, check_listed, spans, true_or_false, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note, Remedy
+from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
+from mortcore.estimation.settings import store_checked
 from mortcore.models.cohort_lee_carter.completion import EFFECT_SPAN
 from mortcore.models.cohort_lee_carter.fit import CohortFit
-from mortcore.models.cohort_lee_carter.settings import CohortSettings
-from mortcore.models.cohort_lee_carter.smoothing import Search
+from mortcore.models.cohort_lee_carter.smoothing import PenaltySearch
 from mortcore.projection import outliers as chen_liu
 from mortcore.projection.gaussian import to_rates
+from mortcore.projection.options import INDEX_OPTIONS
+from mortcore.smoothing.checks import require_single_ages
 
 _AGES_PER_COMPONENT = 5
 _SAME_BIC = 0.5  # closer than this, two fits are at one optimum
-_MOST_RISE, _MOST_FALL = 3, 50  # of a completed rate, against those fitted at its age
+# A completed rate is doubted if it is so many times above, or below, all those fitted at its age.
+_MOST_RISE, _MOST_FALL = 3, 50
+_MOST_PENALTY = 1e12  # past this, rounding swamps the data
 
 
 @register("cohort-lc", "Lee-Carter along cohorts")
 @dataclass(frozen=True, repr=False)
-class CohortLeeCarter(CohortSettings[CohortFit]):
+class CohortLeeCarter(Model[CohortFit]):
     """log m = a(x) + Σ bᵢ(x) kᵢ(cohort) + g(year), with smooth a and b and an optional g.
 
-    Attributes:
-        components: 1 or 2.
-        period_effect: Whether the model has g.
-        smoothing: λ for a, then for each b. `None` takes those of least BIC.
-        outliers: The years to give no weight. `None` finds them in a fitted period effect.
-        grid: Values of λ, of which every combination is tried in place of the default search.
-        smooth_from: Younger ages are left out of the penalties; 1 leaves out infancy.
-        min_ages: A cohort with deaths at fewer ages is flagged, and is not fitted. `None`
-            stands for 5 a component.
+    Its fit is a `CohortFit`, which completes the lives of the cohorts still alive.
+
+    Parameters
+    ----------
+    components : {1, 2}
+        The number of pairs of b and k.
+    period_effect : bool
+        Whether the model has g, which has no mean and no linear trend.
+    smoothing : sequence of float, optional
+        λ for a, then for each b, such as (100, 10). By default, those of least BIC.
+    outliers : list of int, optional
+        The years to give no weight. By default they are found in a fitted period effect. An
+        empty list or `False` keeps every year.
+    grid : sequence of float, optional
+        Values of λ, of which every combination is tried in place of the default search.
+    smooth_from : int
+        Younger ages are left out of the penalties. 1 leaves out infancy.
+    min_ages : int, optional
+        A cohort with deaths at fewer ages is flagged, and is not fitted. By default, 5 for each
+        component.
     """
 
+    components: int = 1
+    period_effect: bool = False
+    smoothing: Sequence[float] | None = None
+    outliers: Sequence[int] | None = None
+    grid: Sequence[float] | None = None
+    smooth_from: int = 0
+    min_ages: int | None = None
+
     fit_type = CohortFit
+    forecast_options = INDEX_OPTIONS
+    axis = "cohort"
+
+    def __post_init__(self) -> None:
+        whole_number("components", self.components, 1, 2)
+        true_or_false("period_effect", self.period_effect)
+        whole_number("smooth_from", self.smooth_from, 0, MAX_AGE)
+        if self.min_ages is not None:
+            whole_number("min_ages", self.min_ages, self.components)
+        for name in ("smoothing", "grid"):
+            if getattr(self, name) is not None:
+                store_checked(self, **{name: _penalties(name, getattr(self, name))})
+        if self.smoothing is not None and len(self.smoothing) != self.components + 1:
+            raise MortcoreError(
+                f"smoothing is {self.smoothing}. Give {self.components + 1} numbers: one for a, "
+                "and one for each component's b."
+            )
+        if self.smoothing is not None and self.grid is not None:
+            raise MortcoreError("smoothing leaves nothing to search a grid for. Give only one.")
+        if self.outliers is not None:
+            check_listed("outliers", self.outliers)
+            listed = () if self.outliers is False else _listed(self.outliers)  # type: ignore[comparison-overlap]
+            years = {whole_number("A year in outliers", year, least=0) for year in listed}
+            store_checked(self, outliers=Listed(sorted(years)))
+
+    def first_smoothed_row(self, data: Surface) -> int:
+        """The first row of `data` that the penalties act on."""
+        return int(np.searchsorted(data.ages, self.smooth_from))
+
+    def solver(self, data: Surface, period_effect: bool, start: Any = None) -> PenaltySearch:
+        """A search of the penalties that has tried none yet."""
+        return PenaltySearch(
+            data, self.components, period_effect, self.first_smoothed_row(data), start
+        )
 
     def estimate(self, data: Surface, start: Any) -> CohortFit:
-        if (data.age_widths != 1).any():
-            raise MortcoreError(
-                "A cohort spends several calendar years in a band of ages, so CohortLeeCarter "
-                "cannot tell years apart. Use single years of age, or a period model."
-            )
+        require_single_ages(data, "CohortLeeCarter")
         least = self.min_ages or _AGES_PER_COMPONENT * self.components
-        extras, notes = {}, []
+        outlier_estimates, notes = {}, []
         years = [year for year in self.outliers or () if data.years[0] <= year <= data.years[-1]]
         if absent := set(self.outliers or ()) - set(years):
             text = f"The outliers {spans(absent)} are not years of the data."
@@ -64,8 +120,10 @@ class CohortLeeCarter(CohortSettings[CohortFit]):
                 remedy = Remedy("List any in outliers=.", "List any in cohort-lc:outliers=.")
                 notes.append(Note("no-outlier-search", text, remedy))
             else:
-                extras["first_effect"] = pilot.best.solution.estimates["effect"]
-                extras["outlier_effects"], extras["outlier_statistics"] = found[1:]
+                outlier_estimates["first_effect"] = pilot.best.solution.estimates["effect"]
+                outlier_estimates["outlier_effects"], outlier_estimates["outlier_statistics"] = (
+                    found[1:]
+                )
                 if years := data.years[found.positions].tolist():
                     kept, flagged = _usable(data, years, least)
                     plain = self.search(kept, period_effect=False, after=plain)
@@ -80,26 +138,23 @@ class CohortLeeCarter(CohortSettings[CohortFit]):
         best = search.best
         model = replace(self, smoothing=best.penalties, outliers=years, grid=None, min_ages=least)
         if self.smoothing is None or self.outliers is None:
-            # Afresh, so that the filled-in model gives the same digits, and not only the optimum.
+            # Fit again from a cold start, so that `fit.model` repeats this fit digit for digit.
             again = model.add_period_effect(kept, model.search(kept, period_effect=False)).best
             best = again if abs(again.bic - best.bic) < _SAME_BIC else best
-        fit = CohortFit(
-            model,
-            kept,
-            {**best.solution.estimates, **extras, "flagged": flagged, "scores": search.table()},
-            n_params=best.dimension,
-            converged=best.solution.converged,
-            iterations=best.solution.iterations,
-            notes=(*notes, *best.solution.notes),
-        )
-        fit.notes += _unseen_ages_note(fit) + _runaway_note(fit)
+        estimates = {**best.solution.estimates, **outlier_estimates}
+        estimates |= {"flagged": flagged, "scores": search.table()}
+        solution = best.solution._replace(estimates=estimates, notes=(*notes, *best.solution.notes))
+        fit = solution.as_fit(model, kept)
+        fit.notes += _unseen_ages_note(fit) + _implausible_completion_note(fit)
         return fit
 
-    def add_period_effect(self, data: Surface, plain: Search) -> Search:
+    def add_period_effect(self, data: Surface, plain: PenaltySearch) -> PenaltySearch:
         """Add the period effect, if the model has one, to a search without it."""
         return self.search(data, period_effect=True, after=plain) if self.period_effect else plain
 
-    def search(self, data: Surface, *, period_effect: bool, after: Search | None = None) -> Search:
+    def search(
+        self, data: Surface, *, period_effect: bool, after: PenaltySearch | None = None
+    ) -> PenaltySearch:
         """Choose the penalties, setting out from the best of an earlier search if there is one."""
         earlier = after.best if after and after.best.solution.converged else None
         search = self.solver(data, period_effect, earlier and earlier.solution.estimates)
@@ -131,7 +186,7 @@ def _usable(data: Surface, outliers: list[int], least: int) -> tuple[Surface, In
     return data, data.columns[thin]
 
 
-def _outliers(data: Surface, pilot: Search, plain: Search) -> chen_liu.Outliers | str:
+def _outliers(data: Surface, pilot: PenaltySearch, plain: PenaltySearch) -> chen_liu.Outliers | str:
     """The outliers of a period effect added to the `plain` fit, or why there is no telling."""
     solution = pilot.fit(plain.best.penalties).solution
     if not solution.converged:
@@ -143,6 +198,7 @@ def _outliers(data: Surface, pilot: Search, plain: Search) -> chen_liu.Outliers 
 
 
 def _unseen_ages_note(fit: CohortFit) -> tuple[Note, ...]:
+    """Name the ages that have estimates only because the penalty continues the curves."""
     unseen = ~fit.data.cells.weights.any(axis=1) & np.isfinite(fit.terms.loadings[0])
     if not unseen.any():
         return ()
@@ -153,18 +209,33 @@ def _unseen_ages_note(fit: CohortFit) -> tuple[Note, ...]:
     return (Note("unseen-ages", text, "Add older cohorts, or select other ages."),)
 
 
-def _runaway_note(fit: CohortFit) -> tuple[Note, ...]:
+def _implausible_completion_note(fit: CohortFit) -> tuple[Note, ...]:
     """Name the cohorts whose later rates leave all experience, however well the rest fits."""
     seen, rates = fit.data.cells.weights > 0, to_rates("log", fit.filled_terms.surface(fit.data))
     highest = np.max(rates, axis=1, where=seen, initial=0.0, keepdims=True)
     lowest = np.min(rates, axis=1, where=seen, initial=np.inf, keepdims=True)
     ahead = ~np.logical_or.accumulate(seen[::-1])[::-1] & (highest > 0)
-    wild = ahead & ((rates > _MOST_RISE * highest) | (rates < lowest / _MOST_FALL))
-    if not wild.any():
+    implausible = ahead & ((rates > _MOST_RISE * highest) | (rates < lowest / _MOST_FALL))
+    if not implausible.any():
         return ()
     text = (
-        f"Cohorts {spans(fit.data.columns[wild.any(axis=0)])} run on to rates over "
+        f"Cohorts {spans(fit.data.columns[implausible.any(axis=0)])} run on to rates over "
         f"{_MOST_RISE} times, or under 1/{_MOST_FALL} of, any in the data at their age."
     )
     remedy = "Do not rely on them: use a simpler model, or cohorts seen at more ages."
     return (Note("implausible-completion", text, remedy),)
+
+
+def _listed(values: Any) -> tuple[Any, ...]:
+    """A setting as a tuple; the command line gives a list of one as a bare value."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(values) if several else (values,)
+
+
+def _penalties(name: str, given: Any) -> tuple[float, ...]:
+    values = _listed(given)
+    if values and all(isinstance(v, Real) and 0 <= float(v) <= _MOST_PENALTY for v in values):
+        return tuple(map(float, values))
+    raise MortcoreError(
+        f"{name} is {given!r}. Give numbers from 0 to {_MOST_PENALTY:g}, such as (100, 10)."
+    )

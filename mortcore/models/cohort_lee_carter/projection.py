@@ -37,10 +37,10 @@ def project(
         f"k{number}": IndexSeries(first_cohort, values, "cohort")
         for number, values in enumerate(future.indices * terms.scales()[:, None], 1)
     }
-    everyone = np.ones((1, len(data.ages)))
+    all_ages = np.ones((1, len(data.ages)))
     drivers: tuple[Driver, ...]
     if terms.effect is None:
-        drivers = (Driver(step * everyone, walk_responses(horizon)[0], "process"),)
+        drivers = (Driver(step * all_ages, walk_responses(horizon)[0], "process"),)
     else:
         effect = terms.effect[:, :past]
         period = (options.period_model or _DEFAULT_MODEL).project(
@@ -48,7 +48,7 @@ def project(
         )
         series["g"] = IndexSeries(first_year, period.joined(effect)[0])
         future = future._replace(effect=period.joined(effect))
-        drivers = period.period_drivers(everyone)
+        drivers = period.period_drivers(all_ages)
     future = future.continued(future, past + horizon)
     drivers += cohort.cohort_drivers(future.loadings[1:], data.ages[-1] - data.ages)
 

@@ -22,7 +22,7 @@ Penalties = tuple[float, ...]
 _LOWEST, _HIGHEST = -2.0, 10.0
 _COARSE = (0.0, 2.0, 4.0, 6.0, 8.0)
 _STRIDES = (1.0, 0.5)
-_LEAST_GAIN = 0.01  # of BIC: less would let rounding steer the walk across a plateau
+_LEAST_GAIN = 0.01  # a smaller fall in BIC is ignored, since rounding could then steer the search
 
 
 class Trial(NamedTuple):
@@ -30,8 +30,8 @@ class Trial(NamedTuple):
 
     penalties: Penalties
     solution: newton.Solution
+    """Its `n_params` is the effective dimension."""
     deviance: float
-    dimension: float
     bic: float
     """Deviance + dimension × log(cells); infinite if the fit did not converge."""
 
@@ -43,7 +43,7 @@ def expected_deaths(data: Surface, predictor: FloatArray) -> FloatArray:
     return np.where((weights > 0) & (rates > 0), weights * exposures * rates, 0.0)
 
 
-class Search:
+class PenaltySearch:
     """Fits one surface under many penalties, each from the nearest fit so far."""
 
     def __init__(
@@ -60,7 +60,7 @@ class Search:
             data.midpoints(), level=True, period=[FREE] * components, cohort=effect
         )
         self._data, self._first_row, self._start = data, first_row, start
-        self._price = math.log(np.count_nonzero(data.cells.weights))
+        self._log_cells = math.log(np.count_nonzero(data.cells.weights))
         self.trials: dict[Penalties, Trial] = {}
         self._starts: dict[tuple[float, ...], newton.Estimates] = {}
 
@@ -84,8 +84,10 @@ class Search:
             predictor = newton.surface_of(solution.estimates, self._data)
             deviance = diagnostics.goodness("poisson-log", self._data, predictor).deviance
             dimension = self._dimension(solution.estimates, predictor, smoothing)
-            bic = deviance + dimension * self._price if solution.converged else math.inf
-            self.trials[penalties] = Trial(penalties, solution, deviance, dimension, bic)
+            bic = deviance + dimension * self._log_cells if solution.converged else math.inf
+            self.trials[penalties] = Trial(
+                penalties, solution._replace(n_params=dimension), deviance, bic
+            )
         return self.trials[penalties]
 
     def try_all(self, values: Sequence[float]) -> None:
@@ -100,12 +102,12 @@ class Search:
         powers = [_COARSE[1]] * (len(self._predictor.period) + 1)
         for axis in reversed(range(len(powers))):
             line = ([*powers[:axis], power, *powers[axis + 1 :]] for power in _COARSE)
-            powers = min(line, key=self._score)
+            powers = min(line, key=self._bic_at)
 
     def descend(self, penalties: Penalties) -> None:
         """Walk downhill from `penalties` along the axes of ever finer grids."""
         powers = [round(2 * math.log10(value)) / 2 for value in penalties]
-        lowest = self._score(powers)
+        lowest = self._bic_at(powers)
         for stride in _STRIDES:
             before = math.inf
             while lowest < before:
@@ -113,16 +115,19 @@ class Search:
                 for axis, step in itertools.product(range(len(powers)), (stride, -stride)):
                     while True:
                         moved = [*powers[:axis], powers[axis] + step, *powers[axis + 1 :]]
-                        if not (score := self._score(moved)) < lowest - _LEAST_GAIN:
+                        if not (score := self._bic_at(moved)) < lowest - _LEAST_GAIN:
                             break
                         powers, lowest = moved, score
 
     def table(self) -> FloatArray:
         """A row for each trial: its penalties, deviance, dimension and BIC."""
-        trials = self.trials.values()
-        return np.array(sorted((*t.penalties, t.deviance, t.dimension, t.bic) for t in trials))
+        rows = (
+            (*t.penalties, t.deviance, t.solution.n_params, t.bic) for t in self.trials.values()
+        )
+        return np.array(sorted(rows))
 
-    def _score(self, powers: Iterable[float]) -> float:
+    def _bic_at(self, powers: Iterable[float]) -> float:
+        """The BIC at these powers of ten, kept within the grid and with the loadings' in order."""
         level, *loadings = (10.0 ** min(max(power, _LOWEST), _HIGHEST) for power in powers)
         return self.fit((level, *sorted(loadings))).bic
 

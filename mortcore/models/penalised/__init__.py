@@ -1,5 +1,6 @@
 """Smooth surfaces that forecast by extension: P-splines and Whittaker–Henderson."""
 
+from mortcore.models.penalised.fit import PenalisedFit
 from mortcore.models.penalised.model import PSpline, WhittakerHenderson
 
-__all__ = ["PSpline", "WhittakerHenderson"]
+__all__ = ["PSpline", "PenalisedFit", "WhittakerHenderson"]

@@ -10,9 +10,7 @@ import numpy as np
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
-from mortcore.estimation.families import FamilyName
-from mortcore.estimation.fit import Fit
-from mortcore.models.penalised.settings import Penalised
+from mortcore.estimation.fit import Fit, Params
 from mortcore.projection.gaussian import Driver, Projection
 from mortcore.projection.options import ForecastOptions
 from mortcore.smoothing.extension import continuation
@@ -21,8 +19,10 @@ from mortcore.smoothing.margins import Margin
 if TYPE_CHECKING:
     import pandas as pd
 
+    from mortcore.models.penalised.model import Penalised  # noqa: F401
 
-class _Edge(NamedTuple):
+
+class _LastColumns(NamedTuple):
     """The last columns of coefficients, which are all that a forecast depends on."""
 
     ages: Margin
@@ -33,16 +33,13 @@ class _Edge(NamedTuple):
     """How many more columns the age penalty acts on."""
 
 
-class PenalisedFit(Fit[Penalised[Any]]):
-    """A fitted `PSpline` or `WhittakerHenderson` surface."""
+class PenalisedFit(Fit["Penalised"]):
+    """A smooth surface of log rates. Made by the `fit` of `PSpline` or `WhittakerHenderson`."""
+
+    family = "poisson-log"
 
     @property
-    def family(self) -> FamilyName:
-        """Poisson deaths with log m as the predictor."""
-        return "poisson-log"
-
-    @property
-    def params(self) -> dict[str, pd.Series | pd.DataFrame]:
+    def params(self) -> Params:
         """The `coefficients`, with the age functions down, each numbered from 0."""
         import pandas as pd
 
@@ -51,7 +48,7 @@ class PenalisedFit(Fit[Penalised[Any]]):
 
     @property
     def standard_errors(self) -> pd.DataFrame:
-        """Those of the fitted log m, given the smoothing."""
+        """The standard errors of the fitted log m, taking the smoothing as known."""
         return self.data.labelled(np.sqrt(self.estimates["variances"]))
 
     @property
@@ -68,7 +65,7 @@ class PenalisedFit(Fit[Penalised[Any]]):
         return [("Dispersion", f"{self.dispersion:.2f}")] if self.model.overdispersion else []
 
     def refit(self, data: Surface) -> Self:
-        """Replicates differ by the error of estimation, so their forecasts must not add it."""
+        # Replicates differ by the error of estimation, so their forecasts must not add it again.
         fit = super().refit(data)
         estimates = {**fit.estimates, "replicate": np.ones(1, bool)}
         return type(self)(
@@ -76,7 +73,7 @@ class PenalisedFit(Fit[Penalised[Any]]):
         )
 
     @cached_property
-    def _edge(self) -> _Edge:
+    def _last_columns(self) -> _LastColumns:
         model, data, fitted = self.model, self.data, self.estimates["coefficients"]
         labels, count = model.grid(data)[0], fitted.shape[1]
         if count <= model.order_across or not (model.smoothing and model.smoothing[1]):
@@ -93,15 +90,14 @@ class PenalisedFit(Fit[Penalised[Any]]):
         first = min(int(last_year.nonzero()[0][0]), count - model.order_across)
         columns: list[Any] = [smoother.coefficients[None, :, first:count]]
         if "replicate" not in self.estimates:
-            cells = np.arange(len(fitted) * (count + spare)).reshape(len(fitted), -1)[
-                :, first:count
-            ]
+            cells = np.arange(len(fitted) * (count + spare)).reshape(len(fitted), -1)
+            cells = cells[:, first:count]
             root = np.linalg.cholesky(self.dispersion * smoother.covariance(*[cells.ravel()] * 2))
             columns.append(root.T.reshape(-1, *cells.shape))
-        return _Edge(smoother.margins[0], first, np.concatenate(columns), reach)
+        return _LastColumns(smoother.margins[0], first, np.concatenate(columns), reach)
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
-        model, (ages, first, columns, reach) = self.model, self._edge
+        model, (ages, first, columns, reach) = self.model, self._last_columns
         labels, shifts = model.grid(self.data)
         wanted = np.arange(labels[self.data.shape[1] - 1] + 1, labels[-1] + horizon + 1)
         future, known = model.basis_across(labels, wanted)[:, first:], columns.shape[2]
@@ -116,10 +112,13 @@ class PenalisedFit(Fit[Penalised[Any]]):
 
         loadings, by_cohort = later.modes @ ages.basis.T, shifts if shifts.any() else None
         response = future[:, known:] * self.dispersion**0.5
-        shocks = [*zip(loadings[:, None], later.near, strict=True)] if reach else []
-        # Later shocks to every mode would make the paths ever rougher over age.
-        shocks += [(loadings[len(ages.differences) :], later.far)] if count > reach else []
-        drivers = [Driver(each, response @ shock, "process", by_cohort) for each, shock in shocks]
+        innovations = [*zip(loadings[:, None], later.near, strict=True)] if reach else []
+        # Beyond the reach only the unpenalised shapes over age get innovations, since the others
+        # would make the paths ever rougher.
+        innovations += [(loadings[len(ages.differences) :], later.far)] if count > reach else []
+        drivers = [
+            Driver(by_age, response @ root, "process", by_cohort) for by_age, root in innovations
+        ]
         if len(surfaces) > 1:
             drivers.append(Driver(surfaces[1:], np.ones((horizon, 1)), "parameter"))
         return Projection("log", surfaces[0].copy(), tuple(drivers), {})

@@ -4,30 +4,104 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._checks import one_of, whole_number
+from mortcore._checks import one_of, true_or_false, whole_number
 from mortcore.data.surface import Surface
+from mortcore.engine.newton import Solution
 from mortcore.errors import MortcoreError
+from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
+from mortcore.estimation.settings import store_checked
 from mortcore.models.penalised.fit import PenalisedFit
-from mortcore.models.penalised.settings import Penalised
 from mortcore.smoothing import selection
-from mortcore.smoothing.checks import difference_order, number, pair, require_single_ages
-from mortcore.smoothing.margins import Knots, Margin, pointwise
-from mortcore.smoothing.solver import Smoother
+from mortcore.smoothing.checks import (
+    difference_order,
+    number,
+    pair,
+    penalty_weight,
+    require_single_ages,
+)
+from mortcore.smoothing.margins import Knots, Margin, consecutive, pointwise
+from mortcore.smoothing.solver import Observations, Smoother
 
-_END_OF_HUMP = 30  # below this age, the bends of log m are real and last
+_END_OF_HUMP = 30  # below this age log m has lasting bends, which a forecast must not straighten
 _YEARS_A_SEGMENT = 5
 _MOST_SEGMENTS = 300
+_LONGEST_REACH = 200
 
 
-@dataclass(frozen=True, repr=False)
-class _SmoothSurface(Penalised[PenalisedFit]):
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Penalised(Model[PenalisedFit]):
+    """A surface with a penalty down the ages and another across the years or cohorts."""
+
+    overdispersion: bool = False
+    infant: bool | None = None
+    keep_shape: bool | None = None
+
     fit_type = PenalisedFit
+    refits: ClassVar[bool] = False
+    """Whether a forecast fits the past again together with the added years."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def smoothing(self) -> tuple[float, float] | None: ...
+
+        @property
+        def reach(self) -> int: ...
+
+    def __post_init__(self) -> None:
+        true_or_false("overdispersion", self.overdispersion)
+        for name in ("infant", "keep_shape"):
+            if getattr(self, name) is not None:
+                true_or_false(name, getattr(self, name))
+        store_checked(self, reach=whole_number("reach", self.reach, 0, _LONGEST_REACH))
+        if self.smoothing is not None:
+            store_checked(self, smoothing=pair("smoothing", self.smoothing, penalty_weight))
+
+    @property
+    def order_across(self) -> int:
+        """The order of the differences that are penalised across the years or cohorts."""
+        return 2
+
+    @abstractmethod
+    def smooth_ages(self, ages: FloatArray) -> Margin:
+        """The margin of the ages that are smoothed together."""
+
+    @abstractmethod
+    def basis_across(self, fitted: IntArray, wanted: IntArray) -> FloatArray:
+        """The basis of the `fitted` labels at the `wanted` ones, continued as far as those need."""
+
+    def grid(self, data: Surface) -> tuple[IntArray, IntArray]:
+        """The labels across, and how far along them each age's first year lies."""
+        return data.columns, np.zeros(len(data.ages), np.int64)
+
+    def margins(self, data: Surface, spare: int = 0) -> tuple[Margin, Margin]:
+        """Down and across, with `spare` more functions across than the data need."""
+        ages = self.smooth_ages(data.midpoints()[bool(self.infant) :])
+        labels = self.grid(data)[0]
+        basis = np.pad(self.basis_across(labels, labels), ((0, 0), (0, spare)))
+        across = Margin(basis, consecutive(basis.shape[1], self.order_across).differences)
+        return ages.after_a_free_point() if self.infant else ages, across
+
+    def places(self, data: Surface) -> tuple[IntArray, IntArray]:
+        """The index of the data's cells in the grid."""
+        rows, columns = np.ogrid[: data.shape[0], : data.shape[1]]
+        return rows, columns + self.grid(data)[1][:, None]
+
+    def smoother(self, data: Surface, spare: int = 0, by_column: bool = False) -> Smoother:
+        """The solver for these data."""
+        margins = self.margins(data, spare)
+        cells = np.zeros((3, *(len(margin.basis) for margin in margins)))
+        cells[:, *self.places(data)] = data.cells
+        return Smoother(
+            margins, Observations.of(*cells), overdispersed=self.overdispersion, by_column=by_column
+        )
 
     @abstractmethod
     def choose(self, smoother: Smoother) -> FloatArray:
@@ -38,7 +112,7 @@ class _SmoothSurface(Penalised[PenalisedFit]):
         has_infants = bool(data.ages[0] == 0 and data.age_widths[0] == 1 and len(data.ages) > 1)
         if self.infant and not has_infants:
             raise MortcoreError("infant=True needs age 0 on its own, and older ages. Leave it out.")
-        # Given smoothing comes from a plain surface more often than not, as in other software.
+        # A given smoothing most likely comes from other software, which does not free age 0.
         infant = has_infants and self.smoothing is None if self.infant is None else self.infant
         keep_shape = data.ages[0] < _END_OF_HUMP if self.keep_shape is None else self.keep_shape
         return replace(self, infant=bool(infant), keep_shape=bool(keep_shape))
@@ -53,29 +127,42 @@ class _SmoothSurface(Penalised[PenalisedFit]):
             "variances": smooth.variances[model.places(data)],
             "dispersion": np.array([smooth.dispersion]),
         }
-        return PenalisedFit(
-            replace(model, smoothing=smoothing),  # type: ignore[call-arg]
-            data,
-            estimates,
-            n_params=smooth.dimension,
-            converged=smooth.converged,
-            iterations=smooth.iterations,
-        )
+        solution = Solution(estimates, smooth.dimension, smooth.converged, smooth.iterations)
+        return solution.as_fit(replace(model, smoothing=smoothing), data)  # type: ignore[call-arg]
 
 
 @register("pspline", "two-dimensional P-splines")
 @dataclass(frozen=True, repr=False)
-class PSpline(_SmoothSurface):
+class PSpline(Penalised):
     """log m is a product of cubic B-splines whose coefficients have small second differences.
 
-    `segments` and `smoothing` are pairs (age, year); `None` gives a knot every five years, and the
-    lowest BIC. `penalty="cohort"` lays the splines along birth years in place of calendar years.
-    The segments span the data and an `overhang`, as a share of their range, at each end.
-    `overdispersion` lets deaths vary more than Poisson counts do. `infant` frees age 0 from its
-    neighbours; `None` does so if the smoothing is to be chosen.
+    Parameters
+    ----------
+    segments : int or (int, int), optional
+        The number of equal spans between knots, as (age, year). By default, one for five years.
+    smoothing : float or (float, float), optional
+        The weights λ of the penalties, as (age, year). By default, those of lowest BIC.
+    penalty : {"period", "cohort"}
+        Whether the splines lie along calendar years or birth years, which needs single ages.
+    reach : int
+        How many years of a forecast the age penalty acts on.
+    overhang : float
+        The share of the data's range that the segments add at each end.
+    overdispersion : bool
+        Whether deaths may vary more than Poisson counts do. `fit.dispersion` is then the deviance
+        for each degree of freedom, and at least 1.
+    infant : bool, optional
+        Whether age 0 is free of its neighbours, so that it cannot pull the age λ to nothing. By
+        default it is, if the data have age 0 and the smoothing is to be chosen.
+    keep_shape : bool, optional
+        Whether a forecast's age penalty acts on the change in log m, and not on log m. By default
+        it does if the ages start below 30.
 
-    A forecast extends the splines. The age penalty acts on its first `reach` years: on the rates,
-    or with `keep_shape` on their change. `None` keeps the shape if the ages start below 30.
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89), years=(1990, 2019))
+    >>> mc.PSpline().fit(data).model.segments
+    (6, 6)
     """
 
     segments: tuple[int, int] | None = None
@@ -89,11 +176,10 @@ class PSpline(_SmoothSurface):
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("penalty", self.penalty, ("period", "cohort"))
-        self.__dict__["overhang"] = number("overhang", self.overhang, 1e-6, 1)
+        store_checked(self, overhang=number("overhang", self.overhang, 1e-6, 1))
         if self.segments is not None:
-            self.__dict__["segments"] = pair(
-                "segments", self.segments, lambda name, n: whole_number(name, n, 1, _MOST_SEGMENTS)
-            )
+            count = partial(whole_number, most=_MOST_SEGMENTS)
+            store_checked(self, segments=pair("segments", self.segments, count))
 
     def settled(self, data: Surface) -> Self:
         model = super().settled(data)
@@ -130,11 +216,27 @@ class PSpline(_SmoothSurface):
 
 @register("wh", "Whittaker-Henderson smoothing in two dimensions")
 @dataclass(frozen=True, repr=False)
-class WhittakerHenderson(_SmoothSurface):
-    """Each cell has its own log m, and their differences of this `order` are kept small.
+class WhittakerHenderson(Penalised):
+    """Each cell has its own log m, and the differences between cells are kept small.
 
-    `order` and `smoothing` are pairs (age, year); `None` takes the highest marginal likelihood.
-    The other settings are those of `PSpline`. A forecast extends the table, and holds the past.
+    Parameters
+    ----------
+    order : int or (int, int)
+        The order of the differences that are penalised, from 1 to 4, as (age, year).
+    smoothing : float or (float, float), optional
+        The weights λ of the penalties, as (age, year). By default, those of highest marginal
+        likelihood.
+    reach : int
+        How many years of a forecast the age penalty acts on.
+    overdispersion : bool
+        Whether deaths may vary more than Poisson counts do. `fit.dispersion` is then the deviance
+        for each degree of freedom, and at least 1.
+    infant : bool, optional
+        Whether age 0 is free of its neighbours, so that it cannot pull the age λ to nothing. By
+        default it is, if the data have age 0 and the smoothing is to be chosen.
+    keep_shape : bool, optional
+        Whether a forecast's age penalty acts on the change in log m, and not on log m. By default
+        it does if the ages start below 30.
     """
 
     order: tuple[int, int] = (2, 2)
@@ -143,7 +245,7 @@ class WhittakerHenderson(_SmoothSurface):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.__dict__["order"] = pair("order", self.order, difference_order)
+        store_checked(self, order=pair("order", self.order, difference_order))
 
     @property
     def order_across(self) -> int:
