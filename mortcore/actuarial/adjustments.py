@@ -1,16 +1,20 @@
-"""Bases made from others: scaled, shifted in age, or joined at an age."""
+"""Bases made from others: scaled, shifted in age, or joined at an age.
+
+An adjustment is a function from grids to a grid, which `Derived` makes into a basis. `Lookup` says
+what its arithmetic may use, so that a basis file can hold it as a formula.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore.actuarial.grid import Grid, Lookup, shared_paths
+from mortcore.actuarial.grid import Grid, Lookup, shared_paths, stacked
 from mortcore.errors import MortcoreError
 
 
 def multiplied(q: FloatArray, factors: FloatArray | float) -> FloatArray:
-    """At most 1. Certain death stays certain, so that a closed table stays closed."""
+    """`q` times `factors`, up to 1. A q of 1 stays 1, so that a closed table stays closed."""
     return np.where(q < 1, np.minimum(q * factors, 1), 1.0)
 
 
@@ -47,18 +51,13 @@ def join(young: Grid, old: Grid, age: int) -> Grid:
 
     def find(ages: IntArray, years: IntArray, durations: IntArray) -> Lookup:
         parts = [
-            (its, grid.find(ages[its], years[its], durations[its]))
+            grid.find(ages[its], years[its], durations[its])
             for grid, its in ((young, ages < age), (old, ages >= age))
             if its.any()
         ]
-
-        def read(paths: range | None) -> FloatArray:
-            q = np.empty((len(ages), 1 if paths is None else len(paths)))
-            for its, found in parts:
-                q[its] = found.q(paths)
-            return q
-
-        return Lookup(read)
+        # The young cells come first in `parts`, and `order` puts each back in its place.
+        order = np.argsort(np.argsort(ages >= age, kind="stable"))
+        return Lookup(lambda paths: stacked([part.q(paths) for part in parts])[order])
 
     known = [grid.first_year for grid in (young, old) if grid.first_year is not None]
     return replace(

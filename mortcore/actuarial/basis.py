@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -14,7 +13,7 @@ from mortcore import __version__
 from mortcore._arrays import IntArray
 from mortcore._calls import explained
 from mortcore._checks import MAX_AGE, whole_number
-from mortcore._files import TABLE_SUFFIXES, PathLike, check_output, write_table
+from mortcore._files import TABLE_SUFFIXES, PathLike, check_output
 from mortcore._notes import warn
 from mortcore.actuarial import adjustments
 from mortcore.actuarial.closed_table import ClosedTable, Years
@@ -33,7 +32,7 @@ from mortcore.actuarial.terms import (
     number,
 )
 from mortcore.actuarial.valuing import Mortal, present_value
-from mortcore.actuarial.xtbml import write_xtbml
+from mortcore.actuarial.xtbml import write_by_age
 from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
@@ -75,13 +74,49 @@ class Basis(ABC, Generic[ValueT]):
         closure: Closure = "kannisto",
         close_from: int | None = None,
     ) -> ValueT:
-        """The value of `amount` a year for life, to someone of exact `age` as `year` begins.
+        """The value of `amount` a year, paid for as long as a life survives.
 
-        `year` may be a date, and defaults to the first one projected. Lists of ages and amounts
-        give their total. `interest` is an annual rate, or spot rates by maturity. Payments come
-        `frequency` times a year, start after `deferral` years, last for at most `term` years, rise
-        by `escalation` each year, and are certain for the first `guarantee` years. `fractional`
-        is the rule within a year, and `duration` the years since selection.
+        Parameters
+        ----------
+        age : float or array_like
+            The exact age on the valuation date. Several ages give their total value.
+        year : float, date or str, optional
+            The valuation date, or a year for its start. By default the first projected year.
+        interest : float, array_like or mapping
+            An annual rate such as 0.03, or spot rates by maturity.
+        amount : float or array_like, default 1
+            One amount for all the lives, or one for each.
+        timing : {"due", "immediate"}, default "due"
+            Whether a payment is made as its period begins or as it ends.
+        frequency : int or "continuous", default 1
+            The number of periods in a year.
+        deferral : float, default 0
+            The years before the benefit starts.
+        term : float, optional
+            The most years that the benefit lasts after that. By default it is for life.
+        escalation : float, default 0
+            The yearly rise in the payments, such as 0.02.
+        guarantee : float, default 0
+            The first years of payment, which are certain.
+        fractional : {"constant", "udd", "woolhouse"}, default "constant"
+            The rule for survival within a year of age.
+        duration : float, optional
+            The years since selection. By default the rates are ultimate.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The present value, or one for each path.
+
+        Examples
+        --------
+        >>> table = mc.MortalityTable({98: 0.25, 99: 0.5, 100: 1.0})
+        >>> round(table.annuity(98, interest=0), 6)  # 1 + 0.75 + 0.375
+        2.125
         """
         terms = timing, frequency, deferral, term, fractional, escalation, guarantee
         contract = Contract("annuity", forces_of_interest(interest), *terms)
@@ -103,9 +138,37 @@ class Basis(ABC, Generic[ValueT]):
         closure: Closure = "kannisto",
         close_from: int | None = None,
     ) -> ValueT:
-        """The value of `amount` paid at the end of the year of death, on the terms of `annuity`.
+        """The value of `amount`, paid at the end of the period in which a life dies.
 
-        `frequency=12` pays at the end of the month of death, and "continuous" at once.
+        Parameters
+        ----------
+        age : float or array_like
+            The exact age on the valuation date. Several ages give their total value.
+        year : float, date or str, optional
+            The valuation date, or a year for its start. By default the first projected year.
+        interest : float, array_like or mapping
+            An annual rate such as 0.03, or spot rates by maturity.
+        amount : float or array_like, default 1
+            One amount for all the lives, or one for each.
+        frequency : int or "continuous", default 1
+            The number of periods in a year.
+        deferral : float, default 0
+            The years before the benefit starts.
+        term : float, optional
+            The most years that the benefit lasts after that. By default it is for life.
+        fractional : {"constant", "udd", "woolhouse"}, default "constant"
+            The rule for survival within a year of age.
+        duration : float, optional
+            The years since selection. By default the rates are ultimate.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The present value, or one for each path.
         """
         terms = frequency, deferral, term, fractional
         contract = Contract("insurance", forces_of_interest(interest), "due", *terms)
@@ -125,7 +188,34 @@ class Basis(ABC, Generic[ValueT]):
         closure: Closure = "kannisto",
         close_from: int | None = None,
     ) -> ValueT:
-        """The value of `amount` paid in `term` years to a survivor, on the terms of `annuity`."""
+        """The value of `amount`, paid in `term` years if a life survives.
+
+        Parameters
+        ----------
+        age : float or array_like
+            The exact age on the valuation date. Several ages give their total value.
+        year : float, date or str, optional
+            The valuation date, or a year for its start. By default the first projected year.
+        term : float
+            The years until the payment.
+        interest : float, array_like or mapping
+            An annual rate such as 0.03, or spot rates by maturity.
+        amount : float or array_like, default 1
+            One amount for all the lives, or one for each.
+        fractional : {"constant", "udd", "woolhouse"}, default "constant"
+            The rule for survival within a year of age.
+        duration : float, optional
+            The years since selection. By default the rates are ultimate.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The present value, or one for each path.
+        """
         forces = forces_of_interest(interest)
         contract = Contract("endowment", forces, term=term, fractional=fractional)
         return self._value(contract, age, amount, year, duration, Closing(closure, close_from))
@@ -156,7 +246,25 @@ class Basis(ABC, Generic[ValueT]):
     ) -> ValueT:
         """The years left at `age` on one `year`'s rates, or on those of a birth `cohort`.
 
-        `age` defaults to the youngest in the table.
+        Parameters
+        ----------
+        age : int, optional
+            By default the youngest that has a rate.
+        year : int, optional
+            A calendar year, whose rates are used at every age.
+        cohort : int, optional
+            A year of birth, in place of `year`.
+        duration : int, optional
+            The years since selection. By default the rates are ultimate.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The complete expectation of life, or one for each path.
         """
         grid = self.grid(Closing(closure, close_from))
         ages, lookup = _rest_of_life(grid, age, year, cohort, duration)
@@ -178,7 +286,21 @@ class Basis(ABC, Generic[ValueT]):
     ) -> pd.DataFrame:
         """The life table of a calendar `year` or a birth `cohort`, on the central rates.
 
-        It has the columns of `mortcore.life_table`.
+        Parameters
+        ----------
+        year : int, optional
+            A calendar year, whose rates are used at every age.
+        cohort : int, optional
+            A year of birth, in place of `year`.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `mortcore.life_table`, from the youngest age that has a rate.
         """
         grid = self.grid(Closing(closure, close_from))
         ages, lookup = _rest_of_life(grid, None, year, cohort)
@@ -191,9 +313,21 @@ class Basis(ABC, Generic[ValueT]):
     def cohort_rates(
         self, cohort: int, *, closure: Closure | None = None, close_from: int | None = None
     ) -> Any:
-        """One birth cohort's rates m by single age: a Series, or an array of (ages, paths).
+        """One birth cohort's central death rates m, by single age.
 
-        A model's rates end at its last age, unless a `closure` continues them.
+        Parameters
+        ----------
+        cohort : int
+            The year of birth.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, optional
+            How the rates continue past the last age. By default they end there.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Returns
+        -------
+        pandas.Series or numpy.ndarray
+            The rates by age, or an array of (ages, paths) if the basis has paths.
         """
         import pandas as pd
 
@@ -218,9 +352,25 @@ class Basis(ABC, Generic[ValueT]):
         closure: Closure = "kannisto",
         close_from: int | None = None,
     ) -> pd.DataFrame:
-        """q with single ages down to a last row of 1, and `years` (first, last) across.
+        """The closed table of one-year death probabilities q, as a valuation engine takes it.
 
-        The rates are ultimate unless a `duration` is given, and central unless a `path` is.
+        Parameters
+        ----------
+        years : (int, int), range or int, optional
+            The first and last calendar year. By default those that the basis projects or lists.
+        duration : int, optional
+            The years since selection. By default the rates are ultimate.
+        path : int, optional
+            The number of a path, from 0. By default the rates are central.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Single ages down to a last row of 1, and calendar years across.
         """
         return ClosedTable(self.grid(Closing(closure, close_from)), years, duration).frame(path)
 
@@ -235,7 +385,19 @@ class Basis(ABC, Generic[ValueT]):
     ) -> None:
         """Write `table` in the format that the suffix names.
 
-        A basis with paths goes to Parquet, with the columns path, age, year and q.
+        Parameters
+        ----------
+        path : str or path
+            A .csv, .xlsx, .parquet, .json or .xml file. A basis with paths goes to Parquet, with
+            the columns path, age, year and q.
+        years : (int, int), range or int, optional
+            The first and last calendar year. By default those that the basis projects or lists.
+        duration : int, optional
+            The years since selection. By default the rates are ultimate.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, optional
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
         """
         check_output(path, SUFFIXES)
         closing = Closing(closure or Closing().closure, close_from)
@@ -257,20 +419,9 @@ class Basis(ABC, Generic[ValueT]):
             about["closure"] = f"{closing.closure}, from age {grid.closed_from}"
         if grid.paths is not None:
             closed.write_paths(path, grid.paths, about)
-        elif Path(path).suffix.lower() != ".xml":
-            write_table(closed.frame().rename_axis(columns=None).reset_index(), path, about=about)
         else:
-            q, across = closed.q()[:, :, 0], np.array(closed.years) if closed.years else None
-            write_xtbml(
-                path,
-                q if closed.years else q[:, 0],
-                closed.ages,
-                across,
-                content="Generational Mortality",
-                name=about["basis"],
-                description=what,
-                comments=about.get("closure", ""),
-            )
+            frame, comments = closed.frame().reset_index(), about.get("closure", "")
+            write_by_age(frame, path, about, "Generational Mortality", repr(self), comments)
 
     @explained("improved(scale, base_year=2012), with the year that the table's rates are for")
     def improved(
@@ -278,8 +429,20 @@ class Basis(ABC, Generic[ValueT]):
     ) -> Basis[Any]:
         """These rates in `base_year`, carried to other years by a scale, a forecast or scenarios.
 
-        A forecast gives each age its own change in q since `base_year`, and scenarios do so path
-        by path. `decimals` rounds each improved q once, as some regulations ask.
+        Parameters
+        ----------
+        scale : ImprovementScale or Basis
+            A forecast gives each age its own change in q since `base_year`, and scenarios do so
+            path by path.
+        base_year : int
+            The year that these rates are for.
+        decimals : int, optional
+            Rounds each improved q once, as some regulations ask.
+
+        Returns
+        -------
+        Basis
+            The improved rates, with the paths of either.
         """
         if not isinstance(scale, ImprovementScale | Basis):
             raise MortcoreError(
@@ -294,18 +457,53 @@ class Basis(ABC, Generic[ValueT]):
         return improved
 
     def scaled(self, factor: float) -> Basis[ValueT]:
-        """This basis with every q times `factor`, up to 1. A q of 1 stays 1."""
+        """This basis with every q times `factor`, up to 1. A q of 1 stays 1.
+
+        Parameters
+        ----------
+        factor : float
+            Such as 0.9 for 90% of the rates.
+
+        Returns
+        -------
+        Basis
+            The scaled rates.
+        """
         factor = number("factor", factor, 1e-6, 20, "Write 90% of the rates as 0.9.")
         return Derived(f"{self!r} scaled by {factor:g}", adjustments.scale, self, factor)
 
     def shifted(self, years: int) -> Basis[ValueT]:
-        """This basis for lives who are rated `years` older, or younger if it is negative."""
+        """This basis for lives who are rated older or younger than they are.
+
+        Parameters
+        ----------
+        years : int
+            How much older, or younger if it is negative.
+
+        Returns
+        -------
+        Basis
+            At each age, the rates of that other age in the same calendar year.
+        """
         years = whole_number("The shift in years", years, -100, 100)
         return Derived(f"{self!r} shifted by {years:+} years", adjustments.shift, self, years)
 
     @explained("employees.joined(retirees, age=62)")
     def joined(self, other: Basis[Any], age: int) -> Basis[Any]:
-        """This basis below `age`, and `other` from it."""
+        """This basis below `age`, and `other` from it.
+
+        Parameters
+        ----------
+        other : Basis
+            The rates of the older ages.
+        age : int
+            The first age that `other` supplies.
+
+        Returns
+        -------
+        Basis
+            The joined rates, with the paths of either.
+        """
         other, age = checked_basis("The other basis", other), whole_number("age", age, 1, MAX_AGE)
         joined = Derived(f"{self!r}, then {other!r} from {age}", adjustments.join, self, other, age)
         joined.grid(Closing())  # refuses a gap now rather than at the first value

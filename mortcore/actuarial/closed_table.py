@@ -23,26 +23,28 @@ if TYPE_CHECKING:
 
 Years = tuple[int, int] | range | int
 
-_FEW = 1e-4  # of those who start a table, the most that its last row may cut off
-_GROUP_ROWS = 2**20
+# The last row of a table may cut off at most this share of the lives who start it.
+_MOST_CUT_OFF = 1e-4
+_PARQUET_GROUP_ROWS = 2**20
 
 
 class ClosedTable:
-    """The rows run to where the basis has q = 1, or else to where hardly anyone is left."""
+    """q by age and year, up to where the basis has q = 1, or else hardly anyone is left."""
 
     def __init__(self, grid: Grid, years: Years | None, duration: int | None = None) -> None:
         self._grid, self.years = grid, chosen_years(grid, years)
         self._duration = (
             None if duration is None else whole_number("duration", duration, 0, MAX_AGE)
         )
-        self._reach(grid.top_age)
+        self._look_up_to(grid.top_age)
         rates = self._lookup.rates().reshape(len(self.ages), -1)
         if np.isfinite(rates[-1]).any():
             with np.errstate(divide="ignore", invalid="ignore"):
-                more = np.nanmax((-math.log(_FEW) - rates[:-1].sum(axis=0)) / rates[-1])
-            self._reach(max(OPEN_AGE, grid.top_age + math.ceil(np.clip(more, 0, MAX_AGE))))
+                more = np.nanmax((-math.log(_MOST_CUT_OFF) - rates[:-1].sum(axis=0)) / rates[-1])
+            self._look_up_to(max(OPEN_AGE, grid.top_age + math.ceil(np.clip(more, 0, MAX_AGE))))
 
-    def _reach(self, age: int) -> None:
+    def _look_up_to(self, age: int) -> None:
+        """Make `age` the last row, and find the cells."""
         self.ages = np.arange(self._grid.first_age, age + 1)
         columns = self.years or range(1)
         self._cells = [axis.ravel() for axis in np.meshgrid(self.ages, columns, indexing="ij")]
@@ -87,7 +89,7 @@ class ClosedTable:
             atomic_path(file) as temporary,
             parquet.ParquetWriter(temporary, schema, use_dictionary=schema.names[:3]) as writer,
         ):
-            for chunk in paths.chunks(max(_GROUP_ROWS // len(ages), 1)):
+            for chunk in paths.chunks(max(_PARQUET_GROUP_ROWS // len(ages), 1)):
                 labels = np.repeat(chunk, len(ages)), *np.tile([ages, years], len(chunk))
                 q = self.q(chunk).reshape(len(ages), -1).T.ravel()
                 kept = ~np.isin(labels[0], list(paths.missing))

@@ -13,7 +13,7 @@ Closure = Literal["kannisto", "gompertz", "constant", "truncate"]
 
 OPEN_AGE = 120
 """Where a closed table's open interval begins. Nobody is cut off there."""
-FRAYED_AGE = 90
+SPARSE_AGE = 90
 """From here up, a missing rate means that the data ran out, and the closure supplies it."""
 WINDOW = 10
 """How many of the oldest ages give the closure its slope."""
@@ -23,11 +23,15 @@ LEAST_CLOSING_RATE = 0.4
 LEAST_OPEN_RATE = 0.05
 """Below this, the lives in any open group expect over twenty more years."""
 
-_LEAST_RATE_AT_OPEN_AGE = 0.25  # under it, about one in a hundred 65-year-olds gets there
-_YOUNGEST_SOUND_START = 80
-_FEWEST_DEATHS = 100  # at one age in all the years, for a model to settle its level and trend
-_ADULT_SLOPE = 0.096  # of log m by age, as in Reed and Merrell's 0.008 = 0.096 / 12
-LOGIT_CEILING = 0.9  # a rate near or above 1 has no usable logit
+# With a lower rate at the open age, about one in a hundred 65-year-olds would get there.
+_LEAST_RATE_AT_OPEN_AGE = 0.25
+_YOUNGEST_RELIABLE_START = 80
+# A model needs this many deaths at an age, over all the years, to settle its level and trend.
+_FEWEST_DEATHS = 100
+# The yearly rise of log m with age that Reed and Merrell assume: their 0.008 is 0.096 / 12.
+_ADULT_SLOPE = 0.096
+# Higher rates count as this in Kannisto's curve, since a rate near 1 has no usable logit.
+LOGIT_CEILING = 0.9
 
 
 def check_closure(closure: object, close_from: object, first_age: int) -> None:
@@ -41,13 +45,15 @@ def warn_if_doubtful(closure: Closure, start: int, open_rate: float, open_age: i
     """Warn if a closure that begins at age `start`, or the open rate, is hardly credible."""
     extrapolated = closure != "constant" and open_age >= OPEN_AGE
     least = _LEAST_RATE_AT_OPEN_AGE if extrapolated else LEAST_OPEN_RATE
-    if closure != "truncate" and start < _YOUNGEST_SOUND_START:
+    if closure == "truncate":
+        return
+    if start < _YOUNGEST_RELIABLE_START:
         text = f"The rates end at age {start - 1}, too young for an old-age closure to be reliable."
         remedy = Remedy(
             "Use older ages, a term that ends sooner, or {closure}.", closure="truncate"
         )
         warn(Note("doubtful-closure", text, remedy))
-    elif closure != "truncate" and open_rate < least:
+    elif open_rate < least:
         text = (
             f"The table ends in a rate of {open_rate:.2g}, so its oldest lives expect another "
             f"{1 / open_rate:.3g} years."
@@ -59,14 +65,14 @@ def warn_if_doubtful(closure: Closure, start: int, open_rate: float, open_age: i
         warn(Note("doubtful-closure", text, Remedy(advice, close_from=...)))
 
 
-def frayed_ages(ages: IntArray, deaths: FloatArray, rates: FloatArray) -> IntArray:
+def unreliable_ages(ages: IntArray, deaths: FloatArray, rates: FloatArray) -> IntArray:
     """The old ages at which a model's `rates`, (ages, years), give way to the closure.
 
     They are those without deaths, those where the rates have halved with age, and all with few
     `deaths` if the rates fall at any of them.
     """
-    old, thin = (ages >= FRAYED_AGE) & (ages > ages[0]), deaths < _FEWEST_DEATHS
-    highest = np.fmax.accumulate(np.where(ages[:, None] >= FRAYED_AGE - 1, rates, 0))
+    old, thin = (ages >= SPARSE_AGE) & (ages > ages[0]), deaths < _FEWEST_DEATHS
+    highest = np.fmax.accumulate(np.where(ages[:, None] >= SPARSE_AGE - 1, rates, 0))
     erratic = (rates < highest)[old & thin].any()
     return ages[old & ((deaths == 0) | ~(rates > highest / 2).all(axis=1) | (thin & erratic))]
 
@@ -93,9 +99,9 @@ def single_ages(widths: IntArray) -> tuple[IntArray, IntArray]:
 
 
 def slope(closure: Closure, known: FloatArray, ages: IntArray | FloatArray) -> FloatArray:
-    """The least-squares slope down positive rates: of logit m for Kannisto, log m for Gompertz.
+    """The least-squares slope by age of logit m for Kannisto's curve, or log m for Gompertz's.
 
-    It is never negative.
+    `known` has positive rates with `ages` down. The slope is never negative.
     """
     total = np.zeros(known.shape[1:])
     if closure in ("kannisto", "gompertz") and len(ages) > 1:
@@ -149,7 +155,7 @@ def close(
 ) -> FloatArray:
     """Each column of `rates` by single age from `first_age`, to at least `OPEN_AGE`.
 
-    The last row is an open interval. A gap below `FRAYED_AGE` stays NaN.
+    The last row is an open interval. A gap below `SPARSE_AGE` stays NaN.
     """
     widths, rule = row_widths(widths, open_ended), model_slope if of_model else slope
     if (widths > 1).any():
@@ -170,10 +176,11 @@ def close(
         beyond = ages[given:, None] - ages[given - 1]
         table[given:] = extrapolate(closure, known[-1], rule(closure, known, ages[window]), beyond)
 
-    may_fray = ages >= min(FRAYED_AGE, first_age + given)
-    for column in np.flatnonzero(np.isnan(table[may_fray]).any(axis=0)):
+    fillable = ages >= min(SPARSE_AGE, first_age + given)
+    # A gap at the oldest ages is filled by the same curve, from the known rates below it.
+    for column in np.flatnonzero(np.isnan(table[fillable]).any(axis=0)):
         values = table[:, column]
-        gaps = np.flatnonzero(np.isnan(values) & may_fray)
+        gaps = np.flatnonzero(np.isnan(values) & fillable)
         used = np.flatnonzero(values[: gaps[0]] > 0)[-WINDOW:]
         if used.size and not np.isnan(values[used[-1] : gaps[0]]).any():
             rise = rule(closure, values[used], ages[used])

@@ -18,7 +18,8 @@ from mortcore.errors import MortcoreError, Note, Remedy
 
 ULTIMATE = MAX_AGE
 """A duration that is past every select period."""
-_NOTABLE_SHARE = 0.001  # of paths: a fifth of the tail beyond a 99.5% quantile
+# The share of paths that is worth a warning. It is a fifth of the tail beyond a 99.5% quantile.
+_NOTABLE_SHARE = 0.001
 
 
 class Closing(NamedTuple):
@@ -33,6 +34,11 @@ class Lookup(NamedTuple):
 
     Results are (cells, paths). They have one column if the basis has no paths, or if `paths` is
     `None`, which asks for the central rates. They must not be written to.
+
+    A basis file is written by calling `read` with a stand-in for the paths, which records what is
+    done to the results of other lookups. It follows NumPy's arithmetic, comparisons, `minimum`,
+    `maximum`, `where`, `floor`, `exp`, `expm1`, `log` and `log1p`, the choice of rows by an index,
+    and `stacked`. Any other `read` still works, but is stored path by path.
     """
 
     read: Callable[[range | None], FloatArray]
@@ -63,7 +69,7 @@ class Grid:
 
     first_age: int
     top_age: int
-    """Its q holds for ever, so a q of 1 there ends the table."""
+    """The open age group. Its q holds for ever, so a q of 1 there ends the table."""
     find: Callable[[IntArray, IntArray, IntArray], Lookup]
     """Takes ages within the grid, calendar years, and whole years since selection."""
     dated: bool = False
@@ -121,6 +127,12 @@ class Grid:
         return age
 
 
+def stacked(parts: Sequence[FloatArray]) -> FloatArray:
+    """The results of several lookups, one below another, with a column for each path."""
+    columns = max(part.shape[1] for part in parts)
+    return np.concatenate([np.broadcast_to(part, (len(part), columns)) for part in parts])
+
+
 def shared_paths(*grids: Grid) -> Paths | None:
     """The paths of bases that are used together."""
     found = [grid.paths for grid in grids if grid.paths is not None]
@@ -141,7 +153,10 @@ def on_paths(
     measure: Callable[[list[FloatArray], range | None], FloatArray],
     rows: int = 1,
 ) -> FloatArray:
-    """Apply `measure` to the rates of `lookups`, chunk by chunk, and give (rows, paths)."""
+    """Apply `measure` to the rates of `lookups`, chunk by chunk, and give (rows, paths).
+
+    It warns if the rate of the open age group is implausibly low on many paths.
+    """
     central = [lookup.rates() for lookup in lookups]
     if paths is None:
         return measure(central, None).reshape(rows, 1)

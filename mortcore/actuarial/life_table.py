@@ -46,10 +46,37 @@ def life_table(
 ) -> pd.DataFrame:
     """The columns m, q, l, d, L, T and e for a Series of rates by age, from 100,000 lives.
 
-    The force of mortality is constant within each age but the first year of life, where `sex`
-    chooses the infant rule. `open_ended` says that the last rate is of an open group such as
-    110+. Otherwise `closure` continues the rates, and `close_from` replaces them from that age.
-    One-year death probabilities go in `q`, in place of `rates`, and come out as they are.
+    The force of mortality is constant within each age but the first year of life.
+
+    Parameters
+    ----------
+    rates : pandas.Series or array_like, optional
+        Central death rates m.
+    q : pandas.Series or array_like, optional
+        One-year death probabilities, in place of `rates`. They come out as they are.
+    ages : iterable of int, optional
+        The first age of each row, by default the index of the Series.
+    age_widths : array_like, optional
+        The width of each band, which is needed only if they are irregular.
+    open_ended : bool, default False
+        Whether the last rate is of an open group such as 110+.
+    sex : str, optional
+        "male" or "female" chooses the infant rule. Otherwise it is the mean of the two.
+    closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
+        How the rates continue past the last age, if that is not open.
+    close_from : int, optional
+        The age from which the closure replaces the given rates.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each given age or band, and then for each single age up to the open one.
+
+    Examples
+    --------
+    >>> table = mc.life_table(q=[0.25, 0.5, 1.0], ages=[98, 99, 100])
+    >>> table["l"].round().tolist()
+    [100000.0, 75000.0, 37500.0]
     """
     if (rates is None) == (q is None):
         raise MortcoreError("Give either central rates m, or death probabilities as q=.")
@@ -123,7 +150,11 @@ def _checksum(values: FloatArray) -> str:
 
 
 def _refuse_q(rates: object, values: FloatArray) -> None:
-    """pandas passes a mark on to whatever is computed from a table, which may well be m."""
+    """Refuse probabilities that are given as rates, or warn if they may be.
+
+    pandas passes the mark of `marked_as_q` on to whatever is computed from a table, which may well
+    be m. The checksums tell the two apart.
+    """
     marks = getattr(rates, "attrs", {}).get(_Q_MARK, "")
     if marks and _checksum(-np.expm1(-values)) in marks:
         return
@@ -155,7 +186,7 @@ def tabulate(
     """The life table of closed single-age `rates`, grouped into bands that start at `rows`."""
     import pandas as pd
 
-    q, lived = _intervals(rates, infant, sex)
+    q, lived = _q_and_years_lived(rates, infant, sex)
     alive = RADIX * np.cumprod(np.append(1.0, 1 - q[:-1]))
     years_lived = np.add.reduceat(alive * lived, rows)
     with np.errstate(divide="ignore"):
@@ -167,7 +198,7 @@ def tabulate(
         "d": alive[rows] * dying,
         "L": years_lived,
         "T": np.cumsum(years_lived[::-1])[::-1],
-        "e": _backwards(q, lived)[rows],
+        "e": _remaining_years(q, lived)[rows],
     }
     return pd.DataFrame(columns, pd.Index(first_age + rows, name="age"))
 
@@ -197,10 +228,12 @@ def life_expectancy(
 
 def expectancies(rates: FloatArray, infant: bool, sex: str | None) -> FloatArray:
     """e down closed single-age `rates`; `infant` says that the first are of age 0 alone."""
-    return _backwards(*_intervals(rates, infant, sex))
+    return _remaining_years(*_q_and_years_lived(rates, infant, sex))
 
 
-def _intervals(rates: FloatArray, infant: bool, sex: str | None) -> tuple[FloatArray, FloatArray]:
+def _q_and_years_lived(
+    rates: FloatArray, infant: bool, sex: str | None
+) -> tuple[FloatArray, FloatArray]:
     """By single age: the chance of dying, and the years lived by each who enters."""
     q = -np.expm1(-rates)
     if infant:
@@ -218,8 +251,8 @@ def _infant_share(rate: FloatArray, sex: str | None) -> FloatArray:
     return intercepts[piece] + slopes[piece] * rate
 
 
-def _backwards(q: FloatArray, lived: FloatArray) -> FloatArray:
-    """Working backwards keeps e defined at ages that nobody reaches."""
+def _remaining_years(q: FloatArray, lived: FloatArray) -> FloatArray:
+    """e at each age. Working down from the top keeps it defined at ages that nobody reaches."""
     expected = lived.copy()
     for age in range(len(q) - 2, -1, -1):
         expected[age] += (1 - q[age]) * expected[age + 1]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from mortcore import __version__
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._files import PathLike, atomic_path, plain_text
+from mortcore._files import PathLike, atomic_path, plain_text, write_table
 from mortcore.errors import MortcoreError
 
 Content = Literal["Unknown", "Generational Mortality", "Projection Scale"]
@@ -24,6 +25,19 @@ _CODES = {
     "Generational Mortality": 3,
     "Projection Scale": 22,
 }
+
+
+def write_by_age(
+    frame: Any, path: PathLike, about: dict[str, str], content: Content, name: str, comments: str
+) -> None:
+    """Write a DataFrame of ages, and then of q or of years, as XTbML or as any plain table."""
+    if Path(path).suffix.lower() != ".xml":
+        return write_table(frame.rename_axis(columns=None), path, about=about)
+    years = None if "q" in frame else frame.columns[1:].to_numpy(int)
+    values = frame["q"] if years is None else frame.iloc[:, 1:]
+    texts = {"name": name, "description": about["table"], "comments": comments}
+    cells = values.to_numpy(), frame.iloc[:, 0].to_numpy(), years
+    return write_xtbml(path, *cells, content=content, select=None, **texts)
 
 
 def write_xtbml(

@@ -1,27 +1,15 @@
-"""What a forecast knows of its uncertainty: a Gaussian, a mixture of them, or a single path.
+"""A bootstrap's uncertainty: an equal mixture of Gaussian projections, with its exact quantiles.
 
-`Projection` is the first and the last of these.
+A `Mixture` has `variants` and `limits` as a `Projection` has, so a forecast can draw on either.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore.projection.gaussian import Projection, to_rates
-
-
-class Distribution(Protocol):
-    """The distribution of future rates."""
-
-    @property
-    def variants(self) -> Sequence[Projection]:
-        """The equally likely projections that paths are drawn from."""
-
-    def limits(self, level: float) -> tuple[FloatArray, FloatArray]:
-        """The lower and upper rates of a central interval, as (ages, horizon)."""
 
 
 class Mixture:
@@ -32,7 +20,7 @@ class Mixture:
 
     @cached_property
     def variants(self) -> Sequence[Projection]:
-        """The projections."""
+        """The equally likely projections that paths are drawn from."""
         return self._make()
 
     def limits(self, level: float) -> tuple[FloatArray, FloatArray]:

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PATHS, SEED = 2_000, 0
-"""Of the scenarios behind every range that is not asked for in so many words."""
+"""The default scenarios behind a range of life expectancy, in a table, a plot or a page."""
 KINDS = ("period", "cohort")
-_YEARS_AT_ONCE = 50  # which bounds the memory
+_YEARS_AT_ONCE = 50  # A longer span is done in blocks, to bound the memory.
 
 
 def expectancy_table(grid: Grid, ages: IntArray, years: range, level: float) -> pd.DataFrame:
@@ -61,7 +61,7 @@ def _fan(grid: Grid, ages: IntArray, years: IntArray, shares: Sequence[float]) -
     fan[0] = on_paths(None, [lookup], measure, columns.size)[:, 0]
     if grid.paths is not None:
         values = on_paths(grid.paths, [lookup], measure, columns.size)
-        values.sort()  # which is quicker than the partitions that `quantile` would need
+        values.sort()  # This is quicker than the partitions that `quantile` would need
         fan[1:] = np.quantile(values, shares, axis=1, overwrite_input=True)
     return fan.reshape(-1, *columns.shape)
 

@@ -11,10 +11,10 @@ import numpy as np
 from mortcore import __version__
 from mortcore._arrays import FloatArray
 from mortcore._checks import one_of, spans
-from mortcore._files import PathLike, check_output, write_table
+from mortcore._files import PathLike, check_output
 from mortcore.actuarial.basis import SUFFIXES
 from mortcore.actuarial.closure import OPEN_AGE
-from mortcore.actuarial.xtbml import write_xtbml
+from mortcore.actuarial.xtbml import Content, write_by_age
 from mortcore.errors import MortcoreError, Remedy
 from mortcore.projection.gaussian import from_rates, to_rates
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
     from mortcore.projection.forecast import Forecast
 
-RADIX = 100_000
 IMPROVEMENTS = ("improvement", "scale")
 DESCRIPTIONS = {
     "q": "One-year death probabilities q by age and year",
@@ -53,20 +52,9 @@ def export_forecast(
         "data fingerprint": forecast.data.fingerprint(),
         "written by": f"mortcore {__version__}",
     }
-    if Path(path).suffix.lower() != ".xml":
-        write_table(frame, path, about=about)
-        return
-    by_age = table == "cohort"
-    write_xtbml(
-        path,
-        (frame["q"] if by_age else frame.iloc[:, 1:]).to_numpy(),
-        frame.iloc[:, 0].to_numpy(),
-        None if by_age else frame.columns[1:].to_numpy(int),
-        content="Projection Scale" if table in IMPROVEMENTS else "Generational Mortality",
-        name=about["fit"],
-        description=about["table"],
-        comments=f"Forecast: {about['forecast']}. Data fingerprint: {about['data fingerprint']}.",
-    )
+    content: Content = "Projection Scale" if table in IMPROVEMENTS else "Generational Mortality"
+    comments = f"Forecast: {about['forecast']}. Data fingerprint: {about['data fingerprint']}."
+    write_by_age(frame, path, about, content, about["fit"], comments)
 
 
 def check_export(path: PathLike | None, table: str, cohort: int | None, **closing: Any) -> None:
@@ -99,17 +87,15 @@ def forecast_table(
 
     if table == "cohort":
         life = forecast.life_table(cohort=cohort, **closing)
-        survivors = RADIX * (life["l"] / life["l"].iloc[0])
-        return pd.DataFrame({"x": life.index, "q": life["q"], "lx": survivors}).reset_index(
-            drop=True
-        )
+        return life[["q", "l"]].reset_index().set_axis(["x", "q", "lx"], axis=1)
     if table == "closed":
         first, lifetime = int(forecast.years[0]), max(OPEN_AGE - int(forecast.ages[0]), 0)
         closing = {"years": (first, first + max(lifetime, forecast.horizon - 1)), **closing}
         return forecast.table(**closing).rename_axis(columns=None).reset_index()
     if table == "expectancy":
         return forecast.expectancy(**closing)
-    _require_finite(forecast, "rates", forecast.rate_array)
+    rates = forecast.rate_array
+    _require_finite(forecast, "rates", rates)
     if table == "scale":
         by_year = pd.DataFrame(forecast.improvement_scale().rates)
         return by_year.rename_axis(columns=None).reset_index()
@@ -117,20 +103,11 @@ def forecast_table(
         lower, upper = forecast.limits(0.95)
         if forecast.has_interval:
             _require_finite(forecast, "upper limits", upper)
-        cells = {
-            "m": forecast.rate_array,
-            "m_lower": lower,
-            "m_upper": upper,
-            "q": _q(forecast.rate_array),
-        }
-        return pd.DataFrame(
-            {
-                "age": np.repeat(forecast.ages, forecast.horizon),
-                "year": np.tile(forecast.years, len(forecast.ages)),
-                **{name: values.ravel() for name, values in cells.items()},
-            }
-        )
-    values = _q(forecast.rate_array) if table == "q" else improvements(forecast)
+        ages, years = np.meshgrid(forecast.ages, forecast.years, indexing="ij")
+        cells = {"age": ages, "year": years, "m": rates, "m_lower": lower, "m_upper": upper}
+        cells["q"] = _q(rates)
+        return pd.DataFrame({name: values.ravel() for name, values in cells.items()})
+    values = _q(rates) if table == "q" else improvements(forecast)
     _require_finite(forecast, "improvements", values)
     return forecast.data.labelled(values, forecast.years).rename_axis(columns=None).reset_index()
 

@@ -21,7 +21,7 @@ from mortcore.actuarial.life_table import closed_life_table, marked_as_q
 from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
-from mortcore.projection.distribution import Distribution
+from mortcore.projection.distribution import Mixture
 from mortcore.projection.expectancy import PATHS, SEED, chosen_ages, expectancy_table
 from mortcore.projection.gaussian import Projection, to_rates
 from mortcore.projection.lookup import ClosedForecast
@@ -32,7 +32,7 @@ from mortcore.projection.scenarios import Scenarios
 if TYPE_CHECKING:
     import pandas as pd
 
-_LONGEST_BACKFILL = 10
+_LONGEST_BACKFILL = 10  # years
 
 
 class Past(Protocol):
@@ -56,12 +56,12 @@ class Forecast(Signposted, Basis[float]):
         past: Past,
         options: ForecastOptions,
         projection: Projection,
-        distribution: Distribution | None = None,
+        distribution: Mixture | None = None,
     ) -> None:
         self.past = past
         self.options = options
         self.projection = projection
-        self.distribution = distribution or projection
+        self.distribution: Mixture | Projection = distribution or projection
         """What intervals and scenarios are drawn from."""
 
     @cached_property
@@ -113,7 +113,25 @@ class Forecast(Signposted, Basis[float]):
 
     @explained("lower, upper = forecast.interval(0.95)")
     def interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Lower and upper limits of the underlying rate, without Poisson noise."""
+        """Lower and upper limits of the underlying rate, without Poisson noise.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The chance that the interval covers.
+
+        Returns
+        -------
+        lower, upper : pandas.DataFrame
+            Rates m in the shape of `rates`.
+
+        Examples
+        --------
+        >>> forecast = mc.LeeCarter().fit(mc.demo()["synthetic steady"]).forecast(30)
+        >>> lower, upper = forecast.interval(0.9)
+        >>> bool((lower < forecast.rates).all(axis=None))
+        True
+        """
         self._require_interval()
         lower, upper = self.limits(probability("level", level))
         return self.data.labelled(lower, self.years), self.data.labelled(upper, self.years)
@@ -175,7 +193,28 @@ class Forecast(Signposted, Basis[float]):
     def simulate(
         self, paths: int, *, seed: int | None = None, workers: int | None = None
     ) -> Scenarios:
-        """Scenarios from the distribution that `interval` describes, on all cores by default."""
+        """Scenarios from the distribution that `interval` describes.
+
+        Parameters
+        ----------
+        paths : int
+            How many.
+        seed : int, optional
+            Repeats the same paths. By default one is drawn, and kept as the result's `seed`.
+        workers : int, optional
+            The number of threads, by default one for each core. It does not change the paths.
+
+        Returns
+        -------
+        Scenarios
+            A basis whose values are arrays, with one for each path.
+
+        Examples
+        --------
+        >>> forecast = mc.LeeCarter().fit(mc.demo()["synthetic steady"]).forecast(30)
+        >>> forecast.simulate(100, seed=1).life_expectancy(65, year=2030).shape
+        (100,)
+        """
         self._require_interval()
         return Scenarios(self, paths, seed, workers)
 
@@ -194,7 +233,21 @@ class Forecast(Signposted, Basis[float]):
     ) -> pd.DataFrame:
         """The life table of a fitted or projected `year`, or of a birth `cohort`.
 
-        It has the columns of `mortcore.life_table`. A year's table keeps any age bands.
+        Parameters
+        ----------
+        year : int, optional
+            A calendar year, whose rates are used at every age.
+        cohort : int, optional
+            A year of birth, in place of `year`.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `mortcore.life_table`. A year's table keeps any age bands.
         """
         label, data = year_or_cohort(year, cohort), self.data
         if cohort is not None:
@@ -219,11 +272,33 @@ class Forecast(Signposted, Basis[float]):
         closure: Closure = "kannisto",
         close_from: int | None = None,
     ) -> pd.DataFrame:
-        """Life expectancy with its range, by default at each age in each projected year.
+        """Period and cohort life expectancy, each with its range over scenarios.
 
-        `period` is on the rates of `year`, and `cohort` on those that a life of exact `age` as
-        that year begins will meet. Each has a `_lower` and an `_upper` limit, which are quantiles
-        over `simulate(paths, seed=seed)`, or NaN for a single path. `years` is (first, last).
+        Parameters
+        ----------
+        ages : int or iterable of int, optional
+            By default every fitted age.
+        years : (int, int), range or int, optional
+            The first and last calendar year. By default those that the basis projects or lists.
+        level : float, default 0.95
+            The chance that the interval covers.
+        paths : int, default 2000
+            The scenarios behind the limits. With 2,000, a limit has a standard error of about 1.5%
+            of the range's width.
+        seed : int, default 0
+            Their seed.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `year` and `age`, for a life of that exact age as the year begins.
+            `period` is on that year's central rates, as in official statistics, and `cohort` on
+            those that the life will meet, as a pension is. Each has a `_lower` and an `_upper`
+            limit, which are NaN for a single path.
         """
         basis = self.simulate(paths, seed=seed) if self.has_interval else self
         grid = basis.grid(Closing(closure, close_from))
@@ -233,7 +308,13 @@ class Forecast(Signposted, Basis[float]):
         return expectancy_table(grid, chosen, span, probability("level", level))
 
     def improvement_scale(self) -> ImprovementScale:
-        """The fitted and projected improvements in q, smoothed, and tapered to 0 at age 115."""
+        """The fitted and projected improvements in q, smoothed, and tapered to 0 at age 115.
+
+        Returns
+        -------
+        ImprovementScale
+            A scale by single age and year, for `Basis.improved`.
+        """
         from mortcore.projection.smooth_scale import smooth_scale
 
         rates = smooth_scale(self.data, self.extended(3).joined_rates, self.horizon)
@@ -250,11 +331,23 @@ class Forecast(Signposted, Basis[float]):
         closure: Closure | None = None,
         close_from: int | None = None,
     ) -> None:
-        """Write a "q", "closed", "long", "cohort", "improvement", "scale" or "expectancy" table.
+        """Write one of the forecast's tables, in the format that the suffix names.
 
-        The suffix names the format. "q" stops at the last fitted age. "closed" is `table(years)`,
-        by default for as long as the youngest live, and is the one to value on. "scale" is
-        `improvement_scale()`.
+        Parameters
+        ----------
+        path : str or path
+            A .csv, .xlsx, .parquet, .json or .xml file.
+        table : {"q", "closed", "long", "cohort", "improvement", "scale", "expectancy"}, default "q"
+            "q" stops at the last fitted age. "closed" is `table(years)`, and is the one to value
+            on. "scale" is `improvement_scale()`.
+        cohort : int, optional
+            The year of birth that the "cohort" table follows.
+        years : (int, int), range or int, optional
+            The years of "expectancy" or "closed", which by default runs while the youngest live.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, optional
+            How the rates continue past the last age.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
         """
         from mortcore.projection.export import export_forecast
 
@@ -264,7 +357,20 @@ class Forecast(Signposted, Basis[float]):
 
     @explained('plot("expectancy", ages=65)')
     def plot(self, kind: str = "rates", *, ages: Iterable[int] | int | None = None) -> Any:
-        """Draw "rates" or life "expectancy" at `ages`, or "improvement"; return the figure."""
+        """Draw the past and the forecast, with its range.
+
+        Parameters
+        ----------
+        kind : {"rates", "expectancy", "improvement"}, default "rates"
+            What to draw.
+        ages : int or iterable of int, optional
+            The ages whose rates or life expectancy are drawn.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+        """
         from mortcore.report import plots
 
         return plots.plot_forecast(self, ages, kind)

@@ -34,23 +34,41 @@ class Driver(NamedTuple):
     Index j takes the path `z[j] = response @ standard normals`, with its own normals, and adds
     `loadings[j, x] * z[j, h + shifts[x]]` to the cell of row x, h years after the first.
     Correlated indices are made independent by folding a Cholesky factor into the loadings.
+
+    Parameters
+    ----------
+    loadings : numpy.ndarray
+        (indices, ages), or (indices, ages, horizon) where they change with the year.
+    response : numpy.ndarray
+        (steps, normals): what each standard normal adds to an index at each step.
+    source : {"process", "drift", "parameter"}, default "process"
+        The kind of uncertainty. ``drift_uncertainty=False`` drops the drivers of "drift".
+    shifts : numpy.ndarray, optional
+        None for period indices, and ``ages[-1] - ages`` for cohort indices.
+    identity : str, optional
+        With the seed, this keys the normals, so forecasts share the drivers of one identity.
+        None suits a lone forecast, whose drivers are told apart by their source and order.
     """
 
     loadings: FloatArray
-    """(indices, ages), or (indices, ages, horizon) where they change with the year."""
     response: FloatArray
-    """(steps, normals)."""
     source: Source = "process"
     shifts: IntArray | None = None
-    """`None` for period indices; `ages[-1] - ages` for cohort indices."""
     identity: str | None = None
-    """With the seed, this keys the normals: forecasts share the drivers of one identity.
-
-    `None` suits a lone forecast, whose drivers are told apart by their source and order.
-    """
 
     def variance(self, horizon: int) -> FloatArray:
-        """What this driver adds to the predictor's variance, as (ages, horizon)."""
+        """What this driver adds to the predictor's variance.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of projected years.
+
+        Returns
+        -------
+        numpy.ndarray
+            (ages, horizon).
+        """
         by_step = np.einsum("sn,sn->s", self.response, self.response)
         by_age = np.einsum("j...,j...->...", self.loadings, self.loadings)
         if self.shifts is not None:
@@ -59,7 +77,17 @@ class Driver(NamedTuple):
 
 
 class IndexSeries(NamedTuple):
-    """An index's fitted values followed by its forecast, on one scale. NaN marks a gap."""
+    """An index's fitted values followed by its forecast, on one scale.
+
+    Parameters
+    ----------
+    first : int
+        The year or cohort of the first value.
+    values : numpy.ndarray
+        One for each year or cohort. NaN marks a gap.
+    axis : {"year", "cohort"}, default "year"
+        What the index runs over.
+    """
 
     first: int
     values: FloatArray
@@ -67,20 +95,47 @@ class IndexSeries(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """The distribution of the predictor in the years after the data."""
+    """The distribution of the predictor in the years after the data.
+
+    Parameters
+    ----------
+    link : {"log", "logit"}
+        Whether the predictor is log m or logit q.
+    centre : numpy.ndarray
+        The predictor's mean, as (ages, horizon).
+    drivers : tuple of Driver
+        Its independent sources of uncertainty.
+    indices : mapping of str to IndexSeries
+        The time indices, for `Forecast.indices` and plots.
+    has_interval : bool, default True
+        False for a single path.
+    close_from : int, optional
+        The age from which a life table is to be closed by a curve, in place of these rates.
+    """
 
     link: Link
     centre: FloatArray
-    """(ages, horizon)."""
     drivers: tuple[Driver, ...]
     indices: Mapping[str, IndexSeries]
     has_interval: bool = True
     close_from: int | None = None
-    """The age from which a life table is to be closed by a curve, in place of these rates."""
 
     @classmethod
     def single_path(cls, link: Link, centre: FloatArray) -> Self:
-        """An assumption, such as a scale, which says nothing of its own uncertainty."""
+        """An assumption, such as a scale, which says nothing of its own uncertainty.
+
+        Parameters
+        ----------
+        link : {"log", "logit"}
+            Whether the predictor is log m or logit q.
+        centre : numpy.ndarray
+            The predictor, as (ages, horizon).
+
+        Returns
+        -------
+        Projection
+            One with no interval and no scenarios.
+        """
         return cls(link, centre, (), {}, has_interval=False)
 
     @property
@@ -89,13 +144,30 @@ class Projection(NamedTuple):
         return (self,)
 
     def limits(self, level: float) -> tuple[FloatArray, FloatArray]:
-        """The lower and upper rates of a central interval; NaN for a single path."""
+        """The central interval of each cell's rate.
+
+        Parameters
+        ----------
+        level : float
+            The chance that the interval covers.
+
+        Returns
+        -------
+        lower, upper : numpy.ndarray
+            Rates m, as (ages, horizon). They are NaN for a single path.
+        """
         reach = NormalDist().inv_cdf((1 + level) / 2) if self.has_interval else np.nan
         spread = reach * np.sqrt(self.variance())
         return to_rates(self.link, self.centre - spread), to_rates(self.link, self.centre + spread)
 
     def variance(self) -> FloatArray:
-        """The predictor's variance, as (ages, horizon)."""
+        """The predictor's variance.
+
+        Returns
+        -------
+        numpy.ndarray
+            (ages, horizon).
+        """
         total = np.zeros(self.centre.shape)
         for driver in self.drivers:
             total += driver.variance(self.centre.shape[1])

@@ -20,7 +20,8 @@ from mortcore.errors import MortcoreError
 if TYPE_CHECKING:
     from mortcore.projection.forecast import Forecast
 
-_JUDGED_YEARS = 30  # fixed, so that the horizon asked for does not move the closure
+# The old ages are judged on this many years, so that the horizon does not move the closure.
+_JUDGED_YEARS = 30
 
 Simulator = Callable[["ModelCells"], Callable[[range], FloatArray]]
 """Given some cells, it makes the function that gives their rates on a chunk of paths."""
@@ -38,12 +39,14 @@ class ClosedForecast:
         self.end_age = self.first_age + int(self.widths.sum())
 
         deaths, _, weights = data.cells
-        frayed = []
-        if data.ages[-1] >= closing.FRAYED_AGE:
+        unreliable = []
+        if data.ages[-1] >= closing.SPARSE_AGE:
             judged = forecast.extended(_JUDGED_YEARS).rate_array[:, :_JUDGED_YEARS]
-            frayed = closing.frayed_ages(data.ages, (deaths * weights).sum(axis=1), judged).tolist()
+            unreliable = closing.unreliable_ages(
+                data.ages, (deaths * weights).sum(axis=1), judged
+            ).tolist()
         asked = filter(None, (close_from, forecast.projection.close_from))
-        self.close_from = min([*frayed, *asked, self.end_age])
+        self.close_from = min([*unreliable, *asked, self.end_age])
         """The first age that the model does not supply."""
         is_open = data.open_ended and self.close_from == self.end_age
         self.open_age = self.end_age - 1 if is_open else max(closing.OPEN_AGE, self.close_from)

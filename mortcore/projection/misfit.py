@@ -27,7 +27,7 @@ def sampling_variance(data: Surface, columns: IntArray) -> FloatArray:
 def misfit_driver(
     data: Surface, basis: FloatArray, residuals: FloatArray, noise: FloatArray, horizon: int
 ) -> Driver:
-    """A shock for each cohort, as large as each age's `residuals` less their sampling `noise`.
+    """An innovation for each cohort, as large as each age's `residuals` less sampling `noise`.
 
     What the orthonormal rows of `basis` miss is mostly cohort effects, so it follows diagonals.
     """

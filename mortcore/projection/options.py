@@ -36,11 +36,23 @@ def _about(values: tuple[str, ...] | str | None, help: str) -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class ForecastOptions:
-    """The keywords of `Fit.forecast`. `None` leaves a choice to the model.
+    """The keywords of `Fit.forecast`. None leaves a choice to the model.
 
-    `jump_off="observed"` starts from the last observed rates. `period_model` and `cohort_model`
-    replace the default index models, and the look-backs limit the years or cohorts that those are
-    estimated on. `drift_uncertainty=False` leaves the error of the trend out of intervals.
+    Parameters
+    ----------
+    jump_off : {"fitted", "observed"}, default "fitted"
+        "observed" carries forward the residuals of the last year with weight. An age with no
+        deaths in that year starts from its fitted rate.
+    lookback : int, optional
+        Estimate the period indices' law on this many years.
+    period_model : RandomWalk or ARIMA, optional
+        That law, usually a multivariate random walk with drift.
+    cohort_model : RandomWalk or ARIMA, optional
+        The law of the cohort effect, usually ARIMA(1, 1, 0) with drift.
+    cohort_lookback : int, optional
+        Estimate that on this many cohorts.
+    drift_uncertainty : bool, default True
+        Whether the drift's standard error widens intervals and scenarios.
     """
 
     jump_off: Literal["fitted", "observed"] = field(
@@ -76,7 +88,15 @@ class ForecastOptions:
         return any(_index_options(self))
 
     def refuse(self, *names: str, because: str) -> None:
-        """Raise if any named option is set, so that a model never ignores one silently."""
+        """Raise if any named option is set, so that a model never ignores one silently.
+
+        Parameters
+        ----------
+        *names : str
+            The options that do not apply.
+        because : str
+            Why, for the message.
+        """
         for name in names:
             if getattr(self, name) != getattr(ForecastOptions, name):
                 raise MortcoreError(f"{name} does not apply: {because}. Leave it out.")
@@ -108,6 +128,8 @@ class ForecastMethod(Protocol[Keywords, ResultT]):
 def _keywords_of(
     make: Callable[Keywords, ForecastOptions],
 ) -> Callable[[Callable[[Any, int, ForecastOptions], ResultT]], ForecastMethod[Keywords, ResultT]]:
+    """A decorator that takes its keywords from `make`, so that type checkers know them too."""
+
     def decorate(method: Callable[..., Any]) -> Any:
         @functools.wraps(method)
         def forecast(self: Any, horizon: int, **options: Any) -> Any:

@@ -26,6 +26,8 @@ _MAD_TO_DEVIATION = 1.483
 
 
 class Outliers(NamedTuple):
+    """Where the outliers are in the series, with their sizes and t statistics."""
+
     positions: IntArray
     effects: FloatArray
     statistics: FloatArray
@@ -41,12 +43,21 @@ def find_outliers(
 ) -> pd.DataFrame:
     """The years in which an index leaves its path and returns: wars and pandemics.
 
-    `series` is indexed by year, and may have gaps. It is taken to follow ARIMA(`ar_order`, 1, 0)
-    with drift, by default a random walk. For an index whose trend bends, `drift_span` lets the
-    drift change linearly between knots about that many years apart.
+    Parameters
+    ----------
+    series : pandas.Series
+        The index by year. It may have gaps.
+    critical : float, optional
+        The least t statistic of an outlier: by default 3 up to 50 values, rising to 4 at 450.
+    ar_order : int, default 0
+        The index follows ARIMA(`ar_order`, 1, 0) with drift: by default a random walk.
+    drift_span : int, optional
+        For a trend that bends: the drift changes linearly between knots about this far apart.
 
-    The result has a row for each outlier, with its `effect` on the index and its t `statistic`.
-    That is at least `critical` in size: by default 3 for up to 50 values, rising to 4 at 450.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each outlier, with its `effect` on the index and its t `statistic`.
     """
     import pandas as pd
 
@@ -100,18 +111,19 @@ def detect(
     inside = slice(places[0], places[-1] + 1)
     filled, known = filled[inside], known[inside]
 
-    sound, drifts = known, _drift_shapes(len(filled) - order - 1, drift_span)
+    clean, drifts = known, _drift_shapes(len(filled) - order - 1, drift_span)
     for _ in range(_MOST_ROUNDS if order else 1):
-        regression = _Regression(filled, known, drifts, *_fit_arima(filled, known, sound, order))
-        found = regression.prune(regression.gather(critical), critical)
-        previous, sound = sound, known.copy()
-        sound[found.positions] = False
-        if (sound == previous).all() or count_steps(sound, order) < LEAST_STEPS + order:
+        regression = _Regression(filled, known, drifts, *_fit_arima(filled, known, clean, order))
+        found = regression.eliminate(regression.select_forwards(critical), critical)
+        previous, clean = clean, known.copy()
+        clean[found.positions] = False
+        if (clean == previous).all() or count_steps(clean, order) < LEAST_STEPS + order:
             break
     return found._replace(positions=found.positions + places[0])
 
 
 def _whole_steps(known: BoolArray, order: int) -> BoolArray:
+    """For each residual, whether all the `order` + 2 values behind it are known."""
     missing = np.concatenate([[0], np.cumsum(~known)])
     return missing[order + 2 :] == missing[: -order - 2]
 
@@ -124,13 +136,14 @@ def _drift_shapes(steps: int, span: int | None) -> FloatArray:
 
 
 def _fit_arima(
-    values: FloatArray, known: BoolArray, sound: BoolArray, order: int
+    values: FloatArray, known: BoolArray, clean: BoolArray, order: int
 ) -> tuple[FloatArray, float]:
-    """The filter that turns values into residuals, fitted on `sound` ones, and their scale.
+    """The filter that turns values into residuals, fitted on `clean` ones, and their scale.
 
-    The median needs no outlier removed. Removing them would shrink it, and so find ever more.
+    The scale is a median over all the known values, which outliers hardly move. Leaving them out
+    would shrink it, and so find ever more of them.
     """
-    changes, fitted = np.diff(values), _whole_steps(sound, order)
+    changes, fitted = np.diff(values), _whole_steps(clean, order)
     latest, lagged = changes[order:], changes[np.arange(len(fitted))[:, None] + np.arange(order)]
     centred = lagged[fitted] - lagged[fitted].mean(axis=0)
     weights = np.linalg.lstsq(centred, latest[fitted], rcond=None)[0]
@@ -161,7 +174,7 @@ class _Regression:
         self._products, self._scores = pulses.T @ pulses, pulses.T @ residuals
         self._known, self._scale = known, scale
 
-    def gather(self, critical: float) -> IntArray:
+    def select_forwards(self, critical: float) -> IntArray:
         """Take the strongest outlier, remove its effect, and repeat.
 
         A run of years competes with single ones, at a price of `critical` squared a year. Taken
@@ -187,7 +200,7 @@ class _Regression:
             taken[best] = True
         return np.flatnonzero(taken)
 
-    def prune(self, positions: IntArray, critical: float) -> Outliers:
+    def eliminate(self, positions: IntArray, critical: float) -> Outliers:
         """Estimate the effects jointly, dropping the weakest until all are significant."""
         while True:
             covariance = np.linalg.inv(self._products[np.ix_(positions, positions)])

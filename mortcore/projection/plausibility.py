@@ -27,7 +27,7 @@ def plausibility_notes(data: Surface, rates: FloatArray, model: Any = None) -> t
     """What is wrong with `rates` for the years after `data`, with advice that suits `model`."""
     notes: tuple[Note, ...] = ()
     if years := recent_shocks(data):
-        text = f"The forecast takes the leap in death rates in {spans(years)} for trend."
+        text = f"The forecast takes the leap in death rates in {spans(years)} for a trend."
         holder = "the model" if hasattr(model, "shocks") else "the forecaster"
         advice = "If the cause will pass, as a pandemic does, {} {{shocks}} to set it aside."
         remedy = Remedy(advice.format(f"give {holder}"), advice.format("add"), shocks="auto")

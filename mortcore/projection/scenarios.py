@@ -154,9 +154,23 @@ class Scenarios(Basis[FloatArray]):
     def chunks(
         self, size: int = 128, *, closure: Closure | None = None, close_from: int | None = None
     ) -> Iterator[tuple[slice, FloatArray]]:
-        """Yield `(which, rates)`: a slice of at most `size` paths, and their part of `rates`.
+        """Go through `rates` a few paths at a time, so as to need little memory.
 
-        With a `closure`, the rows are every single age from the first to the open one.
+        Parameters
+        ----------
+        size : int, default 128
+            The most paths in a chunk.
+        closure : {"kannisto", "gompertz", "constant", "truncate"}, optional
+            With a closure, the rows are every single age from the first to the open one.
+        close_from : int, optional
+            The age from which the closure replaces the given rates.
+
+        Yields
+        ------
+        which : slice
+            The paths of this chunk. Those of a bootstrap have a step.
+        rates : numpy.ndarray
+            Their central death rates, as (ages, years, paths).
         """
         read: Callable[[range], FloatArray]
         if closure is None and close_from is None:

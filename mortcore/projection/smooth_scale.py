@@ -9,13 +9,16 @@ from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.smoothing.graduation import whittaker
 
-_OLDEST_AGE = 100  # above it, the data are too thin to show a trend
-_STEADYING_AGES = 5  # the taper starts from their mean, lest each passing cohort shake it
-_BY_AGE, _BY_YEAR = 50.0, 200.0  # these halve waves of about 17 years of age, and 24 years of time
+# Above this age, the data are too thin to show a trend.
+_OLDEST_AGE = 100
+# The taper starts from the mean of this many ages, so that no passing cohort shakes it.
+_STEADYING_AGES = 5
+# Smoothing weights, which halve waves of about 17 years of age, and 24 years of time.
+_BY_AGE, _BY_YEAR = 50.0, 200.0
 
 
 def smooth_scale(data: Surface, rates: FloatArray, horizon: int) -> Rates:
-    """From central `rates` for the years of `data` and for at least three more.
+    """The smoothed falls in q, from central `rates` for the years of `data` and three more.
 
     Each projected year is smoothed on its own, so that none depends on the horizon.
     """
