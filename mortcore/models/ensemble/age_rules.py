@@ -42,7 +42,7 @@ def adapted(member: Forecaster) -> Forecaster:
 
 def without_thin_top(data: Surface) -> Surface:
     """The ages that members are fitted to: all but the oldest, where few die."""
-    kept = (_yearly_deaths(data) >= _FEWEST_DEATHS) | (data.ages < closure.FRAYED_AGE)
+    kept = (_yearly_deaths(data) >= _FEWEST_DEATHS) | (data.ages < closure.SPARSE_AGE)
     kept[:_FEWEST_AGES] = True
     return data if kept[-1] else data.select(ages=(None, int(data.ages[kept][-1])))
 

@@ -15,7 +15,7 @@ from mortcore.models.tvc.local_linear import Logits
 from mortcore.models.tvc.settings import TVCSettings
 from mortcore.projection import misfit
 from mortcore.projection.gaussian import IndexSeries, Projection
-from mortcore.projection.index_models import IndexForecast, Shock, walk_responses
+from mortcore.projection.index_models import IndexForecast, Innovations, walk_responses
 from mortcore.projection.options import ForecastOptions
 
 if TYPE_CHECKING:
@@ -107,8 +107,8 @@ class TVCFit(Fit[TVCSettings[Any]]):
         noise = misfit.sampling_variance(self.data, recent)
         mean, mixing = history.project(self.model.blend, gap + horizon, basis.values**2 @ noise)
         walk, trend = walk_responses(gap + horizon)
-        shocks = Shock(mixing, walk, "process"), Shock(mixing * DRIFT_YEARS**-0.5, trend, "drift")
-        future = IndexForecast(mean.T, shocks, gap)
+        drift = Innovations(mixing * DRIFT_YEARS**-0.5, trend, "drift")
+        future = IndexForecast(mean.T, (Innovations(mixing, walk, "process"), drift), gap)
         missed = misfit.misfit_driver(self.data, basis.values, residuals[:, recent], noise, horizon)
         first, paths = int(self.data.columns[0]), basis.to_powers @ future.joined(levels)
         return Projection(
