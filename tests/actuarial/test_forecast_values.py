@@ -110,7 +110,7 @@ def test_age_bands_agree_with_single_ages(forecast):
 def test_young_ages_warn_only_if_the_closure_is_used():
     young = Handmade(np.arange(30, 60)).forecast(5)
     assert 0 < young.insurance(40, interest=0.03, term=20) < 0.1
-    with pytest.warns(mc.DataWarning, match="end at age 59"):
+    with pytest.warns(mc.DataWarning["doubtful-closure"], match="end at age 59"):
         young.insurance(40, interest=0.03, term=21)
 
 
@@ -167,7 +167,9 @@ def test_a_models_closure_cannot_flatten(closure):
     ):
         np.testing.assert_allclose(table.m[[89, 120]], [0.05, 0.4])
         assert table.m.is_monotonic_increasing
-    with pytest.warns(mc.DataWarning, match="ends in a rate of 0.09"):  # the user's own rates
+    with pytest.warns(
+        mc.DataWarning["doubtful-closure"], match="ends in a rate of 0.09"
+    ):  # the user's own rates
         mc.life_table(flat.rates[year], closure=closure)
 
 
@@ -184,7 +186,7 @@ def test_thin_ages_that_fall_apart_give_way_to_the_closure(hmd):
 
 
 def test_a_closure_from_under_80_is_warned_of():
-    with pytest.warns(mc.DataWarning, match="end at age 75, too young"):
+    with pytest.warns(mc.DataWarning["doubtful-closure"], match="end at age 75, too young"):
         Handmade(np.arange(60, 76)).forecast(5).annuity(65, interest=0.03)
 
 
@@ -192,7 +194,7 @@ def test_no_path_ends_flat_unless_asked_to(hmd):
     data = hmd("ISL", "female").select(ages=(50, 89), years=(1980, 2019))
     scenarios = mc.CBD().fit(data).forecast(30).simulate(2_000, seed=1)
     assert scenarios.cohort_rates(1955, closure="kannisto")[-1].min() == pytest.approx(0.4)
-    with pytest.warns(mc.DataWarning, match="of the paths"):
+    with pytest.warns(mc.DataWarning["flat-paths"]):
         scenarios.annuity(65, interest=0.03, closure="constant")
     with warnings.catch_warnings(action="error"):
         scenarios.annuity(65, interest=0.03)

@@ -28,6 +28,7 @@ def hmd_protocol(rates, sex):
     return np.cumsum(lived[::-1])[::-1][:100] / alive[:100]
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 def test_a_constant_force_gives_the_exponential_distribution():
     table = mc.life_table(pd.Series(0.2, range(60, 90)))
     np.testing.assert_allclose(table.e, 5, rtol=1e-13)
@@ -63,7 +64,7 @@ def test_closure_starts_from_the_last_rate():
 def test_close_from_replaces_the_oldest_ages():
     rates = series(kannisto, 50, 110)
     rates.loc[100:] = 1e-4
-    with pytest.warns(mc.DataWarning, match="close_from"):
+    with pytest.warns(mc.DataWarning["doubtful-closure"], match="close_from"):
         mc.life_table(rates, open_ended=True)
     table = mc.life_table(rates, open_ended=True, close_from=100)
     np.testing.assert_allclose(table.m, kannisto(np.arange(50, 121)), rtol=1e-12)
@@ -75,7 +76,7 @@ def test_truncation_counts_only_the_given_ages():
 
 
 def test_closing_from_young_ages_warns():
-    with pytest.warns(mc.DataWarning, match="end at age 40"):
+    with pytest.warns(mc.DataWarning["doubtful-closure"], match="end at age 40"):
         mc.life_table(series(kannisto, 20, 40))
 
 
@@ -110,7 +111,7 @@ def test_infants_follow_andreev_and_kingkade(sex, rate, share):
     st.sampled_from(CLOSURES),
     st.booleans(),
 )
-@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 def test_any_rates_give_a_coherent_table(values, closure, open_ended):
     ages, rates = np.arange(80, 106), np.array([0.1, *values])
     options = {"closure": closure, "open_ended": open_ended}
@@ -194,7 +195,7 @@ def test_q_is_never_silently_taken_for_m():
         with pytest.raises(mc.MortcoreError, match=r"life_table\(q="):
             mc.life_table(column)
     for column in (q.loc[70:], right.q):
-        with pytest.warns(mc.DataWarning, match="taken for rates m"):
+        with pytest.warns(mc.DataWarning["q-taken-for-m"]):
             mc.life_table(column)
     pd.testing.assert_frame_equal(mc.life_table(q=q), right, rtol=1e-11)
     pd.testing.assert_frame_equal(mc.life_table(-np.log(1 - q)), right, rtol=1e-11)

@@ -9,8 +9,6 @@ import mortcore as mc
 from mortcore.projection.gaussian import Projection
 from tests.surfaces import synthetic
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
-
 
 @pytest.fixture(scope="module")
 def forecast():
@@ -25,6 +23,7 @@ def banded():
     return mc.Surface(*cells, ages=starts, years=data.years, age_widths=widths, sex="male")
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 def test_it_has_a_row_for_each_projected_year_and_age(forecast):
     table = forecast.expectancy(paths=50)
     limits = ["period_lower", "period_upper", "cohort_lower", "cohort_upper"]
@@ -39,6 +38,7 @@ def test_it_has_a_row_for_each_projected_year_and_age(forecast):
     ("make", "ages", "closing"),
     [(synthetic, [61, 70, 95], {"closure": "gompertz", "close_from": 70}), (banded, [0, 67], {})],
 )
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 def test_each_figure_is_that_of_life_expectancy(make, ages, closing):
     forecast = mc.LeeCarter().fit(make()).forecast(3)
     first = int(forecast.years[0]) - 2  # the span is cut into blocks, and starts in fitted years
@@ -53,6 +53,7 @@ def test_each_figure_is_that_of_life_expectancy(make, ages, closing):
             assert_allclose(found, [central, *np.quantile(each, [0.1, 0.9])], rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 def test_a_single_path_has_no_limits(forecast):
     path = Projection.single_path("log", forecast.extended(99).projection.centre)
     table = mc.Forecast(forecast.past, forecast.options, path).expectancy(65, years=2016)
@@ -60,6 +61,7 @@ def test_a_single_path_has_no_limits(forecast):
     assert table["cohort"][0] == pytest.approx(forecast.life_expectancy(65, cohort=1951))
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 def test_it_is_exported(forecast, tmp_path):
     forecast.export(tmp_path / "e.csv", "expectancy", years=2017)
     assert_allclose(pd.read_csv(tmp_path / "e.csv"), forecast.expectancy(years=2017))

@@ -64,6 +64,7 @@ def test_the_compiled_arima_equals_statsmodels(seed):
 
 @pytest.mark.parametrize("model", [mc.Plat(), mc.M8(100), mc.RenshawHaberman("free")], ids=repr)
 @pytest.mark.parametrize("left_out", [{}, {"years": [2003, 2029]}, {"cohorts": [1930, 1960]}])
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[recent-shock]")
 def test_the_compiled_projection_equals_the_assembled_one(model, left_out):
     fit = model.fit(DATA.clip_cohorts(3).exclude(**left_out))
     windows = {"lookback": 20, "cohort_lookback": 25}
@@ -81,6 +82,7 @@ def test_a_general_arima_of_order_0_1_0_is_the_random_walk():
     np.testing.assert_allclose(widths[0], widths[1] * np.sqrt(28 / 29), rtol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[recent-shock]")
 def test_cohort_uncertainty_reaches_only_the_cohorts_that_are_projected():
     fit = mc.GAPC(period=[], cohort="constant").fit(DATA.clip_cohorts(2))
     forecast = fit.forecast(20)

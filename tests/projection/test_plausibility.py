@@ -1,5 +1,4 @@
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -98,9 +97,11 @@ def test_absurd_forecasts_of_real_populations_warn_once(hmd, model, code, sex, a
     assert len(caught) == 1
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[rearranged]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[flagged-cohorts]")
 def test_a_rate_that_is_not_finite_is_never_exported(hmd, tmp_path):
-    with warnings.catch_warnings(action="ignore", category=mc.DataWarning):
-        data = hmd("RUS", "female").select(ages=(50, 89), years=(1960, None))
+    data = hmd("RUS", "female").select(ages=(50, 89), years=(1960, None))
+    with pytest.warns(mc.DataWarning["implausible-forecast"]):
         forecast = mc.CohortLeeCarter().fit(data).forecast(30)
     for table in ("q", "long", "improvement", "closed"):
         with pytest.raises(mc.MortcoreError, match=r"not finite|no rate"):
