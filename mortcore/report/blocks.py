@@ -6,7 +6,8 @@ import base64
 import inspect
 import io
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from matplotlib.backends.backend_svg import FigureCanvasSVG
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 50
-"""Of a table that grows with the number of populations."""
+"""The most rows of a table, or lines of a list, that grows with the number of populations."""
 
 
 class Text(NamedTuple):
@@ -29,7 +30,7 @@ class Text(NamedTuple):
 
 
 class Notes(NamedTuple):
-    """Things that the reader must not miss."""
+    """Things that the reader must not miss. Past `MOST_ROWS`, the page only counts them."""
 
     lines: Sequence[str]
 
@@ -54,19 +55,20 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
 
     @property
-    def letters(self) -> int:
-        """About how wide it must be, if headings and long text wrap between words."""
+    def least_width(self) -> int:
+        """About how many letters wide it must be, if headings and long text wrap between words."""
         return sum(
-            2 + max(*map(len, f"{column.heading} .".split()), *(_unbroken(cell) for cell in cells))
+            2 + max(*map(len, f"{column.heading} .".split()), *map(_least_width, cells), 0)
             for column, *cells in zip(self.columns, *self.rows, strict=True)
         )
 
 
-def _unbroken(cell: str) -> int:
-    return min(max(map(len, cell.split(" "))), 24) if len(cell) < 24 else 24
+def _least_width(cell: str) -> int:
+    """A short cell needs room for its longest word. The page's style wraps a long one at 24."""
+    return max(map(len, cell.split(" "))) if len(cell) < 24 else 24
 
 
-class Figures(NamedTuple):
+class KeyFigures(NamedTuple):
     """The few numbers that a reader looks for first: what each is, its value and a remark."""
 
     rows: Sequence[tuple[str, str, str]]
@@ -79,7 +81,10 @@ class Code(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """A figure as `data:` addresses, in which a browser runs no script and fetches nothing."""
+    """A figure, drawn for a wide screen and for a phone.
+
+    Each is held in a `data:` address, in which a browser runs no script and fetches nothing.
+    """
 
     address: str
     phone_address: str
@@ -88,11 +93,11 @@ class Picture(NamedTuple):
     inches: float
 
 
-Block = Text | Notes | Facts | Table | Figures | Code | Picture
+Block = Text | Notes | Facts | Table | KeyFigures | Code | Picture
 
 
 class Section(NamedTuple):
-    """A heading and what follows it. A `minor` one belongs to the last that is not."""
+    """A heading and what follows it. A `minor` section is a subsection of the one before."""
 
     heading: str
     blocks: Sequence[Block]
@@ -130,43 +135,31 @@ def cell(value: Any, column: Column) -> str:
     return (format(value, column.format) if math.isfinite(value) else str(value)).replace("-", "−")
 
 
-def caption_of(draw: Callable[[Any], Figure]) -> str:
-    """The first line of a drawing's docstring."""
-    return (inspect.getdoc(draw) or "").partition("\n")[0]
+def picture(draw: Callable[..., Figure], subject: Any, **options: Any) -> Picture | Text:
+    """Draw `subject`, or say why that cannot be done.
 
-
-def picture(draw: Callable[[Any], Figure], subject: Any, caption: str = "") -> Picture | Text:
-    """A drawing, captioned by its docstring unless told otherwise; or why there is none."""
-    caption = caption or caption_of(draw)
+    The caption is the first paragraph of the docstring of `draw`, which is given the `options`.
+    """
+    caption = " ".join((inspect.getdoc(draw) or "").partition("\n\n")[0].split())
     try:
-        figure = draw(subject)
+        figure = draw(subject, **options)
     except MortcoreError as refusal:
-        return not_drawn(caption, refusal)
-    addresses = _address(figure), _address(for_a_phone(lambda: draw(subject)))
+        return Text(f"Not drawn: {caption} {refusal}")
+    addresses = _svg_address(figure), _svg_address(for_a_phone(lambda: draw(subject, **options)))
     return Picture(*addresses, figure.get_suptitle(), caption, figure.get_figwidth())
 
 
-def _address(figure: Figure) -> str:
+def _svg_address(figure: Figure) -> str:
     image = io.BytesIO()
-    with shared_style():
-        # Draws once, where `savefig` would draw twice.
+    with shared_style(), warnings.catch_warnings():
+        # The browser uses its own fonts, so a letter that matplotlib's font lacks does no harm.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        # This draws the figure once, where `savefig` would draw it twice.
         FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None})  # type: ignore[no-untyped-call]
     return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-
-
-def not_drawn(caption: str, refusal: MortcoreError) -> Text:
-    """What stands in for a picture that cannot be made."""
-    return Text(f"Not drawn: {caption} {refusal}")
 
 
 def listed(names: Collection[str], most: int) -> str:
     """The first `most` names, and how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(list(names)[:most]) + more
-
-
-def abridged(lines: Iterable[str]) -> Notes:
-    """No more notes than a reader can take in, and a count of the rest."""
-    every = list(lines)
-    more = [f"And {len(every) - MOST_ROWS:,} more."] if len(every) > MOST_ROWS else []
-    return Notes(every[:MOST_ROWS] + more)

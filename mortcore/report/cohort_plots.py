@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import SymLogNorm
@@ -12,13 +11,11 @@ from matplotlib.figure import Figure
 
 from mortcore._checks import spans
 from mortcore.errors import MortcoreError
-from mortcore.report.marks import rate_axis, whole_axis
+from mortcore.report.marks import band, rate_panel, spread, whole_axis
 from mortcore.report.style import COLOURS, OBSERVED, SEQUENTIAL, panels, styled
 
 if TYPE_CHECKING:
     from mortcore.models.cohort_lee_carter import CohortFit
-
-_SHOWN_COHORTS = 4
 
 
 @styled
@@ -72,20 +69,19 @@ def plot_cohorts(fit: CohortFit) -> Figure:
     ahead = data.cell_labels("year") > fit.period_view()[0].columns[-1]
     figure, (by_age, by_cohort) = panels(fit.title(), 2)
 
-    completed = np.flatnonzero(observed.notna().any())
-    shown = completed[np.linspace(0, len(completed) - 1, _SHOWN_COHORTS).astype(int)]
-    for column, colour in zip(shown, COLOURS, strict=False):
+    for column, colour in zip(
+        spread(np.flatnonzero(observed.notna().any())), COLOURS, strict=False
+    ):
         cohort = data.columns[column]
         by_age.plot(observed[cohort], ".", color=colour, markersize=2.5, alpha=0.6)
         by_age.plot(rates[cohort].mask(ahead[:, column]), color=colour, label=str(cohort))
         by_age.plot(rates[cohort], "--", color=colour, linewidth=1)
-        by_age.fill_between(data.ages, lower[cohort], upper[cohort], color=colour, alpha=0.2, lw=0)
-    by_age.set(title="Death rates: observed, fitted and completed", xlabel="Age")
-    rate_axis(by_age)
+        band(by_age, data.ages, lower[cohort], upper[cohort], colour)
+    rate_panel(by_age, "age", "Death rates: observed, fitted and completed")
     by_age.legend(title="Born in")
 
     table = fit.life_expectancy()
-    by_cohort.fill_between(table.index, table["lower"], table["upper"], alpha=0.25, lw=0)
+    band(by_cohort, table.index, table["lower"], table["upper"], COLOURS[0])
     by_cohort.plot(table["e"].mask(ahead.any(axis=0)), color=OBSERVED, label="Fitted", zorder=3)
     by_cohort.plot(table["e"], "--", color=COLOURS[0], label="Completed")
     by_cohort.set(title=f"Life expectancy at age {data.ages[0]}", ylabel="Years")
@@ -94,8 +90,4 @@ def plot_cohorts(fit: CohortFit) -> Figure:
     return figure
 
 
-PLOTS: dict[str, Callable[[Any], Figure]] = {
-    "outliers": plot_outliers,
-    "smoothing": plot_smoothing,
-    "cohorts": plot_cohorts,
-}
+PLOTS = {"outliers": plot_outliers, "smoothing": plot_smoothing, "cohorts": plot_cohorts}

@@ -1,20 +1,19 @@
 """The report on one fit, or on several fits to one or more populations."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mortcore._checks import counted, spans
+from mortcore._notes import merged
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.group import GroupFit
 from mortcore.evaluation.comparison import compare, footing
-from mortcore.report import group_plots, plots
+from mortcore.report import forecast_plots, plots
 from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
@@ -23,18 +22,10 @@ from mortcore.report.blocks import (
     Notes,
     Page,
     Section,
-    Table,
     Text,
-    abridged,
-    caption_of,
-    listed,
-    not_drawn,
     picture,
     table_of,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Fits = Mapping[str, Fit[Any]]
 
@@ -65,13 +56,9 @@ _FAMILIES = {
     "poisson-logit": "Poisson deaths, with a model of the logit of the chance of dying",
     "binomial-logit": "Binomial deaths, with a model of the logit of the chance of dying",
 }
-_GROUPS = (
+_NOT_COMPARABLE = (
     "These fits differ in their cells or in their distribution, so their criteria compare only "
     "within a group."
-)
-_FAN = (
-    f"The next {_HORIZON} years, with the default settings of a forecast. The intervals are of the "
-    "underlying rate, so observed rates will scatter beyond them."
 )
 
 
@@ -87,15 +74,23 @@ def fit_page(fits: Fits) -> Page:
     several, in_full = len(populations) > 1, len(fits) <= _MOST_DRAWN_IN_FULL
 
     sections = [_overview(populations, rankings)] if several else []
-    if doubts := _doubts(fits):
-        sections.append(Section("Notes", [abridged(doubts)]))
+    # Missing cells are left out of the notes, since the facts on the data give them.
+    others = {
+        name: [n for n in fit.notes if n.code != "missing-cells"] for name, fit in fits.items()
+    }
+    if notes := merged({name: convergence_notes(fits[name]) for name in fits}) + merged(others):
+        sections.append(Section("Notes", [Notes(notes)]))
     if len(drawn) < len(fits):
-        sections.append(Section("What is shown", [_omissions(len(populations))]))
+        text = f"Plots are drawn for {_MOST_DRAWN} fits, taking the best of each population first. "
+        if len(populations) > MOST_ROWS:
+            text += f"Only the first {MOST_ROWS} populations have a section. "
+        text += "To see another in full, write a report on it alone."
+        sections.append(Section("What is shown", [Text(text)]))
     for own, ranking in list(zip(populations, rankings, strict=True))[:MOST_ROWS]:
         draw = ranking.index[0] in drawn
         data, criteria = _data(own, draw), _criteria(own, ranking, draw)
         if several:
-            sections.append(Section(_subject(own), [*criteria, *data]))
+            sections.append(Section(_describe(own), [*criteria, *data]))
         else:
             heading = "Ranking" if len(own) > 1 else "Goodness of fit"
             sections += [Section(heading, [*criteria, Text(_HOW_TO_READ)]), Section("Data", data)]
@@ -107,24 +102,21 @@ def fit_page(fits: Fits) -> Page:
         title = f"{counted(len(fits), 'fit')} to {counted(len(populations), 'population')}"
         return Page(title, "Fits are ranked within each population, by BIC.", sections)
     what = next(iter(fits)) if len(fits) == 1 else counted(len(fits), "model")
-    return Page(f"{what} on {_subject(fits)}", _finding(rankings[0]), sections)
+    return Page(f"{what} on {_describe(fits)}", _finding(rankings[0]), sections)
 
 
 def group_page(fit: GroupFit) -> Page:
-    """The members drawn together, before the particulars of each."""
+    """The populations drawn together, before the particulars of each."""
     totals = [
         ("Model", repr(fit.model)),
         ("Parameters", f"{fit.n_params:,.0f}"),
         ("Log-likelihood", f"{fit.loglik:,.1f}"),
         ("BIC", f"{fit.bic:,.1f}"),
     ]
-    together = [
-        picture(partial(plots.plot_group_fit, kind=kind), fit, caption_of(draw))
-        for kind, draw in group_plots.PLOTS.items()
-    ]
+    together = [picture(draw, fit) for draw in plots.drawings_of(fit).values()]
     sections = [Section("The group", [Facts(totals), *together]), *fit_page(fit).sections]
     state = "The fit converged." if fit.converged else "The fit did not converge."
-    return Page(fit.title(), f"{state} The members were fitted together.", sections)
+    return Page(fit.title(), f"{state} The populations were fitted together.", sections)
 
 
 def _by_population(fits: Fits) -> list[Fits]:
@@ -136,7 +128,7 @@ def _by_population(fits: Fits) -> list[Fits]:
     return list(populations.values())
 
 
-def _subject(fits: Fits) -> str:
+def _describe(fits: Fits) -> str:
     return next(iter(fits.values())).data.describe()
 
 
@@ -148,7 +140,7 @@ def _best(ranking: pd.DataFrame) -> str | None:
 
 def _finding(ranking: pd.DataFrame) -> str:
     if "group" in ranking:
-        return _GROUPS
+        return _NOT_COMPARABLE
     if (best := _best(ranking)) is None:
         return "No fit converged to a finite likelihood, so the estimates are unreliable."
     error = f"fitted rates are on average {ranking['e2'][best]:.2f}% from the observed."
@@ -158,58 +150,37 @@ def _finding(ranking: pd.DataFrame) -> str:
     return f"{best} has the lowest BIC{among}. Its {error}"
 
 
-def _doubts(fits: Fits) -> list[str]:
-    """What did not converge, and then the fits' notes but for that on missing data."""
-    stalled = [
-        f"{name} did not converge, so its estimates are unreliable."
-        for name, fit in fits.items()
-        if not fit.converged
-    ]
-    holders: dict[str, list[str]] = {}
-    for name, fit in fits.items():
-        for note in _own_notes(fit):
-            holders.setdefault(note, []).append(name)
-    return stalled + [f"{listed(names, 12)}: {note}" for note, names in holders.items()]
-
-
-def _own_notes(fit: Fit[Any]) -> list[str]:
-    return [note for note in fit.notes if note != fit.data.missing_note()]
-
-
-def _omissions(populations: int) -> Text:
-    sections = f" Only the first {MOST_ROWS} populations have a section." * (
-        populations > MOST_ROWS
-    )
-    return Text(
-        f"Plots are drawn for {_MOST_DRAWN} fits, taking the best of each population first."
-        f"{sections} To see another in full, write a report on it alone."
-    )
+def convergence_notes(fit: Fit[Any]) -> list[Note]:
+    """A note if the fit did not converge. It names no fit, so that those of many fits merge."""
+    note = Note("not-converged", "The fit did not converge, so its figures are unreliable.")
+    return [] if fit.converged else [note]
 
 
 def _overview(populations: list[Fits], rankings: list[pd.DataFrame]) -> Section:
-    columns = [Column("Population"), Column("Fits", "d"), Column("Lowest BIC"), _CRITERIA["e2"]]
-    rows = []
-    for own, ranking in zip(populations, rankings, strict=True):
-        best = _best(ranking)
-        verdict = ["–", "–"] if best is None else [best, f"{ranking['e2'][best]:.2f}"]
-        rows.append([_subject(own), str(len(own)), *verdict])
-    if all(map(_is_member, populations)):  # there is nothing to choose among
-        columns, rows = columns[::3], [row[::3] for row in rows]
-    return Section("Populations", [Table(columns, rows), Text(_HOW_TO_READ)])
+    """A row for each population, with its best fit."""
+    rows = pd.DataFrame(
+        {"data": _describe(own), "fits": len(own), "best": best, "e2": ranking["e2"].get(best)}
+        for own, ranking, best in zip(populations, rankings, map(_best, rankings), strict=True)
+    )
+    columns = {"data": Column("Population")}
+    if not all(map(_is_part_of_a_group, populations)):  # A group has one fit for each population.
+        columns |= {"fits": Column("Fits", "d"), "best": Column("Lowest BIC")}
+    table = table_of(rows, columns | {"e2": _CRITERIA["e2"]})
+    return Section("Populations", [table, Text(_HOW_TO_READ)])
 
 
 def _criteria(fits: Fits, ranking: pd.DataFrame, draw: bool) -> list[Block]:
     shown = ranking.assign(converged=ranking["converged"].map({True: "yes", False: "NO"}))
-    blocks: list[Block] = [table_of(shown.reset_index(drop=_is_member(fits)), _CRITERIA)]
+    blocks: list[Block] = [table_of(shown.reset_index(drop=_is_part_of_a_group(fits)), _CRITERIA)]
     if "group" in ranking:
-        blocks.append(Notes([_GROUPS]))
+        blocks.append(Notes([_NOT_COMPARABLE]))
     if draw and 1 < len(fits) <= MOST_ROWS:
         blocks.append(picture(plots.plot_comparison, fits))
     return blocks
 
 
-def _is_member(fits: Fits) -> bool:
-    """A group's lone fit to a population goes by the population's name, which is no model's."""
+def _is_part_of_a_group(fits: Fits) -> bool:
+    """Whether this is one population of a group. Its key then names no model, so is not shown."""
     return len(fits) == 1 and next(iter(fits.values())).model.fits_group
 
 
@@ -219,10 +190,10 @@ def _data(fits: Fits, draw: bool) -> list[Block]:
     for name, fit in fits.items():
         users.setdefault(fit.data.fingerprint(), []).append(name)
     blocks: list[Block] = []
-    for fingerprint, names in users.items():
+    for names in users.values():
         data = fits[names[0]].data
         whose = [("Used by", ", ".join(names))] if len(users) > 1 else []
-        blocks.append(Facts([*whose, *data_facts(data), ("SHA-256", fingerprint)]))
+        blocks.append(Facts([*whose, *data_facts(data)]))
         if draw and len(blocks) == 1:
             blocks.append(picture(plots.plot_surface, data))
     return blocks
@@ -245,7 +216,7 @@ def data_facts(data: Surface) -> list[tuple[str, str]]:
     ]
     if (weights[used] != 1).any():
         facts.append(("Weights", f"from {weights[used].min():.3g} to {weights[used].max():.3g}"))
-    return facts
+    return [*facts, ("SHA-256", data.fingerprint())]
 
 
 def _masked(data: Surface) -> str:
@@ -261,7 +232,7 @@ def _masked(data: Surface) -> str:
         ("cohorts", data.cell_labels("cohort")),
     ):
         if what == "cohorts" and (data.age_widths > 1).any():
-            continue  # a band holds several
+            continue  # A band of ages holds several cohorts.
         if (whole := np.setdiff1d(labels[rest], labels[used])).size:
             parts.append(f"{what} {spans(whole, most=40)}")
             rest &= ~np.isin(labels, whole)
@@ -284,21 +255,17 @@ def _particulars(fit: Fit[Any]) -> Facts:
 
 
 def _pictures(fit: Fit[Any], in_full: bool, best: bool) -> list[Block]:
+    """All of a fit's plots or the main two, and a forecast if it is shown in full or is best."""
     drawings = plots.drawings_of(fit)
     kinds = list(drawings) if in_full else ["parameters", "residuals"]
-    distinct = {drawings[kind]: kind for kind in kinds}  # one drawing may serve two kinds
-    blocks: list[Block] = [
-        picture(partial(plots.plot_fit, kind=kind), fit, caption_of(draw))
-        for draw, kind in distinct.items()
-    ]
-    if fit.converged and (in_full or best):
-        blocks += _fan(fit)
-    return blocks
-
-
-def _fan(fit: Fit[Any]) -> list[Block]:
+    distinct = {drawings[kind].__name__: drawings[kind] for kind in kinds}  # Kinds may share one.
+    blocks: list[Block] = [picture(draw, fit) for draw in distinct.values()]
+    if not (fit.converged and (in_full or best)):
+        return blocks
     try:
         forecast = fit.forecast(_HORIZON)
     except MortcoreError as refusal:
-        return [not_drawn(_FAN, refusal)]
-    return [picture(plots.plot_forecast, forecast, _FAN), Notes(forecast.doubts())]
+        return [*blocks, Text(f"No forecast is drawn. {refusal}")]
+    lead = Text(f"The next {_HORIZON} years, with the default settings of a forecast:")
+    fan = picture(forecast_plots.plot_fan, forecast, ages=None, title=fit.title())
+    return [*blocks, lead, fan, Notes(forecast.notes)]

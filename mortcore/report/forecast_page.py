@@ -1,19 +1,17 @@
 """The report on a forecast, on a group's, or on several models' side by side."""
 
-from __future__ import annotations
-
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from mortcore._checks import spans
+from mortcore._notes import a_few, collecting
 from mortcore.actuarial.grid import Closing
+from mortcore.errors import Note
 from mortcore.estimation.registry import named_models
 from mortcore.projection.expectancy import PATHS, SEED
-from mortcore.projection.shocks import shock_notes
-from mortcore.report import forecast_plots, history
+from mortcore.report import forecast_plots, history, key_findings
 from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
@@ -24,176 +22,155 @@ from mortcore.report.blocks import (
     Page,
     Section,
     Text,
-    abridged,
     cell,
-    listed,
     picture,
 )
-from mortcore.report.fit_page import data_facts
-from mortcore.report.forecast_plots import Expectancy
-from mortcore.report.key_findings import finding, key_figures, source
-from mortcore.report.outlook import Outlook, attributed, by_population, expression, table_by_outlook
+from mortcore.report.fit_page import convergence_notes, data_facts
+from mortcore.report.forecast_values import ForecastValues
+from mortcore.report.named_forecasts import (
+    NamedForecast,
+    by_population,
+    merged_notes,
+    python_expression,
+    table_by_forecast,
+)
 from mortcore.report.track_record import track_record
-from mortcore.report.valued import Valued, with_range
 
-_MOST_DRAWN, _MOST_AT_THE_TOP = 4, 3
-_LATER = 20  # years, to show what a younger member's pension will cost
+Populations = dict[str, list[NamedForecast]]
+
+_MOST_POPULATIONS_DRAWN, _MOST_NOTES_AT_THE_TOP = 4, 3
+_YEARS_LATER = 20  # A second annuity starts this much later, as a younger member's pension will.
 _EXCESS = Column("Deaths against the model’s trend", "+.1%")
-_EXPECTANCY = (
-    "Dots are from the observed rates, with the model’s at the oldest ages. The cohort range opens "
-    "before the data end, since those cohorts are still alive."
-)
-_RATES = (
-    "Central death rates, on a log scale. The intervals are of the underlying rate, so observed "
-    "rates will scatter beyond them."
-)
-_IMPROVEMENTS = (
-    "The yearly fall in the chance of dying. Left of the dashed line it is smoothed from the data, "
-    "and right of it forecast. A diagonal streak is a generation that fares better or worse, "
-    "though a thin one in the forecast, which is not smoothed, may be mere chance."
-)
 
 
 def forecast_page(
-    every: Sequence[Outlook], ages: Iterable[int] | int | None, interest: float
+    every: Sequence[NamedForecast], ages: Iterable[int] | int | None, interest: float
 ) -> Page:
-    """The key figures, then a section for each question that a reader will have."""
-    outlooks = every[:MOST_ROWS]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        valued = Valued(outlooks, ages, interest)
-        expectancy, annuities = _expectancy(valued), _annuities(valued)
-    doubts = attributed(every, _doubts) + list(dict.fromkeys(str(each.message) for each in caught))
-    doubts += attributed(outlooks, valued.doubts)
-    record, backtest = track_record(every if any(each.group for each in every) else outlooks)
-    remarks = doubts + attributed(every, _notes)
-    sections = [
-        Section("Life expectancy", expectancy),
-        Section("Death rates", _rates(valued)),
-        Section("Improvements", _improvements(outlooks)),
-        Section("Annuity values", annuities),
-        Section("Years set aside", _set_aside(outlooks)),
-        Section("Warnings and notes", [abridged(remarks) if remarks else Text("There are none.")]),
+    """The key figures, and then a section for each question that a reader will have."""
+    forecasts, populations = every[:MOST_ROWS], by_population(every)
+    drawn = dict(list(by_population(forecasts).items())[:_MOST_POPULATIONS_DRAWN])
+    with collecting() as valuation_notes:
+        values = ForecastValues(forecasts, ages, interest)
+        sections = [
+            Section("Life expectancy", [*_life_expectancy(values, drawn)]),
+            Section("Death rates", [*_death_rates(values, drawn)]),
+            Section("Improvements", [*_improvements(drawn)]),
+            Section("Annuity values", _annuities(values)),
+            Section("Years set aside", _years_set_aside(forecasts)),
+        ]
+    # What casts doubt on the figures also goes at the top. Shock years have their own section.
+    doubts = [
+        *merged_notes(every, lambda each: [*convergence_notes(each.fit), *each.forecast.notes]),
+        *valuation_notes,
+        *merged_notes(forecasts, partial(_range_notes, values)),
+    ]
+    notes = [*doubts, *merged_notes(every, _notes_but_for_shocks)]
+    record, backtest = track_record(every if any(e.has_its_group for e in every) else forecasts)
+    sections += [
+        Section("Warnings and notes", [Notes(notes) if notes else Text("There are none.")]),
         Section("Backtest on the same data", backtest),
     ]
-    populations = by_population(every)
-    who = listed(populations, 3) if len(populations) <= 3 else f"{len(populations)} populations"
-    made = Text(f"{source(every)} {record}".strip())
-    opening: list[Block] = [Notes(_first_of(doubts)), made, key_figures(valued)]
-    if len(outlooks) > 1 and valued.ranged:
+
+    more = ["There are more under “Warnings and notes”."] * (len(doubts) > _MOST_NOTES_AT_THE_TOP)
+    opening: list[Block] = [
+        Notes([*doubts[:_MOST_NOTES_AT_THE_TOP], *more]),
+        Text(f"{key_findings.models_and_data(every)} {record}".strip()),
+        key_findings.key_figures(values),
+    ]
+    if len(forecasts) > 1 and values.has_ranges:
         opening.append(Text("Brackets hold 95% ranges."))
-    if len(every) > len(outlooks):
+    if len(every) > len(forecasts):
         opening.append(Text(f"The tables hold the first {MOST_ROWS} of {len(every):,} forecasts."))
-    if len(populations) > _MOST_DRAWN:
-        drawn = listed(list(populations)[:_MOST_DRAWN], _MOST_DRAWN)
-        opening.append(Text(f"The plots are of {drawn}. To see others, put them first."))
-    title = f"Mortality forecast to {valued.years[-1]}: {who}"
-    return Page(title, finding(valued), sections, opening, _provenance(valued))
+    if len(populations) > len(drawn):
+        opening.append(Text(f"The plots are of {a_few([*drawn])}. To see others, put them first."))
+    if all(each.forecast.years[-1] > values.years[1] for each in forecasts):
+        opening.append(Text(f"Cohorts after {values.years[1]} would outlive the longest forecast."))
+    who = ", ".join(populations) if len(populations) <= 3 else f"{len(populations)} populations"
+    title = f"Mortality forecast to {values.years[1]}: {who}"
+    return Page(title, key_findings.main_finding(values), sections, opening, _provenance(values))
 
 
-def _expectancy(valued: Valued) -> list[Block]:
-    age, years = valued.age, list(dict.fromkeys(valued.years))
-    drawn = _drawn(valued.outlooks)
-    plots = {f": {who}": {each.model: each for each in own} for who, own in drawn}
-    if len(drawn) > 1 and all(len(own) == 1 for _, own in drawn):
-        plots = {"": {who: own[0] for who, own in drawn}}
-    pictures = [
-        picture(
-            partial(forecast_plots.plot_expectancy, title=f"Life expectancy at {age}{whose}"),
-            {name: Expectancy.of(each.forecast, age) for name, each in lines.items()},
-            _EXPECTANCY,
+def _life_expectancy(values: ForecastValues, drawn: Populations) -> Iterator[Block]:
+    yield Text(
+        "Period life expectancy takes one year’s death rates at every age, as official "
+        "statistics do. Cohort life expectancy follows a person through the rates of the years "
+        "to come, and is the one that a pension depends on."
+        + (" Brackets hold 95% ranges." if values.has_ranges else "")
+    )
+    # Each population has a plot of its models. If each has one model, they share a plot.
+    age = values.key_age
+    plots = {f": {who}": {each.model: each for each in own} for who, own in drawn.items()}
+    if len(drawn) > 1 and all(len(own) == 1 for own in drawn.values()):
+        plots = {"": {who: own[0] for who, own in drawn.items()}}
+    for whose, lines in plots.items():
+        fans = {name: forecast_plots.expectancy_line(e.forecast, age) for name, e in lines.items()}
+        yield picture(
+            forecast_plots.plot_expectancy, fans, title=f"Life expectancy at {age}{whose}"
         )
-        for whose, lines in plots.items()
-    ]
-    headings = [f"{kind} in {year}" for kind in ("Period", "Cohort") for year in years]
-
-    def cells(each: Outlook, age: int) -> list[str]:
-        fan = valued.expectancy(each, age)[:, :, : len(years)]
-        return [with_range(values, 1) for values in fan.reshape(3, -1).T]
-
-    return [
-        Text(
-            "Period life expectancy takes one year’s death rates at every age, as official "
-            "statistics do. Cohort life expectancy follows a person through the rates of the years "
-            "to come, and is the one that a pension depends on."
-            + " Brackets hold 95% ranges."
-            * valued.ranged
-        ),
-        *pictures,
-        valued.table(headings, cells, birth=True),
-    ]
+    cases = [(kind, year) for kind in ("period", "cohort") for year in sorted({*values.years})]
+    yield values.table(
+        [f"{kind.capitalize()} in {year}" for kind, year in cases],
+        lambda each, age: [f"{values.expectancy(each, age, y)[kind]:,.1f}" for kind, y in cases],
+        birth=True,
+    )
 
 
-def _rates(valued: Valued) -> list[Block]:
-    pictures = []
-    for population, own in _drawn(valued.outlooks):
-        title, forecasts = f"Death rates: {population}", {each.model: each.forecast for each in own}
+def _death_rates(values: ForecastValues, drawn: Populations) -> Iterator[Block]:
+    for who, own in drawn.items():
+        draw = partial(picture, ages=values.ages, title=f"Death rates: {who}")
         if len(own) == 1:
-            draw = partial(forecast_plots.plot_fan, ages=valued.ages, title=title)
-            pictures.append(picture(draw, own[0].forecast, _RATES))
+            yield draw(forecast_plots.plot_fan, own[0].forecast)
         else:
-            draw = partial(forecast_plots.plot_fans, ages=valued.ages, title=title)
-            pictures.append(picture(draw, forecasts, _RATES))
-    years = list(dict.fromkeys(valued.years))
+            yield draw(forecast_plots.plot_fans, {each.model: each.forecast for each in own})
+    years = sorted({*values.years})
 
-    def cells(each: Outlook, age: int) -> list[str]:
-        return [with_range(1_000 * valued.q(each, age, year), 1 + (age < 50)) for year in years]
+    def cells(each: NamedForecast, age: int) -> list[str]:
+        digits = ",.2f" if age < 50 else ",.1f"
+        return [format(values.deaths_per_thousand(each, age, year), digits) for year in years]
 
-    return [
-        *pictures,
-        Text("Of 1,000 people who reach each age, the number who die within a year:"),
-        valued.table([f"In {year}" for year in years], cells),
-    ]
+    yield Text("Of 1,000 people who reach each age, the number who die within a year:")
+    yield values.table([f"In {year}" for year in years], cells)
 
 
-def _improvements(outlooks: Sequence[Outlook]) -> list[Block]:
-    return [
-        picture(
-            partial(
-                forecast_plots.plot_improvement,
-                title=f"Yearly improvement in mortality: {population}",
-            ),
-            {each.model: each.forecast for each in own},
-            _IMPROVEMENTS,
-        )
-        for population, own in _drawn(outlooks)
-    ]
+def _improvements(drawn: Populations) -> Iterator[Block]:
+    for who, own in drawn.items():
+        by_model = {each.model: each.forecast for each in own}
+        title = f"Yearly improvement in mortality: {who}"
+        yield picture(forecast_plots.plot_improvement, by_model, title=title)
 
 
-def _annuities(valued: Valued) -> list[Block]:
-    first = valued.years[0]
-    years = [first, first + _LATER]
-
-    def cells(each: Outlook, age: int) -> list[str]:
-        return [with_range(valued.annuity(each, age, year), 2) for year in years]
-
+def _annuities(values: ForecastValues) -> list[Block]:
+    years = [values.years[0], values.years[0] + _YEARS_LATER]
     return [
         Text(
-            f"The value of 1 a year for life, paid yearly in advance, at {valued.rate} interest. "
-            "Each life follows its cohort’s rates. The 95% ranges are of the population’s future "
-            "mortality alone: they leave out interest, the luck of a small scheme, and how its "
-            "members differ from the population."
+            f"The value of 1 a year for life, paid yearly in advance, at "
+            f"{100 * values.interest:g}% interest. Each life follows its cohort’s rates. The 95% "
+            "ranges are of the population’s future mortality alone: they leave out interest, the "
+            "luck of a small scheme, and how its members differ from the population."
         ),
-        valued.table([f"Starting in {year}" for year in years], cells),
+        values.table(
+            [f"Starting in {year}" for year in years],
+            lambda each, age: [f"{values.annuity(each, age, year):,.2f}" for year in years],
+        ),
     ]
 
 
-def _set_aside(outlooks: Sequence[Outlook]) -> list[Block]:
-    rows = [(each, cells) for each in outlooks for cells in _spells(each) or [["none", "–"]]]
-    if all(cells[0] == "none" for _, cells in rows):
+def _years_set_aside(forecasts: Sequence[NamedForecast]) -> list[Block]:
+    rows = [(each, row) for each in forecasts for row in _excess_deaths(each) or [["none", "–"]]]
+    if all(row[0] == "none" for _, row in rows):
         return [Text("None: every year that has data was fitted.")]
     return [
         Text(
             "These years have no weight in the fit, so the forecast takes what happened in them, "
             "such as a pandemic, to be passing. If it lasts, the forecast will miss it."
         ),
-        table_by_outlook(outlooks, [Column("Years"), _EXCESS], rows),
+        table_by_forecast([Column("Years"), _EXCESS], rows),
     ]
 
 
-def _spells(outlook: Outlook) -> list[list[str]]:
-    """Each run of years set aside with its excess deaths, since a war's say nothing of a virus."""
-    data, expected = outlook.forecast.data, history.expected_deaths(outlook.forecast)
+def _excess_deaths(each: NamedForecast) -> list[list[str]]:
+    """A row for each run of years set aside, so that a war is not averaged with a pandemic."""
+    data, expected = each.forecast.data, history.expected_deaths(each.forecast)
     years, rows = np.array(history.years_set_aside(data)), []
     for run in np.split(years, np.flatnonzero(np.diff(years) > 1) + 1) if years.size else ():
         known = np.isin(data.columns, run) & (expected > 0)
@@ -202,59 +179,43 @@ def _spells(outlook: Outlook) -> list[list[str]]:
     return rows
 
 
-def _doubts(outlook: Outlook) -> list[str]:
-    stalled = ["The fit did not converge, so these figures are unreliable."]
-    title = f" from {outlook.forecast.past.title()}"
-    doubts = [doubt.replace(title, "") for doubt in outlook.forecast.doubts()]
-    return stalled * (not outlook.fit.converged) + doubts
+def _notes_but_for_shocks(each: NamedForecast) -> list[Note]:
+    return [note for note in each.fit.notes if note.code != "shock-years"]
 
 
-def _notes(outlook: Outlook) -> list[str]:
-    """All but that on shock years, which have a section of their own."""
-    told = shock_notes("auto", getattr(outlook.fit, "shocks", ()))
-    return [note for note in outlook.fit.notes if note not in told]
+def _range_notes(values: ForecastValues, each: NamedForecast) -> list[Note]:
+    """Doubt the scenarios if a central life expectancy is outside its range, beyond rounding."""
+    for year in values.years:
+        for central, lower, upper in values.expectancy(each, values.key_age, year).values():
+            if central < lower - 0.05 or central > upper + 0.05:
+                text = "The central life expectancy lies outside its own range."
+                remedy = "These scenarios are too wild to rely on: take ranges from another model."
+                return [Note("wild-scenarios", text, remedy)]
+    return []
 
 
-def _first_of(doubts: list[str]) -> list[str]:
-    more = ["There are more under “Warnings and notes”."] * (len(doubts) > _MOST_AT_THE_TOP)
-    return doubts[:_MOST_AT_THE_TOP] + more
-
-
-def _drawn(outlooks: Sequence[Outlook]) -> list[tuple[str, list[Outlook]]]:
-    return list(by_population(outlooks).items())[:_MOST_DRAWN]
-
-
-def _provenance(valued: Valued) -> list[Block]:
-    outlooks = valued.outlooks
-    meanings = {
-        entry.model_type: entry.description
-        for entry in named_models().values()
-        if not entry.presets
-    }
-    models = {
-        each.model: meanings.get(type(each.fit.model), repr(each.fit.model)) for each in outlooks
-    }
-    grids = [each.forecast.grid(Closing()) for each in outlooks]
-    closed = {grid.closed_from or 0 for grid in grids} - {grid.top_age + 1 for grid in grids}
-    surfaces = {each.fit.data.fingerprint(): each.fit.data for each in outlooks}
-    facts = [(f"Model {name}", meaning) for name, meaning in models.items()]
+def _provenance(values: ForecastValues) -> list[Block]:
+    """The models, data and assumptions behind the page, and the Python that writes it again."""
+    forecasts, entries = values.forecasts, named_models().values()
+    meanings = {entry.model_type: entry.description for entry in entries if not entry.presets}
+    models = {each.model: each.fit.model for each in forecasts}
+    facts = [(f"Model {name}", meanings.get(type(m), repr(m))) for name, m in models.items()]
+    surfaces = {each.fit.data.fingerprint(): each.fit.data for each in forecasts}
     for fingerprint, data in surfaces.items():
-        whole = [*data_facts(data), ("SHA-256", fingerprint)]
-        facts += (
-            whole
-            if len(surfaces) == 1
-            else [("Data", f"{data.describe()}; SHA-256 {fingerprint[:16]}…")]
-        )
-    if any("HMD's" in data.reading for data in surfaces.values()):
+        brief = [("Data", f"{data.describe()}; SHA-256 {fingerprint[:16]}…")]
+        facts += data_facts(data) if len(surfaces) == 1 else brief
+    if any(data.provenance == "hmd" for data in surfaces.values()):
         facts.append(("Source", "The Human Mortality Database, www.mortality.org"))
+    grids = [each.forecast.grid(Closing()) for each in forecasts]
+    closed = {grid.closed_from or 0 for grid in grids} - {grid.top_age + 1 for grid in grids}
     starts = " or ".join(map(str, sorted(closed)))
     oldest = f"From age {starts}, the rates are continued by Kannisto’s curve."
     facts.append(("Oldest ages", oldest if closed else "The model’s last rate is an open group’s."))
-    if valued.ranged:
+    if values.has_ranges:
         facts.append(("Ranges", f"From {PATHS:,} scenarios with seed {SEED}."))
     code = (
-        f"import mortcore as mc\n\nforecast = {expression(outlooks)}\n"
-        f'mc.write_report(forecast, "page.html", ages={valued.ages}, interest={valued.interest!r})'
+        f"import mortcore as mc\n\nforecast = {python_expression(forecasts)}\n"
+        f'mc.write_report(forecast, "page.html", ages={values.ages}, interest={values.interest!r})'
     )
     given = "as a dict called group" if "group" in code else "as a surface called data"
     return [Facts(facts), Text(f"In Python, with those data {given}:"), Code(code)]

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import MultipleLocator, PercentFormatter
 
 from mortcore._arrays import FloatArray, IntArray
@@ -23,14 +22,13 @@ from mortcore.report import history, marks
 from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, panels, plain, styled
 
 _LEVELS = (0.95, 0.8, 0.5)
-_BAND_OPACITY = 0.17
 
 Ages = Iterable[int] | int | None
 Band = tuple[FloatArray, FloatArray]
 
 
-class Expectancy(NamedTuple):
-    """One age's life expectancy through the years, which is worked out once however it is drawn."""
+class ExpectancyLine(NamedTuple):
+    """One age's life expectancy by year. A page computes it once and draws it twice."""
 
     data: Surface
     age: int
@@ -39,16 +37,15 @@ class Expectancy(NamedTuple):
     """The central values, then the two limits at each level, as (7, period or cohort, years)."""
     observed: FloatArray
 
-    @classmethod
-    def of(cls, forecast: Forecast, age: int) -> Expectancy:
-        """From the first year shown to the end of the forecast."""
-        years = range(history.first_year(forecast), int(forecast.years[-1]) + 1)
-        shares = [(1 + side * level) / 2 for level in _LEVELS for side in (-1, 1)]
-        fan = expectancy_fan(
-            history.with_paths(forecast).grid(Closing()), np.array([age]), years, shares
-        )
-        observed = history.observed_expectancy(forecast, age, years[0])
-        return cls(forecast.data, age, np.array(years), fan[:, :, 0], observed)
+
+def expectancy_line(forecast: Forecast, age: int) -> ExpectancyLine:
+    """Life expectancy at `age`, from the first year shown to the end of the forecast."""
+    years = range(history.first_year(forecast), history.last_year(forecast) + 1)
+    quantiles = [(1 + side * level) / 2 for level in _LEVELS for side in (-1, 1)]
+    grid = history.scenarios_of(forecast).grid(Closing())
+    fan = expectancy_fan(grid, np.array([age]), years, quantiles)[:, :, 0]
+    observed = history.observed_expectancy(forecast, age, years[0])
+    return ExpectancyLine(forecast.data, age, np.array(years), fan, observed)
 
 
 def rows_of(data: Surface, ages: Ages) -> list[int]:
@@ -61,7 +58,9 @@ def rows_of(data: Surface, ages: Ages) -> list[int]:
 
 @styled
 def plot_fan(forecast: Forecast, ages: Ages, title: str) -> Figure:
-    """Observed and fitted rates, then the forecast in its 50%, 80% and 95% intervals."""
+    """Observed and fitted death rates, then the forecast in its 50%, 80% and 95% intervals.
+    These are of the underlying rate, so observed rates will scatter beyond them.
+    """
     data, rows = forecast.data, rows_of(forecast.data, ages)
     figure, (axes,) = panels(title)
     key: marks.Key = {}
@@ -71,7 +70,7 @@ def plot_fan(forecast: Forecast, ages: Ages, title: str) -> Figure:
         key |= _observed_rates(axes, forecast, row, colour)
         centres[marks.age_label(data, row)] = _rates(axes, forecast, row, limits, colour)
     key["fitted, forecast"] = Line2D([], [], color=OBSERVED)
-    key |= _time_axis(axes, data) | _band_key(_LEVELS[: len(limits)])
+    key |= _time_axis(axes, data) | marks.band_key(_LEVELS[: len(limits)])
     marks.rate_axis(axes)
     axes.legend(
         handles=list(centres.values())[::-1],
@@ -87,7 +86,9 @@ def plot_fan(forecast: Forecast, ages: Ages, title: str) -> Figure:
 
 @styled
 def plot_fans(forecasts: Mapping[str, Forecast], ages: Sequence[int], title: str) -> Figure:
-    """A panel for each age, with each forecast in its 95% interval."""
+    """Death rates at each age, with each forecast in its 95% interval.
+    That is of the underlying rate, so observed rates will scatter beyond it.
+    """
     figure, grid = panels(title, len(ages), across=2 if len(ages) == 4 else 3)
     longest = max(forecasts.values(), key=lambda forecast: len(forecast.data.columns))
     limits = [[each.limits(0.95)] * each.has_interval for each in forecasts.values()]
@@ -100,7 +101,7 @@ def plot_fans(forecasts: Mapping[str, Forecast], ages: Sequence[int], title: str
         key |= _observed_rates(axes, longest, row, OBSERVED) | _time_axis(axes, longest.data)
         marks.rate_axis(axes)
         axes.set_title(f"Age {marks.age_label(longest.data, row)}")
-    marks.key_below(grid[0], key | _band_key(_LEVELS[: any(limits)]))
+    marks.key_below(grid[0], key | marks.band_key(_LEVELS[: any(limits)]))
     return figure
 
 
@@ -111,6 +112,7 @@ def _observed_rates(axes: Axes, forecast: Forecast, row: int, colour: Any) -> ma
 
 
 def _rates(axes: Axes, forecast: Forecast, row: int, limits: list[Band], colour: Any) -> Line2D:
+    """Draw one age's fitted rates, and then its forecast inside the `limits`."""
     (data, fitted), past = forecast.past.period_view(), history.shown_past(forecast)
     marks.line(axes, data.columns[past], marks.positive(fitted[row, past]), color=colour, lw=1)
     # A single year has no width of its own to fill.
@@ -119,14 +121,20 @@ def _rates(axes: Axes, forecast: Forecast, row: int, limits: list[Band], colour:
     def future(rates: FloatArray) -> FloatArray:
         return np.broadcast_to(marks.positive(rates[row]), ahead.shape)
 
-    _bands(axes, ahead, [(future(lower), future(upper)) for lower, upper in limits], colour)
+    for lower, upper in limits:
+        marks.band(axes, ahead, future(lower), future(upper), colour)
     label = marks.age_label(data, row)
     return marks.line(axes, ahead, future(forecast.rate_array), color=colour, label=label)
 
 
 @styled
-def plot_expectancy(lines: Mapping[str, Expectancy], title: str) -> Figure:
-    """Period and cohort life expectancy: one line in a whole fan, or each in its 95% range."""
+def plot_expectancy(lines: Mapping[str, ExpectancyLine], title: str) -> Figure:
+    """Period and cohort life expectancy.
+    Dots are from the observed rates, with the model’s at the oldest ages. The cohort range opens
+    before the data end, since those cohorts are still alive.
+
+    A single line is drawn in a whole fan, and each of several in its 95% range.
+    """
     figure, grid = panels(title, 2)
     grid[1].sharey(grid[0])
     alone = len(lines) == 1
@@ -136,16 +144,12 @@ def plot_expectancy(lines: Mapping[str, Expectancy], title: str) -> Figure:
     colours = marks.distinct_colours(len(lines))
     for (name, line), colour in zip(lines.items(), colours, strict=True):
         for axes, (central, *limits) in zip(grid, line.fan.swapaxes(0, 1), strict=True):
-            _bands(
-                axes,
-                line.years,
-                list(zip(limits[::2], limits[1::2], strict=True))[: len(levels)],
-                colour,
-            )
+            for place in range(len(levels)):
+                marks.band(axes, line.years, limits[2 * place], limits[2 * place + 1], colour)
             label = "fitted, forecast" if alone else plain(name)
             key[label] = marks.line(axes, line.years, central, color=colour)
-    # Models of the same data share one set of dots.
-    pasts: dict[tuple[bytes, int], tuple[Expectancy, Any]] = {}
+    # Models of the same data at the same age share one set of dots.
+    pasts: dict[Any, tuple[ExpectancyLine, Any]] = {}
     for line, colour in zip(lines.values(), colours, strict=True):
         pasts.setdefault((line.data.cells.deaths[:, -1].tobytes(), line.age), (line, colour))
     for line, colour in pasts.values():
@@ -157,38 +161,37 @@ def plot_expectancy(lines: Mapping[str, Expectancy], title: str) -> Figure:
     for axes, heading in zip(grid, headings, strict=True):
         key |= _time_axis(axes, *(line.data for line in lines.values()))
         axes.set(title=heading, ylabel="Years left")
-    marks.key_below(grid[0], key | _band_key(levels, COLOURS[0] if alone else OBSERVED))
+    marks.key_below(grid[0], key | marks.band_key(levels, COLOURS[0] if alone else OBSERVED))
     return figure
 
 
 @styled
 def plot_improvement(forecasts: Mapping[str, Forecast], title: str) -> Figure:
-    """The yearly fall in mortality by age: smoothed from the data, and then as projected."""
+    """The yearly fall in the chance of dying.
+    Left of the dashed line it is smoothed from the data, and right of it forecast. A diagonal
+    streak is a generation that fares better or worse, though a thin one in the forecast, which is
+    not smoothed, may be mere chance.
+    """
     figure, grid = panels(title, len(forecasts), across=2 + (len(forecasts) % 3 == 0))
-    tables = [history.improvements_through(each) for each in forecasts.values()]
+    tables = [history.past_and_projected_improvements(each) for each in forecasts.values()]
     sizes = np.abs(np.concatenate([table[np.isfinite(table)] for table in tables]))
-    reach = np.clip(np.ceil(100 * np.quantile(sizes, 0.97)), 2, 8) / 100
+    limit = np.clip(np.ceil(100 * np.quantile(sizes, 0.97)), 2, 8) / 100
     key: marks.Key = {}
     for axes, table, (name, forecast) in zip(grid, tables, forecasts.items(), strict=True):
         years = np.arange(1 - table.shape[1], 1) + forecast.years[-1]
-        scale = {"cmap": DIVERGING.removesuffix("_r"), "vmin": -reach, "vmax": reach}
+        scale = {"cmap": DIVERGING.removesuffix("_r"), "vmin": -limit, "vmax": limit}
         mesh = marks.cells(axes, forecast.data, table, years, **scale)
         if np.isnan(table).any():
             key["set aside, or too few deaths"] = marks.hatch(axes)
-        key["forecast begins"] = axes.axvline(
-            forecast.years[0] - 0.5, color="black", lw=0.9, ls="--"
-        )
+        key["forecast begins"] = axes.axvline(forecast.years[0] - 0.5, c="black", lw=0.9, ls="--")
         axes.set_title(plain(name) if len(forecasts) > 1 else "Blue: falling. Red: rising")
-        axes.grid(False)
-        marks.whole_axis(axes, "year")
-        marks.whole_axis(axes, "age", "y")
     figure.colorbar(
         mesh,
         ax=grid,
         extend="both",
         aspect=30,
         format=PercentFormatter(1, 0),
-        ticks=MultipleLocator(0.01 if reach < 0.05 else 0.02),
+        ticks=MultipleLocator(0.01 if limit < 0.05 else 0.02),
     )
     marks.key_below(grid[0], key)
     return figure
@@ -198,7 +201,7 @@ def _expectancy_at(forecast: Forecast, ages: Ages, title: str) -> Figure:
     first, last = history.age_range(forecast.data)
     asked = min(max(history.KEY_AGE, first), last) if ages is None else ages
     chosen = chosen_ages(asked, first, last).tolist()
-    lines = {f"Age {age}": Expectancy.of(forecast, age) for age in chosen}
+    lines = {f"Age {age}": expectancy_line(forecast, age) for age in chosen}
     return plot_expectancy(lines, f"Life expectancy at {spans(chosen)}: {title}")
 
 
@@ -209,19 +212,6 @@ def _improvement_of(forecast: Forecast, ages: Ages, title: str) -> Figure:
 
 
 PLOTS = {"rates": plot_fan, "expectancy": _expectancy_at, "improvement": _improvement_of}
-
-
-def _bands(axes: Axes, years: Any, bands: Iterable[Band], colour: Any) -> None:
-    for lower, upper in bands:
-        axes.fill_between(years, lower, upper, color=colour, alpha=_BAND_OPACITY, linewidth=0)
-
-
-def _band_key(levels: Sequence[float], colour: str = OBSERVED) -> marks.Key:
-    """Narrowest first, each as dark as the bands that overlap there."""
-    return {
-        f"{level:.0%}": Patch(color=colour, alpha=1 - (1 - _BAND_OPACITY) ** depth, lw=0)
-        for depth, level in reversed(list(enumerate(levels, 1)))
-    }
 
 
 def _time_axis(axes: Axes, *surfaces: Surface) -> marks.Key:

@@ -1,10 +1,8 @@
 """The plots that serve every model: surfaces, parameters, residuals and comparisons."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,12 +15,10 @@ from matplotlib.patches import Patch
 from mortcore._calls import explained
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
+from mortcore.estimation.fit import Fit
 from mortcore.evaluation.comparison import compare
 from mortcore.report import history, marks
 from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, SEQUENTIAL, panels, plain, styled
-
-if TYPE_CHECKING:
-    from mortcore.estimation.fit import Fit
 
 _NO_DEATHS = "#d9a5c4"
 _ROLES = {
@@ -56,7 +52,7 @@ def plot_surface(data: Surface) -> Figure:
     for column, colour in zip(columns, marks.shades(len(columns)), strict=True):
         label = str(data.columns[column])
         marks.line(curves, data.midpoints(), shown[:, column], color=colour, label=label)
-    _finish_curves(curves, "age", "By age")
+    marks.rate_panel(curves, "age", "By age")
     curves.legend(title="Born" if data.by == "cohort" else None)
     marks.key_below(heat, key)
     return figure
@@ -89,7 +85,7 @@ def name_parameter(axes: Axes, name: str, axis: str, remark: str = "") -> None:
     if role and axis != "age":
         role = f"{'period' if axis == 'year' else axis} {role}"
     axes.set_title(plain(f"{name}: {role}" if role else name.replace("_", " ")) + remark)
-    if name == "gap":  # the only member of its sex has none, and its rounding must not fill a panel
+    if name == "gap":  # The only population of a sex has a gap of 0. Do not magnify its rounding.
         low, high = axes.get_ylim()
         axes.set_ylim(min(low, -0.05), max(high, 0.05))
 
@@ -117,10 +113,13 @@ def plot_rates(fit: Fit[Any]) -> Figure:
     ]
     if data.by == "year":
         key |= marks.shade_years(by_time, history.years_set_aside(data))
-    _finish_curves(by_time, data.by, "At a few ages")
-    _finish_curves(by_age, "age", f"In a few {data.by}s")
+    marks.rate_panel(by_time, data.by, "At a few ages")
+    marks.rate_panel(by_age, "age", f"In a few {data.by}s")
     if (seen := observed[observed > 0]).size:
-        for axes in (by_time, by_age):  # a wild estimate runs off the panel, and flattens nothing
+        for axes in (
+            by_time,
+            by_age,
+        ):  # A wild estimate must not flatten the rest.
             low, high = axes.get_ylim()
             if low < seen.max() and high > seen.min():
                 axes.set_ylim(max(low, seen.min() / 10), min(high, seen.max() * 10))
@@ -137,10 +136,10 @@ def plot_residuals(fit: Fit[Any]) -> Figure:
     data = _as_weighted(fit)
     sizes = np.abs(residuals[np.isfinite(residuals) & (data.cells.weights > 0)])
     # Never under 3, so that mere chance looks pale; and a few wild cells must not set the scale.
-    reach = max(3.0, float(np.quantile(sizes, 0.99)) if sizes.size else 0.0)
+    limit = max(3.0, float(np.quantile(sizes, 0.99)) if sizes.size else 0.0)
     figure, (axes,) = panels(fit.title())
     capped = np.clip(residuals, -1e300, 1e300)  # an infinite residual must not look like a gap
-    mesh, key = marks.heat_map(axes, data, capped, cmap=DIVERGING, vmin=-reach, vmax=reach)
+    mesh, key = marks.heat_map(axes, data, capped, cmap=DIVERGING, vmin=-limit, vmax=limit)
     figure.colorbar(mesh, extend="both", aspect=30)
     axes.set_title("Deviance residuals: red where there were more deaths than fitted")
     marks.key_below(axes, key)
@@ -150,7 +149,18 @@ def plot_residuals(fit: Fit[Any]) -> Figure:
 @explained("plot_comparison([one_fit, another])")
 @styled
 def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure:
-    """How far each fit's BIC lies above the best that it compares with, and its error in rates."""
+    """How far each fit's BIC lies above the best that it compares with, and its error in rates.
+
+    Parameters
+    ----------
+    fits : dict or list of Fit
+        The fits, as `compare` takes them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two bar charts, with the fits in order of BIC.
+    """
     table = compare(fits)
     grouped = "group" in table
     best = table.groupby("group")["bic"].transform("min") if grouped else table["bic"].min()
@@ -182,12 +192,6 @@ def plot_comparison(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Figure
 def _as_weighted(fit: Fit[Any]) -> Surface:
     """The fit's data, with no weight for the years that the model itself set aside."""
     return fit.period_view()[0] if fit.data.by == "year" else fit.data
-
-
-def _finish_curves(axes: Axes, across: str, title: str) -> None:
-    marks.rate_axis(axes)
-    marks.whole_axis(axes, across)
-    axes.set_title(title)
 
 
 PLOTS: dict[str, Callable[[Any], Figure]] = {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from mortcore.errors import MortcoreError
 from mortcore.projection.options import ForecastOptions
@@ -21,7 +19,6 @@ if TYPE_CHECKING:
     from mortcore.estimation.fit import Fit
     from mortcore.smoothing.graduation import Graduation
 
-_BAND_OPACITY = 0.2
 _YEARS_BEHIND, _YEARS_AHEAD = 60, 25
 
 
@@ -39,15 +36,13 @@ def plot_graduation(graduation: Graduation, crude: pd.DataFrame) -> Figure:
         curve, low, high = (
             marks.positive(each.to_numpy()[:, column]) for each in (rates, lower, upper)
         )
-        axes.fill_between(ages, low, high, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+        marks.band(axes, ages, low, high, colour)
         key |= marks.observations(axes, ages, observed[:, column], np.ones(len(ages), bool), colour)
         lines.append(marks.line(axes, ages, curve, color=colour, label=str(rates.columns[column])))
-    key["95% limits"] = Patch(color=OBSERVED, alpha=_BAND_OPACITY, linewidth=0)
-    marks.rate_axis(axes)
-    marks.whole_axis(axes, "age")
+    marks.rate_panel(axes, "age")
     if len(lines) > 1:
         axes.legend(handles=lines)
-    marks.key_below(axes, key)
+    marks.key_below(axes, key | marks.band_key([0.95]))
     return figure
 
 
@@ -60,20 +55,16 @@ def plot_improvement(fit: Fit[Any]) -> Figure:
     falls = -100 * np.diff(np.hstack([fit.predictor[:, -_YEARS_BEHIND - 1 :], future]), axis=1)
     if not falls.size:
         raise MortcoreError('A single year has no improvement to plot. Draw "rates" instead.')
-    reach = max(float(np.nanquantile(np.abs(falls), 0.98)), 1.0)
-    years = np.arange(-falls.shape[1], 1) + data.columns[-1] + future.shape[1] + 0.5
-    ages = np.append(data.ages, data.ages[-1] + data.age_widths[-1]) - 0.5
+    limit = max(float(np.nanquantile(np.abs(falls), 0.98)), 1.0)
+    years = np.arange(1 - falls.shape[1], 1) + data.columns[-1] + future.shape[1]
     figure, (axes,) = panels(fit.title())
     colours = DIVERGING.removesuffix("_r")  # red is for more deaths, as among residuals
-    mesh = axes.pcolormesh(years, ages, falls, cmap=colours, clim=(-reach, reach), rasterized=True)
+    mesh = marks.cells(axes, data, falls, years, cmap=colours, clim=(-limit, limit))
     figure.colorbar(mesh, extend="both", aspect=30, label="% a year")
     axes.axvline(data.columns[-1] + 0.5, color=OBSERVED, linewidth=0.8, linestyle=":")
     axes.set_title("Yearly improvement, fitted and then projected: red where rates rise")
-    axes.grid(False)
-    marks.whole_axis(axes, "year")
-    marks.whole_axis(axes, "age", "y")
     return figure
 
 
-APCI_PLOTS: dict[str, Callable[[Any], Figure]] = {"improvement": plot_improvement}
-SURFACE_PLOTS: dict[str, Callable[[Any], Figure]] = {"parameters": plot_improvement}
+APCI_PLOTS = {"improvement": plot_improvement}
+SURFACE_PLOTS = {"parameters": plot_improvement}

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from mortcore._arrays import FloatArray
+from mortcore._checks import MAX_HORIZON
 from mortcore.actuarial.basis import Basis
 from mortcore.actuarial.grid import Closing
 from mortcore.actuarial.life_table import expectancies
@@ -16,9 +17,9 @@ from mortcore.projection.forecast import Forecast
 
 KEY_AGE = 65
 _YEARS_SHOWN = 60
-_THIN_AGE = 95  # from which observed rates are too noisy to end a life table
-_USUAL_DEATHS = 1_000  # in a cell, at which improvements are smoothed over two years and two ages
-_VAGUEST_SLOPE = 0.025  # the standard error past which a smoothed improvement is mere chance
+_THIN_AGE = 95  # From this age, observed rates are too noisy to end a life table.
+_USUAL_DEATHS = 1_000  # With this many in a cell, the smoothing spans two years and two ages.
+_LARGEST_STANDARD_ERROR = 0.025  # A smoothed improvement that is less certain is mere chance.
 
 
 def age_range(data: Surface) -> tuple[int, int]:
@@ -26,7 +27,7 @@ def age_range(data: Surface) -> tuple[int, int]:
     return int(data.ages[0]), int(data.ages[-1] + data.age_widths[-1] - 1)
 
 
-def with_paths(forecast: Forecast) -> Basis[Any]:
+def scenarios_of(forecast: Forecast) -> Basis[Any]:
     """The scenarios behind the ranges of `Forecast.expectancy`; a single path stands for itself."""
     return forecast.simulate(PATHS, seed=SEED) if forecast.has_interval else forecast
 
@@ -44,6 +45,13 @@ def first_year(forecast: Forecast) -> int:
     return int(max([data.columns[shown_past(forecast)][0], *data.columns[gaps] + 1]))
 
 
+def last_year(forecast: Forecast) -> int:
+    """The last year forecast, or the last whose cohorts die out within the longest horizon."""
+    grid = forecast.grid(Closing())
+    horizon = min(forecast.horizon, MAX_HORIZON - (grid.top_age - grid.first_age))
+    return int(forecast.data.columns[-1]) + horizon
+
+
 def years_set_aside(data: Surface) -> list[int]:
     """The years that have data and no weight, whether the user or the model chose them."""
     _, exposures, weights = data.cells
@@ -51,7 +59,7 @@ def years_set_aside(data: Surface) -> list[int]:
 
 
 def expected_deaths(forecast: Forecast) -> FloatArray:
-    """On the fitted rates, which bridge a year that is set aside; 0 where there is none."""
+    """The deaths at the fitted rates, interpolated across years set aside; 0 without a rate."""
     exposures = forecast.data.cells.exposures
     return np.nan_to_num(exposures * forecast.joined_rates[:, : exposures.shape[1]])
 
@@ -74,11 +82,11 @@ def observed_expectancy(forecast: Forecast, age: int, first: int) -> FloatArray:
     return np.where(expected[:, shown].any(axis=0), values, np.nan)
 
 
-def improvements_through(forecast: Forecast) -> FloatArray:
+def past_and_projected_improvements(forecast: Forecast) -> FloatArray:
     """The yearly fall in q in the years shown: smoothed from the data, and then projected."""
     ahead = improvements(forecast)
     if not forecast.data.cells.weights[:, -1].any():
-        ahead[:, 0] = np.nan  # it has no year to improve on
+        ahead[:, 0] = np.nan  # The last year has no weight, so there is nothing to improve on.
     return np.hstack([smoothed_improvements(forecast.data)[:, shown_past(forecast)], ahead])
 
 
@@ -91,22 +99,23 @@ def smoothed_improvements(data: Surface) -> FloatArray:
     """
     deaths, exposures, weights = data.cells
     used = weights > 0
-    # About a rough smooth a cube root is nearly the log, and is finite where nobody died.
+    # The log of an observed rate is infinite where nobody died. So it is taken as the log of a
+    # roughly smoothed rate, plus the cube-root approximation to the log of their ratio.
     near_deaths, near_lives = (gaussian_filter1d(each * used, 3) for each in (deaths, exposures))
     with np.errstate(divide="ignore", invalid="ignore"):
         rough = near_deaths / near_lives
-        mass = np.nan_to_num(rough * exposures * used)
-        logs = np.where(mass > 0, np.log(rough) + 3 * (np.cbrt(deaths / mass) - 1), 0)
-        reach = np.clip(2 * (_USUAL_DEATHS / mass[used].mean()) ** 0.25, 1.5, 8)
+        expected = np.nan_to_num(rough * exposures * used)
+        logs = np.where(expected > 0, np.log(rough) + 3 * (np.cbrt(deaths / expected) - 1), 0)
+        in_years = np.clip(2 * (_USUAL_DEATHS / expected[used].mean()) ** 0.25, 1.5, 8)
+        in_rows = in_years / np.median(data.age_widths)  # These two are the kernels' bandwidths.
 
-        def around(values: FloatArray | float) -> FloatArray:
-            return gaussian_filter1d(mass * values, reach, mode="constant")
+        def local_sum(values: FloatArray | float) -> FloatArray:
+            return gaussian_filter1d(expected * values, in_years, mode="constant")
 
         time = np.arange(data.shape[1], dtype=float)
-        middle = around(time) / around(1.0)
-        moments = (around(time * each) - middle * around(each) for each in (logs, time))
-        across = reach / np.median(data.age_widths)
-        rise, run = (gaussian_filter1d(np.nan_to_num(each), across, axis=0) for each in moments)
-        falls = 1 - np.expm1(-rough * np.exp(rise / run)) / np.expm1(-rough)
-        precision = 8 * np.pi * reach * across * run  # of the slope, under two Gaussians
-    return np.where(used & (precision > _VAGUEST_SLOPE**-2), falls, np.nan)
+        mean_time = local_sum(time) / local_sum(1.0)
+        moments = (local_sum(time * each) - mean_time * local_sum(each) for each in (logs, time))
+        sxy, sxx = (gaussian_filter1d(np.nan_to_num(each), in_rows, axis=0) for each in moments)
+        falls = 1 - np.expm1(-rough * np.exp(sxy / sxx)) / np.expm1(-rough)
+        precision = 8 * np.pi * in_years * in_rows * sxx  # This is 1 over the slope's variance.
+    return np.where(used & (precision > _LARGEST_STANDARD_ERROR**-2), falls, np.nan)

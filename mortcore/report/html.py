@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import platform
-import warnings
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -14,18 +13,18 @@ import jinja2
 from mortcore import __version__
 from mortcore._calls import explained
 from mortcore._files import PathLike, atomic_path, check_output, plain_text
-from mortcore.errors import ConvergenceWarning, DataWarning, MortcoreError
+from mortcore._notes import collecting
+from mortcore.errors import MortcoreError
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.group import GroupFit
 from mortcore.evaluation.backtest.result import Backtest
 from mortcore.evaluation.comparison import named_fits
 from mortcore.projection.forecast import Forecast
 from mortcore.report.backtest_page import backtest_page
-from mortcore.report.blocks import Facts, Page, Section, abridged
+from mortcore.report.blocks import MOST_ROWS, Facts, Notes, Page, Section
 from mortcore.report.fit_page import fit_page, group_page
 from mortcore.report.forecast_page import forecast_page
-from mortcore.report.outlook import outlooks_of
-from mortcore.report.style import shared_style
+from mortcore.report.named_forecasts import named_forecasts
 
 Reported = Fit[Any] | Forecast | Mapping[str, Any]
 Subject = Reported | Iterable[Reported] | Backtest
@@ -46,22 +45,39 @@ def write_report(
     notes: Iterable[str] = (),
     settings: Mapping[str, object] | None = None,
 ) -> None:
-    """Write an HTML page on a forecast, a fit, a dict or list of either, a group's, or a backtest.
+    """Write one self-contained HTML page on forecasts, on fits or on a backtest.
 
-    A forecast is shown at `ages`, with annuities at `interest`. A backtest is ranked by the score
-    `rank_by`, and measured against the model `baseline`; fits are ranked by BIC. Your own `notes`
-    go at the top of the page, and your `settings`, such as the source of the data, at the end.
+    Parameters
+    ----------
+    subject : Forecast, Fit, dict, list or Backtest
+        A forecast or a fit, a dict or list of either, a group's forecast or fit, or a backtest.
+        Fits are ranked by BIC.
+    path : str or path
+        The file, ending in ``.html``. It is written whole or not at all.
+    ages : int or list of int, optional
+        The ages at which a forecast is shown. The default is 55, 65, 75 and 85.
+    interest : float, default 0.03
+        The yearly rate for a forecast's annuities.
+    rank_by : str, default "e2"
+        The score that ranks a backtest's models, as in `Backtest.summary`.
+    baseline : str, optional
+        The model that a backtest's others are measured against. The default is Lee–Carter.
+    notes : list of str, optional
+        Sentences of your own, for the top of the page.
+    settings : dict, optional
+        Facts of your own, such as the source of the data, for the end of the page.
+
+    Returns
+    -------
+    None
+        The page is in `path`. What would be warned of is on the page instead.
     """
     check_output(path, (".html", ".htm"))
     if not isinstance(notes, Iterable) or not isinstance(settings, Mapping | None):
         raise MortcoreError('Write notes=["A sentence."] and settings={"Source": "HMD"}.')
     if isinstance(subject, Iterable) and not isinstance(subject, Mapping | str):
         subject = list(subject)
-    # The filters belong to the whole process, as the style does, so they share its turns.
-    with shared_style(), warnings.catch_warnings():
-        for category in (DataWarning, ConvergenceWarning):
-            warnings.simplefilter("ignore", category)  # the page says it instead
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
+    with collecting():  # The page shows its subject's notes, so none is warned of again.
         page = _page(subject, ages, interest, rank_by, baseline)
     facts = [(str(name), str(value)) for name, value in (settings or {}).items()]
     heading = "How to reproduce this page" if facts or page.provenance else "Versions"
@@ -78,15 +94,17 @@ def write_report(
     text = environment.get_template("page.html").render(
         page._asdict(),
         sections=[*page.sections, closing],
-        opening=[*page.opening, abridged([notes] if isinstance(notes, str) else map(str, notes))],
+        opening=[*page.opening, Notes([notes] if isinstance(notes, str) else [*map(str, notes)])],
+        most_rows=MOST_ROWS,
     )
     with atomic_path(path) as temporary:
         temporary.write_bytes(text.encode())
 
 
 def _page(subject: Any, ages: Any, interest: float, rank_by: str, baseline: str | None) -> Page:
-    outlooks = outlooks_of(subject)
-    if not outlooks and (ages is not None or interest != _INTEREST):
+    """Choose the kind of page, and refuse the options that belong to another kind."""
+    forecasts = named_forecasts(subject)
+    if not forecasts and (ages is not None or interest != _INTEREST):
         raise MortcoreError("ages and interest apply to the report on a forecast. Leave them out.")
     if isinstance(subject, Backtest):
         return backtest_page(subject, rank_by, baseline)
@@ -94,8 +112,8 @@ def _page(subject: Any, ages: Any, interest: float, rank_by: str, baseline: str 
         raise MortcoreError(
             "rank_by and baseline apply to a backtest, and fits are ranked by BIC. Leave them out."
         )
-    if outlooks:
-        return forecast_page(outlooks, ages, interest)
+    if forecasts:
+        return forecast_page(forecasts, ages, interest)
     if isinstance(subject, GroupFit):
         return group_page(subject)
     try:

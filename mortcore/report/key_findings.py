@@ -1,6 +1,4 @@
-"""What a forecast report opens with: a few plain sentences, and the key figures."""
-
-from __future__ import annotations
+"""What a forecast's page opens with: a few plain sentences, and the key figures."""
 
 from collections.abc import Sequence
 
@@ -8,57 +6,61 @@ import numpy as np
 
 from mortcore._checks import spans
 from mortcore.report import history
-from mortcore.report.blocks import Column, Figures, Table, listed
-from mortcore.report.outlook import Outlook, by_population, table_by_outlook
-from mortcore.report.valued import Valued, with_range
+from mortcore.report.blocks import Column, KeyFigures, Table, listed
+from mortcore.report.forecast_values import Estimate, ForecastValues
+from mortcore.report.named_forecasts import NamedForecast, by_population, table_by_forecast
+
+_MOST_SENTENCES = 3
 
 
-def finding(valued: Valued) -> str:
-    """Where life expectancy goes: in each of a few populations, or over all of many."""
-    populations = by_population(valued.outlooks)
-    if len(valued.outlooks) == 1:
-        return _lone_finding(valued)
-    if len(populations) > 3:
-        populations = {f"these {len(populations)} populations": [*valued.outlooks]}
-    (first, last), age, sentences = valued.years, valued.age, []
+def _key_estimates(values: ForecastValues, each: NamedForecast) -> list[Estimate]:
+    """Period life expectancy in the first and last years, cohort life expectancy, an annuity."""
+    first, last = (values.expectancy(each, values.key_age, year) for year in values.years)
+    annuity = values.annuity(each, values.key_age, values.years[0])
+    return [first["period"], last["period"], first["cohort"], annuity]
+
+
+def main_finding(values: ForecastValues) -> str:
+    """Say where life expectancy goes, in each of a few populations or over all of many."""
+    (first, last), age, forecasts = values.years, values.key_age, values.forecasts
+    if len(forecasts) == 1:
+        now, later, cohort, _ = _key_estimates(values, forecasts[0])
+        verb = "rise" if later.central > now.central else "fall"
+        change = f"{verb} from {now.central:.1f} years in {first} to" if last > first else "be"
+        return (
+            f"Life expectancy at {age} is projected to {change} {later.central:.1f} in {last}"
+            f"{_range_clause(later)}. Allowing for the changes to come, someone aged {age} in "
+            f"{first} can expect {cohort.central:.1f} more years{_range_clause(cohort)}."
+        )
+    populations, sentences = by_population(forecasts), []
+    if len(populations) > _MOST_SENTENCES:
+        populations = {f"these {len(populations)} populations": [*forecasts]}
     for who, own in populations.items():
-        period, cohort = np.array([valued.expectancy(each, age)[0] for each in own]).transpose(
-            1, 2, 0
-        )
-        now, later, lived = (
-            " to ".join(dict.fromkeys(f"{end:.1f}" for end in (values.min(), values.max())))
-            for values in (*period, cohort[0])
-        )
+        span = [*map(_span, zip(*(_key_estimates(values, each) for each in own), strict=True))]
         sentences.append(
-            f"For {who}, life expectancy at {age} is {now} years in {first}, and {later} in "
-            f"{last}; with the changes to come, someone aged {age} in {first} can expect {lived} "
+            f"For {who}, life expectancy at {age} is {span[0]} years in {first}, and {span[1]} in "
+            f"{last}; with the changes to come, someone aged {age} in {first} can expect {span[2]} "
             "more years."
         )
-    if len(populations) < len(valued.outlooks):
+    if len(populations) < len(forecasts):
         sentences.append("These spans run from the lowest central forecast to the highest.")
     return " ".join(sentences)
 
 
-def _lone_finding(valued: Valued) -> str:
-    (first, last), age = valued.years, valued.age
-    period, cohort = valued.expectancy(valued.outlooks[0], age).transpose(1, 2, 0)
-    verb = "rise" if period[1, 0] > period[0, 0] else "fall"
-    change = f"{verb} from {period[0, 0]:.1f} years in {first} to" if last > first else "be"
-    later, lived = (
-        "" if np.isnan(low) else f", with a 95% range of {low:.1f} to {high:.1f}"
-        for _, low, high in (period[1], cohort[0])
-    )
-    return (
-        f"Life expectancy at {age} is projected to {change} {period[1, 0]:.1f} in {last}{later}. "
-        f"Allowing for the changes to come, someone aged {age} in {first} can expect "
-        f"{cohort[0, 0]:.1f} more years{lived}."
-    )
+def _range_clause(estimate: Estimate) -> str:
+    _, lower, upper = estimate
+    return "" if np.isnan(lower) else f", with a 95% range of {lower:.1f} to {upper:.1f}"
 
 
-def source(outlooks: Sequence[Outlook]) -> str:
-    """The models, and what they were fitted to."""
-    surfaces = [each.forecast.data for each in outlooks]
-    models = list(dict.fromkeys(each.model for each in outlooks))
+def _span(estimates: Sequence[Estimate]) -> str:
+    """The lowest and the highest central value, or one value if they round alike."""
+    return " to ".join(dict.fromkeys(f"{end(estimates).central:.1f}" for end in (min, max)))
+
+
+def models_and_data(forecasts: Sequence[NamedForecast]) -> str:
+    """Say which models made the forecasts, and what they were fitted to."""
+    surfaces = [each.forecast.data for each in forecasts]
+    models = list(dict.fromkeys(each.model for each in forecasts))
     youngest, oldest = zip(*map(history.age_range, surfaces), strict=True)
     years = spans(year for data in surfaces for year in data.columns.tolist())
     top = f"{max(oldest)}{'+' * surfaces[oldest.index(max(oldest))].open_ended}"
@@ -74,31 +76,28 @@ def source(outlooks: Sequence[Outlook]) -> str:
             ". The forecast resumes the trend of the years before, so it may start with a step "
             "from the last figures observed"
         )
-    if single := dict.fromkeys(each.model for each in outlooks if not each.forecast.has_interval):
+    if single := dict.fromkeys(each.model for each in forecasts if not each.forecast.has_interval):
         text += f". There is no range for {listed(single, 6)}, whose forecast is a single path"
     return f"{text}."
 
 
-def key_figures(valued: Valued) -> Figures | Table:
-    """Cards for one forecast, or a row for each of several."""
-    (first, last), age, outlooks = valued.years, valued.age, valued.outlooks
-    headings = [
-        f"Life expectancy at {age} in {first}",
-        f"Life expectancy at {age} in {last}",
-        f"Cohort life expectancy at {age} in {first}",
-        f"Annuity of 1 a year at {age}, at {valued.rate}",
+def key_figures(values: ForecastValues) -> KeyFigures | Table:
+    """The key estimates: as cards for one forecast, or as a row for each of several."""
+    (first, last), age = values.years, values.key_age
+    columns = [
+        Column(f"Life expectancy at {age} in {first}", ",.1f"),
+        Column(f"Life expectancy at {age} in {last}", ",.1f"),
+        Column(f"Cohort life expectancy at {age} in {first}", ",.1f"),
+        Column(f"Annuity of 1 a year at {age}, at {100 * values.interest:g}%", ",.2f"),
     ]
-
-    def cells(each: Outlook) -> list[str]:
-        years = [with_range(values, 1) for values in valued.expectancy(each, age).reshape(3, 4).T]
-        return [*years[:3], with_range(valued.annuity(each, age, first), 2)]
-
-    if len(outlooks) > 1:
-        columns = [Column(heading, "f") for heading in headings]
-        return table_by_outlook(outlooks, columns, [(each, cells(each)) for each in outlooks])
+    headings, digits = zip(*columns, strict=True)
+    rows = [
+        (each, [*map(format, _key_estimates(values, each), digits)]) for each in values.forecasts
+    ]
+    if len(rows) > 1:
+        return table_by_forecast(columns, rows)
     cards = []
-    for heading, text in zip(headings, cells(outlooks[0]), strict=True):
+    for heading, text, unit in zip(headings, rows[0][1], [" years"] * 3 + [""], strict=True):
         value, _, limits = text.partition(" ")
-        unit = "" if heading is headings[-1] else " years"
         cards.append((heading, value + unit, f"95% range {limits[1:-1]}" if limits else "no range"))
-    return Figures(cards)
+    return KeyFigures(cards)

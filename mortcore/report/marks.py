@@ -18,6 +18,7 @@ from mortcore.report.style import COLOURS, OBSERVED, SEQUENTIAL
 Key = dict[str, Any]
 """A legend's handles, by label."""
 
+_BAND_OPACITY = 0.17
 _SET_ASIDE = "#e9e2d0"
 _AXIS_NAMES = {"cohort": "Birth year"}
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 2.6, "linestyle": "none", "mew": 0.6}
@@ -55,6 +56,26 @@ def rate_axis(axes: Axes) -> None:
     axes.yaxis.set_major_locator(_RateLocator())
     axes.yaxis.set_major_formatter(_RateFormatter())
     axes.yaxis.set_minor_locator(NullLocator())
+
+
+def rate_panel(axes: Axes, across: str, title: str = "") -> None:
+    """Finish a panel that has death rates up the side, and ages, years or cohorts across."""
+    rate_axis(axes)
+    whole_axis(axes, across)
+    axes.set_title(title)
+
+
+def band(axes: Axes, x: Any, lower: Any, upper: Any, colour: Any) -> None:
+    """Shade an interval, faintly enough that others show through it."""
+    axes.fill_between(x, lower, upper, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+
+
+def band_key(levels: Sequence[float], colour: str = OBSERVED) -> Key:
+    """The key to nested intervals at `levels`, widest first. Each is as dark as it is drawn."""
+    return {
+        f"{level:.0%}": Patch(color=colour, alpha=1 - (1 - _BAND_OPACITY) ** depth, lw=0)
+        for depth, level in reversed(list(enumerate(levels, 1)))
+    }
 
 
 def positive(rates: FloatArray) -> FloatArray:
@@ -134,23 +155,22 @@ def observations(axes: Axes, x: Any, rates: FloatArray, used: BoolArray, colour:
 def cells(
     axes: Axes, data: Surface, values: FloatArray, years: IntArray | None = None, **style: Any
 ) -> QuadMesh:
-    """Colour each cell that is not NaN, as tall as its band of ages."""
+    """Colour each cell that is not NaN, as tall as its band of ages, and name the axes."""
     columns = data.columns if years is None else years
     across = np.append(columns, columns[-1] + 1) - 0.5
     up = np.append(data.ages, data.ages[-1] + data.age_widths[-1]) - 0.5
-    return axes.pcolormesh(across, up, np.ma.masked_invalid(values), rasterized=True, **style)
+    mesh = axes.pcolormesh(across, up, np.ma.masked_invalid(values), rasterized=True, **style)
+    axes.grid(False)
+    whole_axis(axes, data.by)
+    whole_axis(axes, "age", "y")
+    return mesh
 
 
 def heat_map(axes: Axes, data: Surface, values: FloatArray, **style: Any) -> tuple[QuadMesh, Key]:
     """`cells` over hatching, so that a cell without weight cannot pass for a pale one."""
     blank = data.cells.weights == 0
     mesh = cells(axes, data, np.where(blank, np.nan, values), **style)
-    axes.grid(False)
-    whole_axis(axes, data.by)
-    whole_axis(axes, "age", "y")
-    if not blank.any():
-        return mesh, {}
-    return mesh, {"no weight": hatch(axes)}
+    return mesh, {"no weight": hatch(axes)} if blank.any() else {}
 
 
 def shade_years(axes: Axes, years: Iterable[int]) -> Key:

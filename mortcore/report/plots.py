@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import wraps
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
 from mortcore._checks import one_of
+from mortcore.estimation.group import GroupFit
 from mortcore.report import backtest_plots, forecast_plots, generic_plots, group_plots
 from mortcore.report.experience_plots import plot_experience
 from mortcore.report.generic_plots import plot_comparison, plot_surface
@@ -16,24 +18,14 @@ from mortcore.report.graduation_plots import plot_graduation
 
 if TYPE_CHECKING:
     from mortcore.estimation.fit import Fit
-    from mortcore.estimation.group import GroupFit
     from mortcore.estimation.group_forecast import GroupForecast
     from mortcore.evaluation.backtest.result import Backtest
     from mortcore.projection.forecast import Forecast
 
-__all__ = [
-    "plot_backtest",
-    "plot_comparison",
-    "plot_experience",
-    "plot_fit",
-    "plot_forecast",
-    "plot_graduation",
-    "plot_group_fit",
-    "plot_group_forecast",
-    "plot_surface",
-]
+__all__ = ["plot_comparison", "plot_experience", "plot_graduation", "plot_surface"]  # passed on
 
-# By name, so that drawing one family does not load the others.
+# The module and table of each family's own plots. They are given by name, so that drawing one
+# family does not import the others.
 _FAMILY_PLOTS = {
     "TVCFit": ("smoothing_plots", "TVC_PLOTS"),
     "HyndmanUllahFit": ("smoothing_plots", "HU_PLOTS"),
@@ -46,21 +38,26 @@ _FAMILY_PLOTS = {
 }
 
 
-def drawings_of(fit: Fit[Any]) -> dict[str, Callable[[Any], Figure]]:
+def drawings_of(fit: Fit[Any] | GroupFit) -> dict[str, Callable[..., Figure]]:
     """The plots that a fit has, by kind. A family's own take the place of the generic ones."""
-    drawings = dict(generic_plots.PLOTS)
+    drawings: dict[str, Any] = {
+        **(group_plots if isinstance(fit, GroupFit) else generic_plots).PLOTS
+    }
     for ancestor in reversed(type(fit).__mro__):
         if ancestor.__module__.startswith("mortcore.") and ancestor.__name__ in _FAMILY_PLOTS:
             module, table = _FAMILY_PLOTS[ancestor.__name__]
             drawings |= getattr(import_module(f"mortcore.report.{module}"), table)
-    return drawings
+    return {kind: _flagged(draw, fit.converged) for kind, draw in drawings.items()}
 
 
-def plot_fit(fit: Fit[Any], kind: str = "parameters") -> Figure:
-    """One of the plots that this fit has."""
+def plot_fit(fit: Fit[Any] | GroupFit, kind: str = "parameters") -> Figure:
+    """One of the plots that this fit, or this group's fit, has."""
     drawings = drawings_of(fit)
     one_of(f"The kind of {type(fit.model).__name__} plot", kind, drawings)
-    return _flagged(drawings[kind](fit), fit.converged)
+    return drawings[kind](fit)
+
+
+plot_group_fit = plot_fit
 
 
 def plot_forecast(
@@ -68,21 +65,15 @@ def plot_forecast(
 ) -> Figure:
     """A forecast's "rates" or life "expectancy" at these ages, or its "improvement"."""
     one_of("The kind of forecast plot", kind, forecast_plots.PLOTS)
-    converged = getattr(forecast.past, "converged", True)  # a bootstrap drops what did not
-    return _flagged(forecast_plots.PLOTS[kind](forecast, ages, forecast.past.title()), converged)
-
-
-def plot_group_fit(fit: GroupFit, kind: str = "parameters") -> Figure:
-    """The members' "parameters", "residuals" or "rates", together."""
-    one_of("The kind of a group's plot", kind, group_plots.PLOTS)
-    return _flagged(group_plots.PLOTS[kind](fit), fit.converged)
+    converged = getattr(forecast.past, "converged", True)  # A bootstrap keeps only such refits.
+    return _flagged(forecast_plots.PLOTS[kind], converged)(forecast, ages, forecast.past.title())
 
 
 def plot_group_forecast(
     forecasts: GroupForecast, ages: Iterable[int] | int | None = None
 ) -> Figure:
-    """The members' fitted and projected rates at these ages, or at a few across the data."""
-    return _flagged(group_plots.plot_rates(forecasts.fit, forecasts, ages), forecasts.fit.converged)
+    """The populations' fitted and projected rates at these ages, or at a few across the data."""
+    return drawings_of(forecasts.fit)["rates"](forecasts.fit, forecasts, ages)
 
 
 def plot_backtest(result: Backtest, kind: str = "horizon") -> Figure:
@@ -91,9 +82,14 @@ def plot_backtest(result: Backtest, kind: str = "horizon") -> Figure:
     return backtest_plots.PLOTS[kind](result)
 
 
-def _flagged(figure: Figure, converged: bool) -> Figure:
-    """A plot may travel without its warning, so it carries its own."""
-    if not converged:
+def _flagged(draw: Callable[..., Figure], converged: bool) -> Callable[..., Figure]:
+    """Make the title say if the fit did not converge, since no warning travels with a plot."""
+
+    @wraps(draw)
+    def draw_with_flag(*arguments: Any) -> Figure:
+        figure = draw(*arguments)
         title = figure.texts[0]
         title.set_text(f"{title.get_text()}\nNOT CONVERGED: the estimates are unreliable")
-    return figure
+        return figure
+
+    return draw if converged else draw_with_flag

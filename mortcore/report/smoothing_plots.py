@@ -1,6 +1,5 @@
 """Plots of the smoothing models: TVC's paths and selection curves, and Hyndman–Ullah's curves."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -79,7 +78,7 @@ def plot_order(fit: TVCFit) -> Figure:
     figure, (by_order, by_bandwidth, weights) = panels(fit.title(), 3)
     errors, order = 100 * fit.order_curve**0.5, len(fit.index_names())
     best = errors.min(axis=1)
-    best = best[(best < 3 * best.min()) | (best.index >= order)]  # or order 1 flattens the rest
+    best = best[(best < 3 * best.min()) | (best.index >= order)]  # Order 1 would set the scale.
     by_order.plot(best, marker=".")
     by_order.plot(best[best.index == order], label="in use", **_CHOSEN)
     by_order.set(title="Past forecasts, at the best bandwidth", xlabel="Order")
@@ -134,20 +133,15 @@ def plot_smoothing(fit: HyndmanUllahFit) -> Figure:
     for column, colour in zip(columns, marks.shades(len(columns)), strict=True):
         axes.plot(data.ages, smooth[:, column], color=colour, label=str(data.columns[column]))
         axes.plot(data.ages, observed[:, column], **_DOTS | {"color": colour})
-    axes.set_title("Smoothed and observed rates")
-    marks.whole_axis(axes, "age")
-    marks.rate_axis(axes)
+    marks.rate_panel(axes, "age", "Smoothed and observed rates")
     axes.legend()
     return figure
 
 
-TVC_PLOTS: dict[str, Callable[[Any], Figure]] = {
+TVC_PLOTS = {
     "parameters": plot_paths,
     "slopes": plot_slopes,
     "bandwidth": plot_bandwidth,
     "order": plot_order,
 }
-HU_PLOTS: dict[str, Callable[[Any], Figure]] = {
-    "parameters": plot_components,
-    "smoothing": plot_smoothing,
-}
+HU_PLOTS = {"parameters": plot_components, "smoothing": plot_smoothing}

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from statistics import median_low
-from typing import Any
 
 import numpy as np
 
 from mortcore._checks import counted, spans
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.evaluation.backtest.result import Backtest
 from mortcore.evaluation.backtest.run import backtest
@@ -19,7 +18,7 @@ from mortcore.models.lee_carter import LeeCarter
 from mortcore.report import history
 from mortcore.report.backtest_plots import plot_track_record
 from mortcore.report.blocks import Block, Column, Notes, Text, cell, listed, picture
-from mortcore.report.outlook import Outlook, attributed, table_by_outlook
+from mortcore.report.named_forecasts import NamedForecast, merged_notes, table_by_forecast
 
 _LONGEST_HORIZON, _ORIGINS, _ORIGIN_STEP = 15, 5, 2
 _BASELINE = Forecaster(LeeCarter())
@@ -33,12 +32,12 @@ _COLUMNS = {
 }
 
 
-def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
-    """A sentence on a lone forecast's record or on any poor one, and the section on all."""
-    if any(each.fit.model.fits_group and not each.has_its_group for each in outlooks):
+def track_record(forecasts: Sequence[NamedForecast]) -> tuple[str, list[Block]]:
+    """Backtest the models. Returns sentences for the top of the page, and the section's blocks."""
+    if any(each.fit.model.fits_group and not each.has_its_group for each in forecasts):
         return "", [Text("None: a group’s model needs the whole group. Report on that instead.")]
     try:
-        result, names, baseline = _run(outlooks)
+        result, names, baseline = _run(forecasts)
     except MortcoreError as refusal:
         return "", [Text(f"None could be run. {refusal}")]
     scores = result.by_population()
@@ -57,14 +56,14 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
     notes = _left_out(result)
     if baseline not in result.models:
         notes.insert(0, "There is no baseline, since Lee–Carter cannot be fitted at every origin.")
-    if any(each.asked is None for each in outlooks):
+    if any(each.asked is None for each in forecasts):
         notes.append(
             "A saved fit holds any automatic choices that it made on all the data. The backtest "
             "keeps them, which flatters it. Forecast from the data for a fair one."
         )
     blocks: list[Block] = [
         Text(
-            f"{'Each' if len(outlooks) > 1 else 'The'} model was fitted afresh to the data up to "
+            f"{'Each' if len(forecasts) > 1 else 'The'} model was fitted afresh to the data up to "
             f"each of the years {spans(result.origins)}. "
             f"Its death rates for the next {counted(result.horizon, 'year')} were compared with "
             "those observed. Even a perfect forecast has an error, since deaths vary by chance, "
@@ -73,13 +72,14 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
             "short. If far fewer than 95% were inside the interval, take the ranges on this page "
             "as too narrow. These forecasts overlap, so they are one piece of history and no more."
         ),
-        table_by_outlook(outlooks, list(columns.values()), rows),
+        table_by_forecast(list(columns.values()), rows),
         Notes(notes),
         picture(plot_track_record, result),
     ]
-    record = records[outlooks[0]]
-    if len(outlooks) > 1 or np.isnan(record["e2"]):
-        return _poor_coverage(outlooks, records), blocks
+    record = records[forecasts[0]]
+    if len(forecasts) > 1 or np.isnan(record["e2"]):
+        poor = merged_notes(forecasts, lambda each: _coverage_notes(records[each]["coverage"]))
+        return " ".join(poor), blocks
     sentence = (
         f"In a {result.horizon}-year backtest on the same data, the model’s death rates were out "
         f"by {record['e2']:.1f}% on average over all its ages"
@@ -91,17 +91,13 @@ def track_record(outlooks: Sequence[Outlook]) -> tuple[str, list[Block]]:
     return f"{sentence}.", blocks
 
 
-def _poor_coverage(outlooks: Sequence[Outlook], records: Mapping[Outlook, Any]) -> str:
-    def remark(each: Outlook) -> list[str]:
-        held = records[each]["coverage"]
-        text = f"In a backtest, the 95% intervals held only {held:.0%} of the rates observed."
-        return [text] * bool(held < _LOW_COVERAGE)
-
-    return " ".join(attributed(outlooks, remark)[:3])
+def _coverage_notes(coverage: float) -> list[Note]:
+    text = f"In a backtest, the 95% intervals held only {coverage:.0%} of the rates observed."
+    return [Note("low-coverage", text)] if coverage < _LOW_COVERAGE else []
 
 
 def _left_out(result: Backtest) -> list[str]:
-    """Whose fits have no scores, lest the baseline's trouble be taken for the model's."""
+    """Name the fits that have no scores, so that the baseline's faults are not the model's."""
     failures, notes = result.failures, []
     for (model, status), cases in failures.groupby(["model", "status"], sort=False):
         what = {"not converged": "did not converge", "no data": "had no years to score"}
@@ -115,10 +111,12 @@ def _left_out(result: Backtest) -> list[str]:
     return notes
 
 
-def _run(outlooks: Sequence[Outlook]) -> tuple[Backtest, dict[Outlook, tuple[str, str]], str]:
-    """One backtest of all, each outlook's model and population in it, and the baseline's name."""
-    sharing: dict[str, list[Outlook]] = {}
-    for each in outlooks:
+def _run(
+    forecasts: Sequence[NamedForecast],
+) -> tuple[Backtest, dict[NamedForecast, tuple[str, str]], str]:
+    """One backtest of all, each forecast's model and population in it, and the baseline's name."""
+    sharing: dict[str, list[NamedForecast]] = {}
+    for each in forecasts:
         first, last = history.age_range(each.fit.data)
         sharing.setdefault(f"{each.population} {first}–{last}", []).append(each)
     longest = {
@@ -130,7 +128,8 @@ def _run(outlooks: Sequence[Outlook]) -> tuple[Backtest, dict[Outlook, tuple[str
     populations, models, chosen = {}, dict[Forecaster, str](), {}
     for name, own in sharing.items():
         data, years = longest[name].fit.data, longest[name].forecast.years[0] - 1
-        # No model is scored on a year that one sets aside. Before that, each must find its own.
+        # A year that any model sets aside is not scored. Years up to the last origin keep their
+        # weight, since each model must find those shocks for itself.
         aside = {year for each in own for year in history.years_set_aside(each.forecast.data)}
         unscored = [year for year in sorted(aside) if origins[-1] < year <= years]
         populations[name] = data.exclude(years=unscored) if unscored else data

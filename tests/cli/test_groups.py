@@ -13,7 +13,6 @@ from mortcore.estimation.registry import named_models
 from tests.models.groups.populations import two_countries
 
 GROUP = two_countries()
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
 
 @pytest.fixture(autouse=True)

@@ -21,6 +21,6 @@ def undrawn(monkeypatch):
     subjects = []
     for module in (fit_page, backtest_page, forecast_page, track_record):
         monkeypatch.setattr(
-            module, "picture", lambda _, subject, *__: subjects.append(subject) or Text("")
+            module, "picture", lambda _, subject, **__: subjects.append(subject) or Text("")
         )
     return subjects

@@ -1,5 +1,8 @@
 """The report on forecasts, against the calls that give each of its figures."""
 
+import threading
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,14 +10,12 @@ from click.testing import CliRunner
 
 import mortcore as mc
 from mortcore.cli import main
-from mortcore.report import track_record
+from mortcore.report import forecast_page, track_record
+from mortcore.report.blocks import Text
 from tests.report.pages import Page
 from tests.surfaces import synthetic
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::mortcore.DataWarning"),
-    pytest.mark.usefixtures("undrawn"),
-]
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 SECTIONS = [
     "Life expectancy",
@@ -156,12 +157,51 @@ def test_a_group_is_backtested_whole_and_a_member_alone_is_not(written):
 def test_warnings_come_before_the_figures_and_name_their_model(written):
     data = mc.demo()["synthetic pandemic"].select(ages=(60, 89), years=(2000, 2020))
     fits = {"blind": mc.LeeCarter().fit(data), "wary": mc.CBD().fit(data.exclude(years=2020))}
-    forecasts = {name: fit.forecast(3) for name, fit in fits.items()}
+    with pytest.warns(mc.DataWarning["recent-shock"]):
+        forecasts = {name: fit.forecast(3) for name, fit in fits.items()}
     fits["wary"].converged = False
     page = written(forecasts, ages=65)
-    assert page.of("li")[0].startswith("blind: The forecast takes the leap in death rates in 2020")
+    assert page.of("li")[0].startswith(f"blind: {forecasts['blind'].notes[0]}")
     assert page.of("li")[1].startswith("wary: The fit did not converge")
     assert page.source.index("<li>") < page.source.index("<table")
+
+
+def test_another_threads_warning_reaches_its_caller_and_not_the_page(written, monkeypatch):
+    deaths = population().deaths.astype(float)
+    deaths.iloc[0, 0] = np.nan
+    gappy, filters = mc.Surface(deaths, population().exposures), []
+
+    def warn_elsewhere(*_, **__):
+        filters.append(list(warnings.filters))
+        thread = threading.Thread(target=mc.CBD().fit, args=[gappy])
+        thread.start()
+        thread.join()
+        return Text("")
+
+    forecast = mc.CBD().fit(population()).forecast(2)
+    monkeypatch.setattr(forecast_page, "picture", warn_elsewhere)
+    with pytest.warns(mc.DataWarning["missing-cells"]) as caught:
+        page, own_filters = written(forecast, ages=65), list(warnings.filters)
+    assert filters == [own_filters] * 3
+    assert len(caught) == 3
+    assert gappy.missing_note() not in page.text
+
+
+@pytest.mark.parametrize("provenance", ["hmd", "table"])
+def test_hmd_is_credited_for_its_own_data_alone(written, provenance):
+    data = population("HMD's")
+    data.provenance = provenance
+    page = written(mc.CBD().fit(data).forecast(2), ages=65)
+    assert ("Source" in page.facts) == (provenance == "hmd")
+
+
+def test_a_page_stops_at_the_last_cohort_that_the_longest_forecast_can_follow(written):
+    with mc._notes.collecting():  # Any model is implausible after a thousand years.
+        forecast = mc.LeeCarter().fit(population()).forecast(1000)
+    page = written(forecast, ages=65)
+    last = int(page.of("h1")[0].split()[3].rstrip(":"))
+    assert 2023 + 900 < last < 2023 + 1000
+    assert f"Cohorts after {last} would outlive" in page.text
 
 
 def test_the_command_writes_the_page_and_the_table(tmp_path):

@@ -12,8 +12,6 @@ from tests.evaluation.backtest.toys import Carried, population, populations
 from tests.report.pages import HOSTILE, Page, assert_inert
 from tests.surfaces import synthetic
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
-
 
 def named(name, seed=0):
     data = synthetic(seed)

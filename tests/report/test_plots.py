@@ -18,8 +18,6 @@ import mortcore as mc
 from mortcore.report import generic_plots, plots, style
 from tests.surfaces import synthetic, with_deaths
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
-
 
 @pytest.fixture(scope="module")
 def data():
@@ -308,7 +306,6 @@ def test_the_example_draws_the_readme_picture(data_dir, tmp_path, monkeypatch):
     assert 20_000 < picture.stat().st_size < 80_000
 
 
-@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 def test_the_years_that_an_ensemble_sets_aside_are_marked_as_such():
     data = mc.demo()["synthetic pandemic"].select(ages=(70, 79), years=(2000, 2021))
     fit = mc.Ensemble([mc.CBD()], shocks=[2020]).fit(data)

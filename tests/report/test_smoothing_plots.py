@@ -10,7 +10,6 @@ from mortcore.report.smoothing_plots import HU_PLOTS, TVC_PLOTS
 from tests.models.panels import noisy
 
 
-@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 @pytest.mark.parametrize("model", [mc.TVC(), mc.TVC(1, 30, 7)], ids=["automatic", "given"])
 def test_tvc_plots(model):
     fit = model.fit(noisy("masked"))
