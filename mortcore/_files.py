@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import errno
+import json
 import os
 import re
 import secrets
 import shutil
+import stat
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
@@ -21,8 +24,12 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".json")
-_LEAST_MONEY = 200  # a smaller number may be a rate or an age, and is shown as it is
+_LEAST_MONEY = 200  # A smaller number may be a rate or an age, so it is not rounded to cents.
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_REMEDIES = {
+    errno.EACCES: "Close it if it is open in a program such as Excel, or choose another place.",
+    errno.ENOSPC: "Free some space, or choose another place.",
+}
 # Control characters, and the code points that XML or UTF-8 cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _DEVICE_NAME = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
@@ -34,31 +41,43 @@ def check_output(path: PathLike, suffixes: Collection[str] = ()) -> Path:
         raise MortcoreError(f"The path is {path!r}. Give the name of a file.")
     try:
         target = Path(os.path.realpath(os.path.expanduser(path)))
+        mode = None
+        with suppress(FileNotFoundError, NotADirectoryError):
+            mode = target.stat().st_mode  # `exists` would hide a name that is too long.
         if suffixes and Path(path).suffix.lower() not in suffixes:
             problem = f"its suffix names the format. End it with {' or '.join(suffixes)}"
-        elif target.exists() and not target.is_file():
-            kind = "a folder" if target.is_dir() else "not an ordinary file"
+        elif mode and not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "not an ordinary file"
             problem = f"it is {kind}. Give the name of a file"
         elif not target.parent.is_dir():
             problem = f"there is no folder {target.parent}. Create it first"
-        elif not all(os.access(part, os.W_OK) for part in (target.parent, target) if part.exists()):
+        elif not os.access(target.parent, os.W_OK):
             problem = "permission is denied. Choose another place"
         else:
+            if mode:
+                target.open("rb+").close()  # This fails on Windows if Excel has the file open.
             return target
     except (OSError, ValueError) as error:
-        problem = f"{getattr(error, 'strerror', None) or error}. Choose another name"
+        raise _cannot_write(path, error) from error
     raise MortcoreError(f"Cannot write {os.fspath(path)}: {problem}.")
 
 
-class _Held(NamedTuple):
+def _cannot_write(path: PathLike, error: Exception) -> MortcoreError:
+    remedy = _REMEDIES.get(getattr(error, "errno", 0), "Choose another name or place.")
+    reason = getattr(error, "strerror", None) or error
+    return MortcoreError(f"Cannot write {os.fspath(path)}: {reason}.", remedy)
+
+
+class _Pending(NamedTuple):
     """What an `all_or_nothing` block has written so far."""
 
     files: dict[Path, Path]
     """Each hidden file, and the file that it will replace."""
     undo: ExitStack
+    """Removes the hidden files, and any new folder that is still empty."""
 
 
-_held: ContextVar[_Held] = ContextVar("held")
+_pending: ContextVar[_Pending] = ContextVar("pending")
 
 
 @contextmanager
@@ -68,21 +87,31 @@ def all_or_nothing() -> Iterator[None]:
     Folders that it made and left empty are removed. An inner block settles its own files.
     """
     with ExitStack() as undo:
-        held = _Held({}, undo)
-        undo.callback(_held.reset, _held.set(held))
+        pending = _Pending({}, undo)
+        undo.callback(_pending.reset, _pending.set(pending))
         yield
-        for temporary, target in held.files.items():
-            with _writing(target):
-                temporary.replace(target)
+        # If one file cannot be put in place, those that were are taken back.
+        with ExitStack() as take_back:
+            for temporary, target in pending.files.items():
+                with _writing(target):
+                    if not target.exists():
+                        take_back.callback(_quietly, target.unlink)
+                    elif len(pending.files) > 1:
+                        old = temporary.with_name(f"{temporary.name}.old")
+                        undo.callback(_quietly, old.unlink)
+                        shutil.copy2(target, old)
+                        take_back.callback(_quietly, old.replace, target)
+                    temporary.replace(target)
+            take_back.pop_all()
 
 
 def make_folder(path: PathLike) -> Path:
     """Create a folder, with its parents, unless it exists."""
-    folder, held = Path(path).expanduser(), _held.get(None)
+    folder, pending = Path(path).expanduser(), _pending.get(None)
     try:
         for part in [*reversed(folder.parents), folder]:
-            if held and not part.exists():
-                held.undo.callback(_remove, part.absolute().rmdir)
+            if pending and not part.exists():
+                pending.undo.callback(_quietly, part.absolute().rmdir)
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
@@ -97,16 +126,16 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a hidden file, with the same suffix, that replaces `path` if the block succeeds."""
     target = check_output(path)
     temporary = target.with_name(f".{secrets.token_hex(8)}.partial{Path(path).suffix[:16]}")
-    with nullcontext() if _held.get(None) else all_or_nothing(), _writing(path):
-        held = _held.get()
-        held.undo.callback(_remove, temporary.unlink)
+    with nullcontext() if _pending.get(None) else all_or_nothing(), _writing(path):
+        pending = _pending.get()
+        pending.undo.callback(_quietly, temporary.unlink)
         temporary.touch(exist_ok=False)
         if target.exists():
             shutil.copymode(target, temporary)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        held.files[temporary] = target
+        pending.files[temporary] = target
 
 
 @contextmanager
@@ -114,15 +143,13 @@ def _writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise MortcoreError(
-            f"Cannot write {os.fspath(path)}: {error.strerror or error}. "
-            "Free the file or some space, or choose another place."
-        ) from error
+        raise _cannot_write(path, error) from error
 
 
-def _remove(remover: Callable[[], None]) -> None:
-    with suppress(OSError):
-        remover()
+def _quietly(tidy: Callable[..., object], *arguments: Path) -> None:
+    """Tidy up without raising an error that would hide the one being handled."""
+    with suppress(Exception):
+        tidy(*arguments)
 
 
 def plain_text(text: str) -> str:
@@ -169,34 +196,31 @@ def write_table(
     """
     check_output(path, TABLE_SUFFIXES)
     suffix = Path(path).suffix.lower()
+    if suffix == ".xlsx":
+        write_workbook({"table": table}, path, about)
+        return
     with atomic_path(path) as temporary:
         if suffix == ".csv":
             temporary.write_bytes(csv_text(table).encode())
         elif suffix == ".json":
-            import json
-
             temporary.write_text(json.dumps(json_records(table), indent=1) + "\n")
-        elif suffix == ".xlsx":
-            _write_workbook({"table": table}, temporary, about or {})
         else:
             labelled = table.rename(columns=str)
             labelled.attrs = {key: plain_text(text) for key, text in (about or {}).items()}
             labelled.to_parquet(temporary, index=False)
 
 
-def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
-    """Write the columns of each table to a sheet of its own."""
-    check_output(path, [".xlsx"])
-    with atomic_path(path) as temporary:
-        _write_workbook(sheets, temporary, {})
-
-
-def _write_workbook(
-    sheets: Mapping[str, pd.DataFrame], path: Path, about: Mapping[str, str]
+def write_workbook(
+    sheets: Mapping[str, pd.DataFrame], path: PathLike, about: Mapping[str, str] | None = None
 ) -> None:
+    """Write the columns of each table to a sheet of its own, and `about` to a last sheet."""
+    from zipfile import ZIP_DEFLATED, ZipFile
+
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
+    from openpyxl.writer.excel import ExcelWriter
 
+    check_output(path, [".xlsx"])
     for table in sheets.values():
         if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
             raise MortcoreError(
@@ -212,7 +236,7 @@ def _write_workbook(
         if not isinstance(value, str):
             return value
         text = WriteOnlyCell(sheet, plain_text(value))
-        text.data_type = "s"  # or "=1+1" would be stored as a formula
+        text.data_type = "s"  # Otherwise "=1+1" would be stored as a formula.
         return text
 
     book = Workbook(write_only=True)
@@ -220,12 +244,17 @@ def _write_workbook(
         title: [table.columns.tolist(), *(row.values() for row in json_records(table))]
         for title, table in sheets.items()
     }
-    for title, lines in (pages | {"about": list(about.items())}).items():
-        if lines:
+    pages |= {"about": list(about.items())} if about else {}
+    # openpyxl leaves its sheets and its archive open after an error or Ctrl-C, and they print
+    # tracebacks when they are collected. So they are closed here.
+    with atomic_path(path) as temporary, ExitStack() as close:
+        for title, lines in pages.items():
             sheet = book.create_sheet(title)
+            close.callback(_quietly, sheet.close)
             for letter, *cells in zip(ascii_uppercase, *lines[:20], strict=False):
                 width = max(len(each) if isinstance(each, str) else 12 for each in cells)
-                sheet.column_dimensions[letter].width = min(width + 4, 80)  # or numbers show as ###
+                sheet.column_dimensions[letter].width = min(width + 4, 80)  # Narrower shows ###.
             for line in lines:
                 sheet.append([cell(value) for value in line])
-    book.save(path)
+        with ZipFile(temporary, "w", ZIP_DEFLATED) as archive:
+            ExcelWriter(book, archive).write_data()

@@ -2,6 +2,9 @@
 
 import errno
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -9,7 +12,7 @@ import pandas as pd
 import pytest
 
 import mortcore as mc
-from mortcore._files import atomic_path, file_stem, write_table
+from mortcore._files import all_or_nothing, atomic_path, check_output, file_stem, write_table
 
 FORMULAS = ["=1+1", "+1", "-1+1", "@SUM(A1)", "\t=1", " =1", "#N/A", "a\x00b\nc"]
 
@@ -92,3 +95,80 @@ def test_a_table_too_wide_for_a_worksheet_is_refused(tmp_path):
     with pytest.raises(mc.MortcoreError, match="cannot hold"):
         write_table(pd.DataFrame(np.zeros((1, 20_000))), tmp_path / "a.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+WORKBOOK_THAT_STOPS = """
+import gc, resource, signal, sys
+import numpy as np, pandas as pd
+from openpyxl.worksheet._write_only import WriteOnlyWorksheet
+from openpyxl.writer.excel import ExcelWriter
+from mortcore import MortcoreError, _files
+
+def attempt(rows):
+    try:
+        _files.write_table(pd.DataFrame(np.ones((rows, 9))), "a.xlsx", about={"a": "b"})
+    except (MortcoreError, KeyboardInterrupt) as error:
+        print(type(error).__name__)
+    gc.collect()
+
+for owner, name in ((WriteOnlyWorksheet, "append"), (ExcelWriter, "_write_worksheets")):
+    real = getattr(owner, name)
+    def interrupted(*arguments):
+        real(*arguments)
+        raise KeyboardInterrupt
+    setattr(owner, name, interrupted)
+    attempt(3)
+    setattr(owner, name, real)
+resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))  # as if the disk were full
+attempt(2000)  # while a sheet is written
+attempt(1)  # while the archive is written
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It limits the size of files.")
+def test_a_workbook_that_is_stopped_prints_no_traceback(tmp_path):
+    command = [sys.executable, "-B", "-c", WORKBOOK_THAT_STOPS]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.stderr == ""
+    assert done.stdout.split() == ["KeyboardInterrupt"] * 2 + ["MortcoreError"] * 2
+    assert not list(tmp_path.iterdir())
+
+
+def in_use(*_, **__):
+    raise PermissionError(errno.EACCES, "The file is being used by another process")
+
+
+def test_files_already_in_place_are_taken_back_if_a_later_one_fails(tmp_path, monkeypatch):
+    for name in ("old.csv", "locked.csv"):
+        (tmp_path / name).write_text("old")
+    replace = Path.replace
+    monkeypatch.setattr(
+        Path, "replace", lambda self, to: (in_use if to.name == "locked.csv" else replace)(self, to)
+    )
+
+    def write(*names):
+        with all_or_nothing():
+            for name in names:
+                write_table(pd.DataFrame({"new": []}), tmp_path / name)
+
+    def contents():
+        return {file.name: file.read_text() for file in tmp_path.iterdir()}
+
+    with pytest.raises(mc.MortcoreError, match=r"locked\.csv.*Close it"):
+        write("old.csv", "new.csv", "locked.csv")
+    assert contents() == {"old.csv": "old", "locked.csv": "old"}
+    write("old.csv", "new.csv")
+    assert contents() == {"old.csv": "new\n", "new.csv": "new\n", "locked.csv": "old"}
+
+
+def test_a_workbook_open_in_excel_is_refused_before_the_work(tmp_path, monkeypatch):
+    (tmp_path / "a.xlsx").touch()
+    monkeypatch.setattr(Path, "open", in_use)
+    with pytest.raises(mc.MortcoreError, match=r"Close it if it is open in .* Excel"):
+        check_output(tmp_path / "a.xlsx")
+
+
+def test_a_long_name_is_refused_though_exists_hides_the_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(Path, "exists", os.path.exists)  # as in Python 3.14
+    with pytest.raises(mc.MortcoreError, match="too long"):
+        check_output(tmp_path / ("a" * 300))

@@ -4,31 +4,22 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Mapping
-from itertools import groupby, product
+from itertools import count, groupby, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mortcore._files import (
-    TABLE_SUFFIXES,
-    check_output,
-    file_stem,
-    json_records,
-    make_folder,
-    plain_text,
-    write_table,
-)
+from mortcore._files import TABLE_SUFFIXES, file_stem, json_records, make_folder, write_table
 from mortcore.cli import inputs, options, output
-from mortcore.cli.inputs import Batch, Fitted
+from mortcore.cli.inputs import Batch, NamedFit
 from mortcore.cli.messages import Status, recommend_ensemble, wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.estimation.notation import parse_models
+from mortcore.projection.options import ForecastOptions
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from mortcore.estimation.forecaster import Forecaster
 
 _FIT_EXAMPLES = """\b
@@ -78,6 +69,8 @@ def fit(
 
     PATHS are HMD folders, files or archives, or tables in CSV, TSV, xlsx or Parquet.
     """
+    import pandas as pd
+
     forecasters, sources = _models_to_fit(models, data.pop("shocks")), inputs.find(**data)
     files = _files_for(out, sources, forecasters) if out else {}
     inputs.check_outputs(data, *files.values(), report=report)
@@ -91,14 +84,10 @@ def fit(
     _report(batch, report)
 
     if output_format == "text":
-        summaries = (map(plain_text, f.summary().split("\n")) for f in batch.wholes().values())
-        click.echo("\n\n".join(map("\n".join, summaries)))
-    elif output_format == "csv":
-        output.print_csv(_criteria(batch.fits))
+        output.print_lines("\n\n".join(each.summary() for each in batch.wholes().values()))
     else:
-        rows = json_records(_criteria(batch.fits))
-        fits = [row | _particulars(f) for row, f in zip(rows, batch.fits, strict=True)]
-        output.print_json(fits=fits, failures=batch.failures)
+        rows = (_row(each, in_full=output_format == "json") for each in batch.fits)
+        batch.print_for_programs(output_format, pd.DataFrame(rows), key="fits")
     return batch.status
 
 
@@ -123,9 +112,7 @@ def compare(
     forecasters, sources = _models_to_fit(models, data.pop("shocks")), inputs.find(**data)
     if len({forecaster.window for forecaster in forecasters.values()}) > 1:
         raise MortcoreError("Fits to different windows cannot be compared. Use --years instead.")
-    if out:
-        check_output(out, TABLE_SUFFIXES)
-    inputs.check_outputs(data, out, report=report)
+    inputs.check_outputs(data, out, report=report, suffixes=TABLE_SUFFIXES)
     batch = inputs.fit_all(sources, forecasters, clip)
     if not batch.fits:
         return batch.status
@@ -148,19 +135,15 @@ def compare(
             output.print_table(ranking, _COMPARISON)
             click.echo()
         output.print_notes([_COMPARISON_LEGEND])
-    elif output_format == "csv":
-        output.print_csv(table)
-    else:
-        output.print_json(table=json_records(table), failures=batch.failures)
+    batch.print_for_programs(output_format, table)
     return batch.status
 
 
 def _models_to_fit(models: str, shocks: dict[str, Any]) -> dict[str, Forecaster]:
+    """The models named, refusing a setting that would be lost since it acts on forecasts."""
     forecasters = parse_models(models, **shocks)
     for label, forecaster in forecasters.items():
-        if forecaster != type(forecaster)(
-            forecaster.model, forecaster.window, shocks=forecaster.shocks
-        ):
+        if forecaster.options != ForecastOptions():
             raise MortcoreError(
                 f"{label} has a setting of the forecast, which a fit does not keep. "
                 "Give it to `mortcore forecast` or `mortcore backtest`."
@@ -191,43 +174,35 @@ def _files_for(
     make_folder(folder)
     files, taken = {}, set()
     for case in cases:
-        name = stem = "_".join(map(file_stem, case))
-        for number in range(2, len(cases) + 2):
-            if name.casefold() not in taken:
-                break
-            name = f"{stem}_{number}"
+        # Two names may reduce to one stem, and some file systems ignore case.
+        stem = "_".join(map(file_stem, case))
+        names = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
+        name = next(name for name in names if name.casefold() not in taken)
         taken.add(name.casefold())
         files[case] = str(folder / f"{name}.mort")
     return files
 
 
 def _report(batch: Batch, path: str | None) -> None:
+    """Write the page on the one fit or group, or on all the fits by what tells them apart."""
     if path:
-        wholes = list(batch.wholes().values())
-        subject = wholes[0] if len(wholes) == 1 else batch.by_name()
-        output.write_report(subject, path, notes=[f"Left out. {line}" for line in batch.complaints])
+        several = len({each.population for each in batch.fits}) > 1
+        fits = {f"{who}, {model}" if several else model: fit for who, model, fit in batch.fits}
+        first, *others = batch.wholes().values()
+        batch.write_report(fits if others else first, path)
 
 
-def _criteria(fits: list[Fitted]) -> pd.DataFrame:
-    import pandas as pd
-
-    names = ("converged", "iterations", "n_obs", "n_params", "loglik", "deviance", "aic", "bic")
-    return pd.DataFrame(
-        {"population": population, "model": model}
-        | {name: getattr(fitted, name) for name in names}
-        | fitted.errors().to_dict()
-        for population, model, fitted in fits
-    )
-
-
-def _particulars(fitted: Fitted) -> dict[str, Any]:
+def _row(named: NamedFit, in_full: bool) -> dict[str, Any]:
+    """A fit's criteria and errors. In full, also its settings, data, notes and parameters."""
     from mortcore.estimation.storage import encode_setting
 
-    fit = fitted.fit
-    return {
-        **encode_setting(fit.model),
-        "data": fit.data.describe(),
-        "fingerprint": fit.data.fingerprint(),
-        "notes": fit.notes,
-        "params": {name: json_records(table.reset_index()) for name, table in fit.params.items()},
-    }
+    population, model, fit = named
+    names = ("converged", "iterations", "n_obs", "n_params", "loglik", "deviance", "aic", "bic")
+    row = {"population": population, "model": model, **{name: getattr(fit, name) for name in names}}
+    row |= fit.errors().to_dict()
+    if in_full:
+        row |= encode_setting(fit.model)
+        row |= {"data": fit.data.describe(), "fingerprint": fit.data.fingerprint()}
+        params = {name: json_records(table.reset_index()) for name, table in fit.params.items()}
+        row |= {"notes": fit.notes, "params": params}
+    return row

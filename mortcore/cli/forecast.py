@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from mortcore._files import json_records, write_table
+from mortcore._files import write_table
 from mortcore.cli import inputs, options, output
-from mortcore.cli.inputs import Batch, Fitted
+from mortcore.cli.inputs import Batch
 from mortcore.cli.messages import Status, recommend_ensemble, wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
@@ -110,21 +110,18 @@ def forecast(
     to_horizon = table == "closed" and source is not ParameterSource.DEFAULT
     forecasts, tables = {}, {}
     for population, model, fit in batch.fits:
-        try:
+        with batch.attempt(population, model):
             projected = fit.forecast_quietly(horizon, options_of.get(model, checked)).checked()
             first = int(projected.years[0])
             shape = closing | ({"years": range(first, first + horizon)} if to_horizon else {})
             tables[population, model] = forecast_table(projected, table, cohort, **shape)
             forecasts[population, model] = projected
-        except MortcoreError as error:
-            batch.fail(population, model, error)
     if not tables:
         return Status.BAD_INPUT
     whole = next(iter(tables.values())) if alone else _stacked(tables)
-    if report:  # first, since it may yet refuse its ages
-        notes = [f"Left out. {line}" for line in batch.complaints]
-        notes += ["This page keeps the default closure at old ages."] * bool(closing)
-        output.write_report(_side_by_side(batch, forecasts), report, notes=notes, **page)
+    if report:  # The page comes first, since it may yet refuse its ages.
+        notes = ["This page keeps the default closure at old ages."] if closing else []
+        batch.write_report(_side_by_side(batch, forecasts), report, *notes, **page)
     if out:
         if alone:
             export_forecast(projected, out, table, cohort=cohort, **shape)
@@ -132,11 +129,8 @@ def forecast(
             write_table(whole, out)
         wrote(out)
 
-    if output_format == "csv":
-        output.print_csv(whole)
-    elif output_format == "json":
-        output.print_json(table=json_records(whole), failures=batch.failures)
-    elif not (out or report):
+    batch.print_for_programs(output_format, whole)
+    if output_format == "text" and not (out or report):
         for case, projected in forecasts.items():
             _print_sample(projected, tables[case], table, cohort)
         output.print_notes(["This is a sample. --out or --format csv gives the whole table."])
@@ -149,52 +143,50 @@ def _take(flags: dict[str, Any], names: list[str]) -> dict[str, Any]:
 
 
 def _is_saved_fit(path: str) -> bool:
-    """By its suffix, or by how it starts: workbooks and HMD's archives are zips too."""
+    """Whether the file ends in .mort, or is a zip file whose first entry is a fit's manifest."""
     if path.lower().endswith(".mort"):
         return True
-    if not os.path.isfile(path):
-        return False
-    with suppress(OSError), open(path, "rb") as file:
-        return file.read(43)[30:] == b"manifest.json"
+    if os.path.isfile(path):  # A pipe must not be read twice.
+        with suppress(OSError), open(path, "rb") as file:
+            return file.read(43)[30:] == b"manifest.json"
     return False
 
 
 def _check_count(forecasts: int, out: str | None) -> bool:
-    """Whether one forecast is asked for."""
+    """Whether just one forecast is asked for. Several are refused for XTbML, which holds one."""
     if forecasts > 1 and out and out.lower().endswith(".xml"):
         raise MortcoreError(
             f"There are {forecasts:,} forecasts, and an XTbML file holds one. Choose one with "
-            "--population, --sex and --model, or write another format. For a member of a group, "
+            "--population, --sex and --model, or write another format. For one of a group, "
             "save the group's fit and choose from that."
         )
     return forecasts == 1
 
 
 def _load_all(paths: Sequence[str], populations: Sequence[str], sexes: Sequence[str]) -> Batch:
-    """The saved fits. `populations` and `sexes` choose among the members of groups."""
+    """The saved fits. `populations` and `sexes` choose among the populations of groups."""
     from mortcore.estimation.storage import load
 
     _refuse_data_flags(allowed=("population", "sex"))
     batch = Batch()
     for path in dict.fromkeys(paths):
-        try:
+        fit = None
+        with batch.attempt(path):
             fit = load(path)
-        except MortcoreError as error:
-            batch.fail(path, None, error)
+        if fit is None:
             continue
         model = type(fit.model).__name__
         if fit.model.fits_group:
-            label = model if len(paths) == 1 else path
-            batch.groups[label] = fit
-            batch.fits += [Fitted(who, label, fit[who]) for who in _chosen(fit, populations, sexes)]
+            chosen = _chosen(fit, populations, sexes)
+            batch.add(path, model if len(paths) == 1 else path, fit, chosen)
         else:
             _refuse_data_flags()
-            batch.fits.append(Fitted(path, model, fit))
-        fit.warn_unless_converged()
+            batch.add(path, model, fit)
     return batch
 
 
 def _refuse_data_flags(allowed: Sequence[str] = ()) -> None:
+    """Refuse the flags that choose data or models, which a saved fit would silently ignore."""
     context = click.get_current_context()
     for option in context.command.params:
         fixed = isinstance(option, options.DataOption) or option.name == "models"
@@ -207,7 +199,7 @@ def _refuse_data_flags(allowed: Sequence[str] = ()) -> None:
 
 
 def _chosen(fit: GroupFit, populations: Sequence[str], sexes: Sequence[str]) -> list[str]:
-    """A population is named as a member, "SWE male", or as a country, "SWE"."""
+    """The populations that the flags choose, by a full name, "SWE male", or a country, "SWE"."""
     group = fit.data
     known = {*group, *(data.name for data in group.values())}
     wanted = [sex.strip().lower() for listed in sexes for sex in listed.split(",")]
@@ -224,14 +216,14 @@ def _chosen(fit: GroupFit, populations: Sequence[str], sexes: Sequence[str]) -> 
 
 
 def _side_by_side(batch: Batch, forecasts: Mapping[tuple[str, str], Forecast]) -> dict[str, Any]:
-    """By model, under its full name where that tells it apart, and then by population."""
+    """The forecasts for a page, by model and population. A model goes by its class if it can."""
     from mortcore.estimation.group_forecast import GroupForecast
 
     by_model: dict[str, dict[str, Forecast]] = {}
     names = {}
     for population, model, fit in batch.fits:
         if forecast := forecasts.get((population, model)):
-            if fit.asked is None and not fit.model.fits_group:  # saved, and named by its file
+            if fit.asked is None and not fit.model.fits_group:  # It was loaded from a file.
                 who = " ".join(filter(None, [fit.data.name, fit.data.sex])) or population
                 population, model = who, population if who in by_model.get(model, ()) else model
             by_model.setdefault(model, {})[population] = forecast

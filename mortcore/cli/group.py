@@ -1,9 +1,14 @@
 """Gathers the commands, and turns whatever stops one into a message and an exit status."""
 
+import codecs
+import errno
 import io
 import os
+import platform
+import signal
 import sys
 import warnings
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import click
@@ -17,7 +22,7 @@ from mortcore.cli.messages import Status, complain
 from mortcore.cli.models import models
 from mortcore.cli.profile import profile
 from mortcore.cli.value import table, value
-from mortcore.errors import ConvergenceWarning, DataWarning, MortcoreError
+from mortcore.errors import MortcoreError, MortcoreWarning
 
 _EPILOG = """\b
 Examples:
@@ -30,8 +35,12 @@ Examples:
 Exit status:
   0  everything was done          3  some populations or fits failed
   1  a fault outside the input    4  a fit did not converge
-  2  bad input; nothing was done  130, 141  Ctrl-C, or a closed pipe
+  2  bad input; nothing was done  130, 141, 143  Ctrl-C, a closed pipe, SIGTERM
 """
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, raised so that workers and temporary files are cleared away as on Ctrl-C."""
 
 
 class _Commands(click.Group):
@@ -39,32 +48,27 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta["mortcore.arguments"] = tuple(args)  # for the report
+        ctx.meta["mortcore.arguments"] = tuple(args)  # A report quotes them.
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks some characters
         try:
-            with warnings.catch_warnings():
-                for category in (DataWarning, ConvergenceWarning):
-                    warnings.simplefilter("default", category)
-                warnings.showwarning = _show_warning
+            with ExitStack() as restore:
+                _prepare_process(restore)
                 status = self._run_and_write(ctx)
         except MortcoreError as error:
             complain("Error", error.note)
             status = Status.BAD_INPUT
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
             click.echo("\nInterrupted.", err=True)
-            status = Status.INTERRUPTED
-        except BrokenPipeError:
-            status = Status.CLOSED_PIPE
+            status = Status.TERMINATED if isinstance(stop, _Terminated) else Status.INTERRUPTED
         except MemoryError:
             complain("Error", "Out of memory. Use fewer populations, ages, years or workers.")
             status = Status.FAULT
         except (ImportError, OSError) as error:
-            complain("Error", str(error))
-            status = Status.FAULT
+            status = Status.CLOSED_PIPE if _is_closed_pipe(error) else Status.FAULT
+            if status is Status.FAULT:
+                complain("Error", str(error))
         _drop_unwritable_output()
         ctx.exit(int(status or Status.DONE))
 
@@ -74,15 +78,45 @@ class _Commands(click.Group):
         with all_or_nothing():
             try:
                 status = super().invoke(ctx)
-            except BrokenPipeError:  # as after `| head`, which is no reason to lose them
+            except OSError as error:
+                if not _is_closed_pipe(error):  # A reader such as `head` must not cost the files.
+                    raise
                 status = Status.CLOSED_PIPE
         for line in written:
             click.echo(line, err=True)
         return status
 
 
+def _prepare_process(restore: ExitStack) -> None:
+    """Print warnings as messages, survive a legacy code page, and treat SIGTERM as Ctrl-C."""
+    restore.enter_context(warnings.catch_warnings())
+    warnings.simplefilter("default", MortcoreWarning)
+    warnings.showwarning = _show_warning
+    codecs.register_error("mortcore", _substitute)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="mortcore")
+    with suppress(ValueError):  # Only the main thread may handle signals.
+        restore.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
+
+
+def _substitute(error: Any) -> tuple[str, int]:
+    """Stand in for a character that the output's code page lacks. A minus keeps its sign."""
+    return "-" if error.object[error.start] in "−–" else "?", error.start + 1
+
+
+def _is_closed_pipe(error: Exception) -> bool:
+    """Whether the output's reader has gone. Windows reports that as an invalid argument."""
+    invalid = isinstance(error, OSError) and error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or (invalid and platform.system() == "Windows")
+
+
 def _drop_unwritable_output() -> None:
-    """Or Python would complain, and change the status, when it flushes the streams at exit."""
+    """Discard what cannot be flushed, or Python would complain at exit and change the status."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()

@@ -5,19 +5,22 @@ from __future__ import annotations
 import os
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mortcore._checks import spans
-from mortcore._files import check_output
-from mortcore._notes import warn
-from mortcore.cli.messages import Status, about, complain, status_of, tell, with_progress
+from mortcore._files import check_output, json_records
+from mortcore._notes import merged, warn
+from mortcore.cli import output
+from mortcore.cli.messages import Status, about, complain, status_of, with_progress
 from mortcore.errors import MortcoreError, Note
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from mortcore.data.source import Source
     from mortcore.data.surface import Surface
     from mortcore.estimation.fit import Fit
@@ -42,7 +45,7 @@ def find(paths: Sequence[str], demo: bool, explain: bool, **flags: Any) -> dict[
         selection = {"ages": _DEMO_AGES} | {name: given.pop(name) for name in ranges}
         sources = _demo_sources(given.pop("population", ()))
         if paths or given:
-            clash = paths[0] if paths else f"{next(iter(given))}="
+            clash = paths[0] if paths else f"--{next(iter(given))}".replace("_", "-")
             raise MortcoreError(f"--demo reads no files, so {clash} does not apply. Leave one out.")
     elif paths:
         _refuse_stray_words(paths)
@@ -69,9 +72,9 @@ def _refuse_stray_words(paths: Sequence[str]) -> None:
 
 def _explain(sources: Mapping[str, Source]) -> None:
     for name, source in sources.items():
-        with suppress(MortcoreError):  # which is reported when the population is fitted
+        with suppress(MortcoreError):  # It is reported when the population is fitted.
             reading = source.read().reading or "It is synthetic."
-            tell(f"{name}\n{textwrap.indent(reading, '  ')}\n")
+            output.print_lines(f"{name}\n{textwrap.indent(reading, '  ')}\n", err=True)
 
 
 def _demo_sources(wanted: Iterable[str]) -> dict[str, Source]:
@@ -88,17 +91,18 @@ def _demo_sources(wanted: Iterable[str]) -> dict[str, Source]:
 def _prepare(
     source: Source, selection: dict[str, Any], excluded: dict[str, list[int]], one_of_many: bool
 ) -> Surface:
+    """Read one population, select from it, and give no weight to what the flags exclude."""
     data = source.read()
     data = data.select(**selection) if selection else data
     if not any(excluded.values()):
         return data
     if one_of_many:
-        excluded = {axis: _held_by(data, axis, labels) for axis, labels in excluded.items()}
+        excluded = {axis: _labels_in(data, axis, labels) for axis, labels in excluded.items()}
     return data.exclude(**excluded)
 
 
-def _held_by(data: Surface, axis: str, labels: list[int]) -> list[int]:
-    """Populations end in different years, so one that lacks an excluded label is no mistake."""
+def _labels_in(data: Surface, axis: str, labels: list[int]) -> list[int]:
+    """The `labels` that the data have. Populations end in different years, so others only warn."""
     held = set(data.labels_of(axis).ravel().tolist())
     if absent := set(labels) - held:
         text = f"Some data do not reach the excluded {axis} {spans(absent)}."
@@ -106,20 +110,24 @@ def _held_by(data: Surface, axis: str, labels: list[int]) -> list[int]:
     return [label for label in labels if label in held]
 
 
-def check_outputs(data: Mapping[str, Any], *files: str | None, report: str | None = None) -> None:
+def check_outputs(
+    data: Mapping[str, Any],
+    *files: str | None,
+    report: str | None = None,
+    suffixes: Sequence[str] = (),
+) -> None:
     """Refuse, before any work, a file that cannot be written or that would replace another."""
-    if report:
-        check_output(report, (".html", ".htm"))
     taken = {os.path.realpath(path) for path in (*data["paths"], data["exposures"]) if path}
     for path in filter(None, (*files, report)):
         if path != report and path.lower().endswith(".html"):
             raise MortcoreError(f"{path} names a page. Write that with --report in place of --out.")
-        if (target := str(check_output(path))) in taken:
+        target = str(check_output(path, (".html", ".htm") if path == report else suffixes))
+        if target in taken:
             raise MortcoreError(f"{path} is named twice, and would be lost. Choose another name.")
         taken.add(target)
 
 
-class Fitted(NamedTuple):
+class NamedFit(NamedTuple):
     """A fit, under the names that the user knows."""
 
     population: str
@@ -129,93 +137,94 @@ class Fitted(NamedTuple):
 
 @dataclass
 class Batch:
-    """The fits that were made, and what went wrong with the rest."""
+    """The fits that a command has made, and what went wrong with the rest."""
 
-    fits: list[Fitted] = field(default_factory=list)
+    fits: list[NamedFit] = field(default_factory=list)
     groups: dict[str, GroupFit] = field(default_factory=dict)
-    """By model. Their members are among `fits`."""
-    failures: list[dict[str, str | None]] = field(default_factory=list)
-    complaints: list[str] = field(default_factory=list)
+    """The fits of group models, by model. Their populations' fits are also among `fits`."""
+    failures: dict[tuple[str, str | None], Note] = field(default_factory=dict)
+    """By population and model. The model is `None` if the population could not be read."""
 
-    def fail(self, population: str, model: str | None, error: MortcoreError) -> None:
-        """Report a failure now, and keep it for the exit status and for JSON."""
-        self.failures.append({"population": population, "model": model, "reason": str(error)})
-        self.complaints.append(about(", ".join(filter(None, [population, model])), str(error)))
-        complain("Error", self.complaints[-1])
+    @contextmanager
+    def attempt(self, population: str, model: str | None = None) -> Iterator[None]:
+        """Do one population's work. Bad input is reported and recorded, and stops only this."""
+        try:
+            yield
+        except MortcoreError as error:
+            self.failures[population, model] = error.note
+            complain("Error", self._failure(population, model))
+
+    def _failure(self, population: str, model: str | None) -> Note:
+        subject = f"{population}, {model}" if model else population
+        return about(subject, self.failures[population, model])
+
+    def add(self, name: str, model: str, fit: Any, chosen: Iterable[str] = ()) -> None:
+        """Take in a population's fit, or a group's with its `chosen` populations."""
+        fit.warn_unless_converged()
+        if fit.model.fits_group:
+            self.groups[model] = fit
+            self.fits += [NamedFit(population, model, fit[population]) for population in chosen]
+        else:
+            self.fits.append(NamedFit(name, model, fit))
 
     def wholes(self) -> dict[tuple[str, str], Fit[Any] | GroupFit]:
         """What is saved or summarised as one, by population and model."""
         alone = {(who, model): fit for who, model, fit in self.fits if model not in self.groups}
         return {**alone, **{(GROUP, model): fit for model, fit in self.groups.items()}}
 
-    def by_name(self) -> dict[str, Fit[Any]]:
-        """The fits, each named by what sets it apart."""
-        several = len({population for population, _, _ in self.fits}) > 1
-        return {f"{who}, {model}" if several else model: fit for who, model, fit in self.fits}
+    def write_report(self, subject: Any, path: str, *notes: str, **keywords: Any) -> None:
+        """Write the page on `subject`, which starts with what is missing from it."""
+        left_out = [f"Left out. {self._failure(*case)}" for case in self.failures]
+        output.write_report(subject, path, notes=[*left_out, *notes], **keywords)
+
+    def print_for_programs(
+        self, output_format: str, table: pd.DataFrame, key: str = "table"
+    ) -> None:
+        """Print the table as CSV, or as JSON under `key` with the failures. Text prints nothing."""
+        if output_format == "csv":
+            output.print_csv(table)
+        elif output_format == "json":
+            failures = [
+                {"population": population, "model": model, "reason": reason}
+                for (population, model), reason in self.failures.items()
+            ]
+            output.print_json(**{key: json_records(table)}, failures=failures)
 
     @property
     def status(self) -> Status:
         """How the command ends."""
-        unconverged = not all(fit.converged for _, _, fit in self.fits)
-        return status_of(
-            results=bool(self.fits), failed=bool(self.failures), unconverged=unconverged
-        )
+        stalled = not all(fit.converged for _, _, fit in self.fits)
+        return status_of(results=bool(self.fits), failed=bool(self.failures), unconverged=stalled)
 
 
 def fit_all(
     sources: Mapping[str, Source], forecasters: Mapping[str, Forecaster], clip: int | None
 ) -> Batch:
     """Fit every model to every population. What fails is reported, and the rest go on."""
-    batch = Batch()
+    batch, group = Batch(), {}
     together = {model: each for model, each in forecasters.items() if each.model.fits_group}
-    group: dict[str, Surface] = {}
     for population, source in with_progress(sources.items(), "Fitting"):
-        try:
-            data = source.read()
-        except MortcoreError as error:
-            batch.fail(population, None, error)
-            continue
-        if together:
-            group[population] = data
-        told: set[str] = set()  # a note on the data is the same for every model
-        for model, forecaster in forecasters.items():
-            if model in together:
-                continue
-            try:
-                fit = forecaster.fit_quietly(data, clip=clip)
-            except MortcoreError as error:
-                batch.fail(population, model, error)
-                continue
-            for note in fit.notes:
-                if note not in told:
-                    complain("Warning", f"{population}, {model}: {note}")
-            told.update(fit.notes)
-            fit.warn_unless_converged()
-            batch.fits.append(Fitted(population, model, fit))
+        start = len(batch.fits)
+        with batch.attempt(population):
+            group[population] = data = source.read()
+            for model in (model for model in forecasters if model not in together):
+                with batch.attempt(population, model):
+                    batch.add(population, model, forecasters[model].fit_quietly(data, clip=clip))
+        notes = {model: fit.notes for _, model, fit in batch.fits[start:]}
+        warn(*(note.about(population) for note in merged(notes)))
     for model, forecaster in together.items() if group else ():
-        _fit_group(batch, model, forecaster, group, clip)
+        with batch.attempt(GROUP, model):
+            if len(group) < 2:
+                raise MortcoreError(
+                    f"It fits populations together, and there is only {next(iter(group))}. Give "
+                    "more files or both sexes, or use --model ensemble."
+                )
+            fit, left_out = forecaster.fit_leaving_out(group, clip)
+            for population, reason in left_out.items():
+                with batch.attempt(population, model):
+                    raise MortcoreError(reason)
+            warn(*(note.about(model) for note in fit.notes))
+            batch.add(GROUP, model, fit, chosen=fit)
     places = {population: place for place, population in enumerate(sources)}
-    batch.fits.sort(key=lambda fitted: places[fitted.population])
+    batch.fits.sort(key=lambda each: places[each.population])
     return batch
-
-
-def _fit_group(
-    batch: Batch, model: str, forecaster: Forecaster, group: Mapping[str, Surface], clip: int | None
-) -> None:
-    try:
-        if len(group) < 2:
-            raise MortcoreError(
-                f"It fits populations together, and there is only {next(iter(group))}. Give more "
-                "files or both sexes, or use --model ensemble."
-            )
-        fit, left_out = forecaster.fit_leaving_out(group, clip)
-    except MortcoreError as error:
-        batch.fail(GROUP, model, error)
-        return
-    for population, reason in left_out.items():
-        batch.fail(population, model, MortcoreError(reason))
-    for note in fit.notes:
-        complain("Warning", f"{model}: {note}")
-    fit.warn_unless_converged()
-    batch.groups[model] = fit
-    batch.fits += [Fitted(population, model, member) for population, member in fit.items()]

@@ -47,15 +47,18 @@ class KernelClock:
         return {label: spent / total for label, spent in seconds.items()}
 
     def _call(self, label: str, kernel: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
-        args, keywords = tuple(map(_bare, args)), {k: _bare(v) for k, v in keywords.items()}
+        args, keywords = (
+            tuple(map(_unwrapped, args)),
+            {k: _unwrapped(v) for k, v in keywords.items()},
+        )
         started = time.thread_time()
         result = kernel(*args, **keywords)
         self._calls.append((label, time.thread_time() - started))
-        return _Watched(self, label, result) if _is_compiled(type(result)) else result
+        return _TimedObject(self, label, result) if _is_compiled(type(result)) else result
 
 
-class _Watched:
-    """Stands in for a kernel's object, whose class cannot be patched or subclassed."""
+class _TimedObject:
+    """Times the methods of a kernel's object, whose class cannot be patched or subclassed."""
 
     def __init__(self, clock: KernelClock, label: str, target: Any) -> None:
         vars(self).update(_clock=clock, _label=label, _target=target)
@@ -66,7 +69,7 @@ class _Watched:
         return partial(self._clock._call, label, value) if callable(value) else value
 
     def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self._target, name, _bare(value))
+        setattr(self._target, name, _unwrapped(value))
 
 
 def _is_compiled(value: Any) -> bool:
@@ -74,7 +77,7 @@ def _is_compiled(value: Any) -> bool:
     return module.startswith(_KERNELS) and not module.endswith("_jit")
 
 
-def _bare(value: Any) -> Any:
+def _unwrapped(value: Any) -> Any:
     if type(value) in (list, tuple):
-        return type(value)(map(_bare, value))
-    return value._target if isinstance(value, _Watched) else value
+        return type(value)(map(_unwrapped, value))
+    return value._target if isinstance(value, _TimedObject) else value

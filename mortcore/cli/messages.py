@@ -5,7 +5,8 @@ import shlex
 import shutil
 import sys
 import textwrap
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from enum import IntEnum
 from typing import TypeVar
 
@@ -13,7 +14,9 @@ import click
 from click.core import ParameterSource
 
 from mortcore._files import plain_text
+from mortcore._notes import as_note
 from mortcore.cli.options import READER_OPTIONS
+from mortcore.errors import Note
 
 T = TypeVar("T")
 
@@ -45,6 +48,7 @@ class Status(IntEnum):
     NOT_CONVERGED = 4
     INTERRUPTED = 130
     CLOSED_PIPE = 141
+    TERMINATED = 143
 
 
 def status_of(*, results: bool, failed: bool, unconverged: bool) -> Status:
@@ -91,7 +95,8 @@ def complain(kind: str, message: str) -> None:
     if sys.stderr.isatty():
         colour = "red" if kind == "Error" else "yellow"
         text = wrapped(text, "  ").replace(kind, click.style(kind, colour, bold=True), 1)
-    click.echo(text, sys.stderr)  # which a progress bar replaces, so as to print above itself
+    # A progress bar replaces `sys.stderr`, so that the message is printed above the bar.
+    click.echo(text, sys.stderr)
 
 
 def recommend_ensemble() -> None:
@@ -104,14 +109,9 @@ def recommend_ensemble() -> None:
         )
 
 
-def tell(text: str) -> None:
-    """Print some lines of information."""
-    click.echo("\n".join(map(plain_text, as_flags(text).split("\n"))), sys.stderr)
-
-
-def about(subject: str, message: str) -> str:
+def about(subject: str, message: str) -> Note:
     """The message under its subject, unless it already names it."""
-    return message if subject in message else f"{subject}: {message}"
+    return as_note(message) if subject in message else as_note(message).about(subject)
 
 
 def wrote(what: object) -> None:
@@ -119,12 +119,18 @@ def wrote(what: object) -> None:
     click.get_current_context().meta["mortcore.written"].append(plain_text(f"Wrote {what}"))
 
 
-def with_progress(items: Collection[T], description: str) -> Iterator[T]:
+def with_progress(items: Collection[T], description: str) -> Iterable[T]:
     """Go through `items`, under a bar if standard error is a terminal."""
-    steps: Iterable[T] = items
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import track
+    if not sys.stderr.isatty():
+        return items
+    from rich.console import Console
+    from rich.progress import track
 
-        steps = track(items, description, console=Console(stderr=True), transient=True)
-    yield from steps
+    return track(items, description, console=Console(stderr=True), transient=True)
+
+
+def working_on(description: str) -> AbstractContextManager[object]:
+    """Show a line with a spinner while the block runs, if standard error is a terminal."""
+    from rich.console import Console
+
+    return Console(stderr=True).status(description) if sys.stderr.isatty() else nullcontext()

@@ -12,7 +12,7 @@ import click
 
 from mortcore import __version__
 from mortcore._files import csv_text, plain_text
-from mortcore.cli.messages import as_flags, wrapped, wrote
+from mortcore.cli.messages import as_flags, working_on, wrapped, wrote
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +28,11 @@ class Column(NamedTuple):
 def print_heading(text: str) -> None:
     """A bold line."""
     click.secho(wrapped(text), bold=True)
+
+
+def print_lines(text: str, *, err: bool = False) -> None:
+    """Text that is laid out already, without any control character that a file put in it."""
+    click.echo("\n".join(map(plain_text, text.split("\n"))), sys.stderr if err else None)
 
 
 def print_notes(notes: Iterable[str]) -> None:
@@ -54,8 +59,8 @@ def print_table(table: pd.DataFrame, columns: Mapping[Any, Column]) -> None:
             for value, column in zip(row, shown.values(), strict=True)
         )
         grid.add_row(*(Text(plain_text(text)) for text in texts))
-    console = Console(width=10_000)  # a narrower one would cut digits off
-    with console.capture() as captured:  # rich would exit with its own status on a closed pipe
+    console = Console(width=10_000)  # A narrower one would cut digits off.
+    with console.capture() as captured:  # On a closed pipe, rich would exit with its own status.
         console.print(grid)
     click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
@@ -72,15 +77,16 @@ def print_json(**fields: Any) -> None:
 
 def _print_whole(text: str) -> None:
     stream, rest = sys.stdout.buffer, memoryview(text.encode())
-    while rest:  # an unbuffered stream may take only a part, and say nothing
+    while rest:  # An unbuffered stream may take only a part, without an error.
         rest = rest[stream.write(rest) :]
     stream.flush()
 
 
 def write_report(subject: Any, path: str, **keywords: Any) -> None:
-    """Write the page for a fit, fits by name, or a backtest, with the command that made it."""
+    """Write the page on fits, forecasts or a backtest, with the command that made it."""
     from mortcore.report import html
 
     command = shlex.join(["mortcore", *click.get_current_context().meta["mortcore.arguments"]])
-    html.write_report(subject, path, settings={"Command": command}, **keywords)
+    with working_on("Writing the page"):
+        html.write_report(subject, path, settings={"Command": command}, **keywords)
     wrote(path)

@@ -71,39 +71,40 @@ def profile(
         )
     batch, rows = inputs.fit_all(sources, forecasters, clip), []
     for population, model, fit in batch.fits:
-        try:
+        with batch.attempt(population, model):
             lines = [
                 {"population": population, "model": model, "step": step, **line}
                 for step, work in _steps(forecasters[model], fit, horizon).items()
                 for line in _measure(work, seconds, top)
             ]
-        except MortcoreError as error:
-            batch.fail(population, model, error)
-            continue
-        rows += lines
-        if output_format == "text":
-            output.print_heading(fit.title())
-            output.print_table(pd.DataFrame(map(_indented, lines)), _COLUMNS)
-            click.echo()
-    if rows and output_format == "csv":
-        output.print_csv(pd.DataFrame(rows))
-    elif rows and output_format == "json":
-        output.print_json(table=rows, failures=batch.failures)
+            rows += lines
+            if output_format == "text":
+                output.print_heading(fit.title())
+                output.print_table(pd.DataFrame(map(_indented, lines)), _COLUMNS)
+                click.echo()
+    if rows:
+        batch.print_for_programs(output_format, pd.DataFrame(rows))
     return batch.status if rows else Status.BAD_INPUT
 
 
 def _steps(forecaster: Forecaster, fit: Fit[Any], horizon: int) -> dict[str, Callable[[], Any]]:
+    """The work to time, by name."""
+
     def forecast() -> Any:
+        # A copy of the fit has nothing cached from an earlier call.
         fresh = type(fit)(
             fit.model, fit.data, fit.estimates, n_params=0, notes=fit.notes, parts=fit.parts
         )
-        return fresh.forecast_quietly(horizon, forecaster.options).limits(0.95)  # nothing is cached
+        return fresh.forecast_quietly(horizon, forecaster.options).limits(0.95)
 
     return {"fit": lambda: forecaster.model.fit_quietly(fit.data), "forecast": forecast}
 
 
 def _measure(work: Callable[[], Any], seconds: float, top: int) -> list[dict[str, Any]]:
-    """The whole, the kernels and Python each get a pass, as a profiler slows only Python."""
+    """A row for the whole time, for the kernels' and Python's shares, and for the `top` of each.
+
+    Each of the three is measured in a pass of its own, since a profiler slows only Python.
+    """
     work()
     calls, spent, started = 0, 0.0, time.process_time()
     while spent <= seconds:
@@ -154,6 +155,7 @@ def _python_seconds(profiler: cProfile.Profile) -> dict[str, float]:
 
 
 def _indented(line: dict[str, Any]) -> dict[str, Any]:
+    """A row as it is printed, with each function indented under its part."""
     if line["part"] == "all":
         return line | {"place": "in all"}
     return line | {"step": "", "place": f"  {line['function'][:50]}".rstrip() or line["part"]}

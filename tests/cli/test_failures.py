@@ -1,6 +1,7 @@
 """What stops a command, or part of one, gives a message and a status that tells."""
 
 import dataclasses
+import errno
 import json
 import os
 import signal
@@ -8,6 +9,7 @@ import subprocess
 import sys
 
 import pytest
+from click.testing import CliRunner
 
 import mortcore as mc
 from mortcore.cli import main
@@ -205,3 +207,32 @@ def test_a_command_whose_last_file_fails_keeps_none_of_them(run, tmp_path, monke
     monkeypatch.setattr("mortcore.cli.output.write_report", no_room)
     assert "Wrote" not in run(f"{line} good.csv -m lc --report page.html", status=2).stderr
     assert on_disk(tmp_path) == before
+
+
+def test_sigterm_leaves_no_temporary_file(run, tmp_path, monkeypatch):
+    def terminate(*_):
+        assert any(".partial" in name for name in os.listdir(tmp_path))
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("mortcore.cli.output.print_csv", terminate)
+    handler = signal.getsignal(signal.SIGTERM)
+    run("forecast good.csv -m lc --out q.csv --format csv", status=143)
+    assert sorted(os.listdir(tmp_path)) == ["bad.csv", "good.csv"]
+    assert signal.getsignal(signal.SIGTERM) == handler
+
+
+@pytest.mark.parametrize(("system", "status"), [("Windows", 141), ("Linux", 1)])
+def test_windows_reports_a_closed_pipe_as_an_invalid_argument(run, monkeypatch, system, status):
+    def closed(*_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr("mortcore.cli.output.print_csv", closed)
+    monkeypatch.setattr("platform.system", lambda: system)
+    run("forecast good.csv -m lc --out q.csv --format csv", status=status)
+    assert os.path.exists("q.csv") == (system == "Windows")
+
+
+def test_a_minus_keeps_its_sign_in_a_legacy_code_page(run, monkeypatch):
+    monkeypatch.setattr(mc.Fit, "details", lambda _: [("Drift", "−0.5 日")])
+    result = CliRunner(charset="cp1252").invoke(main, ["fit", "good.csv", "-m", "cbd"])
+    assert (result.exit_code, "-0.5 ?" in result.stdout) == (0, True)

@@ -66,7 +66,7 @@ def pages(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mortcore.report.history.PATHS", 64)
         for module in (fit_page, backtest_page, track_record):
-            patch.setattr(module, "picture", lambda *_: one)
+            patch.setattr(module, "picture", lambda *_, **__: one)
         for name, subject in subjects.items():
             mc.write_report(subject, folder / f"{name}.html")
     return {name: Page(folder / f"{name}.html") for name in subjects}
