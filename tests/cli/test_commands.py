@@ -147,6 +147,7 @@ def test_forecast_options_come_from_flags_or_from_the_model(run, surface):
         np.testing.assert_allclose(csv_of(run(line))["m_upper"], upper, rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 def test_forecast_writes_a_cohort_as_xtbml(run):
     run("fit good.csv --out a.mort")
     flags = "--cohort 1955 --closure gompertz --close-from 78"

@@ -9,13 +9,20 @@ import pytest
 from click.testing import CliRunner
 
 import mortcore as mc
+from mortcore._notes import collecting
 from mortcore.cli import main
+from mortcore.projection.options import ForecastOptions
 from mortcore.report import forecast_page, track_record
 from mortcore.report.blocks import Text
 from tests.report.pages import Page
 from tests.surfaces import synthetic
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [
+    pytest.mark.usefixtures("undrawn"),
+    # The synthetic population ends at age 71, and its index happens to leap in the last years.
+    pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]"),
+    pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[recent-shock]"),
+]
 
 SECTIONS = [
     "Life expectancy",
@@ -144,7 +151,7 @@ def test_models_side_by_side_and_the_code_that_repeats_them(written, tmp_path, m
 
 def test_a_group_is_backtested_whole_and_a_member_alone_is_not(written):
     group = {"A": population("A", 1), "B": population("B", 2)}
-    forecasts = mc.LiLee().fit(group).forecast(5)
+    forecasts = mc.LiLee().fit_quietly(group).forecast_quietly(5, ForecastOptions())
     page = written(forecasts, ages=65)
     assert page.of("h1") == ["Mortality forecast to 2028: A, B"]
     result = mc.backtest(group, mc.LiLee(), origins=[2011, 2013, 2015], horizon=8, workers=1)
@@ -196,7 +203,7 @@ def test_hmd_is_credited_for_its_own_data_alone(written, provenance):
 
 
 def test_a_page_stops_at_the_last_cohort_that_the_longest_forecast_can_follow(written):
-    with mc._notes.collecting():  # Any model is implausible after a thousand years.
+    with collecting():  # Any model is implausible after a thousand years.
         forecast = mc.LeeCarter().fit(population()).forecast(1000)
     page = written(forecast, ages=65)
     last = int(page.of("h1")[0].split()[3].rstrip(":"))

@@ -44,6 +44,7 @@ def test_names_in_a_backtest_stay_text(written):
     assert page.facts["Populations"] == f"{HOSTILE}, b"
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[missing-cells]")
 def test_what_is_missing_and_masked_is_named(written, undrawn):
     whole = synthetic()
     deaths, weights = whole.deaths, whole.weights

@@ -136,6 +136,7 @@ def test_a_fan_of_one_year_has_width(fit):
     assert (years.min(), years.max()) == (2015.6, 2016.4)
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[implausible-forecast]")
 def test_default_ages_avoid_those_without_deaths(data):
     deaths = data.deaths
     deaths.loc[69:, 2003:] = 0
@@ -149,6 +150,7 @@ def test_ages_outside_the_data_are_refused(fit, ages):
         fit.forecast(2).plot(ages=ages)
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[incomparable-fits]")
 def test_a_comparison_measures_from_the_best_of_each_group(data, fit):
     fits = {"lc": fit, "cbd": mc.CBD().fit(data), "fewer": mc.CBD().fit(data.clip_cohorts(2))}
     gaps, errors = plots.plot_comparison(fits).axes
@@ -185,6 +187,7 @@ def test_a_wild_estimate_does_not_set_the_scale(data):
         (mc.Ensemble([mc.CBD(), mc.LeeCarter()]), "uncertainty"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[rearranged]")
 def test_an_unknown_kind_is_refused_with_the_kinds_of_that_fit(model, last):
     with pytest.raises(mc.MortcoreError, match=f"'fan'. Choose from 'parameters', .*'{last}'"):
         model.fit(synthetic(3, n_years=25)).plot("fan")
@@ -234,6 +237,7 @@ def test_plotting_from_threads_leaves_the_settings_alone(data):
         assert dict(mpl.rcParams) == before | {"lines.markersize": 11}
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 def test_life_expectancy_is_drawn_as_it_is_tabled(data, fit):
     forecast = fit.forecast(3)
     figure = forecast.plot("expectancy", ages=62)
@@ -266,6 +270,7 @@ def test_the_heat_map_finds_planted_improvements_and_goes_on_with_the_forecast()
 
 
 @pytest.mark.parametrize("kind", ["rates", "expectancy"])
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 def test_a_single_path_has_no_fan(kind):
     figure = mc.APCI().fit(synthetic(1)).forecast(3).plot(kind)
     assert not figure.axes[0].collections
@@ -298,6 +303,8 @@ def test_pyplot_learns_of_a_figure_only_when_it_is_shown(fit, monkeypatch):
     assert pyplot.get_fignums() == before
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[missing-cells]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[shock-years]")
 def test_the_example_draws_the_readme_picture(data_dir, tmp_path, monkeypatch):
     root, picture = Path(__file__).parents[2], tmp_path / "fan.png"
     monkeypatch.setattr(sys, "argv", ["fan_chart.py", str(picture)])
