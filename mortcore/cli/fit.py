@@ -199,7 +199,7 @@ def _row(named: NamedFit, in_full: bool) -> dict[str, Any]:
     population, model, fit = named
     names = ("converged", "iterations", "n_obs", "n_params", "loglik", "deviance", "aic", "bic")
     row = {"population": population, "model": model, **{name: getattr(fit, name) for name in names}}
-    row |= fit.errors().to_dict()
+    row |= {str(name): error for name, error in fit.errors().items()}
     if in_full:
         row |= encode_setting(fit.model)
         row |= {"data": fit.data.describe(), "fingerprint": fit.data.fingerprint()}

@@ -154,7 +154,7 @@ class Batch:
             self.failures[population, model] = error.note
             complain("Error", self._failure(population, model))
 
-    def _failure(self, population: str, model: str | None) -> Note:
+    def _failure(self, population: str, model: str | None) -> str:
         subject = f"{population}, {model}" if model else population
         return about(subject, self.failures[population, model])
 

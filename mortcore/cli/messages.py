@@ -16,7 +16,6 @@ from click.core import ParameterSource
 from mortcore._files import plain_text
 from mortcore._notes import as_note
 from mortcore.cli.options import READER_OPTIONS
-from mortcore.errors import Note
 
 T = TypeVar("T")
 
@@ -109,9 +108,9 @@ def recommend_ensemble() -> None:
         )
 
 
-def about(subject: str, message: str) -> Note:
+def about(subject: str, message: str) -> str:
     """The message under its subject, unless it already names it."""
-    return as_note(message) if subject in message else as_note(message).about(subject)
+    return message if subject in message else as_note(message).about(subject)
 
 
 def wrote(what: object) -> None:

@@ -188,6 +188,7 @@ def test_a_wild_estimate_does_not_set_the_scale(data):
     ],
 )
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[rearranged]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[flagged-cohorts]")
 def test_an_unknown_kind_is_refused_with_the_kinds_of_that_fit(model, last):
     with pytest.raises(mc.MortcoreError, match=f"'fan'. Choose from 'parameters', .*'{last}'"):
         model.fit(synthetic(3, n_years=25)).plot("fan")

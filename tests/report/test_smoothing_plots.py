@@ -12,6 +12,7 @@ from tests.models.panels import noisy
 
 @pytest.mark.parametrize("model", [mc.TVC(), mc.TVC(1, 30, 7)], ids=["automatic", "given"])
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[missing-cells]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[curve-beyond-data]")
 def test_tvc_plots(model):
     fit = model.fit(noisy("masked"))
     expected = {
