@@ -39,6 +39,7 @@ INTERNAL = {
     "Bootstrap": "each_fit forecast_quietly period_view title",
     "CohortEffect": "ruled_out",
     "CohortFit": "filled_terms terms",
+    "EnsembleFit": "age_rules close_from gap trials",
     "Fit": "as_asked asked central_log_rates contains forecast_quietly rate_array "
     "convergence_remedy searched_model title warn_unless_converged",
     "Forecast": "checked data distribution doubts extended joined_rates limits options past "
@@ -56,6 +57,7 @@ INTERNAL = {
     "Model": "fit_quietly prepared",
     "Predictor": "free loadings",
     "PredictorModel": "family predictor_for solve",
+    "TVCFit": "index_names yearly_coefficients",
     "Surface": "cell_labels describe diagonal_shifts diagonals fingerprint gapless given labelled "
     "labels_of midpoints missing_note observed_rates renamed with_deaths without",
 }

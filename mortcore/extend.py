@@ -9,6 +9,7 @@ from mortcore.estimation.fit import Fit
 from mortcore.estimation.group import GroupModel, PopulationError, PopulationFit
 from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
+from mortcore.estimation.rolling_origins import RollingOrigins
 from mortcore.estimation.settings import added_setting
 from mortcore.evaluation.conformance import check_model
 from mortcore.projection.gaussian import Driver, IndexSeries, Projection
@@ -33,6 +34,7 @@ __all__ = [
     "Predictor",
     "PredictorModel",
     "Projection",
+    "RollingOrigins",
     "Surface",
     "added_setting",
     "check_model",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, cast
@@ -54,7 +54,7 @@ class Forecaster(Signposted, ForecastOptions):
     Examples
     --------
     >>> data = mc.demo()["synthetic pandemic"].select(ages=(60, 89))
-    >>> forecaster = mc.Forecaster(mc.LeeCarter(), window=30, shocks=[2020, 2021, 2022])
+    >>> forecaster = mc.Forecaster(mc.LeeCarter(), window=30, shocks=[2020])
     >>> forecaster.forecast(data, 10).rates.shape
     (30, 10)
     """
@@ -90,80 +90,64 @@ class Forecaster(Signposted, ForecastOptions):
         Forecast
             The projected rates and their uncertainty. A group model gives a `GroupForecast`.
         """
+        training, years = self._prepare(data)
         with collecting(quiet=False):  # The model warns of its own notes, and none is repeated.
-            fit = self._fit(self._model.fit, data)
+            fit = self._record(self._model.fit(training), years)
             warn(*fit.notes)
-        forecast: Forecast = fit.forecast_quietly(horizon, self.options).checked()
-        return forecast
+        return cast(Forecast, fit.forecast_quietly(horizon, self.options).checked())
 
     def fit_quietly(self, data: Any, start: Any = None, clip: int | None = None) -> Any:
         """Fit the window of `data`, less its shock years and `clip` cohorts at each corner."""
-        return self._fit(lambda training: self._model.fit_quietly(training, start), data, clip)
+        training, years = self._prepare(data, clip)
+        return self._record(self._model.fit_quietly(training, start), years)
 
     def fit_leaving_out(self, group: Any, clip: int | None = None) -> tuple[Any, dict[str, str]]:
         """`fit_quietly` of a group, less the populations that fail, and the reason for each."""
-        reasons: dict[str, str] = {}
+        training, years = self._prepare(group, clip)
+        fit, reasons = self._model.fit_leaving_out(training)
+        return self._record(fit, years), reasons
 
-        def fit(training: Any) -> Any:
-            fitted, left_out = cast(Any, self._model).fit_leaving_out(training)
-            reasons.update(left_out)
-            return fitted
+    def training(self, data: Surface) -> Surface:
+        """The window of `data`, with no weight in the shock years."""
+        return cast(Surface, self._prepare(data)[0])
 
-        return self._fit(fit, group, clip), reasons
-
-    def _fit(self, estimate: Callable[[Any], Any], data: Any, clip: int | None = None) -> Any:
-        """Call `estimate` on the training data, and record the shock years on what it returns."""
+    def _prepare(self, data: Any, clip: int | None = None) -> tuple[Any, Any]:
+        """The training data and the shock years set aside in it. For a group, each is a dict."""
         if isinstance(data, Mapping):
-            prepared = {name: self._prepare(each, clip) for name, each in data.items()}
-            fits = estimate({name: training for name, (training, _) in prepared.items()})
-            for name, fit in fits.items():
-                self._record(fit, prepared[name][1])
-            return fits
-        training, years = self._prepare(data, clip)
-        return self._record(estimate(training), years)
+            pairs = {name: self._prepare(each, clip) for name, each in data.items()}
+            return {n: pairs[n][0] for n in pairs}, {n: pairs[n][1] for n in pairs}
+        if not isinstance(data, Surface):  # The model refuses it.
+            return data, ()
+        if self.window and self.window < len(years := data.rearrange("year").columns):
+            data = data.select(years=(int(years[-self.window]), None))
+        aside = shock_years(data, self.shocks) if self._model is self.model else ()
+        data = data.exclude(years=list(aside)) if aside else data
+        return data.clip_cohorts(clip) if clip else data, aside
 
-    def _record(self, fit: Any, years: tuple[int, ...]) -> Any:
+    def _record(self, fit: Any, years: Any) -> Any:
+        """Tell the fit, or each fit of a group, which `years` we set aside."""
         if self.shocks is not None and self._model is self.model:
-            fit.shock_years = tuple(sorted({*years, *fit.shock_years}))
-            fit.notes = (*shock_notes(self.shocks, years), *fit.notes)
+            for name, each in fit.items() if isinstance(fit, Mapping) else [(None, fit)]:
+                own = years if name is None else years[name]
+                each.shock_years = tuple(sorted({*own, *each.shock_years}))
+                each.notes = (*shock_notes(self.shocks, own), *each.notes)
         return fit
 
     @cached_property
-    def _model(self) -> Model[Any]:
+    def _model(self) -> Any:
         """The model to fit. One that finds shock years itself is given ours in their place.
 
         Years that were listed for the model by name stay aside, as well as ours.
         """
         model: Any = self.model
         if self.shocks is None or not model.finds_shocks or isinstance(model.shocks, tuple):
-            return self.model
-        return cast("Model[Any]", replace(model, shocks=self.shocks))
+            return model
+        return replace(model, shocks=self.shocks)
 
     @cached_property
     def options(self) -> ForecastOptions:
         """Its keywords of `Fit.forecast`."""
         return ForecastOptions(**{f.name: getattr(self, f.name) for f in fields(ForecastOptions)})
-
-    def training(self, data: Surface) -> Surface:
-        """The window of `data`, with no weight in the shock years."""
-        return self._prepare(data, None)[0]
-
-    def _prepare(self, data: Any, clip: int | None) -> tuple[Surface, tuple[int, ...]]:
-        """The training data and its shock years. It is the window whose corners are clipped."""
-        if not isinstance(data, Surface):  # The model refuses it.
-            return data, ()
-        data = self._windowed(data)
-        years = shock_years(data, self.shocks) if self.shocks and self._model is self.model else ()
-        data = data.exclude(years=list(years)) if years else data
-        return data.clip_cohorts(clip) if clip else data, years
-
-    def _windowed(self, data: Surface) -> Surface:
-        if self.window is None:
-            return data
-        years = data.rearrange("year").columns
-        if self.window >= len(years):
-            return data
-        return data.select(years=(int(years[-self.window]), None))
 
     def label(self) -> str:
         """The shortest call that gives the same forecasts."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -12,12 +12,11 @@ from mortcore._notes import warn
 from mortcore._released import FormerHooks
 from mortcore.data.surface import Axis, Surface
 from mortcore.errors import MortcoreError, Note
-from mortcore.estimation.rolling_origins import RollingForecasts, refit_at_origins
+from mortcore.estimation.rolling_origins import RollingForecasts, RollingOrigins
 from mortcore.estimation.settings import describe
 
 if TYPE_CHECKING:
     from mortcore.estimation.fit import Fit
-    from mortcore.estimation.forecaster import Forecaster
 
 FitT = TypeVar("FitT", bound="Fit[Any]", covariant=True)
 
@@ -122,38 +121,23 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
             An instance of `fit_type`.
         """
 
-    def forecast_from_origins(
-        self,
-        forecaster: Forecaster,
-        data: Surface,
-        origins: Sequence[int],
-        horizon: int,
-        start: Any,
-    ) -> RollingForecasts:
+    def forecast_from_origins(self, origins: RollingOrigins) -> RollingForecasts:
         """Forecast from many origins, as an ensemble asks of each of its components.
 
-        The default fits the model at each. Override it to share work between the origins.
+        The default fits the model at each. Override it to share work between the origins, and
+        leave any that remain to ``origins.refit(known)``.
 
         Parameters
         ----------
-        forecaster : Forecaster
-            This model, with its window and the options of its forecast.
-        data : Surface
-            All the years, of which each forecast may use only those up to its origin.
-        origins : sequence of int
-            Columns of `data`, rising to its last.
-        horizon : int
-            The number of years to forecast.
-        start : Fit or None
-            The fit at an origin before these. It may save work but must not change the answer.
+        origins : RollingOrigins
+            The data, the origins and the horizon.
 
         Returns
         -------
         tuple
-            The central log rates (ages, horizon) from each origin, with NaN where there are none.
-            Then the fit at the last origin, or the reason why there is none.
+            As `RollingOrigins.refit` returns.
         """
-        return refit_at_origins(forecaster, data, origins, horizon, start)
+        return origins.refit()
 
     _elsewhere: ClassVar = {
         "bootstrap forecast params plot predict rates save summary": (

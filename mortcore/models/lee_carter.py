@@ -1,8 +1,7 @@
 """The models with a level for each age: Lee–Carter, Renshaw–Haberman and APC."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from mortcore._arrays import FloatArray
 from mortcore._checks import one_of, true_or_false, whole_number
@@ -13,9 +12,8 @@ from mortcore.engine.newton import Estimates, Solution
 from mortcore.engine.predictor import FREE, CohortEffect, Loading, Predictor
 from mortcore.engine.starts import solve_in_stages
 from mortcore.estimation.families import FamilyName
-from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.registry import register
-from mortcore.estimation.rolling_origins import RollingForecasts, refit_at_origins
+from mortcore.estimation.rolling_origins import RollingForecasts, RollingOrigins
 from mortcore.estimation.settings import added_setting, store_checked
 
 
@@ -49,18 +47,8 @@ class LeeCarter(PredictorModel):
     def predictor(self, ages: FloatArray) -> Predictor:
         return Predictor(ages, level=True, period=[FREE] * self.components)
 
-    def forecast_from_origins(
-        self,
-        forecaster: Forecaster,
-        data: Surface,
-        origins: Sequence[int],
-        horizon: int,
-        start: Any,
-    ) -> RollingForecasts:
-        plain = self == LeeCarter() and not (forecaster.shocks or forecaster.about_indices)
-        earlier = origins[:-1] if plain else []  # The last origin needs a whole fit.
-        known = forecast_windows(forecaster, data, earlier, horizon) if earlier else {}
-        return refit_at_origins(forecaster, data, origins, horizon, start, known)
+    def forecast_from_origins(self, origins: RollingOrigins) -> RollingForecasts:
+        return origins.refit(forecast_windows(origins) if self == LeeCarter() else None)
 
 
 @register("rh", "Renshaw-Haberman: Lee-Carter with a cohort effect")

@@ -16,17 +16,21 @@ Shocks = Literal["auto"] | Sequence[int] | None
 """The `shocks` setting: find the years, take those listed, or keep every year."""
 
 _YEARS_TO_LEARN, _YEARS_TO_START_FROM = 5, 10
-_LONGEST_SHOCK, _RECENT_YEARS = 4, 6
-_WARLIKE, _LONGEST_WAR = math.log(1.5), 8
-# How many standard deviations start a shock in recent years, start one earlier, and prolong one.
-_STARTS, _STARTS_EARLIER, _GOES_ON = 2.0, 4.5, 1.0
-# However calm the years before, a bad winter is no shock, nor is what chance can do to few deaths.
+"""The first years are never shocks, and the trend starts from the median of the first changes."""
+_LONGEST_SHOCK, _LONGEST_WAR, _WARLIKE = 4, 8, math.log(1.5)
+"""An excess that outlasts these years is a lasting change. A war is an excess over `_WARLIKE`."""
+_RECENT_YEARS, _STARTS, _STARTS_EARLIER, _GOES_ON = 6, 2.0, 4.5, 1.0
+"""The standard deviations that start a shock in recent years, start one earlier, and prolong it."""
 _BAD_WINTER, _CHANCE_DEVIATIONS = 0.055, 4.5
-# A recent shock may build up to this excess within these years, from at least this share of it.
+"""However calm the years before, a shock must exceed a bad winter, and this many Poisson errors."""
 _PEAK, _YEARS_TO_PEAK, _FIRST_SHARE = 0.09, 2, 0.25
+"""A recent shock may build up to this excess within these years, from at least this share of it."""
 _LEAST_DEVIATION, _YEARLY_DEVIATION = 0.02, 0.012
+"""The least scatter of a calm year, and what each year since the last calm one adds to it."""
 _LEVEL_GAIN, _TREND_GAIN = 0.6, 0.05
+"""The shares of a calm year's excess that move the level, and the slope and the scatter."""
 _LEAST_LEAP = 0.03
+"""With no yearly rise this large, the last years hold no shock."""
 
 
 def find_shocks(data: Surface) -> tuple[int, ...]:
@@ -35,6 +39,21 @@ def find_shocks(data: Surface) -> tuple[int, ...]:
     Each year's age-standardised mortality is set against the trend of the calm years before it.
     An excess that outlasts four years (eight, if it is over 50%) is a lasting change, and no
     shock. Years without weight are stepped over, and the first five are never shocks.
+
+    Parameters
+    ----------
+    data : Surface
+        One population.
+
+    Returns
+    -------
+    tuple of int
+        The shock years, in order.
+
+    Examples
+    --------
+    >>> mc.find_shocks(mc.demo()["synthetic pandemic"])
+    (2020,)
     """
     if not isinstance(data, Surface):
         raise MortcoreError(
@@ -48,9 +67,10 @@ def find_shocks(data: Surface) -> tuple[int, ...]:
     years, levels = data.columns[known].tolist(), [0.0, *accumulate(rises)]
     trend = _Trend(years[0], rises[:_YEARS_TO_START_FROM])
     found: list[int] = []
-    calm, now = 0, 1  # the years between these two are a shock in progress
+    calm, now = 0, 1  # The years between these two places are a shock in progress.
 
     def beyond(place: int, deviations: float, least: float) -> bool:
+        """Whether a year's excess passes these standard deviations, `least` and chance."""
         chance = _CHANCE_DEVIATIONS / math.sqrt(deaths[calm])
         bound = max(deviations * trend.deviation(years[place], deaths[place]), least, chance)
         return trend.excess(years[place], levels[place]) > bound
@@ -58,7 +78,7 @@ def find_shocks(data: Surface) -> tuple[int, ...]:
     while now < len(years):
         year, level, length = years[now], levels[now], now - calm
         excess, deviation = trend.excess(year, level), trend.deviation(year, deaths[now])
-        if length > 1:
+        if length > 1:  # A shock is in progress.
             shocked = excess > _GOES_ON * deviation
         elif year <= years[-1] - _RECENT_YEARS:
             shocked = beyond(now, _STARTS_EARLIER, _BAD_WINTER)
@@ -90,20 +110,22 @@ class _Trend:
         self.variance = (1.5 * median(abs(rise - self.slope) for rise in first_rises)) ** 2
 
     def excess(self, year: int, level: float) -> float:
+        """How far a year's log mortality lies above the trend."""
         return level - self.level - self.slope * (year - self.year)
 
     def deviation(self, year: int, deaths: float) -> float:
-        """Of a calm year's excess. It grows with the time since the last one."""
+        """The standard deviation of a calm year's excess, which grows with each year skipped."""
         usual = max(self.variance, _LEAST_DEVIATION**2 + 1 / deaths)
         return math.sqrt(usual + (year - self.year - 1) * _YEARLY_DEVIATION**2)
 
     def learn(self, year: int, level: float, deaths: float) -> None:
+        """Move the trend towards a calm year."""
         excess, gap = self.excess(year, level), year - self.year
         deviation = self.deviation(year, deaths)
         # Where deaths are few, one lucky year must not make the next look like a shock.
         gain = _LEVEL_GAIN * _LEAST_DEVIATION / math.sqrt(_LEAST_DEVIATION**2 + 1 / deaths)
         self.year, self.level = year, level - (1 - gain) * excess / gap
-        excess = min(max(excess, -3 * deviation), 3 * deviation)  # one odd year is no trend
+        excess = min(max(excess, -3 * deviation), 3 * deviation)  # One odd year is no trend.
         self.slope += _TREND_GAIN * excess / gap
         self.variance += _TREND_GAIN * (excess**2 / gap - self.variance)
 
@@ -111,7 +133,7 @@ class _Trend:
 def recent_shocks(data: Surface) -> list[int]:
     """A shock that reaches into the last three years with weight, and so misleads a forecast."""
     known, rises = standardised_rises(*data.cells)
-    if max(rises[-_LONGEST_SHOCK:], default=0) < _LEAST_LEAP:  # spares most forecasts the search
+    if max(rises[-_LONGEST_SHOCK:], default=0) < _LEAST_LEAP:  # Most need no search.
         return []
     last = data.columns[known[-_LONGEST_SHOCK:]].tolist()
     found = [year for year in find_shocks(data) if year in last]

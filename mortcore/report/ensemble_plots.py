@@ -22,7 +22,7 @@ _HORIZONS = (1, 5, 15, 30)
 
 @styled
 def plot_weights(fit: EnsembleFit) -> Figure:
-    """Each member's share of the forecast, by horizon."""
+    """Each component's share of the forecast, by horizon."""
     weights = fit.weights
     figure, (axes,) = panels(f"Weights of the {fit.title()}")
     labels = [plain(name) for name in weights.index]
@@ -52,17 +52,18 @@ def plot_uncertainty(fit: EnsembleFit) -> Figure:
 def plot_shocks(fit: EnsembleFit) -> Figure:
     """Age-standardised mortality by year, with the shock years marked."""
     years, (deaths, exposures, weights) = fit.data.columns, fit.data.cells
+    # These are the deaths that each year would have had at the last calm year's rates.
     standard = np.nan_to_num(fit.rate_array[:, -1 - fit.gap]) @ (weights * exposures)
     standard[standard == 0] = np.nan
     observed = (weights * deaths).sum(axis=0) / standard
     fitted = np.nansum(weights * exposures * fit.rate_array, axis=0) / standard
-    aside = np.isin(years, fit.shocks)
+    aside = np.isin(years, fit.shock_years)
     figure, (axes,) = panels(f"Shock years of the {fit.title()}")
     axes.plot(years, fitted, color=COLOURS[0], label="fitted")
     axes.plot(years[~aside], observed[~aside], ".", color=OBSERVED, label="observed")
-    label = f"set aside: {spans(fit.shocks) or 'none'}"
+    label = f"set aside: {spans(fit.shock_years) or 'none'}"
     axes.plot(years[aside], observed[aside], "o", markersize=4.5, color=COLOURS[1], label=label)
-    marks.rate_axis(axes)  # on a plain scale, a long fall would flatten the latest shocks
+    marks.rate_axis(axes)  # On a linear scale, a long fall would hide the latest shocks.
     marks.whole_axis(axes, "year")
     axes.set_ylabel(f"Deaths over those at the rates of {years[-1 - fit.gap]}")
     axes.yaxis.set_major_formatter(PercentFormatter(1, 0))

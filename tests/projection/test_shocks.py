@@ -144,7 +144,7 @@ def test_a_forecaster_sets_them_aside_directly_and_in_a_backtest(shocks):
 
 def test_the_ensemble_sets_them_aside_says_so_and_can_be_overruled(tmp_path):
     data = with_excess(PANDEMIC).select(years=(2015, 2038))
-    with pytest.warns(mc.DataWarning, match="sets aside .* 2036–2038"):
+    with pytest.warns(mc.DataWarning["shock-years"], match="2036–2038"):
         fit = mc.Ensemble().fit(data)
     assert fit.shocks == (2036, 2037, 2038)
     assert "2036–2038" in fit.summary()
@@ -156,7 +156,7 @@ def test_the_ensemble_sets_them_aside_says_so_and_can_be_overruled(tmp_path):
                 ours, theirs = (each.forecast(9, **options).rates for each in (same, by_hand))
                 np.testing.assert_allclose(ours, theirs, rtol=1e-6)
     assert by_hand.shocks == ()
-    with pytest.warns(mc.DataWarning, match="2202 are outside"):
+    with pytest.warns(mc.DataWarning["shock-years-absent"], match="2202"):
         assert mc.Ensemble(shocks=[2202, 2037]).fit(data).shocks == (2037,)
 
     joined = np.log(np.hstack([fit.rates.loc[:, 2035:], fit.forecast(1).rates]))

@@ -1,4 +1,4 @@
-"""A fitted ensemble: its members' fits, blended."""
+"""A fitted ensemble: its components' fits, blended."""
 
 from __future__ import annotations
 
@@ -29,14 +29,17 @@ if TYPE_CHECKING:
 
 
 class EnsembleFit(Fit[EnsembleModel[Any]]):
-    """The members' fits, their weights by horizon, and the size of the blend's errors."""
+    """The components' fits, their weights and the size of their blend's errors.
+
+    Made by the `fit` of `Ensemble`.
+    """
 
     trials: Trials | None = None
     """Work that a backtest's next origin can reuse. No result needs it, so it is not saved."""
 
     @property
     def family(self) -> FamilyName:
-        """Members are blended as log rates, whatever their own link."""
+        """Components are blended as log rates, whatever their own link."""
         return "poisson-log"
 
     @cached_property
@@ -51,12 +54,12 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
 
     @property
     def members(self) -> dict[str, Fit[Any]]:
-        """Each member's own fit, by the name that it has in `weights`."""
+        """Each component's own fit, by the name that it has in `weights`."""
         return dict(zip(self._names(), self.parts, strict=True))
 
     @property
     def weights(self) -> pd.DataFrame:
-        """Weights with members down and horizons across. The last column serves later years."""
+        """Weights with components down and horizons across. The last column serves later years."""
         import pandas as pd
 
         horizons = pd.RangeIndex(1, HORIZON + 1, name="horizon")
@@ -74,7 +77,7 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
 
     @cached_property
     def age_rules(self) -> AgeRules | None:
-        """What is done to the members' blend at thin and old ages, if anything."""
+        """What is done to the components' blend at thin and old ages, if anything."""
         return AgeRules(self.data, self.estimates) if self.model.age_rules else None
 
     @property
@@ -89,29 +92,33 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
 
     @cached_property
     def _calm(self) -> Surface:
-        return self.data.exclude(years=list(self.shocks)) if self.shocks else self.data
+        """The data, with no weight in the shock years."""
+        return self.data.exclude(years=list(self.shock_years)) if self.shock_years else self.data
 
     def period_view(self) -> tuple[Surface, FloatArray]:
         """To a forecast, the shock years have no weight."""
         return self._calm, self.rate_array
 
+    @property
+    def _modelled_ages(self) -> int:
+        """How many ages the components were fitted to. A curve closes the rest."""
+        return len(self.parts[0].data.ages)
+
     def _names(self) -> list[str]:
-        return [member.label() for member in self.model.forecasters]
+        return [component.label() for component in self.model.forecasters]
 
     def compute_predictor(self) -> FloatArray:
         """Shock years at the end lie on a line from the last calm year to the first projected."""
         fitted, gap = self._fitted.copy(), self.gap
-        if self.shocks and gap:
+        if self.shock_years and gap:
             ends = fitted[:, -1 - gap], self._blend(self.model.forecasters, 1)[:, 0]
             fitted[:, -gap:] = np.linspace(*ends, gap + 2, axis=1)[:, 1:-1]
         return fitted
 
     @cached_property
     def _fitted(self) -> FloatArray:
-        """The members' fitted log rates, under the weights for one year ahead."""
-        fitted = np.full(
-            (len(self.parts), len(self.parts[0].data.ages), self.data.shape[1]), np.nan
-        )
+        """The components' fitted log rates, under the weights for one year ahead."""
+        fitted = np.full((len(self.parts), self._modelled_ages, self.data.shape[1]), np.nan)
         for plane, part in zip(fitted, self.parts, strict=True):
             data, rates = part.period_view()
             plane[:, data.columns - self.data.columns[0]] = finite_logs(rates)
@@ -120,7 +127,7 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
         return self.age_rules.fitted(blend) if self.age_rules else blend
 
     def check_options(self, options: ForecastOptions) -> None:
-        options.refuse(*INDEX_OPTIONS, because="each member has its own, set in a Forecaster")
+        options.refuse(*INDEX_OPTIONS, because="each component has its own, set in a Forecaster")
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
         patterns = age_patterns(self.data.midpoints(), self.model.error_reach)
@@ -130,11 +137,12 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
         centre = self._blend(self.model.forecasters, horizon)
         return Projection("log", centre, drivers, {}, close_from=self.close_from)
 
-    def _blend(self, members: Sequence[Forecaster], horizon: int) -> FloatArray:
+    def _blend(self, components: Sequence[Forecaster], horizon: int) -> FloatArray:
+        """The central log rates, with the options that each of `components` gives its fit."""
         origin = int(self.data.columns[-1])
         forecasts = [
-            part.central_log_rates(origin, horizon, member.options)
-            for member, part in zip(members, self.parts, strict=True)
+            part.central_log_rates(origin, horizon, component.options)
+            for component, part in zip(components, self.parts, strict=True)
         ]
         ahead = np.minimum(self.gap + np.arange(horizon), HORIZON - 1)
         blend = calibration.blend(np.array(forecasts), self.estimates["weights"][:, ahead])
@@ -143,41 +151,37 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
         return self.age_rules.projected(blend, self._fitted[:, -1 - self.gap])
 
     def jump_off_shift(self, projection: Projection) -> FloatArray:
-        """Less what the members that start from observed rates have shifted already."""
-        from_fitted = [replace(member, jump_off="fitted") for member in self.model.forecasters]
+        """Observed less fitted, less what components that start from observed rates have added."""
+        from_fitted = [
+            replace(component, jump_off="fitted") for component in self.model.forecasters
+        ]
         already = projection.centre[:, 0] - self._blend(from_fitted, 1)[:, 0]
         shift: FloatArray = super().jump_off_shift(projection) - np.nan_to_num(already)
-        shift[len(self.parts[0].data.ages) :] = 0  # too few deaths to start from
+        shift[self._modelled_ages :] = 0  # The closed ages have too few deaths to start from.
         return shift
 
     def refit(self, data: Surface) -> Self:
-        """Refit the members, holding the shock years, the weights and the size of the errors."""
-        seen = data.select(ages=(None, int(self.parts[0].data.ages[-1])))
-        seen = seen.exclude(years=list(self.shocks))
+        """Refit the components, holding the shock years, the weights and the size of the errors."""
+        modelled = data.select(ages=(None, int(self.parts[0].data.ages[-1])))
+        modelled = modelled.exclude(years=list(self.shock_years))
         parts = [
-            part.refit(member.training(seen).rearrange(part.data.by))
-            for member, part in zip(self.model.forecasters, self.parts, strict=True)
+            part.refit(component.training(modelled).rearrange(part.data.by))
+            for component, part in zip(self.model.forecasters, self.parts, strict=True)
         ]
-        converged = all(part.converged for part in parts)
-        return type(self)(
-            self.model,
-            data,
-            self.estimates,
-            n_params=self.n_params,
-            converged=converged,
-            parts=parts,
-        )
+        fit = type(self)(self.model, data, self.estimates, n_params=self.n_params, parts=parts)
+        fit.converged = all(part.converged for part in parts)
+        return fit
 
     def details(self) -> list[tuple[str, str]]:
         rows = [("Rolling origins", str(self.estimates["origins"].item()))]
         if self.model.shocks is not None:
-            rows.append(("Shock years", spans(self.shocks) or "none"))
-        if closed := self.data.ages[len(self.parts[0].data.ages) :].tolist():
+            rows.append(("Shock years", spans(self.shock_years) or "none"))
+        if closed := self.data.ages[self._modelled_ages :].tolist():
             rows.append(("Closed ages", f"{spans(closed)}, where deaths are too few to model"))
         for name, weights in zip(self._names(), self.estimates["weights"], strict=True):
             shares = f"{weights[0]:.0%} at 1 year, {weights[-1]:.0%} at {HORIZON}"
             rows.append(("Weight", f"{shares}: {name}"))
         for name, part in self.members.items():
             own = [note for note in part.notes if note != part.data.missing_note()]
-            rows += [("Member's note", f"{name}: {note}") for note in own]
+            rows += [("Component's note", f"{name}: {note}") for note in own]
         return rows

@@ -1,12 +1,11 @@
 """Mortality improvement by age and cohort, tracked year by year with a Kalman filter.
 
-The ensemble's main member. docs/ensemble.md gives the equations.
+The ensemble's main component. docs/ensemble.md gives the equations.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import lru_cache
@@ -23,7 +22,7 @@ from mortcore.estimation.fit import Fit
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.model import Model
 from mortcore.estimation.registry import register
-from mortcore.estimation.rolling_origins import RollingForecasts
+from mortcore.estimation.rolling_origins import RollingForecasts, RollingOrigins
 from mortcore.kernels._improvement import Filter
 from mortcore.models.ensemble.improvement_filter import Dynamics, StateSpace
 from mortcore.projection.gaussian import Projection
@@ -50,7 +49,7 @@ class ImprovementFit(Fit["Improvement"]):
         import pandas as pd
 
         ages = pd.Index(self.data.ages, name="age")
-        parts = self.model.system(self.data).components(self.estimates["state"])
+        parts = self.model.state_space(self.data).params(self.estimates["state"])
         return {name: pd.Series(part, ages, name=name, copy=True) for name, part in parts.items()}
 
     def compute_predictor(self) -> FloatArray:
@@ -63,17 +62,17 @@ class ImprovementFit(Fit["Improvement"]):
         return super().central_log_rates(origin, horizon, options)
 
     def _centre(self, horizon: int) -> FloatArray:
-        return self.model.system(self.data).law.path(self.estimates["state"][None], horizon)[0]
+        return self.model.state_space(self.data).law.path(self.estimates["state"][None], horizon)[0]
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
-        drivers = self.model.system(self.data).drivers(self.estimates["covariance"], horizon)
+        drivers = self.model.state_space(self.data).drivers(self.estimates["covariance"], horizon)
         return Projection("log", self._centre(horizon), drivers, {})
 
 
 @register()
 @dataclass(frozen=True, repr=False)
 class Improvement(Dynamics, Model["ImprovementFit"]):
-    """log m = level(age, year) + cohort effect + a passing shock.
+    """log m = level(age, year) + cohort effect + passing noise.
 
     Each age's level falls at its long-run rate plus a recent trend, which halves in
     `trend_half_life` years. Cohort effects are a random walk over birth years, with steps of
@@ -91,28 +90,22 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
                     f"{field.name} is {value!r}. Give a positive number, such as {field.default}."
                 )
 
-    def system(self, data: Surface) -> StateSpace:
+    def state_space(self, data: Surface) -> StateSpace:
+        """The model's matrices for the ages of `data`, which populations mostly share."""
         return _state_space(self, tuple(data.ages.tolist()), tuple(data.age_widths.tolist()))
 
     def estimate(self, data: Surface, start: Any) -> ImprovementFit:
         return self._filter(data, start)[0]
 
-    def forecast_from_origins(
-        self,
-        forecaster: Forecaster,
-        data: Surface,
-        origins: Sequence[int],
-        horizon: int,
-        start: Any,
-    ) -> RollingForecasts:
+    def forecast_from_origins(self, origins: RollingOrigins) -> RollingForecasts:
         """One pass serves every origin, since a filter's state has seen no later year."""
-        if forecaster == Forecaster(self):
+        if origins.forecaster == Forecaster(self):
             with suppress(MortcoreError):  # A fit at each origin finds where it fails, and why.
-                fit, states = self._filter(data, start)
-                fit.notes = self.prepared(data)[1]
-                log_rates = self.system(data).law.path(states[list(origins)], horizon)
-                return RollingForecasts(log_rates, fit)
-        return super().forecast_from_origins(forecaster, data, origins, horizon, start)
+                fit, states = self._filter(origins.data, origins.start)
+                fit.notes = self.prepared(origins.data)[1]
+                law = self.state_space(origins.data).law
+                return law.path(states[origins.columns], origins.horizon), fit
+        return origins.refit()
 
     def _filter(self, data: Surface, start: Any) -> tuple[ImprovementFit, FloatArray]:
         """The fit, and the state after each year that `start` had not seen."""
@@ -124,7 +117,7 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
                 f"Improvement rates need at least {_LEAST_YEARS} years with data, but there are "
                 f"{len(years)}. Select more years."
             )
-        system = self.system(data)
+        space = self.state_space(data)
         fitted = np.full(data.shape, np.nan)
         if isinstance(start, ImprovementFit) and start.model == self and extends(data, start.data):
             done, n_params = start.data.shape[1], start.n_params
@@ -132,9 +125,9 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
             fitted[:, :done] = start.predictor
         else:
             done, n_params = years[0], 0.0
-            state, covariance = system.first_state, system.first_covariance
+            state, covariance = space.first_state, space.first_covariance
         states = np.full((data.shape[1], len(state)), np.nan)
-        state, covariance, n_params = Filter(system.law, state, covariance).run(
+        state, covariance, n_params = Filter(space.law, state, covariance).run(
             deaths, exposures, weights, done, n_params, states
         )
         if not math.isfinite(n_params):
@@ -142,7 +135,7 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
                 f"Improvement rates cannot be tracked in {data.describe()}: the numbers "
                 "overflow. Check that deaths and exposures are counts of people."
             )
-        fitted[:, done:] = system.log_rates(states[done:].T)
+        fitted[:, done:] = space.log_rates(states[done:].T)
         estimates = {"log_rates": fitted, "state": state, "covariance": covariance}
         return ImprovementFit(self, data, estimates, n_params=n_params), states
 
@@ -150,7 +143,7 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
 @lru_cache(maxsize=16)
 def _state_space(model: Improvement, ages: tuple[int, ...], widths: tuple[int, ...]) -> StateSpace:
     midpoints = np.array(ages) + (np.array(widths) - 1) / 2
-    return StateSpace(midpoints, model, with_cohorts=max(widths) == 1)  # bands mix cohorts
+    return StateSpace(midpoints, model, with_cohorts=max(widths) == 1)  # Bands mix cohorts.
 
 
 def extends(data: Surface, earlier: Surface) -> bool:

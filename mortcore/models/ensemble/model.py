@@ -15,11 +15,12 @@ from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.registry import register
 from mortcore.models.ensemble import age_rules, calibration
 from mortcore.models.ensemble.fit import EnsembleFit
-from mortcore.models.ensemble.settings import DEFAULT_MEMBERS, EnsembleModel, Member
+from mortcore.models.ensemble.settings import DEFAULT_COMPONENTS, Component, EnsembleModel
 from mortcore.models.ensemble.trials import run_trials
 from mortcore.models.gapc import GAPC
 from mortcore.projection.shocks import shock_notes, shock_years
 
+_DROPPED = "The ensemble leaves out {} The rest share its weight."
 _UNCALIBRATED = Note(
     "uncalibrated",
     "There are too few years to try the components on, so their weights are equal and the "
@@ -30,70 +31,81 @@ _UNCALIBRATED = Note(
 @register("ensemble", "a weighted blend of models")
 @dataclass(frozen=True, repr=False)
 class Ensemble(EnsembleModel[EnsembleFit]):
-    """A weighted mean of its members' log rates, with intervals sized by its own past errors.
+    """A weighted mean of several models' log rates, with intervals sized by its own past errors.
 
-    `members` are models or `Forecaster`s; `None` gives the default set. Weights are learnt by
-    horizon from rolling origins inside the data. A member that cannot be fitted is dropped, with
-    a note.
+    The weights are learnt, by horizon, from rolling origins inside the data.
 
-    `shocks="auto"` sets aside the years that `find_shocks` gives; a list names them, and `None`
-    keeps every year. `age_rules` smooths and closes the ages with few deaths, and lets
-    improvement fade among the oldest. In scenarios, the errors of ages `error_reach` years apart
-    have a correlation of about a half.
+    Parameters
+    ----------
+    members : list of Model or Forecaster, optional
+        The components to blend. By default they are three improvement filters, TVC and
+        Lee–Carter. One that cannot be fitted is dropped, with a note.
+    shocks : "auto", list of int or None, default "auto"
+        The years to set aside: those that `find_shocks` finds, those listed, or none.
+    age_rules : bool, default True
+        Whether to graduate and close the ages with few deaths, and let improvement fade among
+        the oldest.
+    error_reach : float, default 20
+        In scenarios, the errors of ages this far apart have a correlation of about a half.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89))
+    >>> fit = mc.Ensemble([mc.LeeCarter(), mc.CBD()]).fit(data)
+    >>> fit.weights.shape
+    (2, 15)
     """
 
     fit_type = EnsembleFit
 
     def estimate(self, data: Surface, start: Any) -> EnsembleFit:
         shocks = shock_years(data, self.shocks)
-        seen = data.exclude(years=list(shocks)) if shocks else data
-        tried = self.forecasters
+        modelled, components = (
+            data.exclude(years=list(shocks)) if shocks else data,
+            self.forecasters,
+        )
         if self.age_rules:
-            seen = age_rules.without_thin_top(seen)
-            tried = tuple(map(age_rules.adapted, tried))
-        trials = run_trials(tried, seen, getattr(start, "trials", None))
-        outcomes = zip(self.forecasters, trials.fits, strict=True)
-        failures = [f"{member.label()}: {why}" for member, why in outcomes if isinstance(why, str)]
+            modelled = age_rules.without_thin_top(modelled)
+            components = tuple(map(age_rules.adapted, components))
+        trials = run_trials(components, modelled, getattr(start, "trials", None))
+        tried = zip(self.forecasters, trials.fits, strict=True)
+        failures = [f"{each.label()}: {why}" for each, why in tried if isinstance(why, str)]
         parts = {place: fit for place, fit in enumerate(trials.fits) if isinstance(fit, Fit)}
         if not parts:
             aside = f", with {spans(shocks)} set aside as a shock" * bool(shocks)
-            raise MortcoreError(f"No member of the ensemble could be fitted{aside}. {failures[0]}")
+            raise MortcoreError(
+                f"No component of the ensemble could be fitted{aside}. {failures[0]}"
+            )
         notes = shock_notes(self.shocks, shocks)
-        notes += [
-            Note("component-dropped", f"The ensemble leaves out {why} The rest share its weight.")
-            for why in failures
-        ]
+        notes += [Note("component-dropped", _DROPPED.format(why)) for why in failures]
 
         forecasts, actual = trials.against_data()
-        if failures:
-            forecasts = forecasts[:, list(parts)]
+        forecasts = forecasts[:, list(parts)] if failures else forecasts
         weights = calibration.learn_weights(forecasts, actual)
         blended = calibration.blend(forecasts, weights)
         origins = np.count_nonzero(((actual.weights > 0) & ~np.isnan(blended)).any(axis=(1, 2)))
-        if not origins:
-            notes.append(_UNCALIBRATED)
-        deviations = calibration.learn_deviations(blended, actual, seen.midpoints())
+        deviations = calibration.learn_deviations(blended, actual, modelled.midpoints())
         estimates = {"weights": weights, "deviations": deviations, "origins": np.array([origins])}
         if shocks:
             estimates["shocks"] = np.array(shocks)
         if self.age_rules:
-            estimates |= age_rules.estimate(data, seen, deviations)
+            estimates |= age_rules.estimate(data, modelled, deviations)
 
-        members = self.members or DEFAULT_MEMBERS
+        given = self.members or DEFAULT_COMPONENTS
         fit = EnsembleFit(
-            replace(self, members=[_savable(members[place], fit) for place, fit in parts.items()]),
+            replace(self, members=[_savable(given[place], fit) for place, fit in parts.items()]),
             data,
             estimates,
             n_params=float(weights[:, 0] @ [part.n_params for part in parts.values()]),
-            notes=notes,
+            notes=notes if origins else [*notes, _UNCALIBRATED],
             parts=parts.values(),
         )
         fit.trials = trials
         return fit
 
 
-def _savable(member: Member, fit: Fit[Any]) -> Member:
-    """A fitted GAPC holds values in place of the user's functions."""
+def _savable(component: Component, fit: Fit[Any]) -> Component:
+    """A GAPC may hold a user's functions, which no file can. Its fit's model holds their values."""
     if not isinstance(fit.model, GAPC):
-        return member
-    return replace(member, model=fit.model) if isinstance(member, Forecaster) else fit.model
+        return component
+    return replace(component, model=fit.model) if isinstance(component, Forecaster) else fit.model

@@ -18,12 +18,12 @@ from mortcore.models.lee_carter import LeeCarter
 from mortcore.models.tvc import TVC
 from mortcore.projection.shocks import Shocks, checked_shocks
 
-Member = Model[Any] | Forecaster
+Component = Model[Any] | Forecaster
 
-DEFAULT_MEMBERS: tuple[Member, ...] = (
+DEFAULT_COMPONENTS: tuple[Component, ...] = (
     Improvement(),
-    Improvement(trend_half_life=20, cohort_half_life=100),  # what is going on will last
-    Improvement(cohort_half_life=100, cohort_step=0.03),  # cohorts explain more of it
+    Improvement(trend_half_life=20, cohort_half_life=100),  # Recent changes will last.
+    Improvement(cohort_half_life=100, cohort_step=0.03),  # Cohorts explain more of them.
     TVC(),
     Forecaster(LeeCarter(), window=20, jump_off="observed"),
 )
@@ -33,14 +33,13 @@ DEFAULT_MEMBERS: tuple[Member, ...] = (
 class EnsembleSettings:
     """The checked settings of `Ensemble`, which explains them."""
 
-    members: Sequence[Member] | None = None
+    members: Sequence[Component] | None = None
     _: KW_ONLY
     shocks: Shocks = added_setting("auto", formerly=None)
     age_rules: bool = added_setting(True, formerly=False)
     error_reach: float = added_setting(20, formerly=20)
 
-    finds_shocks = True
-
+    finds_shocks: ClassVar[bool] = True
     is_ensemble: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -59,28 +58,28 @@ class EnsembleSettings:
             )
         object.__setattr__(self, "members", members)
         forecasters = self.forecasters
-        for place, member in enumerate(forecasters):
-            if member.model.fits_group:
+        for place, component in enumerate(forecasters):
+            if component.model.fits_group:
                 raise MortcoreError(
-                    f"{member.label()} fits populations together, so it cannot be a member. "
+                    f"{component.label()} fits populations together, so it cannot be a component. "
                     "Use PooledEnsemble on the group."
                 )
-            if member in forecasters[:place]:
-                raise MortcoreError(f"{member.label()} is a member twice. List it once.")
+            if component in forecasters[:place]:
+                raise MortcoreError(f"{component.label()} is a component twice. List it once.")
 
     def __repr__(self) -> str:
         others = describe(replace(self, members=None), in_full=True)
-        if self.members is None or self.members == DEFAULT_MEMBERS:
+        if self.members is None or self.members == DEFAULT_COMPONENTS:
             return others
-        listed = ", ".join(member.label() for member in self.forecasters)
+        listed = ", ".join(component.label() for component in self.forecasters)
         return others.replace("(", f"([{listed}]" + ("" if others.endswith("()") else ", "), 1)
 
     @cached_property
     def forecasters(self) -> tuple[Forecaster, ...]:
-        """The members, each with its window and the options of its forecast."""
-        return tuple(map(as_forecaster, self.members or DEFAULT_MEMBERS))
+        """The components, each with its window and the options of its forecast."""
+        return tuple(map(as_forecaster, self.members or DEFAULT_COMPONENTS))
 
 
 @dataclass(frozen=True, repr=False)
 class EnsembleModel(EnsembleSettings, Model[FitT]):
-    """What a fitted ensemble knows of `Ensemble`."""
+    """The type of an `EnsembleFit`'s model. Naming `Ensemble` there would be a circular import."""

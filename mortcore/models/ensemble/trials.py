@@ -11,6 +11,7 @@ from mortcore._arrays import FloatArray
 from mortcore.data.surface import Cells, Surface
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.forecaster import Forecaster
+from mortcore.estimation.rolling_origins import RollingOrigins
 from mortcore.models.ensemble.improvement import extends
 
 HORIZON = 15
@@ -57,7 +58,6 @@ def run_trials(components: tuple[Forecaster, ...], data: Surface, earlier: Trial
         forecasts[:done] = earlier.forecasts[kept]
     for place, component in enumerate(components if origins[done:] else ()):
         start = None if isinstance(fits[place], str) else fits[place]
-        forecasts[done:, place], fits[place] = component.model.forecast_from_origins(
-            component, data, origins[done:], HORIZON, start
-        )
+        remaining = RollingOrigins(component, data, origins[done:], HORIZON, start)
+        forecasts[done:, place], fits[place] = component.model.forecast_from_origins(remaining)
     return Trials(components, data, origins, forecasts, fits)

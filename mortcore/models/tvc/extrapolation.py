@@ -16,13 +16,13 @@ Blend = tuple[tuple[float, float], ...]
 
 CANDIDATES = read_only(np.array([4.0, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40]))
 """The standard forecast bandwidths."""
-_ORIGINS = 30
+_MOST_ORIGINS = 30
 _LEAST_YEARS = 5
 DRIFT_YEARS = 10
-"""The horizon at which an error in the trend adds as much variance as all the yearly shocks."""
-_ERROR_HORIZON = 10
-_SETTLED_HISTORY = 10
-_GAUSSIAN_REACH = 4
+"""The horizon at which an error in the trend adds as much variance as all the innovations."""
+_ERROR_HORIZON = 10  # Intervals are sized to past errors up to this many years ahead.
+_YEARS_BEFORE_FIRST_ORIGIN = 10
+_GAUSSIAN_REACH = 4  # The Gaussian kernel is cut off at this many standard deviations.
 
 
 class Scores(NamedTuple):
@@ -33,25 +33,30 @@ class Scores(NamedTuple):
     """(orders from 1, bandwidths)."""
 
 
-class History:
-    """Yearly coefficients, (years, order), with NaN in the years that have none."""
+class CoefficientSeries:
+    """Yearly coefficients, (years, order), with NaN in the years that have none.
+
+    `has_year` has a byte for each year, which is one if it has data. Bytes can key a cache.
+    """
 
     def __init__(self, series: FloatArray, has_year: bytes, gaussian: bool) -> None:
         self.series, self._has_year, self._gaussian = series, has_year, gaussian
         self.years = _known_years(has_year)
         self.last = has_year.rfind(1)
 
-    def score(self, given: Blend, rest: FloatArray, horizon: int, holdout: bool) -> Scores:
+    def score(
+        self, given: Blend, residual_squares: FloatArray, horizon: int, holdout: bool
+    ) -> Scores:
         """Score every order at the `given` bandwidths, or else at the standard ones.
 
-        `rest` is the sum of squares that the highest order leaves in each year.
+        `residual_squares` is the sum of squares that the highest order leaves in each year.
         """
         bandwidths = _unpack(given)[0] if given else _candidates(self._has_year, self._gaussian)
         smallest = min(bandwidths.tolist())
         origins = _origins(self._has_year, self._gaussian, smallest)
         steps = min(horizon, len(self.series))
         if holdout:
-            usable = self.years[1:][_limits(self._has_year, self._gaussian) < smallest]
+            usable = self.years[1:][_least_bandwidths(self._has_year, self._gaussian) < smallest]
             origins = usable[usable <= self.last - horizon][-1:]
             if not len(origins):
                 raise MortcoreError(
@@ -60,7 +65,7 @@ class History:
             steps = self.last - int(origins[0])
         table = np.empty((self.series.shape[1], len(bandwidths)))
         extrapolator = Extrapolator(self.series, bandwidths, self._gaussian, steps)
-        if not extrapolator.score(origins, rest, table):
+        if not extrapolator.score(origins, residual_squares, table):
             raise MortcoreError(
                 f"The years with data are more than {horizon} apart, so no past forecast can be "
                 "checked. Raise horizon."
@@ -68,11 +73,11 @@ class History:
         return Scores(bandwidths, table)
 
     def project(self, blend: Blend, steps: int, noise: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The forecast for `steps` years after the last known one, and a year's shocks.
+        """The forecast for `steps` years after the last known one, and its innovations.
 
-        The shocks M make M'M (h + h² / DRIFT_YEARS) the covariance of the error h years ahead.
-        They are sized to the blend's past errors, less the sampling variance `noise` of the
-        yearly coefficients that those were measured against.
+        The innovations are a matrix M, with M'M (h + h² / DRIFT_YEARS) the covariance of the
+        error h years ahead. M is sized to the blend's past errors, less the sampling variance
+        `noise` of the yearly coefficients that those were measured against.
         """
         bandwidths, shares = _unpack(blend)
         origins = _origins(self._has_year, self._gaussian, min(blend)[0])
@@ -86,10 +91,15 @@ class History:
 
 
 def bandwidth_weights(scores: FloatArray) -> FloatArray:
-    """Inverse to the squared scores along the last axis, rounded so that they can be typed."""
+    """Weights inverse to the squared scores along the last axis, to three decimals.
+
+    They become a setting of the fitted model, which a user may type back in.
+    """
     least = scores.min(axis=-1, keepdims=True)
-    merits = np.divide(least, scores, out=np.ones(scores.shape), where=scores > least) ** 2
-    weights: FloatArray = np.floor(1000 / merits.sum(axis=-1, keepdims=True) * merits + 0.5) / 1000
+    inverses = np.divide(least, scores, out=np.ones(scores.shape), where=scores > least) ** 2
+    weights: FloatArray = (
+        np.floor(1000 / inverses.sum(axis=-1, keepdims=True) * inverses + 0.5) / 1000
+    )
     return weights
 
 
@@ -104,7 +114,8 @@ def _unpack(blend: Blend) -> tuple[FloatArray, FloatArray]:
     return np.array(bandwidths), np.array(weights) / sum(weights)
 
 
-# What follows depends only on which years have data, which populations mostly share.
+# The functions below depend only on which years have data. Most populations agree on that, so
+# their results are cached.
 
 
 @lru_cache(maxsize=256)
@@ -123,7 +134,7 @@ def standard_trials(has_year: bytes) -> tuple[FloatArray, IntArray]:
     return bandwidths, _origins(has_year, False, float(bandwidths[0]))
 
 
-def _limits(has_year: bytes, gaussian: bool) -> FloatArray:
+def _least_bandwidths(has_year: bytes, gaussian: bool) -> FloatArray:
     """What a bandwidth must exceed to forecast from each known year but the first."""
     lag_of_second = np.diff(_known_years(has_year)) + 1
     return lag_of_second / (_GAUSSIAN_REACH if gaussian else 1) + 1e-6
@@ -132,23 +143,21 @@ def _limits(has_year: bytes, gaussian: bool) -> FloatArray:
 @lru_cache(maxsize=256)
 def _candidates(has_year: bytes, gaussian: bool) -> FloatArray:
     """The standard bandwidths that can forecast from the last two known years."""
-    limit = _limits(has_year, gaussian)[-2:].max()
+    limit = _least_bandwidths(has_year, gaussian)[-2:].max()
     standard = CANDIDATES / (2 if gaussian else 1)
-    bandwidths = standard[standard > limit] if standard[-1] > limit else np.ceil([2 * limit])
-    bandwidths.setflags(write=False)
-    return bandwidths
+    return read_only(standard[standard > limit] if standard[-1] > limit else np.ceil([2 * limit]))
 
 
 @lru_cache(maxsize=256)
 def _origins(has_year: bytes, gaussian: bool, smallest: float) -> IntArray:
     """The latest past years that the `smallest` bandwidth can forecast from."""
     years = _known_years(has_year)
-    first = min(_SETTLED_HISTORY, len(years) // 2) - 1
-    limits = _limits(has_year, gaussian)[first - 1 :]
+    first = min(_YEARS_BEFORE_FIRST_ORIGIN, len(years) // 2) - 1
+    limits = _least_bandwidths(has_year, gaussian)[first - 1 :]
     needed = max(limits[-1], limits[:-1].min())
     if smallest <= needed:
         raise MortcoreError(
             f"A forecast bandwidth of {smallest:g} years does not reach two years with data. "
             f"The smallest that works, in quarter years, is {int(4 * needed + 1) / 4:g}."
         )
-    return years[first:-1][limits[:-1] < smallest][-_ORIGINS:]
+    return years[first:-1][limits[:-1] < smallest][-_MOST_ORIGINS:]

@@ -10,7 +10,7 @@ import numpy as np
 from mortcore._arrays import FloatArray
 from mortcore.estimation.families import FamilyName
 from mortcore.estimation.fit import Fit
-from mortcore.models.tvc.extrapolation import DRIFT_YEARS, History
+from mortcore.models.tvc.extrapolation import DRIFT_YEARS, CoefficientSeries
 from mortcore.models.tvc.local_linear import Logits
 from mortcore.models.tvc.settings import TVCSettings
 from mortcore.projection import misfit
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class TVCFit(Fit[TVCSettings[Any]]):
-    """A fitted TVC model."""
+    """A fitted TVC model, with the curves behind its choices. Made by the `fit` of `TVC`."""
 
     @property
     def family(self) -> FamilyName:
@@ -79,6 +79,7 @@ class TVCFit(Fit[TVCSettings[Any]]):
         return Logits(self.data, self.model.half_deaths)
 
     def index_names(self, stem: str = "k") -> list[str]:
+        """A name for each term of the polynomial: k1, k2 and so on."""
         return [f"{stem}{term + 1}" for term in range(len(self.estimates["basis"]))]
 
     def yearly_coefficients(self) -> FloatArray:
@@ -100,12 +101,14 @@ class TVCFit(Fit[TVCSettings[Any]]):
         if options.lookback:
             start = max(has_year.rfind(1) + 1 - options.lookback, 0)
             series[:start], has_year = np.nan, bytes(start) + has_year[start:]
-        history = History(series, has_year, self.model.gaussian)
-        gap = len(series) - 1 - history.last
+        coefficients = CoefficientSeries(series, has_year, self.model.gaussian)
+        gap = len(series) - 1 - coefficients.last
 
-        recent = history.years[-misfit.RECENT_YEARS :]
+        recent = coefficients.years[-misfit.RECENT_YEARS :]
         noise = misfit.sampling_variance(self.data, recent)
-        mean, mixing = history.project(self.model.blend, gap + horizon, basis.values**2 @ noise)
+        mean, mixing = coefficients.project(
+            self.model.blend, gap + horizon, basis.values**2 @ noise
+        )
         walk, trend = walk_responses(gap + horizon)
         drift = Innovations(mixing * DRIFT_YEARS**-0.5, trend, "drift")
         future = IndexForecast(mean.T, (Innovations(mixing, walk, "process"), drift), gap)

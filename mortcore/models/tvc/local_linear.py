@@ -10,21 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortcore._arrays import FloatArray
+from mortcore._arrays import FloatArray, read_only
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.kernels import _local_linear
 
 LEAVE_OUT = ("year", "cell", "age")
-_ADULT = 20
-_STEP = 0.25
-_FINE_UP_TO = 20
-_WIDEST = 200
-_ROUGH_ORDER = 3
-_ROUGH_BANDWIDTH = 8.0
+_ADULT_AGE = 20
+# Candidate bandwidths rise by this step up to the second figure, and never pass the third.
+_STEP, _FINE_UP_TO, _WIDEST = 0.25, 20, 200
+_ROUGH_ORDER, _ROUGH_BANDWIDTH = 3, 8.0
 
 
-class Basis(NamedTuple):
+class AgePolynomials(NamedTuple):
     """Polynomials in age, orthonormal over the ages that have data."""
 
     values: FloatArray
@@ -33,10 +31,10 @@ class Basis(NamedTuple):
     """Turns coefficients of `values` into those of the paper's centred powers of age."""
 
 
-class Smooth(NamedTuple):
+class SmoothedCoefficients(NamedTuple):
     """A fit at one order and bandwidth."""
 
-    basis: Basis
+    basis: AgePolynomials
     paths: FloatArray
     """(2, order, years): the coefficients and their slopes."""
     bandwidth: float
@@ -46,7 +44,12 @@ class Smooth(NamedTuple):
 
 
 class Logits:
-    """A surface's observed logit q. A cell without deaths has none, unless given half a one."""
+    """A surface's observed logit q. A cell without deaths has none, unless given half a death.
+
+    `has_age` and `has_year` have a byte for each age or year, which is one if it has any logit.
+    `zeros` counts the cells without deaths. The surface is `separable` if its logits have equal
+    weights and fill whole ages and years, so that each year's polynomial can be fitted alone.
+    """
 
     def __init__(self, data: Surface, half_deaths: bool = False) -> None:
         self.data = data
@@ -61,9 +64,9 @@ class Logits:
     @property
     def highest_automatic_order(self) -> int:
         """Adult rates are nearly straight; childhood and the accident hump take many terms."""
-        return 8 if self.data.ages[0] >= _ADULT else 16
+        return 8 if self.data.ages[0] >= _ADULT_AGE else 16
 
-    def basis(self, order: int) -> Basis:
+    def basis(self, order: int) -> AgePolynomials:
         """The first `order` polynomials."""
         if order > self.has_age.count(1):
             raise MortcoreError(
@@ -72,7 +75,7 @@ class Logits:
             )
         return _basis(self.data.ages.tobytes(), self.data.age_widths.tobytes(), self.has_age, order)
 
-    def _panel(self, basis: Basis, gaussian: bool) -> _local_linear.Panel:
+    def _panel(self, basis: AgePolynomials, gaussian: bool) -> _local_linear.Panel:
         return _local_linear.Panel(
             self.values, self.weights, basis.values, self.separable, gaussian
         )
@@ -86,6 +89,7 @@ class Logits:
     def _choose(
         self, panel: _local_linear.Panel, order: int, gaussian: bool, leave_out: str
     ) -> tuple[float, tuple[FloatArray, FloatArray]]:
+        """The best bandwidth by cross-validation, and then all the candidates and their scores."""
         grid = _bandwidth_grid(len(self.has_year), gaussian)
         scores = np.empty(len(grid))
         best = panel.cross_validate(grid, LEAVE_OUT.index(leave_out), scores)
@@ -96,7 +100,9 @@ class Logits:
             )
         return float(grid[best]), (grid, scores)
 
-    def smooth(self, order: int, bandwidth: float | None, gaussian: bool, leave_out: str) -> Smooth:
+    def smooth(
+        self, order: int, bandwidth: float | None, gaussian: bool, leave_out: str
+    ) -> SmoothedCoefficients:
         """Fit at `bandwidth`, or at the one that cross-validation prefers."""
         basis, curve = self.basis(order), None
         panel = self._panel(basis, gaussian)
@@ -105,11 +111,14 @@ class Logits:
         paths = np.empty((2, order, len(self.has_year)))
         n_params = panel.smooth(bandwidth, paths)
         if math.isnan(n_params):
-            raise _too_small(panel, bandwidth, paths)
-        return Smooth(basis, paths, bandwidth, n_params, curve)
+            raise _bandwidth_error(panel, bandwidth, paths)
+        return SmoothedCoefficients(basis, paths, bandwidth, n_params, curve)
 
     def rough_fit(self) -> FloatArray:
-        """Each age's mean plus smooth, low-order changes: tame stand-ins for missing logits."""
+        """Values to fill missing logits: each age's mean, plus smooth changes of low order.
+
+        They are needed before the order is chosen, and a low order cannot swing wildly.
+        """
         present = ~np.isnan(self.values)
         totals = np.where(present, self.values, 0.0).sum(axis=1)
         means = (totals / np.maximum(present.sum(axis=1), 1))[:, None]
@@ -125,7 +134,7 @@ class Logits:
         )
 
     def yearly(
-        self, basis: Basis, stand_ins: Callable[[], FloatArray]
+        self, basis: AgePolynomials, stand_ins: Callable[[], FloatArray]
     ) -> tuple[FloatArray, FloatArray]:
         """Each year's own coefficients, (years, order), and the residuals that they leave.
 
@@ -147,7 +156,10 @@ class Logits:
         return series, np.where(kept, values - basis.values.T @ series.T, 0.0)
 
 
-def _too_small(panel: _local_linear.Panel, bandwidth: float, paths: FloatArray) -> MortcoreError:
+def _bandwidth_error(
+    panel: _local_linear.Panel, bandwidth: float, paths: FloatArray
+) -> MortcoreError:
+    """The error for a bandwidth that cannot fit, with the smallest that can."""
     _, order, years = paths.shape
     steps = range(int(min(bandwidth, years) / _STEP) + 1, int(2 * years / _STEP) + 1)
     first = bisect_left(steps, True, key=lambda step: panel.smooth(step * _STEP, paths) > 0)
@@ -168,13 +180,12 @@ def _bandwidth_grid(years: int, gaussian: bool) -> FloatArray:
     grid = np.arange(0.5 if gaussian else 1.25, min(years, _FINE_UP_TO) + 0.3, _STEP).tolist()
     while grid[-1] < min(years, _WIDEST):
         grid.append(float(round(grid[-1] * 1.1)))
-    bandwidths = np.array(grid)
-    bandwidths.setflags(write=False)
-    return bandwidths
+    return read_only(np.array(grid))
 
 
 @lru_cache(maxsize=128)
-def _basis(starts: bytes, widths: bytes, has_age: bytes, order: int) -> Basis:
+def _basis(starts: bytes, widths: bytes, has_age: bytes, order: int) -> AgePolynomials:
+    """Orthonormalise the powers of age by Gram–Schmidt. The arguments are bytes, for the cache."""
     ages = np.frombuffer(starts, np.int64) + (np.frombuffer(widths, np.int64) - 1) / 2
     used, centred = np.frombuffer(has_age, bool), ages - ages.mean()
     # Each polynomial is held as its values followed by its coefficients on 1, x, x², …
@@ -184,12 +195,9 @@ def _basis(starts: bytes, widths: bytes, has_age: bytes, order: int) -> Basis:
     for k in range(order):
         if k:
             values[k], powers[k, 1:] = centred * values[k - 1], powers[k - 1, :-1]
-        for _ in range(2):  # the second sweep removes what rounding left of the earlier ones
+        for _ in range(2):  # The second sweep removes the rounding errors of the first.
             rows[k] -= (values[:k, used] @ values[k, used]) @ rows[:k]
         rows[k] /= np.linalg.norm(values[k, used])
     to_powers = powers.T.copy()
-    to_powers[0] = values.mean(axis=1)  # every later term of the paper's has mean zero
-    basis = Basis(values.copy(), to_powers)
-    for array in basis:
-        array.setflags(write=False)
-    return basis
+    to_powers[0] = values.mean(axis=1)  # The paper centres every term but the first.
+    return AgePolynomials(read_only(values.copy()), read_only(to_powers))

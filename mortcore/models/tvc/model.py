@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,16 +12,16 @@ from mortcore.data.surface import Surface
 from mortcore.errors import Note
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.registry import register
-from mortcore.estimation.rolling_origins import RollingForecasts, refit_at_origins
+from mortcore.estimation.rolling_origins import RollingForecasts, RollingOrigins
 from mortcore.models.tvc.extrapolation import blend_by_score
 from mortcore.models.tvc.fit import TVCFit
-from mortcore.models.tvc.local_linear import Logits, Smooth
+from mortcore.models.tvc.local_linear import Logits, SmoothedCoefficients
 from mortcore.models.tvc.rolling import shared_forecasts
 from mortcore.models.tvc.settings import TVCSettings
 from mortcore.projection import misfit
 
-_WILD = 2.0
-"""How far outside the observed logits a fitted one may stray before the user is told."""
+_LARGEST_STRAY = 2.0
+"""How far outside the observed logits a fitted one may lie before the user is told."""
 _STAND_IN_BANDWIDTH = 20
 """For past origins of masked data, since a search for the bandwidth costs more than the fit."""
 
@@ -30,14 +29,38 @@ _STAND_IN_BANDWIDTH = 20
 @register("tvc", "kernel-smoothed CBD")
 @dataclass(frozen=True, repr=False)
 class TVC(TVCSettings[TVCFit]):
-    """logit q = a polynomial in age with `order` terms, whose coefficients are smooth in time.
+    """logit q is a polynomial in age, whose coefficients are smooth in time (Li and O'Hare).
 
-    Bandwidths are in years, and `None` selects. `bandwidth` smooths the fit, and is chosen by
-    leaving out each year (or `leave_out="cell"` or `"age"`). `order` and `forecast_bandwidth` are
-    chosen by forecasting up to `horizon` years ahead from past origins: `selection="average"`
-    blends the forecasts of several bandwidths, as pairs of (bandwidth, weight); `"best"` keeps
-    one; `"holdout"` is the paper's equation 12, which scores only the last `horizon` years.
-    A cell without deaths has no weight, or with `half_deaths` counts as half a death.
+    Parameters
+    ----------
+    order : int, optional
+        The number of terms in age, at most 40. By default it is chosen from 1 to 8, or to 16 if
+        the ages start below 20.
+    bandwidth : float, optional
+        The fit's bandwidth in years, by default chosen by cross-validation. The paper's h is this
+        divided by the number of years.
+    forecast_bandwidth : float or pairs, optional
+        The forecast's bandwidth in years, or pairs of a bandwidth and the weight of its forecast,
+        such as ``((8, 0.5), (20, 0.5))``. By default it is chosen.
+    kernel : {"epanechnikov", "gaussian"}, default "epanechnikov"
+        With "gaussian", a bandwidth is the standard deviation.
+    leave_out : {"year", "cell", "age"}, default "year"
+        What cross-validation leaves out. An age is left out of every year at once.
+    selection : {"average", "best", "holdout"}, default "average"
+        How past forecasts choose the order and the forecast bandwidth. "average" blends the
+        forecasts of several bandwidths, and "best" keeps one. "holdout" is the paper's equation
+        12, which scores a single forecast of the last `horizon` years.
+    horizon : int, default 10
+        They are chosen for forecasts of one to this many years.
+    half_deaths : bool, default False
+        Count a cell without deaths as half a death, in place of giving it no weight.
+
+    Examples
+    --------
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89))
+    >>> fit = mc.TVC(order=2).fit(data)
+    >>> list(fit.params)
+    ['k1', 'k2', 'slope1', 'slope2']
     """
 
     fit_type = TVCFit
@@ -64,40 +87,34 @@ class TVC(TVCSettings[TVCFit]):
             order=order, bandwidth=smooth.bandwidth, forecast_bandwidth=forecast_bandwidth
         )
         fit = TVCFit(model, data, estimates, n_params=smooth.n_params, notes=_notes(logits, smooth))
-        fit.__dict__["_logits"] = logits
+        fit.__dict__["_logits"] = logits  # This fills the cache, so the forecast need not.
         return fit
 
-    def forecast_from_origins(
-        self,
-        forecaster: Forecaster,
-        data: Surface,
-        origins: Sequence[int],
-        horizon: int,
-        start: Any,
-    ) -> RollingForecasts:
-        if forecaster != Forecaster(TVC(half_deaths=self.half_deaths)):
-            return super().forecast_from_origins(forecaster, data, origins, horizon, start)
-        known = shared_forecasts(self, data, origins[:-1], horizon)
-        if not self.half_deaths or data.cells.weights.all():
-            return refit_at_origins(forecaster, data, origins, horizon, start, known)
+    def forecast_from_origins(self, origins: RollingOrigins) -> RollingForecasts:
+        """With the default settings, the origins share the past forecasts that they choose by."""
+        if origins.forecaster != Forecaster(TVC(half_deaths=self.half_deaths)):
+            return origins.refit()
+        known = shared_forecasts(self, origins)
+        if not self.half_deaths or origins.data.cells.weights.all():
+            return origins.refit(known)
         # A forecast uses the smoothed fit only to fill masked cells, so any bandwidth will do.
         quick = Forecaster(replace(self, bandwidth=_STAND_IN_BANDWIDTH))
-        log_rates, _ = refit_at_origins(quick, data, origins, horizon, start, known)
-        _, last_fit = refit_at_origins(forecaster, data, origins[-1:], horizon, None)
-        return RollingForecasts(log_rates, last_fit)
+        log_rates, _ = replace(origins, forecaster=quick).refit(known)
+        return log_rates, replace(origins, columns=origins.columns[-1:]).refit()[1]
 
 
-def _notes(logits: Logits, smooth: Smooth) -> list[str]:
+def _notes(logits: Logits, smooth: SmoothedCoefficients) -> list[Note]:
+    """Tell of cells without deaths, and of a polynomial that runs far beyond the data."""
     notes = [misfit.zero_deaths_note(logits.zeros)] if logits.zeros else []
     if logits.separable and 0 not in logits.has_age:
         return notes
-    last = logits.has_year.rfind(1)  # the year that forecasts lean on most
+    last = logits.has_year.rfind(1)  # Forecasts lean most on the last year with data.
     observed, fitted = logits.values[:, last], smooth.paths[0, :, last] @ smooth.basis.values
-    wild = (fitted < np.fmin.reduce(observed) - _WILD) | (fitted > np.fmax.reduce(observed) + _WILD)
-    if wild.any():
+    beyond = np.maximum(np.fmin.reduce(observed) - fitted, fitted - np.fmax.reduce(observed))
+    if (strays := beyond > _LARGEST_STRAY).any():
         text = (
-            f"At ages {spans(logits.data.ages[wild])} the polynomial strays far from the observed "
-            "rates, so estimates there are unreliable."
+            f"At ages {spans(logits.data.ages[strays])} the polynomial strays far from the "
+            "observed rates, so estimates there are unreliable."
         )
         notes.append(Note("polynomial-strays", text, "Select fewer ages, or a lower order."))
     elif note := misfit.overreach_note(logits.data, ~np.isnan(observed)[:, None], np.array([last])):

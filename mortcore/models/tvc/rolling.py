@@ -1,10 +1,10 @@
 """TVC's central forecasts from many origins at once.
 
-Each origin chooses its order and bandwidths by the forecasts from the origins before it. While
-the yearly coefficients need no stand-ins, those forecasts are the same for all, and are made once.
+Each origin chooses its order and bandwidths by how well the forecasts from earlier origins did.
+If no cell is masked, a year's coefficients depend on that year alone. Those earlier forecasts are
+then the same for every origin, and are made only once.
 """
 
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
+from mortcore.estimation.rolling_origins import RollingOrigins
 from mortcore.kernels._extrapolation import Extrapolator
 from mortcore.kernels._likelihood import logits_to_log_rates
 from mortcore.models.tvc.extrapolation import CANDIDATES, bandwidth_weights, standard_trials
@@ -21,14 +22,13 @@ from mortcore.models.tvc.local_linear import Logits
 from mortcore.models.tvc.settings import TVCSettings
 
 
-def shared_forecasts(
-    model: TVCSettings[Any], data: Surface, origins: Sequence[int], horizon: int
-) -> dict[int, FloatArray]:
-    """Log rates (ages, horizon), by column, for those of the `origins` that can share the work."""
-    logits = _uniform_start(data, model.half_deaths)
+def shared_forecasts(model: TVCSettings[Any], origins: RollingOrigins) -> dict[int, FloatArray]:
+    """Log rates (ages, horizon), by column, for the earlier origins that can share their work."""
+    data, columns, horizon = origins.data, tuple(origins.columns[:-1]), origins.horizon
+    logits = _evenly_weighted_years(data, model.half_deaths)
     if not logits.separable or not any(logits.has_age):
         return {}
-    served, sources, scored, allowed = _plan(logits.has_year, tuple(origins), model.horizon)
+    served, sources, scored, allowed = _plan(logits.has_year, columns, model.horizon)
     if not served.size:
         return {}
     basis = logits.basis(min(logits.highest_automatic_order, logits.has_age.count(1)))
@@ -38,9 +38,10 @@ def shared_forecasts(
     )
     Extrapolator(series, CANDIDATES, False, paths.shape[1]).paths(sources, paths)
 
-    rest = np.einsum("xt,xt->t", residuals, residuals)
-    scores = _scores(paths[:, : model.horizon], sources, scored, series, rest)
+    residual_squares = np.einsum("xt,xt->t", residuals, residuals)
+    scores = _scores(paths[:, : model.horizon], sources, scored, series, residual_squares)
     scores = np.where(allowed[:, None], scores, np.inf)
+    # Each origin takes the order with the least error, and blends that order's bandwidths.
     last_term = scores.min(axis=2).argmin(axis=1)
     weights = bandwidth_weights(scores[np.arange(len(served)), last_term])
     weights /= weights.sum(axis=1, keepdims=True)
@@ -53,8 +54,8 @@ def shared_forecasts(
     return dict(zip(served.tolist(), log_rates, strict=True))
 
 
-def _uniform_start(data: Surface, half_deaths: bool) -> Logits:
-    """The logits up to the first year whose cells weigh otherwise than the earlier years'."""
+def _evenly_weighted_years(data: Surface, half_deaths: bool) -> Logits:
+    """The logits of the first years, for as long as each has the same weights by age."""
     logits = Logits(data, half_deaths)
     if logits.separable:
         return logits
@@ -68,16 +69,18 @@ def _uniform_start(data: Surface, half_deaths: bool) -> Logits:
 def _plan(
     has_year: bytes, origins: tuple[int, ...], steps: int
 ) -> tuple[IntArray, IntArray, FloatArray, BoolArray]:
-    """The origins served and all those forecast from, then what each of the former goes by.
+    """Work out which past forecasts each origin chooses its settings by.
 
-    That is the (source, step) pairs that it scores, and the candidate bandwidths that it allows.
+    Returns the origins that can be served; the `sources`, which are all the years to forecast
+    from; which (source, years ahead) pairs each served origin scores, as ones and zeros; and which
+    candidate bandwidths each allows.
     """
     known = np.pad(np.frombuffer(has_year, bool), (0, steps))
     years = np.arange(len(has_year))
     targets = years[:, None] + np.arange(1, steps + 1)
     served, scored, allowed = [], [], []
     for origin in np.intersect1d(origins, np.flatnonzero(known)).tolist():
-        with suppress(MortcoreError):  # a fit of its own says why
+        with suppress(MortcoreError):  # The origin then gets its own fit, which says why.
             bandwidths, earlier = standard_trials(has_year[: origin + 1])
             pairs = np.isin(years, earlier)[:, None] & known[targets] & (targets <= origin)
             if pairs.any() and np.isin(bandwidths, CANDIDATES).all():
@@ -85,18 +88,24 @@ def _plan(
                 scored.append(pairs)
                 allowed.append(np.isin(CANDIDATES, bandwidths))
     pairs = np.reshape(scored, (len(served), *targets.shape))
-    sources = np.flatnonzero(pairs.any(axis=(0, 2)) | np.isin(years, served))
+    sources = np.flatnonzero(pairs.any(axis=(0, 2)) | np.isin(years, served)).astype(np.int64)
     return np.array(served), sources, pairs[:, sources].astype(float), np.array(allowed)
 
 
 def _scores(
-    paths: FloatArray, sources: IntArray, scored: FloatArray, series: FloatArray, rest: FloatArray
+    paths: FloatArray,
+    sources: IntArray,
+    scored: FloatArray,
+    series: FloatArray,
+    residual_squares: FloatArray,
 ) -> FloatArray:
-    """Sums of squared errors, (origins, orders, bandwidths), as `History.score` ranks them."""
+    """Sums of squared errors, (origins, orders, bandwidths), as a fit at each origin has them."""
     targets = np.minimum(sources[:, None] + np.arange(1, paths.shape[1] + 1), len(series) - 1)
     actual = np.nan_to_num(series)
     errors = np.square(paths - actual[targets][..., None])
     by_term = np.tensordot(scored, errors, 2)
-    # An order also misses all of the higher terms, and what no term holds.
-    missed = np.column_stack([actual[:, 1:] ** 2, rest])[:, ::-1].cumsum(axis=1)[:, ::-1]
+    # A forecast of low order also errs by all the higher terms, and by the residuals.
+    missed = np.column_stack([actual[:, 1:] ** 2, residual_squares])[:, ::-1].cumsum(axis=1)[
+        :, ::-1
+    ]
     return by_term.cumsum(axis=1) + np.tensordot(scored, missed[targets], 2)[..., None]

@@ -13,7 +13,7 @@ from mortcore._checks import MAX_HORIZON, one_of, true_or_false, whole_number
 from mortcore.errors import MortcoreError
 from mortcore.estimation.model import FitT, Model
 from mortcore.estimation.settings import added_setting
-from mortcore.models.tvc.extrapolation import Blend, History, Scores
+from mortcore.models.tvc.extrapolation import Blend, CoefficientSeries, Scores
 from mortcore.models.tvc.local_linear import LEAVE_OUT, Logits
 
 _HIGHEST_ORDER = 40
@@ -40,7 +40,7 @@ class TVCSettings(Model[FitT]):
         one_of("leave_out", self.leave_out, LEAVE_OUT)
         one_of("selection", self.selection, ("average", "best", "holdout"))
         true_or_false("half_deaths", self.half_deaths)
-        settings = self.__dict__  # stored as plain numbers, so that they hash and save
+        settings = self.__dict__  # They are kept as plain numbers, so that they hash and save.
         settings["horizon"] = whole_number("horizon", self.horizon, 1, MAX_HORIZON)
         if self.order is not None:
             settings["order"] = whole_number("order", self.order, 1, _HIGHEST_ORDER)
@@ -73,6 +73,7 @@ class TVCSettings(Model[FitT]):
 
     @property
     def blend(self) -> Blend:
+        """The forecast bandwidths with their weights; empty if they are yet to be chosen."""
         given = self.forecast_bandwidth
         if given is None:
             return ()
@@ -80,11 +81,12 @@ class TVCSettings(Model[FitT]):
 
     def past_errors(self, logits: Logits, highest: int) -> Scores:
         """Past forecast errors for each order up to `highest` that there are ages enough for."""
+        # Cross-validation by age needs one age to spare.
         spare = self.leave_out == "age" and self.bandwidth is None
         highest = max(min(highest, logits.has_age.count(1) - spare), 1)
         series, residuals = logits.yearly(logits.basis(highest), logits.rough_fit)
-        history = History(series, logits.has_year, self.gaussian)
-        return history.score(
+        coefficients = CoefficientSeries(series, logits.has_year, self.gaussian)
+        return coefficients.score(
             self.blend,
             np.einsum("xt,xt->t", residuals, residuals),
             self.horizon,

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import mortcore as mc
+from mortcore.models.ensemble.improvement import Improvement
 
 CHECKS = Path(__file__).parents[3] / "python/examples/ensemble_checks.py"
 AGES, YEARS = np.arange(70, 111), np.arange(1990, 2020)
@@ -26,6 +27,68 @@ def test_a_small_population_recovers_the_curve_beyond_its_data(seed):
     assert "Closed ages" in fit.summary()
     np.testing.assert_allclose(forecast, kannisto(forecast.columns.to_numpy()), rtol=0.25)
     np.testing.assert_allclose(forecast.loc[103:, 2039], fit.rates.loc[103:, 2019])
+
+
+def population(ages, lives, seed=0, effect=0.0):
+    """Thirty years of a Gompertz curve that improves by 2% a year."""
+    log_rates = 0.09 * ages[:, None] - 10.3 - 0.02 * (YEARS - 1990) + effect
+    deaths = np.random.default_rng(seed).poisson(lives * np.exp(log_rates))
+    return mc.Surface(deaths, np.full(deaths.shape, lives), ages=ages, years=YEARS)
+
+
+def with_and_without_rules(data, members=None):
+    return (mc.Ensemble(members, age_rules=on).fit_quietly(data) for on in (True, False))
+
+
+def test_improvement_fades_among_the_oldest_whatever_their_trend():
+    ruled, plain = with_and_without_rules(population(np.arange(80, 111), 1e6))
+    falls = [np.log(fit.rates[2019] / fit.forecast(10).rates[2029]) for fit in (ruled, plain)]
+    share = falls[0] / falls[1]
+    np.testing.assert_allclose(share[[82, 86, 110]], [1, 1, 0], atol=0.03)
+    assert 0.3 < share[97] < 0.7
+
+
+def test_intervals_narrow_among_the_oldest():
+    ruled, plain = with_and_without_rules(population(np.arange(70, 105), 1e6))
+    shares = ruled.params["deviations"] / plain.params["deviations"]
+    np.testing.assert_allclose(shares.loc[[75, 103]], [[1, 1, 1], [1, 0.5, 0.2]], rtol=0.05)
+
+
+def test_the_young_are_believed_to_improve_fastest():
+    data = population(np.arange(60), 1e6).select(years=(2017, None))
+    forecasts = (fit.forecast(40).rates for fit in with_and_without_rules(data, [Improvement()]))
+    ruled, plain = (np.log(rates[2058] / rates[2059]) for rates in forecasts)
+    assert ruled[0] - plain[0] == pytest.approx(0.7 * 0.015, abs=0.003)
+    assert ruled[59] == pytest.approx(plain[59], abs=0.001)
+
+
+def test_tvc_keeps_the_cells_without_deaths():
+    ruled, plain = with_and_without_rules(population(np.arange(50, 80), 500), [mc.TVC()])
+    assert [note.code for note in plain.parts[0].notes] == ["zero-deaths"]
+    assert not ruled.parts[0].notes
+
+
+def test_ages_with_few_deaths_are_graduated():
+    fits = with_and_without_rules(population(np.arange(20, 40), 1e5), [mc.LeeCarter()])
+    ruled, plain = (np.diff(np.log(fit.rates[2019]), 2).std() for fit in fits)
+    assert ruled < plain / 5
+
+
+def test_rates_do_not_fall_with_age_from_forty():
+    ages = np.arange(30, 60)
+    data = population(ages, 1e7, effect=0.3 * np.isin(ages, [35, 50])[:, None])
+    ruled, plain = (fit.forecast(1).rates[2020] for fit in with_and_without_rules(data))
+    assert plain[51] < plain[50]
+    assert ruled[51] == ruled[50]
+    assert ruled[36] < ruled[35]
+
+
+@pytest.mark.parametrize(("top", "closed"), [(85, 85), (100, None)])
+def test_only_a_wide_open_group_is_closed_by_a_curve(top, closed):
+    data = population(np.arange(70, top + 1), 1e5)
+    data = mc.Surface(data.deaths, data.exposures, open_ended=True)
+    ruled, plain = (fit.forecast(1) for fit in with_and_without_rules(data))
+    assert (ruled.projection.close_from, plain.projection.close_from) == (closed, None)
 
 
 def test_ages_under_90_with_many_deaths_are_left_as_blended(hmd):
@@ -60,7 +123,7 @@ def test_a_cohort_with_high_mortality_leaves_no_dip_behind_it(hmd):
     assert np.diff(ruled, axis=0).min() == 0 > np.diff(plain, axis=0).min()
 
 
-@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[shock-years]")
 def test_the_documented_checks_hold_on_one_country_each(data_dir):
     checks = runpy.run_path(str(CHECKS))
     pandemic = checks["pandemic"](mc.Ensemble(), ["USA"])

@@ -41,6 +41,14 @@ def test_failing_counts_as_being_the_worst():
     np.testing.assert_allclose(weights[2], weights[1])
 
 
+def test_ages_with_few_deaths_have_little_say_in_the_weights():
+    thin = (AGES < 65)[:, None]
+    actual = cells(30, np.where(thin, 5, 1e6) * np.ones((30, 1, len(STEPS))))
+    errors = np.array([0.3 * thin, 0.2 * ~thin])  # Unweighted, the first component is the worse.
+    weights = learn_weights(np.broadcast_to(LOG_RATE + errors, (30, 2, 10, 15)), actual)
+    assert (weights[0] > 0.9).all()
+
+
 def test_blend_shares_out_the_weight_of_a_missing_forecast():
     log_rates = np.array([[1, 1, np.nan], [2, np.nan, np.nan], [4, 4, np.nan]])[:, :, None]
     blended = blend(log_rates, np.array([[0.5], [0.25], [0.25]]))

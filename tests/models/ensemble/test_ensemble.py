@@ -134,11 +134,11 @@ def test_start_never_changes_the_answer(demo, empty):
     [(Watched(fails_from=2015), "told to fail"), (Watched(stalls_from=2000), "did not converge")],
 )
 def test_member_that_fails_is_dropped_with_a_note(data, member, reason):
-    with pytest.warns(mc.DataWarning, match=f"leaves out Watched.*{reason}"):
+    with pytest.warns(mc.DataWarning["component-dropped"], match=f"leaves out Watched.*{reason}"):
         fit = mc.Ensemble([mc.CBD(), member, mc.LeeCarter()]).fit(data)
     assert fit.model == mc.Ensemble([mc.CBD(), mc.LeeCarter()])
     assert_same(fit, fit.model.fit(data))
-    with pytest.raises(mc.MortcoreError, match=f"No member.*{reason}"):
+    with pytest.raises(mc.MortcoreError, match=f"No component.*{reason}"):
         mc.Ensemble([member]).fit(data)
 
 
@@ -180,7 +180,7 @@ def test_excluded_last_years_count_as_years_ahead(data):
 
 
 def test_too_short_a_history_gives_equal_weights_and_says_so(data):
-    with pytest.warns(mc.DataWarning, match="too few years"):
+    with pytest.warns(mc.DataWarning["uncalibrated"]):
         fit = mc.Ensemble().fit(data.select(years=(2011, None)))
     np.testing.assert_allclose(fit.weights, 1 / len(fit.weights))
     assert_sound(fit)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import mortcore as mc
+from mortcore.extend import RollingOrigins
 from mortcore.models.ensemble.improvement import Improvement
 from mortcore.projection.age_patterns import age_correlation, age_patterns
 from tests.twins import improvement as twin
@@ -79,7 +80,9 @@ def test_one_pass_over_the_origins_equals_a_refit_at_each(resumed):
     data, model = surface(gompertz(), 1e5).exclude(years=[2001, 2009]), Improvement()
     start = model.fit(data.select(years=(None, 1996))) if resumed else None
     origins = [8, 11, 12, 19]
-    forecasts, _ = model.forecast_from_origins(mc.Forecaster(model), data, origins, 4, start)
+    forecasts, _ = model.forecast_from_origins(
+        RollingOrigins(mc.Forecaster(model), data, origins, 4, start)
+    )
     for origin, forecast in zip(origins, forecasts, strict=True):
         refit = model.fit(data.select(years=(None, YEARS[origin])))
         np.testing.assert_allclose(np.exp(forecast), refit.forecast(4).rates, rtol=1e-12)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mortcore as mc
+from mortcore.extend import RollingOrigins
 from tests.surfaces import synthetic, with_deaths
 
 ORIGINS = [5, 6, 9, 17, 24, 30, 44]
@@ -37,7 +38,9 @@ def without_deaths(data):
 )
 def test_shared_work_equals_a_fit_at_each_origin(member, change, fitted_years):
     data = change(synthetic(3, n_years=45))
-    found, last_fit = member.model.forecast_from_origins(member, data, ORIGINS, 15, None)
+    found, last_fit = member.model.forecast_from_origins(
+        RollingOrigins(member, data, ORIGINS, 15, None)
+    )
     needs_stand_ins = change is without_deaths and member.model == mc.TVC()
     assert set(fitted_years) == ({2030, 2044} if needs_stand_ins else {2044})
     assert last_fit.data.years[-1] == 2044
@@ -58,9 +61,36 @@ def test_shared_work_equals_a_fit_at_each_origin(member, change, fitted_years):
 )
 def test_other_settings_are_fitted_at_each_origin(member, fitted_years):
     data = synthetic(3, n_years=45)
-    found, _ = member.model.forecast_from_origins(member, data, ORIGINS, 15, None)
+    found, _ = member.model.forecast_from_origins(RollingOrigins(member, data, ORIGINS, 15, None))
     assert fitted_years == [2000 + origin for origin in ORIGINS]
     assert_as_fitted_alone(found, member, data, tolerance=1e-6)
+
+
+@pytest.mark.parametrize("model", [mc.Ensemble(), mc.PooledEnsemble()], ids=repr)
+def test_kernels_get_64_bit_columns_where_the_default_integer_has_32(model, monkeypatch):
+    """As in NumPy 1.26 on Windows, whose arrays of Python integers are narrower than indices."""
+    group = {name: synthetic(seed, n_years=27) for seed, name in enumerate("ab")}
+    data = group if model.fits_group else group["a"]
+
+    def narrowed(make):
+        def made(*arguments, **keywords):
+            result = make(*arguments, **keywords)
+            typed = "dtype" in keywords or any(isinstance(each, type) for each in arguments)
+            inherited = isinstance(arguments[0], np.ndarray)
+            return result if typed or inherited or result.dtype != np.int64 else result.astype("i4")
+
+        return made
+
+    with monkeypatch.context() as windows:
+        for name in ("array", "asarray", "arange"):
+            windows.setattr(np, name, narrowed(getattr(np, name)))
+        narrow = model.fit(data).forecast(5)
+    wide = model.fit(data).forecast(5)
+    assert (
+        narrow["a"].rates.equals(wide["a"].rates)
+        if model.fits_group
+        else narrow.rates.equals(wide.rates)
+    )
 
 
 @pytest.fixture

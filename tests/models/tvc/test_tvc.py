@@ -6,17 +6,15 @@ import pytest
 import mortcore as mc
 from tests.models.panels import KINDS, from_logits, noisy, straight_logits
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
-
 
 @pytest.mark.parametrize("selection", ["average", "best", "holdout"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_fitted_model_holds_every_choice(kind, selection):
     data = noisy(kind, years=30)
-    fit = mc.TVC(selection=selection).fit(data)
+    fit = mc.TVC(selection=selection).fit_quietly(data)
     assert None not in (fit.model.order, fit.model.bandwidth, fit.model.forecast_bandwidth)
     typed = eval(repr(fit.model), {"TVC": mc.TVC})
-    again = typed.fit(data)
+    again = typed.fit_quietly(data)
     assert again.model == fit.model
     assert again.rates.equals(fit.rates)
     assert again.bandwidth_curve.equals(fit.bandwidth_curve)
@@ -49,7 +47,7 @@ def test_a_longer_selection_horizon_prefers_a_wider_bandwidth_on_a_cycle():
 @pytest.mark.parametrize("kernel", ["epanechnikov", "gaussian"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_longer_horizon_leaves_earlier_years_alone(kind, kernel):
-    fit = mc.TVC(kernel=kernel).fit(noisy(kind))
+    fit = mc.TVC(kernel=kernel).fit_quietly(noisy(kind))
     for short, long in zip(fit.forecast(3).interval(), fit.forecast(60).interval(), strict=True):
         np.testing.assert_allclose(short, long.iloc[:, :3], rtol=1e-12)
 
@@ -85,7 +83,7 @@ def test_data_from_every_fifth_year():
 def test_zero_deaths_are_left_out_and_said_to_be():
     data = noisy("zero deaths")
     zeros = np.count_nonzero(data.deaths == 0)
-    with pytest.warns(mc.DataWarning, match=f"{zeros} cells have no deaths"):
+    with pytest.warns(mc.DataWarning["zero-deaths"], match=f"{zeros} cells have no deaths"):
         fit = mc.TVC().fit(data)
     masked = mc.Surface(data.deaths, data.exposures, weights=(data.deaths > 0).astype(float))
     assert fit.rates.equals(mc.TVC().fit(masked).rates)
@@ -96,13 +94,14 @@ def test_a_year_and_an_age_without_deaths_still_get_rates():
     truth = straight_logits()
     logits = truth.copy()
     logits[4], logits[:, 7] = -np.inf, -np.inf
-    fit = mc.TVC(order=3).fit(from_logits(logits))
+    with pytest.warns(mc.DataWarning["zero-deaths"]):
+        fit = mc.TVC(order=3).fit(from_logits(logits))
     np.testing.assert_allclose(fit.rates, np.log1p(np.exp(truth)), rtol=1e-8)
 
 
-@pytest.mark.parametrize(("order", "words"), [(2, "far beyond the data"), (12, "strays far")])
-def test_extending_the_polynomial_to_ages_without_data_is_noted(order, words):
-    with pytest.warns(mc.DataWarning, match=words):
+@pytest.mark.parametrize(("order", "code"), [(2, "curve-beyond-data"), (12, "polynomial-strays")])
+def test_extending_the_polynomial_to_ages_without_data_is_noted(order, code):
+    with pytest.warns(mc.DataWarning[code]):
         mc.TVC(order).fit(noisy(ages=24).exclude(ages=range(76, 84)))
 
 

@@ -11,7 +11,7 @@ from mortcore.models.tvc.local_linear import Logits
 from tests.models.panels import KINDS, from_logits, noisy, straight_logits
 from tests.twins import smoothing as twin
 
-pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("ignore::mortcore.DataWarning")]
+pytestmark = pytest.mark.kernel
 KERNELS = ["epanechnikov", "gaussian"]
 
 
@@ -29,7 +29,7 @@ def test_logits_are_exact_from_tiny_rates_to_huge_ones():
 @pytest.mark.parametrize(("order", "bandwidth"), [(1, 2.5), (2, 4.0), (5, 6.3), (3, 500.0)])
 def test_fit_is_direct_weighted_least_squares(kind, kernel, order, bandwidth):
     data = noisy(kind)
-    fit = mc.TVC(order, bandwidth, 10, kernel).fit(data)
+    fit = mc.TVC(order, bandwidth, 10, kernel).fit_quietly(data)
     logits, weights = twin.observed_logits(data)
     basis, years = twin.paper_basis(data.ages, order), np.flatnonzero(weights.any(axis=0))
     direct = [twin.direct_fit(logits, weights, basis, t, bandwidth, kernel) for t in years]
@@ -46,7 +46,7 @@ def test_fit_is_direct_weighted_least_squares(kind, kernel, order, bandwidth):
 @pytest.mark.parametrize("leave_out", ["year", "cell", "age"])
 def test_cross_validation_equals_real_refits(kind, kernel, leave_out):
     data = noisy(kind, ages=7, years=12)
-    fit = mc.TVC(3, None, 10, kernel, leave_out).fit(data)
+    fit = mc.TVC(3, None, 10, kernel, leave_out).fit_quietly(data)
     curve, basis = fit.bandwidth_curve, twin.paper_basis(data.ages, 3)
     assert fit.model.bandwidth == curve.idxmin()
     for bandwidth in (fit.model.bandwidth, 11.0):
@@ -86,11 +86,11 @@ def test_the_whole_curve_matches_the_vectorised_twin(kind, vectorised):
 )
 def test_too_small_a_bandwidth_is_refused_with_the_smallest_that_works(data, kernel):
     with pytest.raises(mc.MortcoreError, match="smallest that works") as refusal:
-        mc.TVC(4, 0.01, 10, kernel).fit(data)
+        mc.TVC(4, 0.01, 10, kernel).fit_quietly(data)
     smallest = float(re.search(r"is ([\d.]+)\.$", str(refusal.value))[1])
-    assert np.isfinite(mc.TVC(4, smallest, 10, kernel).fit(data).loglik)
+    assert np.isfinite(mc.TVC(4, smallest, 10, kernel).fit_quietly(data).loglik)
     with pytest.raises(mc.MortcoreError):
-        mc.TVC(4, smallest - 0.25, 10, kernel).fit(data)
+        mc.TVC(4, smallest - 0.25, 10, kernel).fit_quietly(data)
 
 
 def own_coefficients(data, order):
@@ -106,7 +106,7 @@ def own_coefficients(data, order):
 @pytest.mark.parametrize("order", [1, 5])
 def test_forecast_is_the_blend_of_recursive_extrapolations(kind, kernel, order):
     data, blend = noisy(kind), ((3.5, 1.0), (9.0, 2.0), (60.0, 1.0))
-    forecast = mc.TVC(order, 5, blend, kernel).fit(data).forecast(30)
+    forecast = mc.TVC(order, 5, blend, kernel).fit_quietly(data).forecast(30)
     basis, series = own_coefficients(data, order)
     paths = sum(weight / 4 * twin.extrapolate(series, 30, h, kernel) for h, weight in blend)
     np.testing.assert_allclose(forecast.rates, np.log1p(np.exp(basis @ paths.T)), rtol=1e-9)
