@@ -7,7 +7,7 @@ correlated with the index in the same place in the other populations.
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -230,20 +230,14 @@ def _innovation_loadings(residuals: FloatArray) -> FloatArray:
 
 def require_same_ages(model: GroupModel, group: Group) -> None:
     """Refuse a population whose ages differ from those that most have."""
-    grids = {
-        name: (data.ages.tobytes(), data.age_widths.item(-1), data.open_ended)
-        for name, data in group.items()
-    }
-    usual = Counter(grids.values()).most_common(1)[0][0]
-    for name, grid in grids.items():
-        if grid != usual:
-            other = next(group[each] for each in grids if grids[each] == usual)
-            raise PopulationError(
-                name,
-                f"{type(model).__name__} needs the same ages in every population, but has "
-                f"{group[name].describe()} beside {other.describe()}.",
-                "Select the same ages, or use PooledEnsemble.",
-            )
+    by_grid = defaultdict(list)
+    for name, data in group.items():
+        by_grid[data.ages.tobytes(), data.age_widths.item(-1), data.open_ended].append(name)
+    usual, *others = (names[0] for names in sorted(by_grid.values(), key=len, reverse=True))
+    if others:
+        both = f"{group[others[0]].describe()} beside {group[usual].describe()}"
+        text = f"{type(model).__name__} needs the same ages in every population, but has {both}."
+        raise PopulationError(others[0], text, "Select the same ages, or use PooledEnsemble.")
 
 
 def shared_years(group: Group) -> IntArray:

@@ -58,10 +58,7 @@ class PooledFit(PopulationFit["PooledEnsemble"]):
         """The years that were set aside, such as (2020, 2021, 2022)."""
         return self.ensemble.shock_years
 
-    @property
-    def shocks(self) -> tuple[int, ...]:
-        """Another name for `shock_years`."""
-        return self.shock_years
+    shocks = EnsembleFit.shocks
 
     @property
     def params(self) -> dict[str, pd.Series | pd.DataFrame]:
@@ -171,9 +168,7 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
 
     def refit(self, group: Group, fit: GroupFit) -> dict[str, PooledFit]:
         """Refit each ensemble as its own bootstrap would, and pool them afresh."""
-        return self._pooled(
-            each_population(group, lambda name, data: fit[name].parts[0].refit(data))
-        )
+        return self._pooled(each_population(group, lambda n, data: fit[n].parts[0].refit(data)))
 
     def _shock_years(self, group: Group) -> dict[str, tuple[int, ...]]:
         """Each population's own shocks, and any that hit most, which a small one might miss."""
@@ -185,10 +180,7 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
             for year, vote in zip(data.columns.tolist(), votes, strict=True):
                 majority[year] += vote if year in own[name] else -vote
         common = [year for year, margin in majority.items() if margin > 0]
-        return {
-            name: tuple(sorted({*own[name], *shock_years(data, common)}))
-            for name, data in group.items()
-        }
+        return {name: shock_years(group[name], sorted({*own[name], *common})) for name in group}
 
     def _pooled(self, ensembles: Mapping[str, Any]) -> dict[str, PooledFit]:
         ends = [fit.data.columns.item(-1) for fit in ensembles.values()]
@@ -232,15 +224,8 @@ def _own_forecast(fit: EnsembleFit, country: str, first: int, last: int) -> pool
     counts = np.zeros((2, len(data.ages), start))
     counts[:, :, recent + start - data.shape[1]] = (weights * [deaths, exposures])[:, :, recent]
     fitted = np.hstack([np.full_like(counts[0], np.nan), fit.predictor])[:, -start:]
-    return pooling.OwnForecast(
-        _central_ages(data),
-        np.hstack([fitted, ahead]),
-        start,
-        counts[0],
-        counts[1],
-        data.sex,
-        country,
-    )
+    log_rates = np.hstack([fitted, ahead])
+    return pooling.OwnForecast(_central_ages(data), log_rates, counts, data.sex, country)
 
 
 def _recent_columns(data: Surface) -> IntArray:
@@ -273,11 +258,8 @@ def _nation_of_schemes(forecasts: Iterable[pooling.OwnForecast]) -> str | None:
 def _require_overlap(group: Group) -> None:
     """Refuse a break in the ages that the populations of one sex cover, or that all cover."""
     for sex in [*dict.fromkeys(data.sex for data in group.values()), ...]:
-        ranges = sorted(
-            (*_central_ages(data)[[0, -1]], name)
-            for name, data in group.items()
-            if sex in (..., data.sex)
-        )
+        names = [name for name, data in group.items() if sex in (..., data.sex)]
+        ranges = sorted((*_central_ages(group[name])[[0, -1]], name) for name in names)
         reached, holder = ranges[0][1:]
         for first, last, name in ranges:
             if first > reached:

@@ -4,7 +4,7 @@ A population starts from its smoothed gap to its sex's level, and the gap slowly
 change in log m is the group's, plus a departure of its own that fades.
 """
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -37,19 +37,24 @@ class OwnForecast(NamedTuple):
 
     ages: FloatArray
     log_rates: FloatArray
-    """(ages, years), over years that all the populations share. It is fitted before `start`."""
-    start: int
-    """The column of the first year after its data."""
-    deaths: FloatArray
-    exposures: FloatArray
-    """Both are (ages, `start`), and zero but in its last `RECENT_YEARS` with weight."""
+    """(ages, years), over years that all the populations share: fitted, and then projected."""
+    counts: FloatArray
+    """Deaths and exposures in the fitted years. They are zero but in the last `RECENT_YEARS`."""
     sex: str | None
     country: str
 
     @property
+    def start(self) -> int:
+        """The column of the first year after its data."""
+        return self.counts.shape[2]
+
+    @property
     def yearly_deaths(self) -> float:
         """The mean over `RECENT_YEARS`, so that a short record counts as a small population."""
-        return float(self.deaths.sum()) / RECENT_YEARS + 1e-6
+        return float(self.counts[0].sum()) / RECENT_YEARS + 1e-6
+
+
+OwnForecasts = Mapping[str, OwnForecast]
 
 
 class PooledForecast(NamedTuple):
@@ -70,7 +75,7 @@ class PooledForecast(NamedTuple):
 class _CommonForecast:
     """The log rates and their yearly changes that the populations of one sex have in common."""
 
-    def __init__(self, sex: str | None, group: Mapping[str, OwnForecast], grid: FloatArray) -> None:
+    def __init__(self, sex: str | None, group: OwnForecasts, grid: FloatArray) -> None:
         peers = {name: each for name, each in group.items() if each.sex == sex}
         own, total = (sum(each.yearly_deaths for each in some.values()) for some in (peers, group))
         # A sex with few of the deaths, such as a scheme of both sexes beside its nation's men and
@@ -94,7 +99,7 @@ class _CommonForecast:
         self.log_rates = path + (_weighted_mean(levels, covered, weights) - path[:, now])[:, None]
 
 
-def pool(group: Mapping[str, OwnForecast], grid: FloatArray) -> dict[str, PooledForecast]:
+def pool(group: OwnForecasts, grid: FloatArray) -> dict[str, PooledForecast]:
     """Pool the forecasts. `grid` has every population's ages, which cover it without a break."""
     labels = dict.fromkeys(own.sex for own in group.values())
     sexes = {label: _CommonForecast(label, group, grid) for label in labels}
@@ -176,9 +181,9 @@ def _smoothed_gap(own: OwnForecast, reference: FloatArray) -> tuple[FloatArray, 
     A thin population cannot tell its own trend, so its gap is that of all its recent deaths.
     """
     gap = own.log_rates[:, own.start] - reference[:, -1]
-    expected = (own.exposures * np.exp(reference[:, :-1] + gap[:, None])).sum(axis=1) + 1e-6
+    expected = (own.counts[1] * np.exp(reference[:, :-1] + gap[:, None])).sum(axis=1) + 1e-6
     thinness = 1 / (1 + (own.yearly_deaths / _THIN_DEATHS) ** 2)
-    gap += thinness * (own.deaths.sum(axis=1) / expected - 1)
+    gap += thinness * (own.counts[0].sum(axis=1) / expected - 1)
 
     patterns = _GAP_SIZE * age_patterns(own.ages, _GAP_REACH)
     precision = expected / RECENT_YEARS / _GAP_NOISE
@@ -192,17 +197,12 @@ def _smoothed_gap(own: OwnForecast, reference: FloatArray) -> tuple[FloatArray, 
     return smooth + _GAP_ROUGHNESS * for_curve * (gap - smooth), error
 
 
-def _keep_sexes_apart(
-    group: Mapping[str, OwnForecast], pooled: Mapping[str, PooledForecast]
-) -> None:
+def _keep_sexes_apart(group: OwnForecasts, pooled: Mapping[str, PooledForecast]) -> None:
     """Where a country's men start above its women, move both so that a part of the excess stays."""
-    names = defaultdict(list)
-    for name, own in group.items():
-        names[own.country, own.sex].append(name)
-    for country in {own.country for own in group.values()}:
-        if not len(names[country, "male"]) == len(names[country, "female"]) == 1:
-            continue
-        (him,), (her,) = names[country, "male"], names[country, "female"]
+    count = Counter((own.country, own.sex) for own in group.values())
+    names = {(own.country, own.sex): name for name, own in group.items()}
+    for country in {c for c, _ in count if count[c, "male"] == count[c, "female"] == 1}:
+        him, her = names[country, "male"], names[country, "female"]
         _, his, hers = np.intersect1d(group[him].ages, group[her].ages, return_indices=True)
         years = min(pooled[name].log_rates.shape[1] for name in (him, her))
         men, women = pooled[him].log_rates[:, -years:], pooled[her].log_rates[:, -years:]

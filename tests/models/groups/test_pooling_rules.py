@@ -16,7 +16,7 @@ def own(level=0.0, change=-0.02, deaths=PLENTY, sex=None, country="", observed=0
     log_rates = (BASE + level)[:, None] + np.r_[-0.02 * np.arange(-PAST, 0), change * AHEAD]
     counts = np.full((len(AGES), PAST), deaths / len(AGES))
     exposures = counts / np.exp(log_rates[:, :PAST] + observed)
-    return OwnForecast(AGES, log_rates, PAST, counts, exposures, sex, country)
+    return OwnForecast(AGES, log_rates, np.array([counts, exposures]), sex, country)
 
 
 def pooled(**group):
