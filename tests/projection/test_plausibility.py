@@ -99,6 +99,7 @@ def test_absurd_forecasts_of_real_populations_warn_once(hmd, model, code, sex, a
 
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[rearranged]")
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[flagged-cohorts]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[implausible-completion]")
 def test_a_rate_that_is_not_finite_is_never_exported(hmd, tmp_path):
     data = hmd("RUS", "female").select(ages=(50, 89), years=(1960, None))
     with pytest.warns(mc.DataWarning["implausible-forecast"]):
