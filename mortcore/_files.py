@@ -58,14 +58,14 @@ def check_output(path: PathLike, suffixes: Collection[str] = ()) -> Path:
                 target.open("rb+").close()  # This fails on Windows if Excel has the file open.
             return target
     except (OSError, ValueError) as error:
-        raise _cannot_write(path, error) from error
+        raise _cannot("write", path, error) from error
     raise MortcoreError(f"Cannot write {os.fspath(path)}: {problem}.")
 
 
-def _cannot_write(path: PathLike, error: Exception) -> MortcoreError:
+def _cannot(action: str, path: PathLike, error: Exception) -> MortcoreError:
     remedy = _REMEDIES.get(getattr(error, "errno", 0), "Choose another name or place.")
     reason = getattr(error, "strerror", None) or error
-    return MortcoreError(f"Cannot write {os.fspath(path)}: {reason}.", remedy)
+    return MortcoreError(f"Cannot {action} {os.fspath(path)}: {reason}.", remedy)
 
 
 class _Pending(NamedTuple):
@@ -114,10 +114,7 @@ def make_folder(path: PathLike) -> Path:
                 pending.undo.callback(_quietly, part.absolute().rmdir)
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise MortcoreError(
-            f"Cannot make the folder {os.fspath(path)}: {reason}. Choose another place."
-        ) from error
+        raise _cannot("make the folder", path, error) from error
     return folder
 
 
@@ -143,7 +140,7 @@ def _writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise _cannot_write(path, error) from error
+        raise _cannot("write", path, error) from error
 
 
 def _quietly(tidy: Callable[..., object], *arguments: Path) -> None:

@@ -4,33 +4,29 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
-from types import ModuleType
 from typing import Any, Self
 
 _KERNELS = "mortcore.kernels._"
 
 
-class KernelClock:
+class KernelClock(ExitStack):
     """While entered, every name for a kernel in mortcore's modules is a stand-in that times it."""
 
     def __init__(self) -> None:
-        self._calls: list[tuple[str, float]] = []  # appending is safe from any thread
-        self._replaced: list[tuple[ModuleType, str, Any]] = []
+        super().__init__()
+        self._calls: list[tuple[str, float]] = []  # Any thread may append to it.
 
     def __enter__(self) -> Self:
         for module_name, module in list(sys.modules.items()):
             if module_name.startswith("mortcore."):
                 for name, value in list(vars(module).items()):
                     if callable(value) and _is_compiled(value):
-                        self._replaced.append((module, name, value))
+                        self.callback(setattr, module, name, value)
                         label = f"{value.__module__.removeprefix(_KERNELS)}.{value.__name__}"
                         setattr(module, name, partial(self._call, label, value))
         return self
-
-    def __exit__(self, *_: object) -> None:
-        for module, name, value in self._replaced:
-            setattr(module, name, value)
 
     def shares(self, elapsed: float) -> dict[str, float]:
         """Each kernel's share of `elapsed` processor time, once the timing's own cost is off."""

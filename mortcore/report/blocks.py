@@ -1,23 +1,19 @@
 """What a report is made of. Every string here is plain text, which the template escapes."""
 
-from __future__ import annotations
-
 import base64
 import inspect
 import io
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+import pandas as pd
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from mortcore.errors import MortcoreError
 from mortcore.report.style import for_a_phone, shared_style
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_ROWS = 50
 """The most rows of a table, or lines of a list, that grows with the number of populations."""

@@ -1,9 +1,6 @@
 """The cohort Lee–Carter model: its outliers, smoothing and completed cohorts."""
 
-from __future__ import annotations
-
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import SymLogNorm
@@ -11,11 +8,9 @@ from matplotlib.figure import Figure
 
 from mortcore._checks import spans
 from mortcore.errors import MortcoreError
+from mortcore.models.cohort_lee_carter import CohortFit
 from mortcore.report.marks import band, rate_panel, spread, whole_axis
 from mortcore.report.style import COLOURS, OBSERVED, SEQUENTIAL, panels, styled
-
-if TYPE_CHECKING:
-    from mortcore.models.cohort_lee_carter import CohortFit
 
 
 @styled

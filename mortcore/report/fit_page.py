@@ -1,6 +1,6 @@
 """The report on one fit, or on several fits to one or more populations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from mortcore._checks import counted, spans
 from mortcore._notes import merged
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
+from mortcore.estimation.diagnostics import criteria
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.group import GroupFit
 from mortcore.evaluation.comparison import compare, footing
@@ -64,7 +65,8 @@ _NOT_COMPARABLE = (
 
 def fit_page(fits: Fits) -> Page:
     """The data and the ranking of each population, then the particulars of its fits."""
-    populations = _by_population(fits)
+    # Data without a name are of one population if they have the same cells.
+    populations = _split(fits, lambda fit: (fit.data.name or footing(fit)[1:], fit.data.sex))
     rankings = [compare(own) for own in populations]
     # Every population's best fit is drawn before any population's second best.
     places = {
@@ -75,9 +77,7 @@ def fit_page(fits: Fits) -> Page:
 
     sections = [_overview(populations, rankings)] if several else []
     # Missing cells are left out of the notes, since the facts on the data give them.
-    others = {
-        name: [n for n in fit.notes if n.code != "missing-cells"] for name, fit in fits.items()
-    }
+    others = {name: notes_but_for("missing-cells", fit) for name, fit in fits.items()}
     if notes := merged({name: convergence_notes(fits[name]) for name in fits}) + merged(others):
         sections.append(Section("Notes", [Notes(notes)]))
     if len(drawn) < len(fits):
@@ -88,12 +88,12 @@ def fit_page(fits: Fits) -> Page:
         sections.append(Section("What is shown", [Text(text)]))
     for own, ranking in list(zip(populations, rankings, strict=True))[:MOST_ROWS]:
         draw = ranking.index[0] in drawn
-        data, criteria = _data(own, draw), _criteria(own, ranking, draw)
+        data, ranked = _data(own, draw), _criteria(own, ranking, draw)
         if several:
-            sections.append(Section(_describe(own), [*criteria, *data]))
+            sections.append(Section(_describe(own), [*ranked, *data]))
         else:
             heading = "Ranking" if len(own) > 1 else "Goodness of fit"
-            sections += [Section(heading, [*criteria, Text(_HOW_TO_READ)]), Section("Data", data)]
+            sections += [Section(heading, [*ranked, Text(_HOW_TO_READ)]), Section("Data", data)]
         for name in ranking.index:
             pictures = _pictures(own[name], in_full, places[name] == 0) if name in drawn else []
             sections.append(Section(name, [_particulars(own[name]), *pictures], minor=several))
@@ -107,25 +107,18 @@ def fit_page(fits: Fits) -> Page:
 
 def group_page(fit: GroupFit) -> Page:
     """The populations drawn together, before the particulars of each."""
-    totals = [
-        ("Model", repr(fit.model)),
-        ("Parameters", f"{fit.n_params:,.0f}"),
-        ("Log-likelihood", f"{fit.loglik:,.1f}"),
-        ("BIC", f"{fit.bic:,.1f}"),
-    ]
     together = [picture(draw, fit) for draw in plots.drawings_of(fit).values()]
-    sections = [Section("The group", [Facts(totals), *together]), *fit_page(fit).sections]
+    sections = [Section("The group", [Facts(criteria(fit)), *together]), *fit_page(fit).sections]
     state = "The fit converged." if fit.converged else "The fit did not converge."
     return Page(fit.title(), f"{state} The populations were fitted together.", sections)
 
 
-def _by_population(fits: Fits) -> list[Fits]:
-    """Fits to data of one name and sex go together, as do those to the same unnamed cells."""
-    populations: dict[Any, dict[str, Fit[Any]]] = {}
+def _split(fits: Fits, key: Callable[[Fit[Any]], object]) -> list[Fits]:
+    """The fits in sets that share a `key`, in the order in which those first come."""
+    sets: dict[object, dict[str, Fit[Any]]] = {}
     for name, fit in fits.items():
-        who = fit.data.name or footing(fit)[1:], fit.data.sex
-        populations.setdefault(who, {})[name] = fit
-    return list(populations.values())
+        sets.setdefault(key(fit), {})[name] = fit
+    return list(sets.values())
 
 
 def _describe(fits: Fits) -> str:
@@ -139,6 +132,7 @@ def _best(ranking: pd.DataFrame) -> str | None:
 
 
 def _finding(ranking: pd.DataFrame) -> str:
+    """The sentence under the title of a page on one population."""
     if "group" in ranking:
         return _NOT_COMPARABLE
     if (best := _best(ranking)) is None:
@@ -156,6 +150,11 @@ def convergence_notes(fit: Fit[Any]) -> list[Note]:
     return [] if fit.converged else [note]
 
 
+def notes_but_for(code: str, fit: Fit[Any]) -> list[Note]:
+    """The fit's notes, without those of a cause that has its own place on the page."""
+    return [note for note in fit.notes if note.code != code]
+
+
 def _overview(populations: list[Fits], rankings: list[pd.DataFrame]) -> Section:
     """A row for each population, with its best fit."""
     rows = pd.DataFrame(
@@ -170,6 +169,7 @@ def _overview(populations: list[Fits], rankings: list[pd.DataFrame]) -> Section:
 
 
 def _criteria(fits: Fits, ranking: pd.DataFrame, draw: bool) -> list[Block]:
+    """One population's table of criteria, and the plot that compares its fits."""
     shown = ranking.assign(converged=ranking["converged"].map({True: "yes", False: "NO"}))
     blocks: list[Block] = [table_of(shown.reset_index(drop=_is_part_of_a_group(fits)), _CRITERIA)]
     if "group" in ranking:
@@ -186,36 +186,31 @@ def _is_part_of_a_group(fits: Fits) -> bool:
 
 def _data(fits: Fits, draw: bool) -> list[Block]:
     """Each distinct surface that was fitted, and a picture of the first."""
-    users: dict[str, list[str]] = {}
-    for name, fit in fits.items():
-        users.setdefault(fit.data.fingerprint(), []).append(name)
+    surfaces = _split(fits, lambda fit: fit.data.fingerprint())
     blocks: list[Block] = []
-    for names in users.values():
-        data = fits[names[0]].data
-        whose = [("Used by", ", ".join(names))] if len(users) > 1 else []
+    for own in surfaces:
+        data = next(iter(own.values())).data
+        whose = [("Used by", ", ".join(own))] if len(surfaces) > 1 else []
         blocks.append(Facts([*whose, *data_facts(data)]))
-        if draw and len(blocks) == 1:
+        if draw and own is surfaces[0]:
             blocks.append(picture(plots.plot_surface, data))
     return blocks
 
 
 def data_facts(data: Surface) -> list[tuple[str, str]]:
     """What the data hold, and what of it has no weight."""
-    deaths, exposures, weights = data.cells
-    used = weights > 0
+    used = data.cells.weights > 0
+    deaths, exposures, weights = (cells[used] for cells in data.cells)
     facts = [
         ("Data", data.describe()),
         ("Cells with weight", f"{used.sum():,} of {used.size:,}"),
-        (
-            "In those cells",
-            f"{deaths[used].sum():,.0f} deaths, {exposures[used].sum():,.0f} person-years",
-        ),
-        ("Cells with no deaths", f"{(deaths[used] == 0).sum():,}"),
+        ("In those cells", f"{deaths.sum():,.0f} deaths, {exposures.sum():,.0f} person-years"),
+        ("Cells with no deaths", f"{(deaths == 0).sum():,}"),
         ("Missing", data.missing_note() or "none"),
         ("Masked", _masked(data)),
     ]
-    if (weights[used] != 1).any():
-        facts.append(("Weights", f"from {weights[used].min():.3g} to {weights[used].max():.3g}"))
+    if (weights != 1).any():
+        facts.append(("Weights", f"from {weights.min():.3g} to {weights.max():.3g}"))
     return [*facts, ("SHA-256", data.fingerprint())]
 
 
@@ -243,15 +238,9 @@ def _masked(data: Surface) -> str:
 
 
 def _particulars(fit: Fit[Any]) -> Facts:
-    steps = f" ({counted(fit.iterations, 'iteration')})" if fit.iterations else ""
-    return Facts(
-        [
-            ("Model", repr(fit.model)),
-            ("Likelihood", _FAMILIES[fit.family]),
-            ("Converged", ("yes" if fit.converged else "NO") + steps),
-            *fit.details(),
-        ]
-    )
+    """The rows of the fit's summary that the table of criteria lacks, and its likelihood."""
+    model, converged, *_ = criteria(fit)
+    return Facts([model, ("Likelihood", _FAMILIES[fit.family]), converged, *fit.details()])
 
 
 def _pictures(fit: Fit[Any], in_full: bool, best: bool) -> list[Block]:

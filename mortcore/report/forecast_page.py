@@ -25,7 +25,7 @@ from mortcore.report.blocks import (
     cell,
     picture,
 )
-from mortcore.report.fit_page import convergence_notes, data_facts
+from mortcore.report.fit_page import convergence_notes, data_facts, notes_but_for
 from mortcore.report.forecast_values import ForecastValues
 from mortcore.report.named_forecasts import (
     NamedForecast,
@@ -64,7 +64,7 @@ def forecast_page(
         *valuation_notes,
         *merged_notes(forecasts, partial(_range_notes, values)),
     ]
-    notes = [*doubts, *merged_notes(every, _notes_but_for_shocks)]
+    notes = [*doubts, *merged_notes(every, lambda each: notes_but_for("shock-years", each.fit))]
     record, backtest = track_record(every if any(e.has_its_group for e in every) else forecasts)
     sections += [
         Section("Warnings and notes", [Notes(notes) if notes else Text("There are none.")]),
@@ -175,12 +175,9 @@ def _excess_deaths(each: NamedForecast) -> list[list[str]]:
     for run in np.split(years, np.flatnonzero(np.diff(years) > 1) + 1) if years.size else ():
         known = np.isin(data.columns, run) & (expected > 0)
         excess = data.cells.deaths[known].sum() / expected[known].sum() - 1 if known.any() else None
-        rows.append([spans(run), cell(excess, _EXCESS)])
+        why = ", as a shock" if set(run) <= set(each.fit.shock_years) else ""
+        rows.append([spans(run) + why, cell(excess, _EXCESS)])
     return rows
-
-
-def _notes_but_for_shocks(each: NamedForecast) -> list[Note]:
-    return [note for note in each.fit.notes if note.code != "shock-years"]
 
 
 def _range_notes(values: ForecastValues, each: NamedForecast) -> list[Note]:

@@ -1,7 +1,5 @@
 """Plots of a forecast, or of several side by side: rates, life expectancy and improvements."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 

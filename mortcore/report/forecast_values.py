@@ -1,7 +1,5 @@
 """The numbers on a forecast's page: life expectancies, chances of dying and annuity values."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Writes a report: one page that needs no other file, no script and no network."""
 
-from __future__ import annotations
-
 import platform
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
-from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore.data.surface import Surface
@@ -43,18 +43,16 @@ class _RateLocator(LogLocator):
         return LogLocator(subs=steps, numticks=12).tick_values(vmin, vmax)
 
 
-class _RateFormatter(Formatter):
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return (
-            np.format_float_positional(x, 4, fractional=False, trim="-") if x > 1e-7 else f"{x:g}"
-        )
+def _rate_label(rate: float, _position: int | None) -> str:
+    decimal = np.format_float_positional(rate, 4, fractional=False, trim="-")
+    return decimal if rate > 1e-7 else f"{rate:g}"
 
 
 def rate_axis(axes: Axes) -> None:
     """Put death rates up the side, on a log scale with plain decimals."""
     axes.set(yscale="log", ylabel="Death rate")
     axes.yaxis.set_major_locator(_RateLocator())
-    axes.yaxis.set_major_formatter(_RateFormatter())
+    axes.yaxis.set_major_formatter(_rate_label)
     axes.yaxis.set_minor_locator(NullLocator())
 
 

@@ -1,7 +1,5 @@
 """The forecasts on a page, each under the names of its population and its model."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass

@@ -13,11 +13,7 @@ from mortcore.report.style import COLOURS, OBSERVED, panels, styled
 
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linestyle": "none", "color": OBSERVED}
 _CHOSEN: dict[str, Any] = {"marker": "o", "linestyle": "none", "color": COLOURS[1], "zorder": 3}
-_TERMS = ("level", "age", "age²", "age³")
-
-
-def _term(place: int) -> str:
-    return _TERMS[place] if place < len(_TERMS) else f"age^{place}"
+_TERMS = {0: "level", 1: "age", 2: "age²", 3: "age³"}
 
 
 def _bandwidth_axis(axes: Any, label: str) -> None:
@@ -29,11 +25,12 @@ def _bandwidth_axis(axes: Any, label: str) -> None:
 
 
 def _path_panels(fit: TVCFit, stem: str) -> tuple[Figure, list[Any]]:
+    """A panel for each coefficient, with the entry of `fit.params` whose name has this stem."""
     params, count = fit.params, len(fit.index_names())
     figure, grid = panels(fit.title(), count, across=2 if count == 4 else 3)
     for place, (axes, name) in enumerate(zip(grid, fit.index_names(stem), strict=True)):
         axes.plot(params[name], label="smoothed", zorder=3)
-        axes.set_title(f"{name}: {_term(place)}")
+        axes.set_title(f"{name}: {_TERMS.get(place, f'age^{place}')}")
         axes.ticklabel_format(axis="y", scilimits=(-3, 4))
         marks.whole_axis(axes, "year")
     return figure, grid

@@ -6,8 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import wraps
-from typing import Any, ParamSpec
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -15,8 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from mortcore._files import plain_text
-
-Arguments = ParamSpec("Arguments")
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#999933")
@@ -38,11 +35,11 @@ _STYLE: dict[Any, Any] = {
     "hatch.linewidth": 0.4,
     "legend.frameon": False,
     "lines.linewidth": 1.5,
-    "svg.fonttype": "none",  # so that the reader's fonts supply any script
-    "svg.hashsalt": "mortcore",  # so that a plot has the same bytes each time
+    "svg.fonttype": "none",  # The reader's fonts then supply any script.
+    "svg.hashsalt": "mortcore",  # A plot then has the same bytes each time.
     "svg.image_inline": True,
-    "text.parse_math": True,  # `plain` escapes for it
-    "text.usetex": False,  # or a name from a user's file would be run through TeX
+    "text.parse_math": True,  # `plain` escapes dollar signs, which assumes this.
+    "text.usetex": False,  # A name from a user's file must not be run through TeX.
 }
 _TITLE_LETTERS_PER_INCH = 10
 _PHONE_INCHES, _PHONE_LETTERS = 3.8, 36
@@ -59,7 +56,7 @@ class _Plot(Figure):
         return image.getvalue()
 
     def legend(self, *args: Any, **options: Any) -> Legend:
-        """On a phone it goes below, in as many columns as fit."""
+        """Add a legend. On a phone it goes below the plot, in as many columns as fit."""
         if _for_a_phone.get():
             trial = super().legend(*args, **options)
             longest = max((len(text.get_text()) for text in trial.texts), default=0)
@@ -81,7 +78,10 @@ class _Plot(Figure):
 
 @contextmanager
 def shared_style() -> Iterator[None]:
-    """matplotlib's settings belong to the whole process, so threads take turns to change them."""
+    """Apply the style within the block.
+
+    matplotlib's settings belong to the whole process, so threads take turns to change them.
+    """
     with _drawing:
         before = {name: mpl.rcParams[name] for name in _STYLE}
         mpl.rcParams.update(_STYLE)
@@ -91,15 +91,8 @@ def shared_style() -> Iterator[None]:
             mpl.rcParams.update(before)
 
 
-def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
-    """Draw in the shared style, leaving the user's own matplotlib settings alone."""
-
-    @wraps(draw)
-    def in_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
-        with shared_style():
-            return draw(*args, **kwargs)
-
-    return in_style
+styled = shared_style()
+"""A decorator that draws in the shared style, and leaves the user's own settings as they were."""
 
 
 def for_a_phone(draw: Callable[[], Figure]) -> Figure:

@@ -1,7 +1,5 @@
 """How the models of a forecast report would have done earlier in the same data."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from statistics import median_low

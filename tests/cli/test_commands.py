@@ -155,7 +155,7 @@ def test_forecast_writes_a_cohort_as_xtbml(run):
     table = (
         mc.load("a.mort").forecast(30).life_table(cohort=1955, closure="gompertz", close_from=78)
     )
-    values = MortXML.from_path("a.xml").Tables[0].Values["vals"]
+    values = MortXML(Path("a.xml").read_text(encoding="utf-8")).Tables[0].Values["vals"]
     assert values.to_dict() == table["q"].to_dict()
 
 

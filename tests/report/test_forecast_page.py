@@ -98,6 +98,12 @@ def test_each_spell_set_aside_has_its_own_excess(written):
     assert [round(float(each[:-1].replace("−", "-")) / 100) for each in excess] == [1, 0]
 
 
+def test_a_shock_is_told_from_a_year_that_the_user_excluded(written):
+    forecast = mc.Forecaster(mc.CBD(), shocks=[2010]).forecast(population().exclude(years=2005), 2)
+    years = [row["Years"] for row in under(written(forecast, ages=65), "Years")]
+    assert years == ["2005", "2010, as a shock"]
+
+
 def test_a_baseline_that_fails_is_dropped_and_a_model_that_fails_is_named(written, monkeypatch):
     class Brittle(mc.LeeCarter):
         def fit_quietly(self, data, start=None):

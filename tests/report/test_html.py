@@ -140,7 +140,7 @@ def test_a_backtest_shows_the_perfect_forecast_and_the_baseline(written, undrawn
 def test_a_group_is_drawn_together_and_then_member_by_member(written, undrawn):
     fit = mc.LiLee().fit({"A": named("A", 1), "B": named("B", 2)})
     page = written(fit)
-    assert page.facts["Log-likelihood"] == f"{fit.loglik:,.1f}"
+    assert page.facts["Log-likelihood"] == f"{fit.loglik:,.2f}"
     assert sum(each is fit for each in undrawn) == 3
     assert page.of("h3") == ["A", "B"]
 
