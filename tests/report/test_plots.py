@@ -310,7 +310,8 @@ def test_the_example_draws_the_readme_picture(data_dir, tmp_path, monkeypatch):
     root, picture = Path(__file__).parents[2], tmp_path / "fan.png"
     monkeypatch.setattr(sys, "argv", ["fan_chart.py", str(picture)])
     runpy.run_path(str(root / "python/examples/fan_chart.py"), run_name="__main__")
-    assert Image.open(picture).size == Image.open(root / "docs/forecast.png").size
+    with Image.open(picture) as drawn, Image.open(root / "docs/forecast.png") as shown:
+        assert drawn.size == shown.size
     assert 20_000 < picture.stat().st_size < 80_000
 
 
