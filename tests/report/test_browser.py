@@ -14,6 +14,8 @@ from mortcore.report import backtest_page, blocks, fit_page, track_record
 from tests.report.pages import HOSTILE, Page, assert_inert
 from tests.surfaces import synthetic
 
+pytestmark = pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[recent-shock]")
+
 WIDTHS = {"phone": 360, "desk": 1280, "paper": 672}  # the last is A4 within its margins
 CODE_LABELS = re.compile(r"\b([eE][123]|[a-z]+_[a-z_]+|nan|within noise)\b")
 MEASURE = """<script>onload = () => document.body.textContent = JSON.stringify(
