@@ -33,7 +33,8 @@ Refit = Callable[[Mapping[str, Surface], Fits], Fits]
 
 _FAILURES = MortcoreError, np.linalg.LinAlgError
 _MOST_REFITS = 1_000_000
-_YEARS_BACK, _YOUNGEST = 20, 20  # the years that are kept serve these base tables and lives
+# The rates that are kept serve a base table of this many years ago, and a life of this age.
+_YEARS_BACK, _YOUNGEST = 20, 20
 
 
 def look_ahead(
@@ -44,7 +45,7 @@ def look_ahead(
     seed: int | None,
     workers: int | None,
 ) -> dict[str, NextYear]:
-    """Refit one population, or the members of a group together, in each of `refits` worlds."""
+    """Refit one population, or those of a group together, in each of `refits` worlds."""
     paths = Paths(
         whole_number("The number of refits", refits, 1, _MOST_REFITS), chosen_seed(seed), workers
     )
@@ -69,20 +70,36 @@ class NextYear(Basis[FloatArray]):
 
     It is a basis with a path for each refit that succeeded, and `len` counts them. Its central
     rates and its default valuation year are those of today's forecast.
+
+    Attributes
+    ----------
+    seed : int
+        The seed that was given or drawn, which repeats these refits.
+    failed : int
+        How many refits were refused or did not converge, and are left out.
     """
 
     def __init__(self, worlds: _Worlds, name: str) -> None:
         self._worlds, self._name = worlds, name
         self.seed = worlds.paths.seed
-        """The seed that was given or drawn, which repeats these refits."""
         self.failed = len(worlds.paths.missing)
-        """How many refits were refused or did not converge, and are left out."""
 
     def __len__(self) -> int:
         return self._worlds.paths.size - self.failed
 
     def grid(self, closing: Closing) -> Grid:
-        """Each refit's fitted and projected rates, closed as a forecast's are."""
+        """Each refit's fitted and projected rates, closed as a forecast's are.
+
+        Parameters
+        ----------
+        closing : Closing
+            How the rates continue past the last age.
+
+        Returns
+        -------
+        Grid
+            The cells, with a path for each refit.
+        """
         today = ClosedForecast(self._worlds.forecasts[self._name], closing)
         return today.grid(self._worlds.paths, self._simulator)
 
@@ -100,7 +117,10 @@ class NextYear(Basis[FloatArray]):
 
 
 class _Worlds:
-    """Next year's deaths in each world, and the rates that a refit to them gives."""
+    """Next year's deaths in each world, and the rates that a refit to them gives.
+
+    A world is one simulated outcome of next year, for all the populations at once.
+    """
 
     def __init__(
         self, fits: Fits, forecasts: Mapping[str, Forecast], refit: Refit, paths: Paths
@@ -114,25 +134,27 @@ class _Worlds:
         try:
             self._start = refit(expected, fits)
             self._project(self._start, 1)
-        except _FAILURES:  # as when a bandwidth cannot reach across shock years at the end
-            self._start = self._afresh(expected)
+        except _FAILURES:  # A held bandwidth, for one, may not reach across recent shock years.
+            self._start = self._plain_fit(expected)
         else:
-            # A fit that has parts steps on from today's; others are quicker from the new grid.
+            # A fit made of parts can reuse today's parts. Any other is refitted sooner from a fit
+            # that already has the extra year.
             self._start = fits if self._first.parts else self._start
         self._kept: tuple[int, int, dict[str, NDArray[np.float32]]] = 0, 0, {}
 
     @cached_property
     def _model(self) -> Any:
-        """Found only once a refit fails, since for a saved fit that costs a whole fit."""
+        """The model with its automatic choices open, which costs a whole fit if it was saved."""
         return self._first.as_asked() or self._first.model
 
-    def _afresh(self, surfaces: Mapping[str, Surface]) -> Fits:
+    def _plain_fit(self, surfaces: Mapping[str, Surface]) -> Fits:
         """A plain fit, which makes its automatic choices again."""
         if self._model.fits_group:
             return self._model.fit_quietly(surfaces)
         return {name: self._model.fit_quietly(data) for name, data in surfaces.items()}
 
     def _project(self, fits: Fits, horizon: int) -> dict[str, Forecast]:
+        """The forecasts of some refits, with today's options."""
         if not all(fit.converged for fit in fits.values()):
             raise MortcoreError("It did not converge.")
         return {
@@ -145,7 +167,7 @@ class _Worlds:
         try:
             return self._project(self._refit(surfaces, self._start), horizon)
         except _FAILURES:
-            return self._project(self._afresh(surfaces), horizon)
+            return self._project(self._plain_fit(surfaces), horizon)
 
     def rates(self, name: str, back: int, ahead: int) -> tuple[int, NDArray[np.float32]]:
         """The number of past years kept, and (paths, ages, years) that reach at least as asked."""
@@ -177,7 +199,7 @@ class _Worlds:
         def in_world(path: int) -> str | None:
             try:
                 for name, forecast in self._forecasts_in(path, ahead - 1).items():
-                    _keep(forecast, rates[name][path], today[name], unseen[name])
+                    _store_rates(forecast, rates[name][path], today[name], unseen[name])
             except _FAILURES as error:
                 for name, each in today.items():
                     rates[name][path] = each
@@ -191,6 +213,7 @@ class _Worlds:
         return [reason for reason in reasons if reason]
 
     def _data(self, path: int) -> dict[str, Surface]:
+        """Each population's data, ending in the deaths of one world."""
         surfaces = {}
         for name, data in self._longer.items():
             deaths = data.cells.deaths.copy()
@@ -199,13 +222,15 @@ class _Worlds:
         return self._arranged(surfaces)
 
     def _arranged(self, surfaces: Mapping[str, Surface]) -> dict[str, Surface]:
+        """The surfaces with years or cohorts across, as their fits have them."""
         return {name: data.rearrange(self._axes[name]) for name, data in surfaces.items()}
 
 
-def _keep(forecast: Forecast, out: NDArray[Any], today: FloatArray, unseen: BoolArray) -> None:
-    """Fill `out` with the rates up to the forecast's last year; directly, if none is missing.
+def _store_rates(forecast: Forecast, out: NDArray[Any], today: FloatArray, unseen: BoolArray) -> None:
+    """Fill `out` with the fitted and projected rates that end in the forecast's last year.
 
-    An age that is `unseen` next year may lack some fitted rates, and then keeps `today`'s.
+    They are copied straight from the projection if all are finite, which is quickest. An age that
+    is `unseen` next year may lack some fitted rates, and then keeps `today`'s.
     """
     link, centre, past = *forecast.projection[:2], out.shape[1] - forecast.horizon
     fitted = forecast.past.period_view()[1][:, -past:]

@@ -51,7 +51,8 @@ def test_the_one_year_view(run, fit):
     assert json.loads(run(line).stdout)["summary"] == pytest.approx(book.summary().to_dict())
 
 
-def test_a_groups_members_serve_their_own_sex(run, fit):
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[persistence-capped]")
+def test_a_groups_populations_serve_their_own_sex(run, fit):
     group = dict(zip(["A male", "A female"], mc.demo(2).values(), strict=True))
     pooled = mc.LiLee().fit({name: data.select(ages=(60, 89)) for name, data in group.items()})
     pooled.save("group.mort")
@@ -81,7 +82,7 @@ def test_any_basis_is_exported_closed(run, fit):
         ("--basis base.csv --improve fit.mort --interest 3%", "--base-year is missing"),
         ("--basis base.csv --factor femal=0.8 --interest 3%", "'femal', which has no --basis"),
         ("--basis base.csv --paths 5 --interest 3%", "needs a saved fit"),
-        ("--basis base.csv --random-deaths --interest 3%", "needs paths"),
+        ("--basis base.csv --random-deaths --interest 3%", "need paths"),
         ("--basis base.csv --interest 3% --out members.csv", "would be lost"),
     ],
 )

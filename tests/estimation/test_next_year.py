@@ -86,7 +86,10 @@ def test_a_refit_ignores_workers_and_the_number_of_refits(fit):
     np.testing.assert_array_equal(fit.next_year(9, seed=3, workers=3).annuity(**TERMS), values[:9])
 
 
-@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[no-trend-risk]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[interpolated-ages]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[rearranged]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[persistence-capped]")
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_can_look_a_year_ahead(group, model):
     name, data = next(iter(group.items()))
@@ -105,7 +108,6 @@ def test_every_model_can_look_a_year_ahead(group, model):
     np.testing.assert_allclose(values, value, rtol=0, atol=4 * spread)
 
 
-@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 @pytest.mark.parametrize("model", [mc.Ensemble, mc.PooledEnsemble, mc.TVC])
 def test_next_year_may_follow_years_that_were_set_aside(hmd, model):
     """No bandwidth that was chosen before them reaches across those years."""
@@ -135,7 +137,7 @@ def test_bad_requests_are_named(fit):
             fit.next_year(*arguments)
 
 
-@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[no-estimate]")
 def test_a_group_without_one_age_looks_ahead_and_pickles(group):
     gapped = {name: data.exclude(ages=75) for name, data in group.items()}
     ahead = mc.CommonAgeEffect().fit(gapped).next_year(5, seed=1)
