@@ -45,11 +45,8 @@ def _project_periods(
     ):
         centre, joined, innovations, drifts, gap = compiled
         walk, trend = walk_responses(gap + horizon)
-        return (
-            centre,
-            joined,
-            (Driver(innovations, walk[gap:]), Driver(drifts, trend[gap:], "drift")),
-        )
+        drivers = Driver(innovations, walk[gap:]), Driver(drifts, trend[gap:], "drift")
+        return centre, joined, drivers
     level, by_age = loadings[0, :, None], loadings[1 : len(indices) + 1]
     if not len(indices):
         return level.repeat(horizon, axis=1), indices, ()

@@ -171,7 +171,7 @@ class Bootstrap:
 
     @property
     def model(self) -> Any:
-        """The original fit's data and rates, with years across."""
+        """The model of the original fit."""
         return self.fit.model
 
     def period_view(self) -> tuple[Surface, FloatArray]:

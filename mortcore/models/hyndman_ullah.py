@@ -134,10 +134,8 @@ class HyndmanUllah(Model[HyndmanUllahFit]):
         one_of("method", self.method, ("classical", "weighted", "robust"))
         order, decay = whole_number("order", self.order), probability("decay", self.decay)
         store_checked(self, order=order, decay=decay)
-        if self.rising_from is not None:
-            store_checked(
-                self, rising_from=whole_number("rising_from", self.rising_from, 0, MAX_AGE)
-            )
+        if (age := self.rising_from) is not None:
+            store_checked(self, rising_from=whole_number("rising_from", age, 0, MAX_AGE))
         if self.decay != HyndmanUllah.decay and self.method != "weighted":
             raise MortcoreError('decay applies only to method="weighted". Set that, or leave it.')
 

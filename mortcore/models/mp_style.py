@@ -24,8 +24,7 @@ from mortcore.estimation.settings import added_setting, store_checked
 from mortcore.projection.gaussian import Projection
 from mortcore.projection.options import ForecastOptions
 from mortcore.smoothing.checks import difference_order, pair, penalty_weight
-from mortcore.smoothing.margins import consecutive
-from mortcore.smoothing.solver import Observations, Smoother
+from mortcore.smoothing.solver import Smoother
 
 _END_OF_CHILDHOOD = 15
 _AGES_IN_LINE = 4  # the ages after childhood that a straight line is fitted through
@@ -154,9 +153,8 @@ class MPStyle(Model[MPStyleFit]):
         log_q = np.log(-np.expm1(-rates))
         precisions = weights * exposures / (weights * exposures)[used].mean()
         childhood = _childhood_shape(log_q, used, data.ages)
-        down, across = map(consecutive, data.shape, self.order)
-        observations = Observations(log_q - childhood, precisions)
-        smooth = Smoother((down, across), observations).fit(np.array(self.smoothing))
+        smoother = Smoother.of_table(log_q - childhood, precisions, self.order)
+        smooth = smoother.fit(np.array(self.smoothing))
         empty = int((used & (deaths == 0))[data.ages <= self.taper_from].sum())
         text = (
             f"MPStyle gave half a death to {counted(empty, 'cell')} without any. It is made for "

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore.smoothing.margins import Margin, consecutive
-from mortcore.smoothing.solver import Observations, Smooth, Smoother
+from mortcore.smoothing.margins import Margin
+from mortcore.smoothing.solver import Smooth, Smoother
 
 
 class Continuation(NamedTuple):
@@ -66,21 +66,14 @@ def extended_surface(
 
     The new cells minimise the penalty of the larger table, in which huge weights hold the old.
     """
-    old, heavy_weight = (
-        np.pad(np.ones(smooth.surface.shape, bool), added),
-        1e15 * (1 + smoothing.max()),
-    )
-    down, across = map(consecutive, old.shape, order)
-    larger = Smoother(
-        (down, across), Observations(np.pad(smooth.surface, added), heavy_weight * old)
-    )
+    old = np.pad(np.ones(smooth.surface.shape, bool), added)
+    heavy_weight = 1e15 * (1 + smoothing.max())
+    larger = Smoother.of_table(np.pad(smooth.surface, added), heavy_weight * old, order)
     larger.solve(smoothing)
     # The old cells that a difference joins to new ones pass their errors on.
-    inner, edges = np.zeros(smooth.surface.shape, bool), zip(order, added, strict=True)
-    rows, columns = (
-        slice(q * bool(before), -q * bool(after) or None) for q, (before, after) in edges
-    )
-    inner[rows, columns] = True
+    widths = np.array(order)[:, None] * (np.array(added) > 0)
+    inner = np.zeros(smooth.surface.shape, bool)
+    inner[tuple(slice(first, -last or None) for first, last in widths)] = True
     border, new = np.flatnonzero(~inner), np.flatnonzero(~old)
     gains = heavy_weight * larger.covariance(np.flatnonzero(old)[border], new)
     smoother.coefficients = smooth.coefficients

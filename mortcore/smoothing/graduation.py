@@ -164,9 +164,8 @@ class Graduation:
         ages = pd.Index(self._ages, name="age", copy=True)
         if self._source.by_age_alone:
             return pd.Series(values[:, 0], ages)
-        return pd.DataFrame(
-            values, ages, pd.Index(self._years, name=self._source.data.by, copy=True)
-        )
+        years = pd.Index(self._years, name=self._source.data.by, copy=True)
+        return pd.DataFrame(values, ages, years)
 
     def __repr__(self) -> str:
         years = "" if self._source.by_age_alone else f", years {spans(self._years)}"
@@ -259,8 +258,7 @@ def whittaker(
 
     A value of weight zero is never read.
     """
-    down, across = map(consecutive, values.shape, order)
-    smoother = Smoother((down, across), Observations(np.where(weights > 0, values, 0.0), weights))
+    smoother = Smoother.of_table(np.where(weights > 0, values, 0.0), weights, order)
     smoother.solve(np.array(smoothing, dtype=float))
     return smoother.coefficients
 

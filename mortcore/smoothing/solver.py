@@ -1,7 +1,7 @@
 """Fits a smooth surface by penalised likelihood, and scores how smooth it is."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mortcore._arrays import FloatArray, IntArray
 from mortcore.errors import MortcoreError
 from mortcore.kernels import _penalised
-from mortcore.smoothing.margins import Margin
+from mortcore.smoothing.margins import Margin, consecutive
 
 _CONVERGED, _UNFINISHED, _SINGULAR = range(3)
 _EXACT = 1e-12  # the gain in deviance at which Newton's method stops
@@ -68,12 +68,9 @@ class Smoother:
         self.information = float(observations.weights.sum()) / (rows * columns)
         """About how precise a coefficient is without a penalty."""
         self._stiffness = [np.abs(each.differences[-1:]).sum() ** 2 for each in margins]
-        self._poisson, self._overdispersed = observations.exposures is not None, overdispersed
-        self._cells = int(
-            np.count_nonzero(
-                observations.weights if observations.exposures is None else observations.exposures
-            )
-        )
+        _, weights, exposures = observations
+        self._poisson, self._overdispersed = exposures is not None, overdispersed
+        self._cells = int(np.count_nonzero(weights if exposures is None else exposures))
         # The matrix's bandwidth grows with the inner margin, so the shorter one is made inner.
         self._transposed = by_column or columns > rows
         self._order = slice(None, None, -1 if self._transposed else 1)
@@ -82,6 +79,12 @@ class Smoother:
         cells = (self._oriented(table).T for table in observations if table is not None)
         self._system = _penalised.System(outer, inner, *cells)
         self._cold, self._steps = True, 0
+
+    @classmethod
+    def of_table(cls, values: FloatArray, weights: FloatArray, order: tuple[int, int]) -> Self:
+        """For normal values on an even grid, with a coefficient for each cell."""
+        down, across = map(consecutive, values.shape, order)
+        return cls((down, across), Observations(values, weights))
 
     def _oriented(self, table: NDArray[Any]) -> NDArray[Any]:
         """Convert a table between the caller's (ages, columns) and the kernel's (outer, inner)."""
@@ -103,10 +106,8 @@ class Smoother:
         status, steps, self._deviance, squares, self._log_determinant = self._system.fit(
             outer, inner, self._cold, tolerance
         )
-        if (
-            status == _SINGULAR
-            or smoothing @ self._stiffness > _MOST_PENALTY_RATIO * self.information
-        ):
+        too_stiff = smoothing @ self._stiffness > _MOST_PENALTY_RATIO * self.information
+        if status == _SINGULAR or too_stiff:
             shown = " and ".join(f"{each:g}" for each in smoothing if each) or "0"
             raise MortcoreError(
                 f"Smoothing of {shown} leaves some rates undetermined: it is too little to fill "

@@ -63,19 +63,13 @@ class APCIFit(Fit["APCI"]):
             return converge(start, target, elapsed, period, slope)
 
         by_age, by_cohort = self._last_improvements()
-        taper, ages_at_origin = _at_ages(model.long_term_taper, ages), ages - elapsed
-        improvements = path(
-            initial(by_age, ages) + model.initial_addition * taper,
-            model.long_term_rate * taper,
-            _at_ages(model.period_convergence, ages),
-        ) + path(
-            initial(by_cohort, ages_at_origin),
-            0.0,
-            _at_ages(model.cohort_convergence, ages_at_origin),
-        )
-        return Projection.single_path(
-            "log", self.predictor[:, -1:] - np.cumsum(improvements, axis=1)
-        )
+        taper, earlier_ages = _at_ages(model.long_term_taper, ages), ages - elapsed
+        start = initial(by_age, ages) + model.initial_addition * taper
+        total = path(start, model.long_term_rate * taper, _at_ages(model.period_convergence, ages))
+        # The cohort part follows each cohort from the age that it had in the last year of the data.
+        start = initial(by_cohort, earlier_ages)
+        total = total + path(start, 0.0, _at_ages(model.cohort_convergence, earlier_ages))
+        return Projection.single_path("log", self.predictor[:, -1:] - np.cumsum(total, axis=1))
 
 
 def _at_ages(table: Table, ages: Any) -> FloatArray:

@@ -71,11 +71,8 @@ def solve(data: Surface, smoothing: tuple[float, ...], smooth_from: int) -> Solu
         differences[start : start + len(block), own], bordered[own, own] = block, block.T @ block
         if term > 1:
             constraints = np.vander(np.linspace(-1, 1, count), order) * data.cells.deaths.mean()
-            bordered[own, border : border + order], bordered[border : border + order, own] = (
-                constraints,
-                constraints.T,
-            )
-            border += order
+            multipliers, border = slice(border, border + order), border + order
+            bordered[own, multipliers], bordered[multipliers, own] = constraints, constraints.T
 
     def system(weights: FloatArray) -> FloatArray:
         matrix = bordered.copy()

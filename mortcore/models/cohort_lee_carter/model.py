@@ -98,9 +98,8 @@ class CohortLeeCarter(Model[CohortFit]):
 
     def solver(self, data: Surface, period_effect: bool, start: Any = None) -> PenaltySearch:
         """A search of the penalties that has tried none yet."""
-        return PenaltySearch(
-            data, self.components, period_effect, self.first_smoothed_row(data), start
-        )
+        first_row = self.first_smoothed_row(data)
+        return PenaltySearch(data, self.components, period_effect, first_row, start)
 
     def estimate(self, data: Surface, start: Any) -> CohortFit:
         require_single_ages(data, "CohortLeeCarter")
@@ -121,9 +120,7 @@ class CohortLeeCarter(Model[CohortFit]):
                 notes.append(Note("no-outlier-search", text, remedy))
             else:
                 outlier_estimates["first_effect"] = pilot.best.solution.estimates["effect"]
-                outlier_estimates["outlier_effects"], outlier_estimates["outlier_statistics"] = (
-                    found[1:]
-                )
+                outlier_estimates.update(outlier_effects=found[1], outlier_statistics=found[2])
                 if years := data.years[found.positions].tolist():
                     kept, flagged = _usable(data, years, least)
                     plain = self.search(kept, period_effect=False, after=plain)
@@ -210,7 +207,7 @@ def _unseen_ages_note(fit: CohortFit) -> tuple[Note, ...]:
 
 
 def _implausible_completion_note(fit: CohortFit) -> tuple[Note, ...]:
-    """Name the cohorts whose later rates leave all experience, however well the rest fits."""
+    """Name the cohorts whose completed rates lie far outside those fitted at the same age."""
     seen, rates = fit.data.cells.weights > 0, to_rates("log", fit.filled_terms.surface(fit.data))
     highest = np.max(rates, axis=1, where=seen, initial=0.0, keepdims=True)
     lowest = np.min(rates, axis=1, where=seen, initial=np.inf, keepdims=True)

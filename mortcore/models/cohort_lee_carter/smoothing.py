@@ -85,9 +85,8 @@ class PenaltySearch:
             deviance = diagnostics.goodness("poisson-log", self._data, predictor).deviance
             dimension = self._dimension(solution.estimates, predictor, smoothing)
             bic = deviance + dimension * self._log_cells if solution.converged else math.inf
-            self.trials[penalties] = Trial(
-                penalties, solution._replace(n_params=dimension), deviance, bic
-            )
+            solution = solution._replace(n_params=dimension)
+            self.trials[penalties] = Trial(penalties, solution, deviance, bic)
         return self.trials[penalties]
 
     def try_all(self, values: Sequence[float]) -> None:
@@ -121,10 +120,9 @@ class PenaltySearch:
 
     def table(self) -> FloatArray:
         """A row for each trial: its penalties, deviance, dimension and BIC."""
-        rows = (
-            (*t.penalties, t.deviance, t.solution.n_params, t.bic) for t in self.trials.values()
-        )
-        return np.array(sorted(rows))
+        trials = self.trials.values()
+        rows = sorted((*t.penalties, t.deviance, t.solution.n_params, t.bic) for t in trials)
+        return np.array(rows)
 
     def _bic_at(self, powers: Iterable[float]) -> float:
         """The BIC at these powers of ten, kept within the grid and with the loadings' in order."""
