@@ -59,7 +59,8 @@ INTERNAL = {
     "PredictorModel": "family predictor_for solve",
     "TVCFit": "index_names yearly_coefficients",
     "Surface": "cell_labels describe diagonal_shifts diagonals fingerprint gapless given labelled "
-    "labels_of midpoints missing_note observed_rates renamed with_deaths without",
+    "labels_of midpoints missing_note observed_rates renamed with_deaths without "
+    "with_weights",
 }
 # Members for the authors of models, which are listed under mortcore.extend alone.
 HOOKS = {

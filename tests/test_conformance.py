@@ -9,6 +9,7 @@ import pytest
 import mortcore as mc
 from mortcore import extend
 from mortcore.estimation.registry import named_models
+from tests.expected import ignoring
 from tests.surfaces import synthetic
 
 EVERY_MODEL = {
@@ -20,7 +21,6 @@ EVERY_MODEL["gapc"] = mc.GAPC(["constant", "free"], cohort=np.sqrt)
 DATA = synthetic(11, n_ages=20, n_years=35)
 
 every_model = pytest.mark.parametrize("model", EVERY_MODEL.values(), ids=EVERY_MODEL)
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
 
 @every_model
@@ -29,6 +29,7 @@ def test_it_keeps_the_contract(model):
 
 
 @every_model
+@ignoring("flagged-cohorts", "implausible-forecast", "rearranged")
 def test_it_fits_closely_and_survives_pickling(model):
     fit = model.fit(DATA)
     assert fit.errors()["e2"] < 10
@@ -38,6 +39,7 @@ def test_it_fits_closely_and_survives_pickling(model):
 
 
 @every_model
+@ignoring("flagged-cohorts", "rearranged")
 def test_nothing_that_a_fit_hands_out_can_change_it(model):
     fit = model.fit(DATA)
     before = fit.summary(), fit.forecast(3).rates

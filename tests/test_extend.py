@@ -12,8 +12,8 @@ import pytest
 import mortcore as mc
 from mortcore import extend
 from mortcore.estimation import registry
+from tests.manual import BLOCK, ROOT
 from tests.surfaces import synthetic
-from tests.test_docs import BLOCK, ROOT
 
 EXAMPLE = BLOCK.findall((ROOT / "docs" / "writing-a-model.md").read_text(encoding="utf-8"))[0][1]
 DATA = synthetic(5, n_ages=20, n_years=30)

@@ -9,8 +9,6 @@ import mortcore as mc
 from mortcore.cli import main
 from tests.surfaces import synthetic
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
-
 CALLS = {
     # Arguments out of place, missing or misspelt
     "mc.LeeCarter.fit(data)": "LeeCarter().fit(data), with brackets",
@@ -124,6 +122,6 @@ def test_a_command_is_answered_with_its_remedy(line):
 
 def test_a_warning_names_the_line_of_the_caller():
     data = mc.demo()["synthetic pandemic"].select(ages=(60, 89), years=(2000, 2020))
-    with pytest.warns(mc.DataWarning, match="leap") as caught:
+    with pytest.warns(mc.DataWarning["recent-shock"], match="leap") as caught:
         mc.Forecaster(mc.LeeCarter()).forecast(data, 5)
     assert {each.filename for each in caught} == {__file__}

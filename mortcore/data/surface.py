@@ -153,6 +153,12 @@ class Surface:
         np.copyto(planes[_DEATHS::_GIVEN_DEATHS], deaths, where=usable)
         return self._with(planes)
 
+    def with_weights(self, weights: FloatArray) -> Surface:
+        """The same cells with other, already valid, weights."""
+        planes = self._planes.copy()
+        planes[_WEIGHTS] = weights
+        return self._with(planes)
+
     def renamed(self, name: str) -> Surface:
         """The same cells under another name."""
         return self._with(name=name)

@@ -102,7 +102,7 @@ class _Suite:
         _require((long.rate_array > 0).all(), "a rate is not positive")
 
     def check_has_one_distribution(self) -> None:
-        """Intervals nest about the forecast, and scenarios match them, unless it is a single path."""
+        """Intervals nest about the forecast and scenarios match them, unless it is one path."""
         for forecast in (self.fit.forecast(6), self.fit.forecast(6, jump_off="observed")):
             if forecast.has_interval:
                 (lowest, highest), (low, high) = forecast.limits(0.99), forecast.limits(0.8)

@@ -12,6 +12,7 @@ from scipy import optimize
 import mortcore as mc
 from mortcore.engine import newton as engine
 from mortcore.engine.predictor import FREE, Predictor
+from tests.expected import ignoring
 from tests.surfaces import synthetic, with_deaths
 from tests.twins import newton
 
@@ -61,8 +62,8 @@ def test_fit_equals_the_twin(name, family):
     np.testing.assert_allclose(fit.predictor[data.cells.weights > 0], predictor, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::mortcore.DataWarning", "ignore::mortcore.ConvergenceWarning")
 @pytest.mark.parametrize("place", range(len(ANY_SIZE)))
+@ignoring("not-converged", "diverging-rates", "no-estimate", "undetermined-parameters")
 def test_any_small_table_is_refused_or_fitted_honestly(place):
     """Most tables converge, and each that claims to has a vanishing score along its first index."""
     converged, refusals = 0, []
@@ -164,18 +165,22 @@ def test_the_penalised_fit_is_the_constrained_optimum(weights):
     assert loss(found) == pytest.approx(optimize.minimize(loss, nudged).fun, abs=1e-3)
 
 
+@ignoring("undetermined-parameters")
 def test_a_runaway_fit_says_so_and_names_the_place():
     data = synthetic(6)
     deaths = data.deaths
     deaths.loc[:70, 2005] = 0  # only the last age dies, so that year's slope has no maximum
     with (
-        pytest.warns(mc.ConvergenceWarning),
-        pytest.warns(mc.DataWarning, match="run off towards zero at ages 60–.* in years 2005"),
+        pytest.warns(mc.ConvergenceWarning["not-converged"]),
+        pytest.warns(
+            mc.DataWarning["diverging-rates"],
+            match="run off towards zero at ages 60–.* in years 2005",
+        ),
     ):
         fit = mc.CBD().fit(with_deaths(data, deaths))
     assert not fit.converged
     assert "NOT CONVERGED" in repr(fit)
-    with pytest.warns(mc.ConvergenceWarning):
+    with pytest.warns(mc.ConvergenceWarning["not-converged"]):
         fit.forecast(3)
 
 

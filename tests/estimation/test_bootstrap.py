@@ -82,7 +82,9 @@ def test_failed_replicates_are_counted_and_left_out(fit, monkeypatch):
     sound = [number for number in range(40) if (draw(number).cells.deaths[0, :2] <= observed).all()]
     expected = fit.bootstrap(40, seed=1).rates[sound]
     monkeypatch.setattr(type(fit), "refit", fragile)
-    with pytest.warns(mc.ConvergenceWarning, match=f"{40 - len(sound)} of 40 replicates failed"):
+    with pytest.warns(
+        mc.ConvergenceWarning["failed-refits"], match=f"{40 - len(sound)} of 40 replicates failed"
+    ):
         result = fit.bootstrap(40, seed=1)
     assert result.failed == 40 - len(sound)
     assert np.array_equal(result.rates, expected)

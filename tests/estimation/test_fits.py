@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import mortcore as mc
+from tests.expected import ignoring
 from tests.surfaces import synthetic, with_deaths
 
 DATA = synthetic(2, 15, 20).clip_cohorts(2)
@@ -75,12 +76,13 @@ def test_deviance_residuals_square_to_the_deviance(family):
 
 
 @pytest.mark.parametrize("line", ["Age 63", "Year 2004"])
+@ignoring("implausible-forecast")
 def test_a_line_with_no_deaths_is_named_and_leaves_the_rest_exact(line):
     axis, label = line.lower().split()
     data, label = synthetic(), int(label)
     deaths = data.deaths
     deaths.loc[(label, slice(None)) if axis == "age" else (slice(None), label)] = 0
-    with pytest.warns(mc.DataWarning, match=f"{line} has no deaths"):
+    with pytest.warns(mc.DataWarning["no-estimate"], match=f"{line} has no deaths"):
         fit = mc.LeeCarter().fit(with_deaths(data, deaths))
     without = mc.LeeCarter().fit_quietly(data.exclude(**{f"{axis}s": [label]}))
     assert fit.converged
@@ -133,7 +135,9 @@ def test_compare_keeps_different_cells_and_distributions_apart():
         "fewer": mc.CBD().fit(DATA.exclude(years=2010)),
         "binomial": mc.CBD(family="binomial-logit").fit(DATA),
     }
-    with pytest.warns(mc.DataWarning, match="all against fewer against binomial"):
+    with pytest.warns(
+        mc.DataWarning["incomparable-fits"], match="all against fewer against binomial"
+    ):
         assert mc.compare(fits)["group"].tolist() == [1, 2, 3]
 
 

@@ -16,6 +16,7 @@ import mortcore as mc
 from mortcore.estimation import storage
 from mortcore.estimation.registry import storable_class
 from mortcore.projection.index_models import IndexModel
+from tests.expected import ignoring
 from tests.storage.make_fixtures import FAMILIES, members, small_fit, small_surface
 
 
@@ -25,6 +26,7 @@ def reloaded(fit, folder):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@ignoring("doubtful-closure", "implausible-forecast")
 def test_a_loaded_fit_forecasts_and_simulates_identically(family, tmp_path):
     fit = small_fit(family)
     loaded = reloaded(fit, tmp_path)
@@ -70,7 +72,7 @@ def test_gaps_weights_bands_and_names_survive(tmp_path):
 def test_a_fit_that_did_not_converge_still_says_so(tmp_path):
     fit = mc.CBD().fit(small_surface())
     fit.converged = False
-    with pytest.warns(mc.ConvergenceWarning):
+    with pytest.warns(mc.ConvergenceWarning["not-converged"]):
         reloaded(fit, tmp_path).forecast(1)
 
 

@@ -76,13 +76,13 @@ def test_year_weights_apply_once_and_hide_a_shock():
     for other in (calm, fit.model.fit(fit.data)):
         ours, theirs = (each.forecast(5, jump_off="observed").rates for each in (fit, other))
         np.testing.assert_allclose(ours, theirs, 1e-9)
-    with pytest.warns(mc.DataWarning, match="names 2020, which the data lack"):
+    with pytest.warns(mc.DataWarning["years-not-in-data"], match="names 2020, which the data lack"):
         mc.APCI(year_weights={2020: 0}).fit(DATA)
 
 
 def test_a_whole_file_keeps_its_infants_and_its_tail(hmd):
     data = hmd("LUX", "male").select(years=(1979, 2019))
-    with pytest.warns(mc.DataWarning, match="no exposure"):
+    with pytest.warns(mc.DataWarning["missing-cells"], match="no exposure"):
         fit = mc.APCI().fit(data)
     expected = (fit.rates * data.exposures).sum(axis=1)
     assert fit.converged

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import mortcore as mc
+from tests.expected import ignoring
 from tests.surfaces import synthetic
-
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
 
 @pytest.mark.parametrize(
@@ -40,7 +39,7 @@ def test_gaps_and_weights_give_the_weighted_least_squares():
 
 def test_zero_deaths_follow_the_stated_rule_and_totals_still_match():
     data = synthetic(2, exposure=150, n_years=30)
-    with pytest.warns(mc.DataWarning, match="half a death"):
+    with pytest.warns(mc.DataWarning["zero-deaths"], match="half a death"):
         fit = mc.ClassicLeeCarter().fit(data)
     usual = data.exposures.mul(data.deaths.sum(axis=1) / data.exposures.sum(axis=1), axis=0)
     counted = data.deaths.where(data.deaths > 0, usual.clip(upper=0.5))
@@ -48,6 +47,7 @@ def test_zero_deaths_follow_the_stated_rule_and_totals_still_match():
     np.testing.assert_allclose((fit.rates * data.exposures).sum(), data.deaths.sum(), 1e-8)
 
 
+@ignoring("unadjusted-years")
 def test_a_year_that_no_k_matches_is_named_and_left():
     k, exposures = np.linspace(-1, 1, 9), np.full((3, 9), 1e5)
     deaths = exposures * np.exp(-4 + np.outer([1.0, -0.8, 0.1], k))
@@ -59,6 +59,7 @@ def test_a_year_that_no_k_matches_is_named_and_left():
 
 
 @pytest.mark.parametrize("adjust", ["deaths", "poisson", "e0"])
+@ignoring("implausible-forecast", "interpolated-ages", "missing-cells", "zero-deaths")
 def test_the_thin_top_of_a_whole_file_follows_its_neighbours(hmd, adjust):
     fit = mc.ClassicLeeCarter(adjust).fit(hmd("ISL", "female").select(years=(1950, None)))
     assert fit.converged

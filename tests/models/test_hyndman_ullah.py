@@ -6,10 +6,11 @@ import pytest
 import mortcore as mc
 from mortcore.kernels import _spline
 from mortcore.models.hyndman_ullah import _roughness
+from tests.expected import ignoring
 from tests.models.panels import KINDS, from_logits, noisy
 from tests.twins import smoothing as twin
 
-pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("ignore::mortcore.DataWarning")]
+pytestmark = pytest.mark.kernel
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -43,6 +44,7 @@ def test_curves_never_fall_after_the_given_age():
 
 @pytest.mark.parametrize(("method", "keep"), [("classical", 1.0), ("weighted", 0.9)])
 @pytest.mark.parametrize("kind", KINDS)
+@ignoring("missing-cells", "zero-deaths")
 def test_components_are_the_singular_vectors_of_the_smooth_curves(kind, method, keep):
     fit = mc.HyndmanUllah(2, method).fit(noisy(kind, ages=14))
     curves = np.log(fit.smoothed_rates.dropna(axis=1))
@@ -68,6 +70,7 @@ def test_smoothing_removes_noise():
     )
 
 
+@ignoring("recent-shock")
 def test_robust_method_ignores_outlying_years_even_the_last():
     data = noisy(ages=30, years=40)
     deaths = data.deaths
@@ -94,6 +97,7 @@ def test_each_score_continues_with_its_own_drift(lookback):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@ignoring("curve-beyond-data", "missing-cells", "zero-deaths")
 def test_intervals_widen_and_do_not_depend_on_the_horizon(kind):
     fit = mc.HyndmanUllah().fit(noisy(kind))
     lower, upper = fit.forecast(40).interval()
@@ -112,9 +116,11 @@ def test_index_options_are_honoured_or_refused():
 
 
 def test_zero_deaths_and_long_extensions_are_noted():
-    with pytest.warns(mc.DataWarning, match="cells have no deaths"):
+    with pytest.warns(mc.DataWarning["zero-deaths"], match="cells have no deaths"):
         mc.HyndmanUllah().fit(noisy("zero deaths"))
-    with pytest.warns(mc.DataWarning, match="In 1980–1981, 1997–1998 the youngest or oldest"):
+    with pytest.warns(
+        mc.DataWarning["curve-beyond-data"], match="In 1980–1981, 1997–1998 the youngest or oldest"
+    ):
         mc.HyndmanUllah().fit(noisy(ages=20).clip_cohorts(6))
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mortcore as mc
+from tests.expected import ignoring
 from tests.twins.newton import cell_terms
 
 STMOMO_MODELS = {
@@ -23,7 +24,6 @@ STMOMO_MODELS = {
     "plat": mc.Plat,
 }
 POPULATIONS = "AUS BEL CHE ESP FRATNP GBRTENW GBR_NP HUN ISL JPN LUX NLD PRT RUS SWE USA"
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
 
 def loglik_of_the_parameters(fit):
@@ -41,6 +41,7 @@ def loglik_of_the_parameters(fit):
 
 
 @pytest.mark.parametrize("number", range(24))
+@ignoring("missing-cells")
 def test_stmomo(number, data_dir, hmd, england_wales):
     table = pd.read_csv(data_dir.parent / "reference" / "gapc.csv")
     assert len(table) == 24
@@ -51,16 +52,16 @@ def test_stmomo(number, data_dir, hmd, england_wales):
     fit = STMOMO_MODELS[row.model](family=family).fit(data.clip_cohorts(row["clip"]))
     assert fit.converged
     assert (fit.n_params, fit.n_obs) == (row.n_params, row.n_obs)
-    assert fit.loglik > row.loglik - 0.01
-    if row.starts == 1:  # with several starts, StMoMo may have missed the highest peak
-        assert fit.loglik < row.loglik + 0.01
+    assert fit.loglik > row.loglik - 0.001
+    if row.starts == 1 or row.population == "ew-2014":  # elsewhere StMoMo may miss the highest peak
+        assert fit.loglik < row.loglik + 0.001
     else:
         assert fit.loglik == pytest.approx(loglik_of_the_parameters(fit), abs=1e-4)
     if not np.isnan(row.m_first_age_h20):
         rates = fit.forecast(20).rates.to_numpy()
         ours = rates[0, 19], rates[len(rates) // 2, 9], rates[-1, 19]
         theirs = row.m_first_age_h20, row.m_middle_age_h10, row.m_last_age_h20
-        assert ours == pytest.approx(theirs, rel=1e-3)
+        assert ours == pytest.approx(theirs, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +98,7 @@ def test_renshaw_haberman_with_its_trend_held(hmd, code, loglik):
 
 def test_a_freed_trend_that_runs_away_is_not_called_converged(hmd):
     data = hmd("SWE", "male").select(ages=(55, 89), years=(1970, 2019)).clip_cohorts(3)
-    with pytest.warns(mc.ConvergenceWarning):
+    with pytest.warns(mc.ConvergenceWarning["not-converged"]):
         assert not mc.RenshawHaberman(cohort_trend=True).fit(data).converged
 
 
@@ -119,7 +120,7 @@ def test_the_estimated_pivot_beats_every_given_one(england_wales):
 
 def test_a_cohort_with_no_deaths_does_not_poison_the_forecast(hmd):
     data = hmd("ISL", "female").select(ages=(20, 95), years=(1970, 2019))
-    with pytest.warns(mc.DataWarning, match="[Cc]ohorts? .*199.* no deaths"):
+    with pytest.warns(mc.DataWarning["no-estimate"], match="[Cc]ohorts? .*199.* no deaths"):
         fit = mc.APC().fit(data)
     assert fit.converged
     recent = data.select(ages=(20, 24), years=(2005, None))
@@ -129,25 +130,30 @@ def test_a_cohort_with_no_deaths_does_not_poison_the_forecast(hmd):
 
 def test_the_war_years_of_belgium_are_reported_once(hmd):
     data = hmd("BEL", "male").select(ages=(50, 89), years=(1900, 1939))
-    with pytest.warns(mc.DataWarning, match="200 cells .*1914–1918") as caught:
+    with pytest.warns(mc.DataWarning["missing-cells"], match="200 cells .*1914–1918") as caught:
         fit = mc.LeeCarter().fit(data)
     assert len(caught) == 1
     assert fit.params["k1"].loc[1914:1918].isna().all()
 
 
+@ignoring("recent-shock")
 def test_a_wild_forecast_from_a_converged_fit_is_warned_of(hmd):
     data = hmd("SWE", "male").select(ages=(55, 89))
-    with pytest.warns(mc.DataWarning, match="implausible: the rate at age"):
+    with pytest.warns(mc.DataWarning["implausible-forecast"], match="implausible: the rate at age"):
         mc.M7().fit(data.clip_cohorts(3)).forecast(20)
     with warnings.catch_warnings(action="error"):
         mc.M7().fit(data.select(years=(1970, 2019)).clip_cohorts(3)).forecast(50)
 
 
+@ignoring("missing-cells", "no-estimate")
 def test_ages_too_thin_for_their_loading_are_named(hmd):
-    with pytest.warns(mc.DataWarning, match="too few cells to settle the trend at ages 1"):
+    with pytest.warns(
+        mc.DataWarning["unsettled-trend"], match="too few cells to settle the trend at ages 1"
+    ):
         assert mc.LeeCarter().fit(hmd("ISL", "female").select(years=(1970, 2018))).converged
 
 
+@ignoring("missing-cells")
 def test_rates_above_one_are_fitted(hmd):
     data = hmd("SWE", "male").select(ages=(90, 110), years=(1950, 2000))
     assert data.rates.max().max() > 1

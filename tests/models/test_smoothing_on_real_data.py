@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import mortcore as mc
+from tests.expected import ignoring
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 COUNTRIES = ["GBR_NP", "USA", "AUS", "NLD", "JPN", "FRATNP", "ESP", "CHE", "SWE", "PRT"]
 PROGRAM = Path(__file__).parents[2] / "python" / "papers" / "li_ohare.py"
 
@@ -68,6 +68,7 @@ def test_standard_backtest(hmd):
         ("BEL", (50, 89), (1900, 1935)),  # no data for 1914–18
     ],
 )
+@ignoring("implausible-forecast", "missing-cells", "recent-shock", "zero-deaths")
 def test_awkward_populations_forecast_about_the_right_deaths(hmd, model, country, ages, years):
     data = hmd(country, "female").select(ages=ages, years=years)
     forecast = model.fit(data.select(years=(None, years[1] - 5))).forecast(5)
@@ -83,6 +84,7 @@ def test_robust_method_finds_the_french_wars(hmd):
     assert fit.outlying_years == [*range(1914, 1920), *range(1940, 1946)]
 
 
+@ignoring("implausible-forecast")
 def test_the_papers_program(data_dir, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(PROGRAM), "--figures", str(tmp_path)])
     runpy.run_path(str(PROGRAM), run_name="__main__")

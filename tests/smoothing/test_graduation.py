@@ -98,9 +98,11 @@ def test_bands_graduate_but_do_not_extend():
 
 
 def test_cells_that_are_left_out_are_named():
-    with pytest.warns(mc.DataWarning, match="ages 61 have deaths but no exposure"):
+    with pytest.warns(
+        mc.DataWarning["deaths-without-exposure"], match="ages 61 have deaths but no exposure"
+    ):
         mc.graduate(DEATHS, EXPOSURES.mask(EXPOSURES.index == 61, 0))
-    with pytest.warns(mc.DataWarning, match="ages 62 have no deaths"):
+    with pytest.warns(mc.DataWarning["zero-deaths"], match="ages 62 have no deaths"):
         mc.graduate(DEATHS.mask(DEATHS.index == 62, 0), EXPOSURES, form="normal")
 
 

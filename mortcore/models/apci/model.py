@@ -114,14 +114,7 @@ class APCI(Model[APCIFit]):
         notes, weights = [], dict(self.year_weights or ())
         if weights:
             caps = [weights.get(year, np.inf) for year in data.columns.tolist()]
-            data = Surface(
-                data.deaths,
-                data.exposures,
-                weights=np.minimum(data.cells.weights, caps),
-                open_ended=data.open_ended,
-                name=data.name,
-                sex=data.sex,
-            )
+            data = data.with_weights(np.minimum(data.cells.weights, caps))
             if absent := set(weights) - set(data.columns.tolist()):
                 text = f"year_weights names {spans(absent)}, which the data lack."
                 notes.append(Note("years-not-in-data", text))

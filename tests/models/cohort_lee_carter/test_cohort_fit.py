@@ -6,7 +6,7 @@ from mortcore.kernels import _smoother
 from tests.models.cohort_lee_carter.synthetic import AGES, COHORTS, YEARS, cohorts, true_rates
 from tests.twins import cohort as twin
 
-pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("error::mortcore.DataWarning")]
+pytestmark = pytest.mark.kernel
 
 
 @pytest.mark.parametrize("first_row", [0, 3])
@@ -103,7 +103,10 @@ def test_two_steps_keep_shocks_out_of_the_completed_rates(period_effect):
 
 def test_cohorts_seen_at_too_few_ages_are_flagged():
     data = cohorts(last_year=2001)
-    with pytest.warns(mc.DataWarning, match="Cohorts 1943–1944 have deaths at fewer than 5 ages"):
+    with pytest.warns(
+        mc.DataWarning["flagged-cohorts"],
+        match="Cohorts 1943–1944 have deaths at fewer than 5 ages",
+    ):
         fit = mc.CohortLeeCarter(outliers=[]).fit(data)
     assert fit.flagged.tolist() == [1943, 1944]
     assert fit.rates.columns[fit.rates.isna().any()].tolist() == [1943, 1944]
@@ -118,7 +121,10 @@ def test_a_completion_that_runs_away_is_named():
     rates = np.exp(-4 + np.outer(np.where(AGES < 85, 0.001, 0.08), COHORTS - 1900))
     deaths = np.where(YEARS <= 2004, 1e6 * rates, np.nan)
     data = mc.Surface(deaths, np.full(rates.shape, 1e6), ages=AGES, cohorts=COHORTS)
-    with pytest.warns(mc.DataWarning, match="Cohorts 1924–1944 run on to rates over 3 times"):
+    with pytest.warns(
+        mc.DataWarning["implausible-completion"],
+        match="Cohorts 1924–1944 run on to rates over 3 times",
+    ):
         mc.CohortLeeCarter(smoothing=(0, 0), outliers=[]).fit(data)
 
 
@@ -133,12 +139,16 @@ def test_zero_deaths_are_fitted_as_they_are():
 
 
 def test_what_could_not_be_done_is_noted():
-    with pytest.warns(mc.DataWarning, match="outliers 2020 are not years of the data"):
+    with pytest.warns(
+        mc.DataWarning["years-not-in-data"], match="outliers 2020 are not years of the data"
+    ):
         fit = mc.CohortLeeCarter(outliers=2020).fit(cohorts().select(cohorts=(None, 1920)))
     assert fit.model.outliers == ()
-    with pytest.warns(mc.DataWarning, match="No fitted cohort is seen at ages 85–94"):
+    with pytest.warns(
+        mc.DataWarning["unseen-ages"], match="No fitted cohort is seen at ages 85–94"
+    ):
         mc.CohortLeeCarter(outliers=[]).fit(cohorts().select(cohorts=(1930, None)))
-    with pytest.warns(mc.DataWarning, match="No outliers were looked for"):
+    with pytest.warns(mc.DataWarning["no-outlier-search"], match="No outliers were looked for"):
         mc.CohortLeeCarter().fit(cohorts().select(ages=(55, 59), cohorts=(1900, 1904)))
 
 

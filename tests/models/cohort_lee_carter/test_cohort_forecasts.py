@@ -4,9 +4,8 @@ import pytest
 
 import mortcore as mc
 from mortcore.report.cohort_plots import PLOTS
+from tests.expected import ignoring
 from tests.models.cohort_lee_carter.synthetic import AGES, LAST_YEAR, cohorts
-
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
 
 @pytest.fixture(scope="module", params=[(1, False), (1, True), (2, False)], ids=str)
@@ -112,6 +111,7 @@ def test_a_saved_fit_does_all_that_the_original_did(fit, tmp_path):
     "gap", [{"years": [2013, 2014]}, {"cohorts": [1930, 1944]}, {"ages": [55, 70, 94]}], ids=str
 )
 @pytest.mark.parametrize("smoothing", [(0, 0), None])
+@ignoring("no-estimate", "unseen-ages")
 def test_gaps_leave_the_forecast_whole(gap, period_effect, smoothing):
     model = mc.CohortLeeCarter(1, period_effect, smoothing, outliers=[])
     data = cohorts(lives=1e6)
@@ -121,6 +121,7 @@ def test_gaps_leave_the_forecast_whole(gap, period_effect, smoothing):
 
 
 @pytest.mark.parametrize("by", ["cohort", "year"])
+@ignoring("missing-cells", "rearranged")
 def test_a_backtest_sees_nothing_after_its_origin(by):
     data = cohorts(lives=1e6).rearrange(by)
     models = {"cohort": mc.CohortLeeCarter(), "lc": mc.LeeCarter()}
@@ -138,6 +139,7 @@ def test_a_backtest_sees_nothing_after_its_origin(by):
 
 
 @pytest.mark.parametrize("kind", PLOTS)
+@ignoring("flagged-cohorts")
 def test_plots_show_data(kind):
     fit = mc.CohortLeeCarter(grid=[0, 1e4]).fit(cohorts(shocks={1990: 0.4}, last_year=2001))
     figure = PLOTS[kind](fit)

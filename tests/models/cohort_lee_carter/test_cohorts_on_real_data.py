@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 
 import mortcore as mc
+from tests.expected import ignoring
 
 PROGRAM = Path(__file__).parents[3] / "python" / "papers" / "cohort_lee_carter.py"
 PAPERS_OUTLIERS = [1909, 1918]
-
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
 
 
 def window(data):
@@ -77,6 +76,7 @@ def test_cohorts_approximated_from_period_data_live_about_as_long(hmd, sweden):
 
 
 @pytest.mark.parametrize(("code", "years"), [("LUX", (1970, 2019)), ("BEL", (1900, 1950))])
+@ignoring("flagged-cohorts", "implausible-completion", "missing-cells", "rearranged", "unseen-ages")
 def test_sparse_and_missing_cells_at_every_age(hmd, code, years):
     fit = mc.CohortLeeCarter().fit(hmd(code, "female").select(years=years))
     forecast = fit.forecast(5)

@@ -10,8 +10,6 @@ import mortcore as mc
 from tests.surfaces import synthetic
 from tests.twins import penalised as twin
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
-
 DATA = synthetic(2, n_ages=14, n_years=21)
 REFERENCE = {
     "A": ("GBRTENW", 50, 89, 1970),
