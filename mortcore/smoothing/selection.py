@@ -20,6 +20,8 @@ _USUAL_CURVATURE = 8.0
 _LONGEST_STEP = 4.0
 _LEAST_GAIN = 1e-6
 _MOST_TRIALS = 100
+# About how often each search factors the curvature.
+_FACTORINGS_FOR_BIC, _FACTORINGS_FOR_LIKELIHOOD = 100, 20
 
 
 def by_bic(smoother: Smoother) -> FloatArray:
@@ -32,6 +34,7 @@ def by_bic(smoother: Smoother) -> FloatArray:
         # Towards endless smoothing the BIC levels off, with a curvature as small as its slope.
         return value, slope, np.minimum(np.abs(slope) + 1e-6, _USUAL_CURVATURE)
 
+    smoother.check_work(_FACTORINGS_FOR_BIC)
     scan = np.array(list(product(_SCAN, _SCAN)))
     start = min(scan, key=lambda logs: smoother.bic(np.exp(logs), 10.0))
     return _descend(smoother, objective, start)
@@ -46,6 +49,7 @@ def by_likelihood(smoother: Smoother) -> FloatArray:
         high, low = np.maximum(np.sort([rising, falling], axis=0)[::-1], 1e-12)
         return value, rising - falling, (high - low + 1e-9 * low) / (np.log(high / low) + 1e-9)
 
+    smoother.check_work(_FACTORINGS_FOR_LIKELIHOOD)
     start = np.full(2, math.log(1000.0))
     if not len(smoother.margins[1].differences):  # few data may give two peaks, and a scan is cheap
         scan = np.linspace(*_bounds(smoother)[::-1], 15)

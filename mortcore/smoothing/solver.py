@@ -14,6 +14,9 @@ from mortcore.smoothing.margins import Margin, consecutive
 _CONVERGED, _UNFINISHED, _SINGULAR = range(3)
 _EXACT = 1e-12  # the gain in deviance at which Newton's method stops
 _MOST_PENALTY_RATIO = 1e15  # of penalty to information, past which the data are lost in rounding
+# In multiplications. That is ample for any real table, and more would seem to hang.
+_MOST_WORK = 4e11
+_FACTORINGS_IN_A_FIT = 10
 
 
 class Observations(NamedTuple):
@@ -62,7 +65,6 @@ class Smoother:
         overdispersed: bool = False,
         by_column: bool = False,
     ) -> None:
-        _check_determined(margins, observations.weights)
         self.margins = margins
         rows, columns = (margin.basis.shape[1] for margin in margins)
         self.information = float(observations.weights.sum()) / (rows * columns)
@@ -75,6 +77,8 @@ class Smoother:
         self._transposed = by_column or columns > rows
         self._order = slice(None, None, -1 if self._transposed else 1)
         self._layout = margins[::-1] if self._transposed else margins
+        self.check_work(_FACTORINGS_IN_A_FIT)
+        _check_determined(margins, weights)
         outer, inner = ((margin.basis, margin.differences) for margin in self._layout)
         cells = (self._oriented(table).T for table in observations if table is not None)
         self._system = _penalised.System(outer, inner, *cells)
@@ -85,6 +89,23 @@ class Smoother:
         """For normal values on an even grid, with a coefficient for each cell."""
         down, across = map(consecutive, values.shape, order)
         return cls((down, across), Observations(values, weights))
+
+    def check_work(self, factorings: int) -> None:
+        """Refuse a surface whose curvature would take too long to factor this many times."""
+        outer = self._layout[0]
+        sizes = [margin.basis.shape[1] for margin in self._layout]
+        # A coefficient is tied to those that share a cell or a difference with it.
+        tied = max(np.count_nonzero(each[-1:]) for each in (outer.basis, outer.differences)) - 1
+        bandwidth = max(tied, 1) * sizes[1]
+        decompositions = 10 * sum(size**3 for size in sizes)  # of each margin's penalty
+        work = float(factorings) * math.prod(sizes) * bandwidth**2 + decompositions
+        if work > _MOST_WORK:
+            down, across = sizes[self._order]
+            raise MortcoreError(
+                f"Smoothing {down:,} × {across:,} coefficients would take {work:.1e} "
+                f"multiplications, past the limit of {_MOST_WORK:.0e}.",
+                "Use fewer ages or years, or a PSpline with fewer segments.",
+            )
 
     def _oriented(self, table: NDArray[Any]) -> NDArray[Any]:
         """Convert a table between the caller's (ages, columns) and the kernel's (outer, inner)."""

@@ -97,3 +97,27 @@ def test_what_cannot_be_solved_is_refused():
     weights[1:] = 0
     with pytest.raises(mc.MortcoreError, match="Only 5 cells"):
         whittaker(values, weights, (2, 2), (1, 1))
+
+
+def level_table(ages, years):
+    deaths = np.full((ages, years), 50.0)
+    return mc.Surface(deaths, 100 * deaths, ages=range(ages), years=range(1000, 1000 + years))
+
+
+@pytest.mark.parametrize(
+    "settings", [{"segments": 300}, {"segments": 300, "smoothing": 10}, {"segments": 160}], ids=str
+)
+def test_too_many_segments_are_refused_by_their_work(settings):
+    with pytest.raises(mc.MortcoreError, match=r"coefficients would take .* fewer segments"):
+        mc.PSpline(**settings).fit(level_table(40, 40))
+
+
+def test_too_large_a_graduation_is_refused_by_its_work():
+    data = level_table(280, 1000)
+    with pytest.raises(mc.MortcoreError, match="280 × 1,000 coefficients"):
+        mc.graduate(data.deaths, data.exposures)
+
+
+def test_the_longest_real_table_may_be_searched_at_the_highest_order():
+    table = np.ones((111, 280))
+    Smoother.of_table(table, table, (4, 4)).check_work(selection._FACTORINGS_FOR_LIKELIHOOD)
