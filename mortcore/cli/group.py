@@ -93,9 +93,8 @@ def _prepare_process(restore: ExitStack) -> None:
     warnings.simplefilter("default", MortcoreWarning)
     warnings.showwarning = _show_warning
     codecs.register_error("mortcore", _substitute)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="mortcore")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="mortcore")
     with suppress(ValueError):  # Only the main thread may handle signals.
         restore.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
 
