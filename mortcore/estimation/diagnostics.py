@@ -140,4 +140,5 @@ def lay_out(title: str, rows: list[tuple[str, str]]) -> Summary:
         )
         for label, text in rows
     ]
-    return Summary("\n".join([title, *lines]))
+    # The code pages of Windows have no minus sign, so `print` would fail on one.
+    return Summary("\n".join([title, *lines]).replace("−", "-"))

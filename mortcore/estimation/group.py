@@ -276,7 +276,7 @@ class GroupFit(ByPopulation[Fit[Any]]):
         """
         from mortcore.report import plots
 
-        return plots.plot_group_fit(self, kind)
+        return plots.plot_fit(self, kind)
 
     def warn_unless_converged(self) -> None:
         """Warn of the populations whose fits did not converge."""

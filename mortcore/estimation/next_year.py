@@ -226,7 +226,9 @@ class _Worlds:
         return {name: data.rearrange(self._axes[name]) for name, data in surfaces.items()}
 
 
-def _store_rates(forecast: Forecast, out: NDArray[Any], today: FloatArray, unseen: BoolArray) -> None:
+def _store_rates(
+    forecast: Forecast, out: NDArray[Any], today: FloatArray, unseen: BoolArray
+) -> None:
     """Fill `out` with the fitted and projected rates that end in the forecast's last year.
 
     They are copied straight from the projection if all are finite, which is quickest. An age that

@@ -57,9 +57,6 @@ def plot_fit(fit: Fit[Any] | GroupFit, kind: str = "parameters") -> Figure:
     return drawings[kind](fit)
 
 
-plot_group_fit = plot_fit
-
-
 def plot_forecast(
     forecast: Forecast, ages: forecast_plots.Ages = None, kind: str = "rates"
 ) -> Figure:

@@ -233,6 +233,12 @@ def test_windows_reports_a_closed_pipe_as_an_invalid_argument(run, monkeypatch, 
 
 
 def test_a_minus_keeps_its_sign_in_a_legacy_code_page(run, monkeypatch):
-    monkeypatch.setattr(mc.Fit, "details", lambda _: [("Drift", "−0.5 日")])
-    result = CliRunner(charset="cp1252").invoke(main, ["fit", "good.csv", "-m", "cbd"])
+    monkeypatch.setattr(mc.Fit, "title", lambda _: "−0.5 日")
+    result = CliRunner(charset="cp1252").invoke(main, ["forecast", "good.csv", "-m", "cbd"])
     assert (result.exit_code, "-0.5 ?" in result.stdout) == (0, True)
+
+
+def test_a_summary_can_be_printed_in_a_legacy_code_page(surface):
+    fit = mc.CBD().fit(surface)
+    fit.notes = ["cohort = year − age"]
+    assert b"year - age" in fit.summary().encode("cp1252")
