@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 
 PathLike = str | os.PathLike[str]
 
@@ -186,6 +186,28 @@ def as_text(stream: IO[bytes], name: object, encoding: str | None) -> tuple[IO[s
         guessed = True
     stream.seek(0)
     return io.TextIOWrapper(stream, encoding or "utf-8", _STRAY_BYTES), guessed
+
+
+def as_utf8(content: bytes, name: object, encoding: str | None) -> tuple[bytes, bool]:
+    """Text in UTF-8 without a byte-order mark, and whether its code page had to be guessed.
+
+    Digits and separators are the same in all legacy code pages, so a guess can only spoil names.
+    """
+    encoding = _evident_encoding(content) or encoding
+    if encoding is None and content.isascii():
+        return content, False
+    try:
+        text, guessed = content.decode(encoding or "utf-8"), False
+    except (LookupError, TypeError):
+        raise MortcoreError(
+            f"The encoding {encoding!r} is not known. Give a name such as 'cp1250' or 'shift_jis'."
+        ) from None
+    except UnicodeError as error:
+        if encoding:
+            remedy = Remedy("Pass its {encoding}, or save it as UTF-8.", encoding=...)
+            raise MortcoreError(f"{name} is not text in {encoding} ({error}).", remedy) from None
+        text, guessed = content.decode("utf-8", _STRAY_BYTES), True
+    return text.removeprefix("\ufeff").encode(errors="replace"), guessed
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:

@@ -1,0 +1,175 @@
+"""A column of cells, which is read in bulk so that a long file costs no Python for each cell."""
+
+import re
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortcore._arrays import BoolArray, FloatArray
+from mortcore.data.labels import text_of
+
+Places = NDArray[np.integer[Any]]
+"""Positions in a table, in as few bytes as will do."""
+
+
+class Column:
+    """Row r holds `values[r]`, or `values[codes[r]]` if there are codes.
+
+    A column is `plain` unless a workbook has given it percentages, errors or merged cells.
+    """
+
+    def __init__(self, values: Any, codes: Places | None = None, *, plain: bool = True) -> None:
+        self._values, self._codes, self.plain = values, codes, plain
+
+    def __getitem__(self, row: int) -> Any:
+        return self._values.item(row if self._codes is None else self._codes.item(row))
+
+    def take(self, rows: Places | slice) -> NDArray[Any]:
+        """The cells in `rows`."""
+        return self._values[rows if self._codes is None else self._codes[rows]]
+
+    @cached_property
+    def encoded(self) -> tuple[NDArray[Any], Places]:
+        """The different cells, and the place of each row's cell among them."""
+        if self._codes is not None:
+            return self._values, self._codes
+        if self._values.dtype != object:
+            return np.unique(self._values, return_inverse=True)
+        # 3% equals 0.03, so where kinds are mixed the kind is part of the key.
+        keys = self._values.tolist() if self.plain else [(type(c), c) for c in self._values]
+        places: dict[Any, int] = {}
+        codes = np.array([places.setdefault(key, len(places)) for key in keys], np.uint32)
+        cells = np.empty(len(places), object)
+        cells[codes] = self._values
+        return cells, codes
+
+    def distinct(self, rows: Places) -> tuple[list[Any], Places]:
+        """The different cells in `rows`, and the place of each row's cell among them."""
+        cells, codes = self.encoded
+        used, places = _renumbered(codes[rows], len(cells))
+        return cells[used].tolist(), places
+
+    def where(self, test: Callable[[Any], object]) -> BoolArray:
+        """Which rows pass a test, which is made once for each different cell."""
+        cells, codes = self.encoded
+        return np.array([bool(test(cell)) for cell in cells.tolist()], bool)[codes]
+
+    def readable(self, read: Callable[[Any], object]) -> BoolArray:
+        """The rows for whose cell `read` does not give None."""
+        return self.where(lambda cell: read(cell) is not None)
+
+    @cached_property
+    def filled(self) -> BoolArray:
+        """Which rows have something in this column."""
+        if self._values.dtype != object:
+            return ~np.isnan(self.take(slice(None)))
+        return self.where(lambda cell: cell.strip() if isinstance(cell, str) else text_of(cell))
+
+    def matching(self, pattern: str, first: int) -> BoolArray:
+        """Which rows, from `first` on, have text with a letter that matches `pattern`."""
+        if self._values.dtype != object:
+            return np.zeros(len(self.filled) - first, bool)
+        search = re.compile(pattern, re.IGNORECASE).search
+        return self.where(lambda cell: isinstance(cell, str) and search(cell))[first:]
+
+    def may_have_marks(self, rows: Places) -> bool:
+        """False if it is quick to tell that no text in `rows` has a point or a comma."""
+        if self._values.dtype != object:
+            return False
+        try:
+            return re.search("[.,]", "".join(self.take(rows).tolist())) is not None
+        except TypeError:
+            return True
+
+    def floats(self, rows: Places, mark: str) -> FloatArray | None:
+        """The numbers in `rows` if all are written as a program would write them, or else None."""
+        try:
+            readable = self.plain and (mark == "." or self._values.dtype != object)
+            return self.take(rows).astype(float, copy=False) if readable else None
+        except (TypeError, ValueError):
+            return None
+
+
+class ArrowColumn(Column):
+    """A column of a long text file, whose cells stay in Arrow's buffers until they are needed."""
+
+    def __getitem__(self, row: int) -> Any:
+        return self._values[int(row)].as_py()
+
+    def arrow(self, rows: Places | slice) -> Any:
+        """The cells in `rows`, which are in ascending order, as an Arrow array of text."""
+        if not isinstance(rows, slice) and len(rows) and (np.diff(rows) == 1).all():
+            rows = slice(int(rows[0]), int(rows[-1]) + 1)
+        return self._values[rows] if isinstance(rows, slice) else self._values.take(rows)
+
+    def take(self, rows: Places | slice) -> NDArray[Any]:
+        return self.arrow(rows).to_numpy(zero_copy_only=False)
+
+    @cached_property
+    def encoded(self) -> tuple[NDArray[Any], Places]:
+        encoded = self._values.dictionary_encode()
+        cells = encoded.dictionary.to_numpy(zero_copy_only=False)
+        return cells, encoded.indices.to_numpy().astype(np.min_scalar_type(len(cells)))
+
+    @cached_property
+    def filled(self) -> BoolArray:
+        import pyarrow.compute as pc
+
+        return (np.diff(self._offsets()) > 0) & ~np.asarray(pc.ascii_is_space(self._values))
+
+    def matching(self, pattern: str, first: int) -> BoolArray:
+        import pyarrow.compute as pc
+
+        if self._bytes(first, len(self._values)).max(initial=0) < ord("A"):
+            return np.zeros(len(self._values) - first, bool)
+        return np.asarray(pc.match_substring_regex(self._values[first:], pattern, ignore_case=True))
+
+    def may_have_marks(self, rows: Places) -> bool:
+        text = self._bytes(rows[0], rows[-1] + 1)
+        return ord(".") in text or ord(",") in text
+
+    def floats(self, rows: Places, mark: str) -> FloatArray | None:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        texts = self.arrow(rows)
+        if not (filled := self.filled[rows]).all():
+            texts = texts.filter(filled)
+        if mark == ",":  # A point is then a mark of thousands, which needs a closer look.
+            texts = pc.replace_substring(pc.replace_substring(texts, ".", "?"), ",", ".")
+        numbers = np.full(len(rows), np.nan)
+        try:
+            numbers[filled] = texts.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            return None
+        return numbers
+
+    def _offsets(self) -> Places:
+        return np.frombuffer(self._values.buffers()[1], np.int32, len(self._values) + 1)
+
+    def _bytes(self, first: int, stop: int) -> NDArray[np.uint8]:
+        start, end = self._offsets()[[first, stop]]
+        return np.frombuffer(self._values.buffers()[2], np.uint8)[start:end]
+
+
+def _renumbered(codes: Places, size: int) -> tuple[Places, Places]:
+    """`np.unique` with its inverse, for codes below `size`, without its seven copies of them."""
+    if size > 4 * len(codes):
+        return np.unique(codes, return_inverse=True)
+    used = np.zeros(size, bool)
+    used[codes] = True
+    places = np.zeros(size, np.min_scalar_type(size))
+    places[used] = np.arange(used.sum())
+    return np.flatnonzero(used), places[codes]
+
+
+def combined(first: Places, second: Places) -> tuple[tuple[Places, Places], Places]:
+    """The pairs of codes that occur, and the place of each row's pair among them."""
+    base = int(second.max()) + 1
+    size = (int(first.max()) + 1) * base
+    kind = np.min_scalar_type(size)
+    pairs, places = _renumbered(first.astype(kind) * base + second.astype(kind), size)
+    return np.divmod(pairs, base), places
