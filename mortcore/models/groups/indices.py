@@ -104,7 +104,8 @@ class IndexFit(PopulationFit[GroupModel]):
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
         estimates, first_year = self.estimates, self.data.columns.item(0)
         indices = estimates["indices"]
-        intercepts, persistence = (estimates[key][:, None] for key in ("intercepts", "persistence"))
+        coefficients = np.stack([estimates["intercepts"], estimates["persistence"]])
+        intercepts, persistence = coefficients.reshape(2, len(indices), 1)
         level = np.sum([filled(row) for row in estimates["levels"]], axis=0)
         unseen = np.isnan(estimates["levels"]).all(axis=0)
         loadings = np.array([filled(np.where(unseen, np.nan, b)) for b in estimates["loadings"]])
