@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -52,17 +52,21 @@ def bootstrap_together(
 
     results = thread_map(attempt, range(count), workers)
     kept = {number: result for number, result in enumerate(results) if not isinstance(result, str)}
-    if len(kept) < count:
-        reason = next(result for result in results if isinstance(result, str))
-        message = f"{count - len(kept):,} of {count:,} replicates failed. The first: {reason}"
-        if not kept:
-            raise MortcoreError(f"{message} Try a simpler model, or ages with more deaths.")
-        warn(Note("failed-refits", f"{message} They are left out."))
     failed = count - len(kept)
+    report_failures([result for result in results if isinstance(result, str)], count, "replicates")
     return {
         name: Bootstrap(fit, method, resamplers[name], {n: kept[n][name] for n in kept}, failed)
         for name, fit in fits.items()
     }
+
+
+def report_failures(reasons: Sequence[str], count: int, noun: str) -> None:
+    """Warn if some of `count` refits failed for these `reasons`, and raise if all did."""
+    if reasons:
+        message = f"{len(reasons):,} of {count:,} {noun} failed. The first: {reasons[0]}"
+        if len(reasons) == count:
+            raise MortcoreError(message, "Try a simpler model, or ages with more deaths.")
+        warn(Note("failed-refits", f"{message} They are left out."))
 
 
 def _with_data(fit: Fit[Any], data: Surface) -> Fit[Any]:

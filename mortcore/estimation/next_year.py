@@ -19,6 +19,7 @@ from mortcore.actuarial.grid import Closing, Grid
 from mortcore.actuarial.paths import MAX_VALUES, Paths, as_slice
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
+from mortcore.estimation.bootstrap import report_failures
 from mortcore.kernels import _resample
 from mortcore.projection.forecast import Forecast
 from mortcore.projection.gaussian import to_rates
@@ -52,11 +53,7 @@ def look_ahead(
     worlds = _Worlds(fits, forecasts, refit, paths)
     first_age = min(int(forecast.ages[0]) for forecast in forecasts.values())
     failures = worlds.run(_YEARS_BACK, OPEN_AGE + 1 - min(first_age, _YOUNGEST))
-    if failures:
-        message = f"{len(failures):,} of {refits:,} refits failed. The first: {failures[0]}"
-        if len(failures) == refits:
-            raise MortcoreError(f"{message} Try a simpler model, or ages with more deaths.")
-        warn(Note("failed-refits", f"{message} They are left out."))
+    report_failures(failures, refits, "refits")
     return {name: NextYear(worlds, name) for name in fits}
 
 

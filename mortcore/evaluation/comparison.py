@@ -53,7 +53,7 @@ def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> pd.DataFrame:
     groups: dict[tuple[Any, ...], int] = {}
     rows = {
         name: {
-            "group": groups.setdefault(footing(fit), len(groups) + 1),
+            "group": groups.setdefault(comparison_key(fit), len(groups) + 1),
             **{key: getattr(fit, key) for key in ("loglik", "deviance", "n_params", "n_obs")},
             "aic": fit.aic,
             "bic": fit.bic,
@@ -92,7 +92,7 @@ def named_fits(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> dict[str, F
     return named
 
 
-def footing(fit: Fit[Any]) -> tuple[Any, ...]:
+def comparison_key(fit: Fit[Any]) -> tuple[Any, ...]:
     """A key that is equal for fits whose likelihoods compare, whichever axis runs across."""
     used = fit.data.cells.weights > 0
     return FAMILIES[fit.family].distribution, *(plane[used].tobytes() for plane in fit.data.cells)
@@ -198,7 +198,7 @@ def likelihood_ratio_test(
 
 def _check_nested(smaller: Fit[Any], larger: Fit[Any]) -> None:
     named_fits([smaller, larger])
-    if footing(smaller) != footing(larger) or smaller.family != larger.family:
+    if comparison_key(smaller) != comparison_key(larger) or smaller.family != larger.family:
         raise MortcoreError(
             f"The fits differ in their cells or their family ({smaller.family} on "
             f"{smaller.n_obs:,} cells, {larger.family} on {larger.n_obs:,}). Fit both to the same "

@@ -13,7 +13,7 @@ from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.diagnostics import criteria
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.group import GroupFit
-from mortcore.evaluation.comparison import compare, footing
+from mortcore.evaluation.comparison import compare, comparison_key
 from mortcore.report import forecast_plots, plots
 from mortcore.report.blocks import (
     MOST_ROWS,
@@ -66,7 +66,7 @@ _NOT_COMPARABLE = (
 def fit_page(fits: Fits) -> Page:
     """The data and the ranking of each population, then the particulars of its fits."""
     # Data without a name are of one population if they have the same cells.
-    populations = _split(fits, lambda fit: (fit.data.name or footing(fit)[1:], fit.data.sex))
+    populations = _split(fits, lambda fit: (fit.data.name or comparison_key(fit)[1:], fit.data.sex))
     rankings = [compare(own) for own in populations]
     # Every population's best fit is drawn before any population's second best.
     places = {

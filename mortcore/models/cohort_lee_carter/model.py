@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from mortcore.models.cohort_lee_carter.smoothing import PenaltySearch
 from mortcore.projection import outliers as chen_liu
 from mortcore.projection.gaussian import to_rates
 from mortcore.projection.options import INDEX_OPTIONS
-from mortcore.smoothing.checks import require_single_ages
+from mortcore.smoothing.checks import number, require_single_ages
 
 _AGES_PER_COMPONENT = 5
 _SAME_BIC = 0.5  # closer than this, two fits are at one optimum
@@ -230,9 +229,6 @@ def _listed(values: Any) -> tuple[Any, ...]:
 
 
 def _penalties(name: str, given: Any) -> tuple[float, ...]:
-    values = _listed(given)
-    if values and all(isinstance(v, Real) and 0 <= float(v) <= _MOST_PENALTY for v in values):
-        return tuple(map(float, values))
-    raise MortcoreError(
-        f"{name} is {given!r}. Give numbers from 0 to {_MOST_PENALTY:g}, such as (100, 10)."
-    )
+    """Checked values of λ. An empty list is refused as a value that is no number."""
+    values = _listed(given) or [given]
+    return tuple(number(f"An entry of {name}", each, 0, _MOST_PENALTY) for each in values)

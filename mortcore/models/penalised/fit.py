@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
+from mortcore.engine.newton import Solution
 from mortcore.errors import MortcoreError
 from mortcore.estimation.fit import Fit, Params
 from mortcore.projection.gaussian import Driver, Projection
@@ -64,13 +65,11 @@ class PenalisedFit(Fit["Penalised"]):
     def details(self) -> list[tuple[str, str]]:
         return [("Dispersion", f"{self.dispersion:.2f}")] if self.model.overdispersion else []
 
-    def refit(self, data: Surface) -> Self:
+    def refit(self, data: Surface) -> PenalisedFit:
         # Replicates differ by the error of estimation, so their forecasts must not add it again.
         fit = super().refit(data)
         estimates = {**fit.estimates, "replicate": np.ones(1, bool)}
-        return type(self)(
-            fit.model, data, estimates, n_params=fit.n_params, converged=fit.converged
-        )
+        return Solution(estimates, fit.n_params, fit.converged, 0).as_fit(fit.model, data)
 
     @cached_property
     def _last_columns(self) -> _LastColumns:
