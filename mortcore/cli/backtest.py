@@ -17,7 +17,7 @@ from mortcore.cli.messages import Status, about, complain, status_of, wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.estimation.notation import parse_models
-from mortcore.evaluation.backtest import words
+from mortcore.evaluation.backtest import wording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,11 +73,11 @@ _REMARKS = {name: Column(name) for name in ("status", "reason")}
 )
 @click.option(
     "--rank-by",
-    type=click.Choice(words.LOSSES),
+    type=click.Choice(wording.LOSSES),
     default="e2",
     metavar="SCORE",
     help="What ranks the models: "
-    + ", ".join(f"{score} ({words.SCORE_NAMES[score]})" for score in words.LOSSES)
+    + ", ".join(f"{score} ({wording.SCORE_NAMES[score]})" for score in wording.LOSSES)
     + ".  [default: e2]",
 )
 @click.option(
@@ -117,7 +117,7 @@ def backtest(
     from mortcore.evaluation.backtest import run
     from mortcore.evaluation.backtest.store import Store
 
-    if scheduler:  # the workers have their own current folder
+    if scheduler:  # The workers have their own current folder.
         data["paths"] = tuple(map(os.path.abspath, data["paths"]))
         data["exposures"] = data["exposures"] and os.path.abspath(data["exposures"])
     forecasters, sources = parse_models(models, **data.pop("shocks")), inputs.find(**data)
@@ -129,7 +129,7 @@ def backtest(
     if baseline is not None:
         one_of("--baseline", baseline, forecasters)
     store = Store(out) if out else None
-    with store.locked() if store else nullcontext():  # first, since the report may go inside it
+    with store.locked() if store else nullcontext():  # The report may go in the folder.
         inputs.check_outputs(data, report=report)
         tables = [check_output(store.folder / name) for name in _TABLES] if store else []
         with _cluster(scheduler) as executor:
@@ -147,7 +147,7 @@ def backtest(
             )
         failures, summary = result.failures, result.summary(rank_by, baseline=baseline)
         scored = bool(summary["cases"].any())
-        status = _report_failures(failures, scored)
+        status = _report_failures(result, scored)
         if status is Status.BAD_INPUT and table != "failures":
             return status
         if tables and scored:
@@ -176,13 +176,16 @@ def backtest(
 
 
 def _latest_origins(sources: Mapping[str, Source], horizon: int) -> range:
-    """Many, since overlapping origins say little each; but every fit gets half the years."""
+    """The default origins: the latest that leave the first usable population a whole horizon.
+
+    There are many, since overlapping origins say little each, but every fit gets half the years.
+    """
     errors = []
     for name, source in sources.items():
         try:
             data = source.read()
         except MortcoreError as error:
-            errors.append(about(name, str(error)))
+            errors.append(about(name, error.note))
             continue
         years = data.cell_labels("year")[data.cells.weights > 0]
         if years.size == 0:
@@ -201,6 +204,7 @@ def _latest_origins(sources: Mapping[str, Source], horizon: int) -> range:
 
 @contextmanager
 def _cluster(address: str | None) -> Iterator[Any]:
+    """A Dask client for the scheduler at `address`, or `None` without one."""
     if address is None:
         yield None
         return
@@ -221,8 +225,11 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _report_failures(failures: pd.DataFrame, scored: bool) -> Status:
-    """One line for each reason. An origin beyond one population's data is no fault."""
+def _report_failures(result: Backtest, scored: bool) -> Status:
+    """Print a line for each reason. An origin beyond one population's data is no fault."""
+    from mortcore.evaluation.backtest.result import failure_reasons
+
+    failures, reasons = result.failures, failure_reasons(result)
     faults = failures[failures["status"] != "no data"]
     unconverged = faults["status"] == "not converged"
     lines = []
@@ -231,7 +238,9 @@ def _report_failures(failures: pd.DataFrame, scored: bool) -> Status:
     ):
         whole = cases["status"].iloc[0] in ("unreadable", "crashed")
         which = f", {', '.join(cases['model'].unique())}, origin {spans(cases['origin'])}"
-        lines.append(("Error", about(f"{population}{'' if whole else which}", str(reason))))
+        lines.append(
+            ("Error", about(f"{population}{'' if whole else which}", reasons[str(reason)]))
+        )
     for (population, model), cases in faults[unconverged].groupby(
         ["population", "model"], sort=False
     ):
@@ -270,9 +279,11 @@ def _print_text(
         ]
     )
     click.echo()
-    scores = {name: Column(*each) for name, each in words.columns(summary.attrs["rank_by"]).items()}
+    scores = {
+        name: Column(*each) for name, each in wording.columns(summary.attrs["rank_by"]).items()
+    }
     output.print_table(shown, _LABELS | scores | _REMARKS)
     click.echo()
-    legend = [] if table == "failures" else words.legend(summary, result.level)
-    doubts = words.doubts(summary) if table == "summary" else []
+    legend = [] if table == "failures" else wording.legend(summary, result.level)
+    doubts = wording.doubts(summary) if table == "summary" else []
     output.print_notes([*legend, *doubts, *result.notes])

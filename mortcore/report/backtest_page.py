@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mortcore._checks import counted, spans
-from mortcore.evaluation.backtest import words
+from mortcore.evaluation.backtest import wording
 from mortcore.evaluation.backtest.result import Backtest
 from mortcore.report.backtest_plots import PLOTS
 from mortcore.report.blocks import (
@@ -30,7 +30,7 @@ _UNITS = {"e1": ", %", "e2": ", %", "e3": ", %", "life_expectancy_error": ", yea
 _FORMATS = {"coverage": ".1%", "log_rmse": ".4f", "interval_score": ".3f"}
 _SCORES = {
     score: Column(name.capitalize() + _UNITS.get(score, ""), _FORMATS.get(score, ".2f"))
-    for score, name in words.SCORE_NAMES.items()
+    for score, name in wording.SCORE_NAMES.items()
 }
 _CENTILES = {"Lowest": 0, "10th centile": 0.1, "Median": 0.5, "90th centile": 0.9, "Highest": 1}
 _OTHER_SCORES = (
@@ -62,7 +62,7 @@ def _finding(result: Backtest, summary: pd.DataFrame, rank_by: str) -> str:
     if ranked.empty:
         return "No model has scores. The reasons are below."
     best = ranked.iloc[0]
-    name, unit = words.SCORE_NAMES[rank_by], "%" * (rank_by in ("e2", "e3"))
+    name, unit = wording.SCORE_NAMES[rank_by], "%" * (rank_by in ("e2", "e3"))
     own, perfect = (f"{best[key]:{_SCORES[rank_by].format}}{unit}" for key in (rank_by, "perfect"))
     finding = (
         f"The lowest {name} is that of {best.name}: {own}"
@@ -98,12 +98,12 @@ def _ranking(result: Backtest, summary: pd.DataFrame, rank_by: str) -> list[Bloc
     return [
         Text(
             "Each model was fitted to the years up to an origin, and its forecast was compared "
-            f"with what then happened. The models are ranked by {words.SCORE_NAMES[rank_by]}, over "
+            f"with what then happened. The models are ranked by {wording.SCORE_NAMES[rank_by]}, over "
             f"the {counted(int(summary['cases'].max()), 'case')} that they share. A case is a "
             "population and an origin."
         ),
         table_of(summary.reset_index(), first),
-        *map(Text, [*words.legend(summary, result.level), *words.doubts(summary)]),
+        *map(Text, [*wording.legend(summary, result.level), *wording.doubts(summary)]),
         Notes(result.notes),
         table_of(summary.reset_index(), second),
         Text(_OTHER_SCORES),
@@ -135,7 +135,7 @@ def _by_population(result: Backtest, rank_by: str) -> list[Block]:
     if rank_by == "e2":
         columns_shown["perfect"] = Column("A perfect forecast", digits)
         cells["perfect"] = table["perfect_e2"].unstack("model").max(axis=1)[shown.index]
-    name = words.SCORE_NAMES[rank_by]
+    name = wording.SCORE_NAMES[rank_by]
     return [
         Text(f"The {name} across the {counted(len(scores), 'population')} scored:"),
         table_of(spread, columns),

@@ -31,7 +31,7 @@ cdef object aligned_zeros(shape):
 
 
 @cython.final
-cdef class Memory:
+cdef class FitCache:
     """Recent answers, by a 64-bit hash of a block's cells and nodes.
 
     A backtest's next origin has the same blocks but for the last, and tries much the same kinks.
@@ -43,7 +43,7 @@ cdef class Memory:
         self.answers = np.zeros((REMEMBERED_ANSWERS, sizeof(Answer) // sizeof(double)))
 
     def __reduce__(self):
-        return Memory, ()
+        return FitCache, ()
 
 
 @cython.final
@@ -52,16 +52,16 @@ cdef class Blocks:
 
     cdef int count, span
     cdef Years years
-    cdef Memory memory
+    cdef FitCache cache
     cdef double[:, :, :, ::1] planes
     cdef double[:, :, ::1] scratch
     cdef double[:, ::1] oldest, youngest, system
     cdef uint64_t[::1] digests
     cdef int[::1] kinks
 
-    def __init__(self, Years years not None, Memory memory not None):
+    def __init__(self, Years years not None, FitCache cache not None):
         cdef int year
-        self.years, self.memory = years, memory
+        self.years, self.cache = years, cache
         self.count = (years.n_years + MC_LANES - 1) // MC_LANES
         self.span = years.n_cohorts - years.n_years + MC_LANES
         self.planes = aligned_zeros((self.count, PLANES, self.span, MC_LANES))
@@ -106,7 +106,7 @@ cdef class Blocks:
         for place in range(segments + 1):
             key = mixed(key, nodes[place] if place != last else -1)
         key += nodes[last]
-        cdef Answer *answer = <Answer *> &self.memory.answers[key % REMEMBERED_ANSWERS, 0]
+        cdef Answer *answer = <Answer *> &self.cache.answers[key % REMEMBERED_ANSWERS, 0]
         if answer.key != key:  # what did not converge is not kept, so that every search is told
             answer.value = self.fit(kind, block, nodes, segments)
             answer.work = self.years.work - before

@@ -8,12 +8,12 @@ cdef class Splits:
     `table[a, b]` is the gain of one line from stop a up to stop b.
     """
 
-    cdef Space space
+    cdef SearchSpace space
     cdef const double[:, ::1] table
     cdef double[:, :, ::1] best  # [more kinks, stop, rank]
     cdef int[:, :, ::1] next_stop, next_rank
 
-    def __init__(self, Space space not None, const double[:, ::1] table, int keep):
+    def __init__(self, SearchSpace space not None, const double[:, ::1] table, int keep):
         cdef int more, stop
         self.space, self.table = space, table
         shape = (space.count + 1, space.end, keep)
@@ -67,16 +67,16 @@ cdef class BranchAndBound:
     """
 
     cdef readonly Scorer scorer
-    cdef readonly Board board
+    cdef readonly Leaderboard board
     cdef readonly double covered
     """The sets scored or ruled out so far."""
-    cdef Space space
+    cdef SearchSpace space
     cdef Splits splits
     cdef int depth
     cdef int[::1] stops, kinks
     cdef double[::1] so_far  # [depth]: a bound on the cohorts older than that kink
 
-    def __init__(self, Scorer scorer not None, Splits splits not None, Board board not None):
+    def __init__(self, Scorer scorer not None, Splits splits not None, Leaderboard board not None):
         self.scorer, self.splits, self.space, self.board = scorer, splits, splits.space, board
         self.stops, self.kinks = np.zeros((2, self.space.count + 1), np.intc)
         self.so_far = np.zeros(self.space.count + 1)

@@ -2,7 +2,7 @@
 
 cdef enum:
     REMEMBERED_SETS = 16381
-    MEMBERS_PER_NODE = 10
+    INDIVIDUALS_PER_NODE = 10
     MOST_GENERATIONS = 20000
 
 cdef double SETTLED = 1e-7  # the range of log-likelihoods in a population that has converged
@@ -22,21 +22,21 @@ cdef inline int below(uint64_t *state, int limit) noexcept nogil:
 
 
 @cython.final
-cdef class KinkBreeder:
+cdef class GeneticSearch:
     """A steady-state genetic search. Its population is a board, so a child replaces the worst."""
 
     cdef readonly Scorer scorer
-    cdef readonly Board board
-    cdef readonly int barren
+    cdef readonly Leaderboard board
+    cdef readonly int stalled
     """The children born since the best set last improved."""
-    cdef Space space
+    cdef SearchSpace space
     cdef uint64_t state
     cdef int[::1] child, kinks, stop_of
     cdef uint64_t[::1] tried
 
-    def __init__(self, Scorer scorer not None, Space space not None, int population, uint64_t seed):
+    def __init__(self, Scorer scorer not None, SearchSpace space not None, int population, uint64_t seed):
         self.scorer, self.space, self.state = scorer, space, seed
-        self.board = Board(population, space.count)
+        self.board = Leaderboard(population, space.count)
         self.child, self.kinks = np.zeros((2, space.count), np.intc)
         self.tried = np.zeros(REMEMBERED_SETS, np.uint64)
         self.stop_of = np.searchsorted(space.stops, np.arange(space.stops.max())).astype(np.intc)
@@ -45,7 +45,7 @@ cdef class KinkBreeder:
         """Breed until the work reaches a limit. Return whether `patience` children ran out."""
         cdef double best
         with nogil:
-            while self.barren < patience and self.scorer.years.work < until_work:
+            while self.stalled < patience and self.scorer.years.work < until_work:
                 if self.board.floor() == -INFINITY:
                     self.draw()
                 else:
@@ -54,8 +54,8 @@ cdef class KinkBreeder:
                 best = self.board.gain[0]
                 if self.is_allowed() and self.is_new():
                     self.board.try_set(self.scorer, &self.kinks[0])
-                self.barren = 0 if self.board.gain[0] > best + SLACK else self.barren + 1
-        return self.barren >= patience
+                self.stalled = 0 if self.board.gain[0] > best + SLACK else self.stalled + 1
+        return self.stalled >= patience
 
     cdef void draw(self) noexcept nogil:
         """Make the child any allowed set, each as likely as another."""
@@ -72,10 +72,10 @@ cdef class KinkBreeder:
             self.child[place] = stop
 
     cdef int parent(self) noexcept nogil:
-        """The better of two members drawn at random."""
+        """The better of two individuals drawn at random."""
         cdef int rival = below(&self.state, self.board.filled)
-        cdef int member = below(&self.state, self.board.filled)
-        return min(rival, member)
+        cdef int individual = below(&self.state, self.board.filled)
+        return min(rival, individual)
 
     cdef void cross(self) noexcept nogil:
         """Take the older kinks from one parent and the younger from another."""
@@ -145,17 +145,17 @@ cdef class KinkBreeder:
 
 
 @cython.final
-cdef class LineBreeder:
+cdef class DifferentialEvolution:
     """Fits joined lines without derivatives, as Zhao and Sweeting do, by differential evolution."""
 
     cdef uint64_t state
-    cdef double[:, ::1] members
+    cdef double[:, ::1] individuals
     cdef double[::1] gains, child
 
     def __init__(self, int count, uint64_t seed):
         self.state = seed
-        self.members = np.zeros((MEMBERS_PER_NODE * (count + 2), count + 2))
-        self.gains, self.child = np.zeros(self.members.shape[0]), np.zeros(count + 2)
+        self.individuals = np.zeros((INDIVIDUALS_PER_NODE * (count + 2), count + 2))
+        self.gains, self.child = np.zeros(self.individuals.shape[0]), np.zeros(count + 2)
 
     cdef double score_child(self, Years years) noexcept nogil:
         cdef int cell
@@ -164,44 +164,44 @@ cdef class LineBreeder:
             years.eta[cell] = years.line[years.year, cell] + years.change[cell]
         return years.evaluate(&years.eta[0])
 
-    cdef void keep_child(self, int member, int genes, double gain) noexcept nogil:
+    cdef void keep_child(self, int individual, int genes, double gain) noexcept nogil:
         cdef int gene
-        self.gains[member] = gain
+        self.gains[individual] = gain
         for gene in range(genes):
-            self.members[member, gene] = self.child[gene]
+            self.individuals[individual, gene] = self.child[gene]
 
     cdef void evolve(self, Years years) noexcept nogil:
         """Leave in `years.values` the best values of the free nodes in hand. The rest stay 0."""
-        cdef int genes = years.segments + 1, size = MEMBERS_PER_NODE * genes
-        cdef int member, gene, base, towards, away, best = 0, _generation
+        cdef int genes = years.segments + 1, size = INDIVIDUALS_PER_NODE * genes
+        cdef int individual, gene, base, towards, away, best = 0, _generation
         cdef double gain, stride, worst
-        for member in range(size):
+        for individual in range(size):
             for gene in range(genes):
                 self.child[gene] = (2 * uniform(&self.state) - 1) * years.is_free[gene]
-            self.keep_child(member, genes, self.score_child(years))
+            self.keep_child(individual, genes, self.score_child(years))
         for _generation in range(MOST_GENERATIONS):
             worst = INFINITY
-            for member in range(size):
+            for individual in range(size):
                 base = below(&self.state, size)
                 towards = below(&self.state, size)
                 away = (towards + 1 + below(&self.state, size - 1)) % size
                 stride = 0.4 + 0.5 * uniform(&self.state)
                 for gene in range(genes):
                     if uniform(&self.state) < 0.9:
-                        self.child[gene] = self.members[base, gene] + stride * (
-                            self.members[towards, gene] - self.members[away, gene]
+                        self.child[gene] = self.individuals[base, gene] + stride * (
+                            self.individuals[towards, gene] - self.individuals[away, gene]
                         )
                     else:
-                        self.child[gene] = self.members[member, gene]
+                        self.child[gene] = self.individuals[individual, gene]
                 gain = self.score_child(years)
-                if gain > self.gains[member]:
-                    self.keep_child(member, genes, gain)
-                worst = min(worst, self.gains[member])
-                if self.gains[member] > self.gains[best]:
-                    best = member
+                if gain > self.gains[individual]:
+                    self.keep_child(individual, genes, gain)
+                worst = min(worst, self.gains[individual])
+                if self.gains[individual] > self.gains[best]:
+                    best = individual
             if self.gains[best] - worst < SETTLED:
                 break
         else:
             years.converged = False
         for gene in range(genes):
-            years.values[gene] = self.members[best, gene]
+            years.values[gene] = self.individuals[best, gene]

@@ -19,9 +19,9 @@ cdef class Scorer:
     cdef int[:, :, ::1] remembered_nodes
     cdef int[::1] nodes
 
-    def __init__(self, Years years not None, bint joined, Memory memory=None):
+    def __init__(self, Years years not None, bint joined, FitCache cache=None):
         self.years, self.joined = years, joined
-        self.blocks = Blocks(years, memory or Memory())
+        self.blocks = Blocks(years, cache or FitCache())
         self.n_blocks = self.blocks.count
         self.remembered_value, self.block_values = np.zeros((2, 2, self.n_blocks))
         self.remembered_nodes = np.full((2, self.n_blocks, self.blocks.span + 2), -1, np.intc)
@@ -112,7 +112,7 @@ cdef class Scorer:
 
 
 @cython.final
-cdef class Space:
+cdef class SearchSpace:
     """The sets of `count` candidate cohorts that lie at least `min_gap` apart.
 
     Its stops are the first cohort, the candidates, and the end of the cohorts.
@@ -141,7 +141,7 @@ cdef class Space:
 
 
 @cython.final
-cdef class Board:
+cdef class Leaderboard:
     """The best distinct sets seen, best first. Ties go to the older kinks, whoever came first."""
 
     cdef int count, filled

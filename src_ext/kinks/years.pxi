@@ -267,8 +267,8 @@ cdef class Years:
         terms[0] = self.line_terms[self.year, 0] + self.values[segment] - rise * self.nodes[segment]
         terms[1] = self.line_terms[self.year, 1] + rise
 
-    def lines(self, const int[::1] kinks, bint joined, LineBreeder breeder=None):
-        """Fit every year, by Newton's method unless given a `breeder` for the joined lines.
+    def lines(self, const int[::1] kinks, bint joined, DifferentialEvolution evolution=None):
+        """Fit every year, by Newton's method unless given a `evolution` for the joined lines.
 
         Returns the number of free parameters, and each segment's value at cohort 0 and rise per
         cohort as (years, segments, 2). A segment with no cell in a year continues its neighbour
@@ -276,7 +276,7 @@ cdef class Years:
         """
         cdef int count = kinks.shape[0], year, segment, fitted, first, end, n_params = 0
         cdef const int *first_kink = &kinks[0] if count else NULL
-        cdef bint genetic = breeder is not None
+        cdef bint genetic = evolution is not None
         result = np.repeat(np.asarray(self.line_terms)[:, None], count + 1, axis=1)
         cdef double[:, :, ::1] terms = result
         with nogil:
@@ -286,7 +286,7 @@ cdef class Years:
                 elif joined:
                     n_params += self.rank()
                     if genetic:
-                        breeder.evolve(self)
+                        evolution.evolve(self)
                     else:
                         self.maximise(EXACT)
                     fitted, first, end = 0, self.nodes[0], self.nodes[self.segments]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import mortcore as mc
+from mortcore.evaluation.backtest.plan import Failure, all_failed
 from mortcore.evaluation.backtest.result import Backtest
-from mortcore.evaluation.backtest.walk import Failure, all_failed
 from mortcore.report import fit_page
 from mortcore.report.html import write_report
 from tests.evaluation.backtest.toys import Carried, population, populations
@@ -156,7 +156,7 @@ def test_thousands_of_populations_make_a_short_page(written, undrawn):
     few = run(
         {"easy": population(0), "hard": population(1, 500)}, {"a": Carried(), "b": Carried(0)}
     )
-    easy, hard = few._outcomes
+    easy, hard = few._results
     outcomes = {f"p{n}": hard if n == 2_500 else easy for n in range(3_000)}
     outcomes |= {f"x{n}": all_failed(2, 4, 3, Failure("unreadable", f"x{n}")) for n in range(200)}
     settings = {

@@ -13,10 +13,11 @@ from mortcore.data.populations import find_populations
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.forecaster import Forecaster, as_forecaster
-from mortcore.evaluation.backtest.walk import Readable
+from mortcore.evaluation.backtest.population import Readable
 
 
 def check_origins(origins: int | Iterable[int]) -> tuple[int, ...]:
+    """The distinct origins, in ascending order."""
     many = isinstance(origins, Iterable) and not isinstance(origins, str)
     listed = list(islice(origins, MAX_YEAR_SPAN + 1)) if many else [origins]  # type: ignore[arg-type]
     if not 0 < len(listed) <= MAX_YEAR_SPAN:
@@ -28,6 +29,7 @@ def check_origins(origins: int | Iterable[int]) -> tuple[int, ...]:
 
 
 def name_models(models: Any) -> dict[str, Forecaster]:
+    """The models by name. One that was given no name is called by its settings."""
     if isinstance(models, Mapping):
         named = [(str(name), as_forecaster(model)) for name, model in models.items()]
     else:
@@ -37,16 +39,9 @@ def name_models(models: Any) -> dict[str, Forecaster]:
 
 
 def name_populations(populations: Any) -> dict[str, Surface | Readable]:
+    """The populations by name. Paths are searched for populations, but those are not read yet."""
     if isinstance(populations, Mapping):
-        named = [
-            (
-                str(name),
-                _OnlyOne(Path(given).expanduser().absolute())
-                if _is_path(given)
-                else _checked(given),
-            )
-            for name, given in populations.items()
-        ]
+        named = [(str(name), _checked(given)) for name, given in populations.items()]
         return _distinct(named, "populations")
     several = isinstance(populations, list | tuple | Iterator | ValuesView)
     listed = list(populations) if several else [populations]
@@ -66,6 +61,8 @@ def _is_path(population: Any) -> bool:
 
 
 def _checked(population: Any) -> Surface | Readable:
+    if _is_path(population):
+        return _NamedPath(Path(population).expanduser().absolute())
     if isinstance(population, Surface) or hasattr(population, "read"):
         return population
     raise MortcoreError(
@@ -85,7 +82,7 @@ def _distinct(named: list[tuple[str, Any]], what: str) -> dict[str, Any]:
     return by_name
 
 
-class _OnlyOne(NamedTuple):
+class _NamedPath(NamedTuple):
     """A path that was given a name, and so must hold one population."""
 
     path: Path

@@ -2,28 +2,30 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import lru_cache
 from typing import Any
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-"""For a worker's environment, where it binds the libraries that have yet to load."""
+"""A worker's environment, which limits the libraries that have yet to load."""
 
 _lock, _limits, _holders = threading.Lock(), ExitStack(), 0
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Limit the libraries that are loaded, until the last thread that asks has finished."""
+def run_here(task: Callable[[], Any]) -> Any:
+    """Run a task in this process. The limit holds until the last thread's task has finished."""
+    # SciPy has an OpenBLAS of its own, which would escape the limit if it loaded during the task.
+    import scipy.linalg  # noqa: F401
+
     global _holders
     with _lock:
         _limits.enter_context(_libraries(len(sys.modules)).limit(limits=1))
         _holders += 1
     try:
-        yield
+        return task()
     finally:
         with _lock:
             _holders -= 1
@@ -31,17 +33,9 @@ def one_thread() -> Iterator[None]:
                 _limits.close()
 
 
-def run_here(task: Callable[[], Any]) -> Any:
-    """Run a task in this process, whose environment is not ours to change."""
-    import scipy.linalg  # noqa: F401  (its own OpenBLAS would escape if it loaded midway)
-
-    with one_thread():
-        return task()
-
-
 @lru_cache(maxsize=1)
 def _libraries(modules: int) -> Any:
-    """The search takes milliseconds, so it is repeated only when more modules have loaded."""
+    """The loaded BLAS libraries. Finding them is slow, so it is done again only after imports."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

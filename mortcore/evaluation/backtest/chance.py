@@ -10,7 +10,7 @@ from mortcore._arrays import FloatArray
 CHANCE_SUMS = ("absolute_error", "squared_error", "squared_log_error")
 
 _POOLED_YEARS = 5
-_FEW_DEATHS = 50  # a smaller count is too noisy to stand for its own mean
+_FEW_DEATHS = 50  # A smaller count is too noisy to serve as its own mean, so years are pooled.
 
 
 def chance_errors(deaths: FloatArray, exposures: FloatArray, years: slice) -> FloatArray:
@@ -39,13 +39,16 @@ def _pooled(values: FloatArray) -> FloatArray:
 
 
 def _scales(inverses: FloatArray) -> tuple[FloatArray, ...]:
-    """What each error tends to as the mean grows."""
+    """The three errors of a large Poisson count, given one over its mean."""
     return np.sqrt(2 / math.pi * inverses), inverses, inverses
 
 
 @cache
 def _scaled_errors() -> tuple[FloatArray, list[FloatArray]]:
-    """By 1/mean, the errors in a Poisson count that is not zero, over their `_scales`."""
+    """A grid of 1/mean, and on it the exact errors of a Poisson count that is not zero.
+
+    They are divided by their `_scales`, which makes them smooth enough to interpolate.
+    """
     means, counts = np.geomspace(100, 1e-4, 200), np.arange(1.0, 200)[:, None]
     chances = np.exp(counts * np.log(means) - means - np.log(counts).cumsum(axis=0))
     ratios = means / counts

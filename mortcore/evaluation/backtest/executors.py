@@ -1,10 +1,10 @@
-"""Runs independent tasks here, on local cores or on an executor, and outlives dying workers."""
+"""Runs independent tasks here, on local cores or on an executor, and survives dying workers."""
 
-import operator
+import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Mapping
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
 from typing import Any
@@ -13,13 +13,18 @@ from mortcore._notes import warn
 from mortcore._replication import worker_count
 from mortcore.errors import MortcoreError, Note
 from mortcore.evaluation.backtest import blas
-from mortcore.evaluation.backtest.forks import Task, WorkerDied, can_fork, run_forked
-from mortcore.evaluation.backtest.spawns import Spawns
+from mortcore.evaluation.backtest.plan import Failure
+from mortcore.evaluation.backtest.processes import CannotStart, ProcessPool, Task, with_notes
 
-Finished = Generator[tuple[int, Any], None, None]
-"""Each task's position and result, as they finish. `WorkerDied` stands in for a result."""
+Finished = Generator[tuple[Any, Any], None, None]
+"""Each task's key and result, as they finish."""
+Submit = Callable[[Task], Future[Any]]
 
-_LEAST_IN_FLIGHT = 64  # on an executor, so that a cluster that grows has work to grow for
+CRASHED = Failure(
+    "crashed", "Its worker died, and so did the next. Check that there is enough memory."
+)
+_DEATHS = ("TerminatedWorkerError", "KilledWorker")  # The names of loky's error, and of Dask's.
+_LEAST_IN_FLIGHT = 64  # A cluster that scales with its load needs to see a queue.
 
 
 class Workers:
@@ -36,93 +41,107 @@ class Workers:
         """The cores that one of so many tasks can have to itself."""
         return max(1, self._cores // tasks) if self._executor is None else 1
 
-    def run(self, tasks: Sequence[Task]) -> Finished:
-        """Do every task, and each whose worker dies once more, alone."""
-        waiting = deque(range(len(tasks)))
-        if self._executor is not None:
-            yield from self._run_on_executor(tasks, waiting)
-        elif min(self._cores, len(tasks)) > 1:
-            yield from _run_on_cores(tasks, waiting, self._cores)
-        else:
-            yield from enumerate(map(blas.run_here, tasks))
+    def run(self, tasks: Mapping[Any, Task]) -> Finished:
+        """Do every task. The result of one that kills its workers is `CRASHED`.
 
-    def _run_on_executor(self, tasks: Sequence[Task], waiting: deque[int]) -> Finished:
+        Each way of running removes the tasks that it finishes, and leaves the rest to the next.
+        """
+        left = dict(tasks)
+        if self._executor is not None:
+            yield from self._run_on_executor(left)
+        elif min(self._cores, len(left)) > 1:
+            yield from _run_on_processes(left, self._cores)
+        if min(self._cores, len(left)) > 1:
+            with ThreadPoolExecutor(self._cores) as pool:
+                yield from _stream(partial(pool.submit, _run_on_thread), left, self._cores)
+        for key, task in left.items():
+            yield key, blas.run_here(task)
+
+    def _run_on_executor(self, left: dict[Any, Task]) -> Finished:
         executor, count = self._executor, self._count
-        if hasattr(executor, "get_executor"):
+        if hasattr(executor, "get_executor"):  # A Dask client.
             try:
                 count = count or sum(executor.nthreads().values())
                 executor = executor.get_executor(pure=False)
             except Exception as error:
-                raise _stopped(repr(error)) from error
+                raise _stopped(error) from error
         in_flight = max(_LEAST_IN_FLIGHT, 2 * (count or getattr(executor, "_max_workers", 1)))
         try:
-            yield from _with_retries(partial(_stream, executor, tasks), waiting, in_flight)
+            yield from _stream(partial(executor.submit, with_notes), left, in_flight)
         except BrokenExecutor:
             text = "A worker died and broke the executor, so the backtest goes on, on this machine."
             warn(Note("workers-unavailable", text))
-            executor.shutdown()  # its threads would rule out a fork
+            executor.shutdown()  # Beside its threads, users' own code would stay in this process.
             self._executor, self._cores = None, worker_count(None)
-            yield from _run_on_cores(tasks, waiting, self._cores)
+            yield from _run_on_processes(left, self._cores)
 
 
-def _run_on_cores(tasks: Sequence[Task], waiting: deque[int], cores: int) -> Finished:
-    """On forks where that is safe, and otherwise on fresh interpreters."""
-    if can_fork():
-        with blas.one_thread():
-            yield from _with_retries(partial(run_forked, tasks), waiting, cores)
-    else:
-        spawns = Spawns()
-        with ThreadPoolExecutor(cores) as pool, closing(spawns):
-            sent = [partial(spawns.run, task) for task in tasks]
-            yield from _with_retries(partial(_stream, pool, sent), waiting, 2 * cores)
+def _run_on_thread(task: Task) -> tuple[Any, ...]:
+    return with_notes(partial(blas.run_here, task))
 
 
-def _with_retries(
-    run: Callable[[deque[int], int], Generator[tuple[int, Any], None, list[int]]],
-    waiting: deque[int],
-    at_once: int,
-) -> Finished:
-    """A task may have died of its neighbours' faults, or of the memory that they took."""
-    for place in (yield from run(waiting, at_once)):
-        if (yield from run(deque([place]), 1)):
-            yield place, WorkerDied()
+def _run_on_processes(left: dict[Any, Task], cores: int) -> Finished:
+    """Tasks that cannot be sent to another process are left undone."""
+    cores = min(cores, len(left))
+    with suppress(BrokenExecutor):
+        pool = ProcessPool(left, cores)
+        try:
+            # One death ends all of loky's workers, so a task's first try alone may be its first.
+            yield from _stream(pool.submit, left, 2 * cores, tries_alone=2)
+        except CannotStart as error:
+            text = f"Worker processes could not start ({error}), so the backtest runs on threads."
+            warn(Note("workers-unavailable", text))
+        finally:
+            pool.close(kill=bool(left))
 
 
 def _stream(
-    executor: Executor, tasks: Sequence[Task], waiting: deque[int], in_flight: int
-) -> Generator[tuple[int, Any], None, list[int]]:
-    """Work through `waiting`, and return the tasks whose worker died.
+    submit: Submit, left: dict[Any, Task], in_flight: int, tries_alone: int = 1
+) -> Finished:
+    """Do the tasks, and then retry alone each whose worker died.
 
-    If the executor breaks, all that is unfinished is left in `waiting`.
+    It may have died of a neighbour's fault, or of the memory that its neighbours took.
     """
-    running: dict[Future[Any], int] = {}
-    done: SimpleQueue[Future[Any]] = SimpleQueue()
-    lost = []
+    yield from _try_once(submit, left, left, in_flight)
+    for key in list(left):
+        for _ in range(tries_alone):
+            yield from _try_once(submit, {key} & left.keys(), left, 1)
+        if left.pop(key, None):
+            yield key, CRASHED
+
+
+def _try_once(
+    submit: Submit, keys: Iterable[Any], left: dict[Any, Task], in_flight: int
+) -> Finished:
+    """Do the tasks of `keys`, `in_flight` at a time. One whose worker dies stays in `left`."""
+    waiting, running, done = deque(keys), {}, SimpleQueue[Future[Any]]()
     try:
         while waiting or running:
-            while waiting and len(running) < in_flight:
-                future = executor.submit(operator.call, tasks[waiting[0]])
-                running[future] = waiting.popleft()
-                future.add_done_callback(done.put)
-            future = done.get()
-            if type(future.exception()).__name__ in ("WorkerDied", "KilledWorker"):  # Dask's
-                lost.append(running.pop(future))
-            else:
-                result = future.result()
-                yield running.pop(future), result
-        return sorted(lost)
-    except BrokenExecutor:
-        waiting.extend([*running.values(), *lost])
-        raise
-    except Exception as error:
-        raise _stopped(repr(error)) from error
+            try:
+                while waiting and len(running) < in_flight:
+                    future = submit(left[waiting[0]])
+                    running[future] = waiting.popleft()
+                    future.add_done_callback(done.put)
+                key = running.pop(future := done.get())
+                if type(future.exception()).__name__ in _DEATHS:
+                    continue
+                result, notes, *other_warnings = future.result()
+            except BrokenExecutor:
+                raise
+            except Exception as error:
+                raise _stopped(error) from error
+            warn(*notes)
+            for warning in other_warnings:
+                warnings.warn_explicit(*warning)
+            del left[key]
+            yield key, result
     finally:
         for future in running:
             future.cancel()
 
 
-def _stopped(why: str) -> MortcoreError:
+def _stopped(error: Exception) -> MortcoreError:
     return MortcoreError(
-        f"The executor stopped the backtest: {why}. Check that it is open, that its workers have "
-        "this version of mortcore, and that the models and populations can be pickled."
+        f"The executor stopped the backtest: {error!r}. Check that it is open, that its workers "
+        "have this version of mortcore, and that the models and populations can be pickled."
     )

@@ -12,14 +12,14 @@ import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
-from mortcore.evaluation.backtest.outcome import Case, Failure, Plan
-from mortcore.evaluation.backtest.scoring import Attempt, Judge
-from mortcore.evaluation.backtest.walk import attempt_of, past_of
+from mortcore.evaluation.backtest.plan import Failure, FitIndex, Plan
+from mortcore.evaluation.backtest.population import forecast_from, training_data
+from mortcore.evaluation.backtest.scoring import OriginForecast, PopulationScorer
 from mortcore.projection.gaussian import Driver, Link, Projection
 
 
-class Moments(NamedTuple):
-    """All of a member's forecast that scoring needs, which is small enough to send and store."""
+class ForecastMoments(NamedTuple):
+    """All that scoring needs of a population's forecast, which is small enough to send and store."""
 
     link: Link
     has_interval: bool
@@ -27,49 +27,54 @@ class Moments(NamedTuple):
     """The predictor's centre and standard deviation, as (2, ages, horizon)."""
 
     @classmethod
-    def of(cls, attempt: Attempt) -> Moments:
-        projection, lead = attempt
+    def of(cls, forecast: OriginForecast) -> ForecastMoments:
+        """The moments of a forecast's years after its origin."""
+        projection, lead = forecast
         values = np.stack([projection.centre, np.sqrt(projection.variance())])
         return cls(projection.link, bool(projection.has_interval), values[:, :, lead:].copy())
 
-    def attempt(self) -> Attempt:
+    def forecast(self) -> OriginForecast:
+        """A forecast that has these moments in each cell, and so gets the same scores."""
         driver = Driver(self.values[1:], np.ones((self.values.shape[2], 1)))
-        return Attempt(Projection(self.link, self.values[0], (driver,), {}, self.has_interval), 0)
+        projection = Projection(self.link, self.values[0], (driver,), {}, self.has_interval)
+        return OriginForecast(projection, 0)
 
 
-GroupForecasts = dict[str, Moments | Failure]
+GroupForecasts = dict[str, ForecastMoments | Failure]
 
 
 def group_fingerprint(group: Mapping[str, Surface]) -> str:
-    """Of all that a group model reads, which includes each member's country and sex."""
-    members = [(key, each.name, each.sex, each.fingerprint()) for key, each in group.items()]
-    return "+" + hashlib.sha256(json.dumps(sorted(members)).encode()).hexdigest()
+    """A hash of all that a group model reads, which includes each population's country and sex."""
+    parts = [(key, each.name, each.sex, each.fingerprint()) for key, each in group.items()]
+    return "+" + hashlib.sha256(json.dumps(sorted(parts)).encode()).hexdigest()
 
 
-def run_group(plan: Plan, case: Case, group: Mapping[str, Surface]) -> GroupForecasts:
-    """The forecasts that can be scored. Every member with data up to the origin is fitted."""
-    forecaster, origin = [*plan.forecasters.values()][case[0]], plan.origins[case[1]]
+def run_group(plan: Plan, index: FitIndex, group: Mapping[str, Surface]) -> GroupForecasts:
+    """The forecasts that can be scored. Every population with data up to the origin is fitted."""
+    forecaster, origin = [*plan.forecasters.values()][index[0]], plan.origins[index[1]]
     window, forecaster = forecaster.window or plan.window, replace(forecaster, window=None)
     scored = [
-        n for n, each in group.items() if Judge(each, plan.horizon, plan.level).can_score(origin)
+        name
+        for name, data in group.items()
+        if PopulationScorer(data, plan.horizon, plan.level).can_score(origin)
     ]
     if not scored:
         return {}
-    pasts = {name: past_of(data, origin, window, plan.clip) for name, data in group.items()}
-    members = {name: past for name, past in pasts.items() if isinstance(past, Surface)}
+    pasts = {name: training_data(data, origin, window, plan.clip) for name, data in group.items()}
     try:
-        fits, reasons = forecaster.fit_leaving_out(members)
+        usable = {name: past for name, past in pasts.items() if isinstance(past, Surface)}
+        fits, reasons = forecaster.fit_leaving_out(usable)
     except Exception as error:
         return dict.fromkeys(scored, Failure.of(error))
 
-    def forecast(name: str, past: Surface | Failure) -> Moments | Failure:
+    def forecast(name: str, past: Surface | Failure) -> ForecastMoments | Failure:
         if isinstance(past, Failure):
             return past
         if name in reasons:
             return Failure("failed", reasons[name])
         try:
-            made = attempt_of(fits[name], forecaster, past, origin, plan.horizon)
-            return made if isinstance(made, Failure) else Moments.of(made)
+            made = forecast_from(fits[name], forecaster, past, origin, plan.horizon)
+            return made if isinstance(made, Failure) else ForecastMoments.of(made)
         except Exception as error:
             return Failure.of(error)
 

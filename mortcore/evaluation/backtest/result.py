@@ -15,9 +15,9 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray
 from mortcore._checks import counted, one_of
 from mortcore.errors import Note
-from mortcore.evaluation.backtest import words
+from mortcore.evaluation.backtest import wording
 from mortcore.evaluation.backtest.chance import CHANCE_SUMS
-from mortcore.evaluation.backtest.outcome import STATUSES, Outcome
+from mortcore.evaluation.backtest.plan import STATUSES, PopulationResult
 from mortcore.evaluation.backtest.scoring import (
     ERRORS_IN_RATES,
     ROOT_MEAN_SQUARES,
@@ -45,10 +45,10 @@ class Backtest:
     def __init__(
         self,
         settings: Mapping[str, Any],
-        outcomes: Mapping[str, Outcome],
+        results: Mapping[str, PopulationResult],
         notes: Sequence[Note] = (),
     ) -> None:
-        self.populations: tuple[str, ...] = tuple(outcomes)
+        self.populations: tuple[str, ...] = tuple(results)
         """The populations' names, in order."""
         self.models: tuple[str, ...] = tuple(settings["models"])
         """The models' names, in order."""
@@ -63,7 +63,7 @@ class Backtest:
         self.level: float = settings["level"]
         """The level of the intervals."""
         self._model_settings: dict[str, str] = dict(settings["models"])
-        self._outcomes = list(outcomes.values())
+        self._results = list(results.values())
         self._run_notes = tuple(notes)
 
     @property
@@ -74,7 +74,7 @@ class Backtest:
     @property
     def ages(self) -> tuple[int, ...]:
         """The ages of all the populations."""
-        return tuple(np.unique(np.concatenate([each.ages for each in self._outcomes])).tolist())
+        return tuple(np.unique(np.concatenate([each.ages for each in self._results])).tolist())
 
     @property
     def cells(self) -> int:
@@ -83,26 +83,26 @@ class Backtest:
 
     def _sums(self, name: str) -> FloatArray:
         """One of the kernel's sums, as (populations, models, origins, horizon)."""
-        return np.array([outcome.by_year[..., SUMS.index(name)] for outcome in self._outcomes])
+        return np.array([result.by_year[..., SUMS.index(name)] for result in self._results])
 
     def _score(self, score: str) -> FloatArray:
         """One column of `scores`, as (populations, models, origins, horizon)."""
-        if score == "life_expectancy_error":  # one to a year, not one to a cell
+        if score == "life_expectancy_error":  # This sum has one term a year, not one a cell.
             return np.where(self._sums("cells") > 0, self._sums(score), np.nan)
         return average(score, self._sums)
 
     @cached_property
     def _succeeded(self) -> BoolArray:
-        """(populations, models, origins)."""
+        """Whether each fit has scores, as (populations, models, origins)."""
         succeeded = np.ones((len(self.populations), len(self.models), len(self.origins)), bool)
-        for table, outcome in zip(succeeded, self._outcomes, strict=True):
-            for case in outcome.failures:
-                table[case] = False
+        for table, result in zip(succeeded, self._results, strict=True):
+            for index in result.failures:
+                table[index] = False
         return succeeded
 
     @cached_property
     def _ranked(self) -> BoolArray:
-        """By model. One that mostly fails is set aside, or it would take the others' cases too."""
+        """Whether each model is ranked. One that mostly fails would leave the others few cases."""
         successes = self._succeeded.sum(axis=(0, 2))
         ranked = (successes > 0) & (2 * successes >= successes.max())
         for model in np.argsort(successes, kind="stable"):
@@ -126,10 +126,10 @@ class Backtest:
         reasons = {"": 0, "No cell of this year has both data and every model's forecast.": 1}
         reason = (cells == 0).astype(np.int32)
         status = np.where(cells == 0, STATUSES.index("no data"), 0).astype(np.int8)
-        for place, outcome in enumerate(self._outcomes):
-            for case, failure in outcome.failures.items():
-                status[place][case] = STATUSES.index(failure.status)
-                reason[place][case] = reasons.setdefault(failure.reason, len(reasons))
+        for place, result in enumerate(self._results):
+            for index, failure in result.failures.items():
+                status[place][index] = STATUSES.index(failure.status)
+                reason[place][index] = reasons.setdefault(failure.reason, len(reasons))
         columns = {
             "population": pd.Categorical.from_codes(population, pd.Index(self.populations)),
             "model": pd.Categorical.from_codes(model, pd.Index(self.models)),
@@ -150,8 +150,8 @@ class Backtest:
 
         rows = [
             (population, self.models[model], self.origins[origin], *failure)
-            for population, outcome in zip(self.populations, self._outcomes, strict=True)
-            for (model, origin), failure in sorted(outcome.failures.items())
+            for population, result in zip(self.populations, self._results, strict=True)
+            for (model, origin), failure in sorted(result.failures.items())
         ]
         return pd.DataFrame(rows, columns=["population", "model", "origin", "status", "reason"])
 
@@ -171,14 +171,14 @@ class Backtest:
         counted, sums = ~np.isnan(self._losses(score)), {}
         sums["cells_with_deaths"] = self._sums("cells_with_deaths").max(axis=1, keepdims=True)
         for place, name in enumerate(CHANCE_SUMS):
-            sums[name] = np.array([each.chance[None, ..., place] for each in self._outcomes])
+            sums[name] = np.array([each.chance[None, ..., place] for each in self._results])
         errors = average(score, sums.__getitem__) if score in ERRORS_IN_RATES else np.nan
         losses = np.where(counted, errors ** (2 if score in ROOT_MEAN_SQUARES else 1), np.nan)
         unknown = (counted & np.isnan(losses)).any(axis=over)
         return np.where(unknown, np.nan, _mean(score, losses, over))
 
     def _relative(self, score: str, baseline: str | None) -> tuple[str, FloatArray]:
-        """The baseline's name, and each model's score over its, as (populations, models)."""
+        """The baseline's name, and each model's score divided by that model's, as (populations, models)."""
         means = _mean(score, self._losses(score), (2, 3))
         scored = [name for name, own in zip(self.models, means.T, strict=True) if (own > 0).any()]
         if baseline is None:
@@ -190,22 +190,31 @@ class Backtest:
         return baseline, means / means[:, [self.models.index(baseline)]]
 
     def summary(self, rank_by: str = "e2", *, baseline: str | None = None) -> pd.DataFrame:
-        """The models, best first, with their mean scores over the cases that they share.
+        """Rank the models by their mean scores over the cases that they share.
 
-        `p_value` tests each against the best, allowing for overlapping origins and for the
-        number of comparisons. `p_these_years` takes the years as given, and asks only whether
-        the gap holds across populations. `verdict` reads both at 5%, and `finding` words it.
+        Parameters
+        ----------
+        rank_by : {"e2", "e3", "log_rmse", "interval_score", "life_expectancy_error"}
+            The score that ranks them.
+        baseline : str, optional
+            The model that `relative` compares with; by default a `LeeCarter`, or else the first.
 
-        `perfect` is the `rank_by` score that chance alone would give a forecast of the true
-        rates. `relative` is that score over the `baseline` model's, with every population
-        counting alike. The baseline is by default a `LeeCarter`, or else the first model.
-        `.attrs` has `rank_by`, `baseline` and `notes`.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model, best first, with its mean scores. `p_value` tests each against
+            the best, allowing for overlapping origins and for the number of comparisons.
+            `p_these_years` takes the years as given, and asks only whether the gap holds across
+            populations. `verdict` reads both at 5%, and `finding` words it. `perfect` is the
+            `rank_by` score that chance alone would give a forecast of the true rates. `relative`
+            is that score over the baseline's, with every population counting alike. `.attrs` has
+            `rank_by`, `baseline` and `notes`.
         """
         import pandas as pd
 
         from mortcore.evaluation.backtest.frame import WholeFrame
 
-        one_of("rank_by", rank_by, words.LOSSES)
+        one_of("rank_by", rank_by, wording.LOSSES)
         table = pd.DataFrame(self._means((0, 2, 3)), pd.Index(self.models, name="model"))
         order = np.argsort(table[rank_by].to_numpy(), kind="stable")
         table.insert(0, "rank", table[rank_by].rank(method="min").astype("Int64"))
@@ -225,23 +234,37 @@ class Backtest:
         baseline, ratios = self._relative(rank_by, baseline)
         table["perfect"] = self._perfect(rank_by, (0, 2, 3))
         table["relative"] = np.exp(_mean("relative", np.log(ratios), (0,)))
-        table["finding"] = table["verdict"].map(words.FINDINGS)
-        table.loc[table["rank"].eq(1).fillna(False) & ~verdicts["best"], "finding"] = (
-            "tied for best"
-        )
+        table["finding"] = table["verdict"].map(wording.FINDINGS)
+        tied = table["rank"].eq(1).fillna(False) & ~verdicts["best"]
+        table.loc[tied, "finding"] = "tied for best"
         whole = WholeFrame(table.iloc[order])
         whole.attrs = {"notes": self.notes, "rank_by": rank_by, "baseline": baseline}
         return whole
 
     def by_horizon(self) -> pd.DataFrame:
-        """Mean scores and a perfect forecast's `e2`, indexed by model and horizon step."""
+        """Average the scores at each horizon step.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Mean scores and a perfect forecast's `e2`, indexed by model and horizon step.
+        """
         means = self._means((0, 2)) | {"perfect_e2": self._perfect("e2", (0, 2))}
         return self._table(means, "horizon", range(1, self.horizon + 1))
 
     def by_population(self, *, baseline: str | None = None) -> pd.DataFrame:
-        """Mean scores, indexed by model and population.
+        """Average the scores of each population.
 
-        `perfect_e2` and `relative_e2` are as in `summary`.
+        Parameters
+        ----------
+        baseline : str, optional
+            As in `summary`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Mean scores, indexed by model and population. `perfect_e2` and `relative_e2` are the
+            summary's `perfect` and `relative`.
         """
         means = self._means((2, 3)) | {"perfect_e2": self._perfect("e2", (2, 3))}
         means["relative_e2"] = self._relative("e2", baseline)[1]
@@ -250,12 +273,18 @@ class Backtest:
         )
 
     def by_age(self) -> pd.DataFrame:
-        """Scores over all the cells of an age, indexed by model and age."""
+        """Average the scores over all the cells of each age.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Mean scores, indexed by model and age.
+        """
         ages = self.ages
         sums = np.zeros((len(self.models), len(ages), len(SUMS)))
-        for outcome in self._outcomes:
-            shared = outcome.groups[:, self._ranked].all(axis=1)
-            sums[:, np.searchsorted(ages, outcome.ages)] += outcome.by_age[shared].sum(axis=0)
+        for result in self._results:
+            shared = result.succeeded[:, self._ranked].all(axis=1)
+            sums[:, np.searchsorted(ages, result.ages)] += result.by_age[shared].sum(axis=0)
         means = {
             score: average(score, lambda name: sums[..., SUMS.index(name)]) for score in SCORES
         }
@@ -281,7 +310,7 @@ class Backtest:
     def _omissions(self) -> Iterator[tuple[str, str]]:
         """The code and the text of each note on what was not scored."""
         cases, shared = self._shared.size, self._shared.sum()
-        statuses = Counter(f.status for each in self._outcomes for f in each.failures.values())
+        statuses = Counter(f.status for each in self._results for f in each.failures.values())
         if statuses:
             counts = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
             yield (
@@ -291,7 +320,7 @@ class Backtest:
         if 0 < shared < cases:
             text = f"The models are ranked on the {shared:,} of {cases:,} cases that they all have."
             yield "unshared-cases", text
-        missing = np.sum([outcome.missing for outcome in self._outcomes], axis=0)
+        missing = np.sum([result.missing for result in self._results], axis=0)
         covered, successes = self._sums("covered"), self._succeeded.sum(axis=(0, 2))
         for place, model in enumerate(self.models):
             if not self._ranked[place]:
@@ -307,15 +336,26 @@ class Backtest:
             yield "skipped-cells", f"The errors in the rates skip {skipped:,} cells with no deaths."
 
     def plot(self, kind: str = "horizon") -> Any:
-        """Draw the scores by "horizon" or by "age", or the "coverage"; return the figure."""
+        """Draw the scores.
+
+        Parameters
+        ----------
+        kind : {"horizon", "age", "coverage"}
+            The errors by horizon or by age, or how well the intervals held.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+        """
         from mortcore.report import plots
 
         return plots.plot_backtest(self, kind)
 
     def _in_words(self) -> tuple[pd.DataFrame, list[str]]:
         summary = self.summary()
-        notes = words.legend(summary, self.level) + words.doubts(summary)
-        return words.readable(summary), [*notes, *self.notes]
+        notes = wording.legend(summary, self.level) + wording.doubts(summary)
+        return wording.readable(summary), [*notes, *self.notes]
 
     def _repr_html_(self) -> str:
         table, notes = self._in_words()
@@ -332,6 +372,11 @@ class Backtest:
         failed = (~self._succeeded).sum()
         trouble = f"; {failed:,} FITS HAVE NO SCORES" if failed else ""
         return f"<Backtest of {sizes}, horizon {self.horizon}{trouble}>"
+
+
+def failure_reasons(backtest: Backtest) -> dict[str, str]:
+    """Each reason in `failures` as it was raised: a `Note`, if the command can reword its remedy."""
+    return {str(why): why for each in backtest._results for _, why in each.failures.values()}
 
 
 def _mean(score: str, losses: FloatArray, over: tuple[int, ...]) -> FloatArray:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Iterable, Mapping
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from mortcore._calls import explained
 from mortcore._checks import (
@@ -25,23 +25,18 @@ from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.model import Model
 from mortcore.evaluation.backtest.arguments import check_origins, name_models, name_populations
-from mortcore.evaluation.backtest.executors import Workers
-from mortcore.evaluation.backtest.forks import Task, WorkerDied
+from mortcore.evaluation.backtest.executors import CRASHED, Finished, Workers
+from mortcore.evaluation.backtest.files import StoredResult, settings_of
 from mortcore.evaluation.backtest.groups import GroupForecasts, group_fingerprint, run_group
-from mortcore.evaluation.backtest.outcome import Case, Failure, Outcome, Plan, all_failed
-from mortcore.evaluation.backtest.records import Kept, settings_of
+from mortcore.evaluation.backtest.plan import Failure, FitIndex, Plan, PopulationResult, all_failed
+from mortcore.evaluation.backtest.population import GroupResults, Readable, read, run_population
+from mortcore.evaluation.backtest.processes import Task
 from mortcore.evaluation.backtest.result import Backtest
-from mortcore.evaluation.backtest.scoring import Attempt
+from mortcore.evaluation.backtest.scoring import OriginForecast
 from mortcore.evaluation.backtest.store import Store
-from mortcore.evaluation.backtest.walk import Membership, Readable, read, run_population
 
-KeyT = TypeVar("KeyT")
 Population = Surface | Readable | PathLike
 Candidate = Model[Any] | Forecaster
-
-_CRASH = Failure(
-    "crashed", "Its worker died, and so did the next. Check that there is enough memory."
-)
 
 
 @explained("backtest(data, [Ensemble(), LeeCarter()], origins=range(1995, 2005), horizon=15)")
@@ -59,14 +54,47 @@ def backtest(
     out: PathLike | Store | None = None,
     progress: bool | None = None,
 ) -> Backtest:
-    """Fit each model to each population up to each origin, and score the `horizon` years after.
+    """Fit each model to each population up to each origin, and score the years that follow.
 
-    A fit sees all the years up to its origin, or the last `window`, less `clip` cohorts at each
-    end. A group model sees those years of every population. What fails becomes rows with a
-    reason, and the rest go on. The work runs on `workers` cores (by default all), or on a
-    `concurrent.futures` executor or Dask client. With `out`, results are kept in that folder as
-    they finish, and the same call resumes. `progress` shows a bar, by default if standard error
-    is a terminal.
+    A fit that fails becomes rows with a reason, and the rest go on.
+
+    Parameters
+    ----------
+    populations : Surface, path, list or dict
+        A dict names them. Paths, and the sources of `find_populations`, are read by the worker
+        that fits them.
+    models : Model, Forecaster, list or dict
+        A dict names them. A group model is fitted to all the populations at once.
+    origins : int or iterable of int
+        The last years that the fits see.
+    horizon : int
+        The number of years scored after each origin.
+    window : int, optional
+        Fit only this many years up to each origin. A `Forecaster`'s own window overrides it.
+    clip : int, default 0
+        Cohorts to clip from each end of each fit's data. It does not change what is scored.
+    level : float, default 0.95
+        The level of the intervals.
+    workers : int, optional
+        The number of cores to use; by default all.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the work in place of the local cores. It is left open.
+    out : path, optional
+        A folder that keeps results as they finish. The same call resumes a run that was stopped.
+    progress : bool, optional
+        Whether to show a bar on standard error; by default, if that is a terminal.
+
+    Returns
+    -------
+    Backtest
+        The scores, and their summaries.
+
+    Examples
+    --------
+    >>> data = mc.demo()["pandemic"].select(ages=(60, 89))
+    >>> models = {"lc": mc.LeeCarter(), "cbd": mc.CBD()}
+    >>> mc.backtest(data, models, origins=range(2000, 2005), horizon=10)
+    <Backtest of 1 population × 2 models × 5 origins, horizon 10>
     """
     check_listed("origins", origins)
     plan = Plan(
@@ -80,8 +108,8 @@ def backtest(
     store = out if out is None or isinstance(out, Store) else Store(out)
     run = _Run(plan, Workers(workers, executor), store, progress)
     sources = name_populations(populations)
-    if plan.group_cases and len(sources) < 2:
-        name = [*plan.forecasters][plan.group_cases[0][0]]
+    if plan.group_fits and len(sources) < 2:
+        name = [*plan.forecasters][plan.group_fits[0][0]]
         raise MortcoreError(
             f"{name} is a group model, and there is one population. Give two or more, or leave "
             "that model out."
@@ -89,22 +117,32 @@ def backtest(
     with store.locked() if store else nullcontext():
         stored = store.begin(settings_of(plan), list(sources)) if store else {}
         kept = run.results(sources, stored)
-        outcomes = {name: kept[name].outcome for name in sources}
-        _refuse_origins_outside(outcomes.values(), plan)
-        if store and any(outcome.has_scores for outcome in outcomes.values()):
+        results = {name: kept[name].result for name in sources}
+        _refuse_origins_outside(results.values(), plan)
+        if store and any(result.has_scores for result in results.values()):
             store.finish()
-            if remade := _why_remade(store):
-                warn(remade)
-    return Backtest(settings_of(plan), outcomes, _mixed(kept.values()))
+            _warn_of_remade_results(store)
+    return Backtest(settings_of(plan), results, _note_on_versions(kept.values()))
 
 
 def open_backtest(folder: PathLike) -> Backtest:
-    """The results that `backtest(..., out=folder)` has written so far."""
+    """Open the results that a backtest has written so far.
+
+    Parameters
+    ----------
+    folder : path
+        What was given to `backtest` as `out`.
+
+    Returns
+    -------
+    Backtest
+        The populations that are finished. A warning says if others are not.
+    """
     store = Store(folder)
     kept = store.open()
     if not kept:
         raise MortcoreError(f"{folder} holds no results yet. Run the backtest again to resume it.")
-    notes, wanted = _mixed(kept.values()), len(store.manifest["populations"])
+    notes, wanted = _note_on_versions(kept.values()), len(store.manifest["populations"])
     if store.revised:
         text = f"{' and '.join(store.revised)} forecast by another method when this was run."
         notes.append(Note("revised-model", text, "Run it again to make all the results afresh."))
@@ -115,8 +153,8 @@ def open_backtest(folder: PathLike) -> Backtest:
         )
         notes.append(Note("unfinished-backtest", text, "Run it again to resume it."))
         warn(notes[-1])
-    outcomes = {name: each.outcome for name, each in kept.items()}
-    return Backtest(store.manifest["settings"], outcomes, notes)
+    results = {name: each.result for name, each in kept.items()}
+    return Backtest(store.manifest["settings"], results, notes)
 
 
 @dataclass(frozen=True)
@@ -130,79 +168,77 @@ class _Run:
 
     def results(
         self, sources: Mapping[str, Surface | Readable | Failure], stored: Mapping[str, set[str]]
-    ) -> dict[str, Kept]:
-        """The group models go first, so that every model of a population is scored together."""
-        memberships: dict[str, Membership] = {}
-        if self.plan.group_cases:
+    ) -> dict[str, StoredResult]:
+        """Every population's results. `stored` has the fingerprints of those in the folder.
+
+        The group models are fitted first, so that all of a population's models are scored together.
+        """
+        from_groups: dict[str, GroupResults] = {}
+        if self.plan.group_fits:
             unread = {n: partial(read, s) for n, s in sources.items() if not isinstance(s, Surface)}
             sources = {**sources, **dict(self._each(unread, "populations read"))}
             group = {name: data for name, data in sources.items() if isinstance(data, Surface)}
-            memberships = self._memberships(group, stored)
-        run = partial(
-            run_population, self.plan, threads=self.workers.threads_for_each(len(sources))
-        )
+            from_groups = self._fit_groups(group, stored)
+        threads, kept = self.workers.threads_for_each(len(sources)), {}
+        run = partial(run_population, self.plan, threads=threads)
         tasks = {
-            name: partial(run, source, memberships.get(name, Membership()), stored.get(name))
+            name: partial(run, source, from_groups.get(name, GroupResults()), stored.get(name))
             for name, source in sources.items()
         }
-        kept = {}
         with closing(self._each(tasks, "populations")) as finished:
             for name, made in finished:
-                outcome = all_failed(*self.plan.shape, made) if made is _CRASH else made
-                kept[name] = self.store.keep(name, outcome) if self.store else Kept(outcome)
+                result = all_failed(*self.plan.shape, made) if made is CRASHED else made
+                kept[name] = self.store.keep(name, result) if self.store else StoredResult(result)
         return kept
 
-    def _memberships(
+    def _fit_groups(
         self, group: Mapping[str, Surface], stored: Mapping[str, set[str]]
-    ) -> dict[str, Membership]:
-        store, forecasts = self.store, dict[Case, GroupForecasts]()
+    ) -> dict[str, GroupResults]:
+        """Each population's forecasts by the group models, unless all its results are stored."""
+        store, tasks = self.store, {}
         fingerprint = group_fingerprint(group) if store else ""
         if all(data.fingerprint() + fingerprint in stored.get(n, ()) for n, data in group.items()):
-            return dict.fromkeys(group, Membership(fingerprint))
-        tasks, crashed = {}, ""
-        for case in self.plan.group_cases:
-            if store and (kept := store.group_forecasts(case, fingerprint)):
-                forecasts[case] = kept
+            return dict.fromkeys(group, GroupResults(fingerprint))
+        forecasts: dict[str, dict[FitIndex, OriginForecast | Failure]] = {n: {} for n in group}
+
+        def add(index: FitIndex, made: GroupForecasts) -> None:
+            for name, own in made.items():
+                forecasts[name][index] = own if isinstance(own, Failure) else own.forecast()
+
+        for index in self.plan.group_fits:
+            if store and (kept := store.group_forecasts(index, fingerprint)):
+                add(index, kept)
             else:
-                tasks[case] = partial(run_group, self.plan, case, group)
+                tasks[index] = partial(run_group, self.plan, index, group)
+        suffix = ""
         with closing(self._each(tasks, "group fits")) as finished:
-            for case, made in finished:
-                forecasts[case] = dict.fromkeys(group, made) if made is _CRASH else made
-                if made is _CRASH:
-                    crashed = " crashed"  # so that the next run does not take these results
+            for index, made in finished:
+                add(index, dict.fromkeys(group, made) if made is CRASHED else made)
+                if made is CRASHED:
+                    suffix = " crashed"  # The next run will not find this fingerprint, and retries.
                 elif store:
-                    store.keep_group_forecasts(case, fingerprint, made)
-        attempts: dict[str, dict[Case, Attempt | Failure]] = {name: {} for name in group}
-        for case, members in forecasts.items():
-            for name, made in members.items():
-                attempts[name][case] = made if isinstance(made, Failure) else made.attempt()
-        return {name: Membership(fingerprint + crashed, attempts[name]) for name in group}
+                    store.keep_group_forecasts(index, fingerprint, made)
+        return {name: GroupResults(fingerprint + suffix, forecasts[name]) for name in group}
 
-    def _each(
-        self, tasks: Mapping[KeyT, Task], what: str
-    ) -> Generator[tuple[KeyT, Any], None, None]:
-        """Each task's key and result, or `_CRASH`, as they finish."""
-        if not tasks:
-            return
-        keys, finished = list(tasks), self.workers.run(list(tasks.values()))
-        with closing(finished), _progress_bar(len(keys), what, self.progress) as advance:
-            for place, result in finished:
-                yield keys[place], _CRASH if isinstance(result, WorkerDied) else result
-                advance()
+    def _each(self, tasks: Mapping[Any, Task], what: str) -> Finished:
+        """Run the tasks, under a progress bar if one is wanted."""
+        shown = sys.stderr and sys.stderr.isatty() if self.progress is None else self.progress
+        finished = self.workers.run(tasks)
+        return _with_progress_bar(finished, len(tasks), what) if tasks and shown else finished
 
 
-def _mixed(kept: Iterable[Kept]) -> list[Note]:
+def _note_on_versions(kept: Iterable[StoredResult]) -> list[Note]:
     versions = sorted({each.version for each in kept if each.version})
     text = f"The results come from mortcore {' and '.join(versions)}."
     return [Note("mixed-versions", text)] if versions[1:] else []
 
 
-def _why_remade(store: Store) -> Note | None:
-    """The warning for stored results that have been replaced, if there are any."""
+def _warn_of_remade_results(store: Store) -> None:
+    """Say why stored results have been replaced, if any have."""
     own_data = [
         name
         for name, (before, now) in store.replaced.items()
-        if before.partition("+")[0] != now.partition("+")[0]  # the rest is the group's
+        if before.partition("+")[0] != now.partition("+")[0]  # The rest is the group's.
     ]
     if store.revised:
         why = f"{' and '.join(store.revised)} forecast by another method for"
@@ -211,24 +247,21 @@ def _why_remade(store: Store) -> Note | None:
     elif store.replaced:
         why = "The group, or what became of its fits, differs from that behind"
     else:
-        return None
-    return Note("results-remade", f"{why} the results in {store.folder}, so they were made afresh.")
-
-
-def _refuse_origins_outside(outcomes: Iterable[Outcome], plan: Plan) -> None:
-    """Origins that suit no population at all are a mistake in the call, not a result."""
-    cases = len(plan.forecasters) * len(plan.origins)
-    for outcome in outcomes:
-        if sum(failure.status == "no data" for failure in outcome.failures.values()) < cases:
-            return
-    raise MortcoreError(f"No origin can be scored. {outcome.failures[0, 0].reason}")
-
-
-@contextmanager
-def _progress_bar(total: int, what: str, wanted: bool | None) -> Iterator[Callable[[], None]]:
-    if not (wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty())):
-        yield lambda: None
         return
+    text = f"{why} the results in {store.folder}, so those results were made afresh."
+    warn(Note("results-remade", text))
+
+
+def _refuse_origins_outside(results: Iterable[PopulationResult], plan: Plan) -> None:
+    """Origins that suit no population at all are a mistake in the call, not a result."""
+    fits = len(plan.forecasters) * len(plan.origins)
+    for result in results:
+        if sum(failure.status == "no data" for failure in result.failures.values()) < fits:
+            return
+    raise MortcoreError(f"No origin can be scored. {result.failures[0, 0].reason}")
+
+
+def _with_progress_bar(finished: Finished, total: int, what: str) -> Finished:
     from rich import progress
     from rich.console import Console
 
@@ -239,18 +272,15 @@ def _progress_bar(total: int, what: str, wanted: bool | None) -> Iterator[Callab
         what,
         progress.TimeRemainingColumn(elapsed_when_finished=True),
         console=Console(stderr=True),
-        auto_refresh=False,  # its thread would rule out forking workers
+        auto_refresh=False,  # Beside its thread, users' own code would stay in this process.
         redirect_stdout=False,
         redirect_stderr=False,
     )
     task, drawn = bar.add_task("", total=total), 0.0
-
-    def advance() -> None:
-        nonlocal drawn
-        bar.advance(task)
-        if time.monotonic() - drawn > 0.1:
-            bar.refresh()
-            drawn = time.monotonic()
-
-    with bar:
-        yield advance
+    with bar, closing(finished):
+        for each in finished:
+            yield each
+            bar.advance(task)
+            if time.monotonic() - drawn > 0.1:
+                bar.refresh()
+                drawn = time.monotonic()

@@ -32,15 +32,15 @@ ERRORS_IN_RATES = ("e2", "e3", "log_rmse")
 ROOT_MEAN_SQUARES = ("e3", "log_rmse")
 
 
-class Attempt(NamedTuple):
+class OriginForecast(NamedTuple):
     """A forecast from an origin."""
 
     projection: Projection
     lead: int
-    """Its steps up to the origin: none, unless the last years before that had no data."""
+    """The projection's steps up to the origin: none, unless the last years there had no data."""
 
 
-class Judge:
+class PopulationScorer:
     """Scores forecasts of one population. A cell counts if it has weight."""
 
     def __init__(self, data: Surface, horizon: int, level: float) -> None:
@@ -56,7 +56,7 @@ class Judge:
         self.first_year, self.last_year = int(data.columns[0]), int(data.columns[-1])
         self._horizon = horizon
         self._z = -NormalDist().inv_cdf((1 - level) / 2)
-        self._scorer = Scorer(self._deaths, self._exposures, self._widths, horizon, self._z)
+        self._kernel = Scorer(self._deaths, self._exposures, self._widths, horizon, self._z)
 
     def can_score(self, origin: int) -> bool:
         """Whether the data reach back to `origin`, and go on within the horizon after it."""
@@ -73,12 +73,18 @@ class Judge:
             chance[places] = sums[rows[:, None] - rows[0] + np.arange(self._horizon)]
         return chance
 
-    def score(self, origin: int, attempt: Attempt, by_year: FloatArray, by_age: FloatArray) -> int:
+    def score(
+        self, origin: int, forecast: OriginForecast, by_year: FloatArray, by_age: FloatArray
+    ) -> int:
         """Write the sums, and return the number of cells that have data but no forecast."""
-        return self._scorer.score(origin + 1 - self.first_year, *attempt, by_year, by_age)
+        return self._kernel.score(origin + 1 - self.first_year, *forecast, by_year, by_age)
 
     def rescore(
-        self, origin: int, attempts: Mapping[int, Attempt], by_year: FloatArray, by_age: FloatArray
+        self,
+        origin: int,
+        forecasts: Mapping[int, OriginForecast],
+        by_year: FloatArray,
+        by_age: FloatArray,
     ) -> FloatArray:
         """Score each model, numbered along the outputs, on the cells that all of them forecast.
 
@@ -87,12 +93,12 @@ class Judge:
         first = origin + 1 - self.first_year
         years = slice(first, first + self._horizon)
         exposures = self._exposures[years].copy()
-        for projection, lead in attempts.values():
+        for projection, lead in forecasts.values():
             known = np.isfinite(projection.centre) & np.isfinite(projection.variance())
             exposures[~known.T[lead : lead + self._horizon]] = 0.0
-        scorer = Scorer(self._deaths[years], exposures, self._widths, self._horizon, self._z)
-        for model, attempt in attempts.items():
-            scorer.score(0, *attempt, by_year[model], by_age[model])
+        kernel = Scorer(self._deaths[years], exposures, self._widths, self._horizon, self._z)
+        for model, forecast in forecasts.items():
+            kernel.score(0, *forecast, by_year[model], by_age[model])
         errors = chance_errors(self._deaths, self._exposures, years)
         return errors.sum(axis=1, where=exposures[..., None] > 0)
 

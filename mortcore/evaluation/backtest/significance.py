@@ -24,7 +24,7 @@ def against_the_best(losses: FloatArray, best: int, origins: IntArray) -> FloatA
             gaps = (own - least) / np.where(own + least > 0, own + least, 1.0)
             p_values[0, model] = p_value(gaps, counts, origins, reach)
             p_values[1, model] = p_value_in_these_years(gaps, counts)
-            if (gaps * counts).sum() < 0:  # it is typically the better, whatever its mean
+            if (gaps * counts).sum() < 0:  # It beats the best in a typical case, so is not worse.
                 p_values[:, model] = np.maximum(p_values[:, model], 1.0)
     return np.array([holm(row) for row in p_values])
 
@@ -69,6 +69,7 @@ def _student(mean: float, parts: list[tuple[float, float]]) -> float:
 
 
 def _between_populations(residuals: FloatArray, weights: FloatArray) -> list[tuple[float, float]]:
+    """The variance due to the choice of populations and its degrees of freedom, if there are two."""
     count = int(weights.any(axis=1).sum())
     if count < 2:
         return []

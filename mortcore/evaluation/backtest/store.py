@@ -16,12 +16,13 @@ import numpy as np
 
 from mortcore import __version__
 from mortcore._files import PathLike, all_or_nothing, check_output, file_stem, make_folder
-from mortcore.errors import MortcoreError
-from mortcore.evaluation.backtest import lock, records
-from mortcore.evaluation.backtest.groups import GroupForecasts, Moments
-from mortcore.evaluation.backtest.outcome import Case, Failure, Outcome, all_failed
-from mortcore.evaluation.backtest.records import Kept, Settings
-from mortcore.evaluation.backtest.walk import Unchanged
+from mortcore._notes import warn
+from mortcore.errors import MortcoreError, Note
+from mortcore.evaluation.backtest import files
+from mortcore.evaluation.backtest.files import Settings, StoredResult
+from mortcore.evaluation.backtest.groups import ForecastMoments, GroupForecasts
+from mortcore.evaluation.backtest.plan import Failure, FitIndex, PopulationResult, all_failed
+from mortcore.evaluation.backtest.population import Unchanged
 
 _MANIFEST, _RESULTS, _PENDING, _CHANCE = "backtest.json", "populations", ".pending", "chance"
 
@@ -43,9 +44,9 @@ class Store:
         self.replaced: dict[str, tuple[str, str]] = {}
         """The old and the new fingerprint of each population whose results give way to others."""
         self._locked = self._started = self._replacing = False
-        self._held_back: list[Callable[[], None]] = []
-        self._candidates: dict[str, dict[str, Kept]] = {}
-        self._files: dict[str, Path | None] = {}
+        self._queued_writes: list[Callable[[], None]] = []
+        self._candidates: dict[str, dict[str, StoredResult]] = {}
+        self._paths: dict[str, Path | None] = {}
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -53,19 +54,19 @@ class Store:
         if self._locked:
             yield
             return
-        with all_or_nothing(), lock.locked(make_folder(self.folder)), all_or_nothing():
+        with all_or_nothing(), _lock(make_folder(self.folder)), all_or_nothing():
             self._locked = True
             try:
                 yield
             finally:
                 self._locked = False
 
-    def open(self) -> dict[str, Kept]:
+    def open(self) -> dict[str, StoredResult]:
         """Read the manifest of an earlier run, and the results that it has."""
         self._read_manifest()
-        failed, shape = self.manifest["failed"], records.shape_of(self.manifest["settings"])
+        failed, shape = self.manifest["failed"], files.shape_of(self.manifest["settings"])
         found = {
-            name: Kept(all_failed(*shape, Failure(*failed[name])))
+            name: StoredResult(all_failed(*shape, Failure(*failed[name])))
             if name in failed
             else self._read(_RESULTS, name)
             for name in self.manifest["populations"]
@@ -82,48 +83,47 @@ class Store:
         self.manifest = {"settings": settings, "populations": list(populations), "failed": {}}
         for name in populations:
             found = filter(None, (self._read(part, name) for part in (_PENDING, _RESULTS)))
-            self._candidates[name] = {kept.outcome.fingerprint: kept for kept in found}
+            self._candidates[name] = {kept.result.fingerprint: kept for kept in found}
         return {name: set(found) for name, found in self._candidates.items()}
 
-    def keep(self, population: str, made: Outcome | Unchanged) -> Kept:
-        """A population's results. If its data were not reached, any earlier ones stay, unused."""
+    def keep(self, population: str, made: PopulationResult | Unchanged) -> StoredResult:
+        """Store a population's results. If its data could not be read, earlier ones stay, unused."""
         identity, candidates = self._identity(population), self._candidates.pop(population)
         if isinstance(made, Unchanged):
             kept = candidates[made.fingerprint]
-            # If some cells were left unscored, the file does not say which.
-            if np.isnan(kept.outcome.chance).any() and not kept.outcome.missing.any():
-                kept = kept._replace(outcome=kept.outcome._replace(chance=made.chance))
+            # Fill in the chance errors that an old file lacks, unless it left some cells unscored,
+            # since it does not say which those were.
+            if np.isnan(kept.result.chance).any() and not kept.result.missing.any():
+                kept = kept._replace(result=kept.result._replace(chance=made.chance))
                 path, about = self._path(_CHANCE, population), {"fingerprint": made.fingerprint}
-                self._write(
-                    partial(records.write_arrays, path, identity | about, chance=made.chance)
-                )
+                self._write(partial(files.write_arrays, path, identity | about, chance=made.chance))
         elif made.fingerprint:
             path = self._path(_PENDING if self._replacing else _RESULTS, population)
-            kept = Kept(made, __version__, path)
-            self._write(partial(records.write_outcome, path, identity, made), made.has_scores)
+            kept = StoredResult(made, __version__, path)
+            self._write(partial(files.write_result, path, identity, made), made.has_scores)
         else:
-            kept = Kept(made)
+            kept = StoredResult(made)
             self.manifest["failed"][population] = made.failures[0, 0]
-        now = kept.outcome.fingerprint
+        now = kept.result.fingerprint
         for before, old in candidates.items():
             if old.path == self._path(_RESULTS, population) and now not in ("", before):
                 self.replaced[population] = before, now
-        self._files[population] = kept.path
+        self._paths[population] = kept.path
         return kept
 
-    def group_forecasts(self, case: Case, fingerprint: str) -> GroupForecasts | None:
-        """What an unfinished run kept of this group and case."""
-        return records.read_forecasts(*self._group_file(case, fingerprint))
+    def group_forecasts(self, index: FitIndex, fingerprint: str) -> GroupForecasts | None:
+        """What an unfinished run kept of this group and index."""
+        return files.read_forecasts(*self._group_file(index, fingerprint))
 
-    def keep_group_forecasts(self, case: Case, fingerprint: str, made: GroupForecasts) -> None:
+    def keep_group_forecasts(self, index: FitIndex, fingerprint: str, made: GroupForecasts) -> None:
         """Keep them until the run is finished."""
-        write = partial(records.write_forecasts, *self._group_file(case, fingerprint), made)
-        self._write(write, any(isinstance(each, Moments) for each in made.values()))
+        write = partial(files.write_forecasts, *self._group_file(index, fingerprint), made)
+        self._write(write, any(isinstance(each, ForecastMoments) for each in made.values()))
 
     def finish(self) -> None:
         """Put the results in place, and record that each was checked against its data."""
         pending = self.folder / _PENDING
-        moves = [path for path in self._files.values() if path and path.parent == pending]
+        moves = [path for path in self._paths.values() if path and path.parent == pending]
         self._write(partial(self._write_manifest, finished=not moves), succeeded=True)
         if moves:
             results = make_folder(self.folder / _RESULTS)
@@ -131,25 +131,26 @@ class Store:
                 path.replace(results / path.name)
             self._write_manifest(finished=True)
         shutil.rmtree(pending, ignore_errors=True)
-        for path in self.folder.glob(f"{_RESULTS}/.*.partial.npz"):  # of a run that was killed
+        for path in self.folder.glob(f"{_RESULTS}/.*.partial.npz"):  # A killed run leaves these.
             with suppress(OSError):
                 path.unlink()
 
     def _write(self, write: Callable[[], None], succeeded: bool = False) -> None:
-        self._held_back.append(write)
+        """Queue a write. The queue is carried out once any forecast has `succeeded`."""
+        self._queued_writes.append(write)
         if succeeded and not self._started:
             self._started = True
             if not self._replacing:
                 self._write_manifest(finished=False)
-        while self._started and self._held_back:
-            self._held_back.pop(0)()
+        while self._started and self._queued_writes:
+            self._queued_writes.pop(0)()
 
     def _read_manifest(self) -> None:
-        self.manifest = records.read_manifest(self.folder / _MANIFEST)
-        self.revised = records.revised_since(self.manifest["settings"])
+        self.manifest = files.read_manifest(self.folder / _MANIFEST)
+        self.revised = files.revised_since(self.manifest["settings"])
 
     def _write_manifest(self, finished: bool) -> None:
-        records.write_manifest(self.folder / _MANIFEST, self.manifest | {"finished": finished})
+        files.write_manifest(self.folder / _MANIFEST, self.manifest | {"finished": finished})
 
     def _refuse_changes(self, settings: Settings) -> None:
         for name, now in settings.items():
@@ -160,9 +161,9 @@ class Store:
                     f"{now}. Use the same settings to resume it, or choose another folder."
                 )
 
-    def _read(self, part: str, population: str) -> Kept | None:
+    def _read(self, part: str, population: str) -> StoredResult | None:
         path, chance = self._path(part, population), self._path(_CHANCE, population)
-        return records.read_outcome(path, self._identity(population), chance)
+        return files.read_result(path, self._identity(population), chance)
 
     def _identity(self, population: str) -> dict[str, Any]:
         return {"population": population, "settings": self.manifest["settings"]}
@@ -172,6 +173,33 @@ class Store:
         stem = file_stem(population.encode("ascii", "ignore").decode())
         return self.folder / part / f"{stem}-{digest}.npz"
 
-    def _group_file(self, case: Case, fingerprint: str) -> tuple[Path, dict[str, Any]]:
-        identity = {"case": case, "fingerprint": fingerprint, "settings": self.manifest["settings"]}
-        return self.folder / _PENDING / f"group-{case[0]}-{case[1]}.npz", identity
+    def _group_file(self, index: FitIndex, fingerprint: str) -> tuple[Path, dict[str, Any]]:
+        identity = {
+            "index": index,
+            "fingerprint": fingerprint,
+            "settings": self.manifest["settings"],
+        }
+        return self.folder / _PENDING / f"group-{index[0]}-{index[1]}.npz", identity
+
+
+@contextmanager
+def _lock(folder: Path) -> Iterator[None]:
+    """Refuse a folder that another run has locked. The lock ends with the process that holds it."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".lock", blocking=False, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        text = f"Another backtest is running in {folder}."
+        raise MortcoreError(text, "Wait for it to end, or choose another folder.") from None
+    except OSError as error:  # A cluster's file system may be mounted without locks.
+        check_output(folder / _MANIFEST)
+        text = f"{folder} cannot be locked: {error.strerror}."
+        warn(Note("folder-not-locked", text, "Run one backtest in it at a time."))
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows refuses, and there the release deletes the file.
+            os.unlink(lock.lock_file)
+        lock.release()

@@ -15,7 +15,7 @@ from mortcore.errors import Note
 from mortcore.estimation.diagnostics import initial_exposures
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.estimation.fit import Fit
-from mortcore.kernels._kinks import Memory
+from mortcore.kernels._kinks import FitCache
 from mortcore.models.cbd import CBD
 from mortcore.models.kinked.forecast import Lines, project
 from mortcore.models.kinked.search import Search
@@ -30,13 +30,16 @@ if TYPE_CHECKING:
 BY_BIC = -1
 """Stands for `kinks=None` among a fit's arrays."""
 
-_VANISHING = 1e-8  # expected deaths or survivors that only a line on its way to infinity gives
+_VANISHING = 1e-8  # So few expected deaths or survivors mean that a line's estimate is infinite.
 
 
 class KinkedFit(Fit[KinkSettings[Any]]):
-    """Each year's lines, with the proof, runners-up and profiles of their kinks."""
+    """Each year's lines, with the proof, runners-up and profiles of their kinks.
 
-    memory: Memory | None = None
+    Made by `KinkedCBD.fit`. Besides the plots of every fit, it draws "lines" and "profiles".
+    """
+
+    cache: FitCache | None = None
     """Work that a backtest's next origin can reuse. No result needs it, so it is not saved."""
 
     @property
@@ -177,14 +180,14 @@ class KinkedFit(Fit[KinkSettings[Any]]):
         return self.estimates["intercepts"][own] + self.estimates["slopes"][own] * offsets
 
     def compute_predictor(self) -> FloatArray:
-        """Lines through one cell, or on their way to infinity, say nothing of the other cells."""
+        """The lines. A cell with no weight is NaN if its year's lines are not well determined."""
         weighted = self.data.cells.weights > 0
         sound = (weighted.sum(axis=0) >= 2) & ~self._unbounded.any(axis=0)
         return np.where(weighted | sound, self._lines, np.nan)
 
     @cached_property
     def _unbounded(self) -> BoolArray:
-        """The cells whose rate has no finite estimate, since a line can run off through them."""
+        """The cells whose rate has no finite estimate, since none died there, or all did."""
         (deaths, exposures, weights), family = self.data.cells, FAMILIES[self.family]
         rates = to_rates(family.link, np.where(weights > 0, self._lines, np.nan))
         unbounded = (deaths == 0) & (weights * exposures * rates < _VANISHING)
@@ -208,6 +211,7 @@ class KinkedFit(Fit[KinkSettings[Any]]):
 
     @cached_property
     def informative(self) -> BoolArray:
+        """The cells that have weight and a finite estimate."""
         return read_only((self.data.cells.weights > 0) & ~self._unbounded)
 
     @cached_property

@@ -19,7 +19,7 @@ from mortcore.projection.gaussian import Driver, IndexSeries, Projection
 from mortcore.projection.index_models import IndexForecast, RandomWalk
 from mortcore.projection.options import ForecastOptions
 
-_LEAST_CELLS = 4  # the paper's rule for a year to count in a segment's trend
+_LEAST_CELLS = 4  # As in the paper, a year with fewer does not count in a segment's trend.
 _LEAST_YEARS = 10
 _RANK_TOLERANCE = 1e-10
 
@@ -34,7 +34,9 @@ class Lines(NamedTuple):
     informative: BoolArray
 
 
-class _Group(NamedTuple):
+class _SegmentGroup(NamedTuple):
+    """Neighbouring segments that share one line and its trend."""
+
     segments: range
     lines: FloatArray
     """Intercepts and slopes as (2, years); NaN in a year that does not count."""
@@ -50,14 +52,14 @@ def project(fit: Lines, horizon: int, options: ForecastOptions) -> Projection:
 
     centre, drivers = terms.T @ common.mean, common.period_drivers(terms)
     if fit.kinks:
-        future = _Future(fit, history, terms, horizon, options.lookback)
+        future = _FutureSegments(fit, history, terms, horizon, options.lookback)
         if pooled:
             trends = [_departure(group, future.whole, horizon) for group in future.groups]
-            departures, own_drivers = future.lay_out(trends, untilt=True)
+            departures, own_drivers = future.lay_out(trends, remove_slope=True)
             centre, drivers = centre + departures, drivers + own_drivers
         else:
             trends = [index_model.project(group.lines, horizon) for group in future.groups]
-            centre, drivers = future.lay_out(trends, untilt=False)
+            centre, drivers = future.lay_out(trends, remove_slope=False)
 
     ahead = _lines_through(centre, np.ones(centre.shape, dtype=bool), terms[1], least=2)
     series = common._replace(mean=ahead).joined(history)
@@ -76,7 +78,7 @@ def _lines_through(values: FloatArray, used: BoolArray, x: FloatArray, least: in
     return np.stack([values.sum(axis=0) / counts - slopes * mean_x, slopes])
 
 
-def _departure(group: _Group, whole: FloatArray, horizon: int) -> IndexForecast:
+def _departure(group: _SegmentGroup, whole: FloatArray, horizon: int) -> IndexForecast:
     """A random walk for a group's line less the whole line, with its drift credibility-weighted.
 
     A segment enters the table a few cells at a time, so its own drift is far noisier than that of
@@ -89,16 +91,19 @@ def _departure(group: _Group, whole: FloatArray, horizon: int) -> IndexForecast:
     credibility = prior @ np.linalg.pinv(prior + noise, _RANK_TOLERANCE, hermitian=True)
     last = whole.shape[1] - 1 - common.gap
     start = group.lines[:, last : last + 1] - whole[:, last : last + 1]
-    shocks = tuple(shock._replace(mixing=shock.mixing @ credibility.T) for shock in relative.shocks)
+    shocks = tuple(
+        innovation._replace(mixing=innovation.mixing @ credibility.T)
+        for innovation in relative.shocks
+    )
     return IndexForecast(start + credibility @ (own.mean - common.mean - start), shocks, common.gap)
 
 
 def _drift_covariance(walk: IndexForecast) -> FloatArray:
-    mixing = next(shock.mixing for shock in walk.shocks if shock.source == "drift")
+    mixing = next(innovation.mixing for innovation in walk.shocks if innovation.source == "drift")
     return mixing.T @ mixing
 
 
-class _Future:
+class _FutureSegments:
     """The groups of segments in the last fitted year, and the cells that they go on to cover."""
 
     def __init__(
@@ -118,7 +123,7 @@ class _Future:
         self._past = self._segments_of(fit.data.cell_labels("cohort"))
         self._steps = np.arange(1, self._gap + horizon + 1)
         cohorts = fit.data.columns[self._last] + self._steps[:, None] - fit.data.ages
-        self._ahead = self._segments_of(cohorts)  # (steps, ages), as all that follows
+        self._ahead = self._segments_of(cohorts)  # (steps, ages)
         self._basis = self._lines_allowed(cohorts)
         self._solver = np.linalg.pinv(self._basis, _RANK_TOLERANCE)
         self.groups = self._group_segments()
@@ -133,12 +138,12 @@ class _Future:
         jumps = [] if self._fit.model.joined else [older_by > 0]
         return np.concatenate([straight, np.maximum(older_by, 0), *jumps], axis=2)
 
-    def _group(self, segments: range) -> _Group:
+    def _group(self, segments: range) -> _SegmentGroup:
         used = self._fit.informative & np.isfinite(self.whole[0]) & _among(self._past, segments)
         lines = _lines_through(self._fit.predictor, used, self._terms[1], _LEAST_CELLS)
-        return _Group(segments, lines)
+        return _SegmentGroup(segments, lines)
 
-    def _group_segments(self) -> list[_Group]:
+    def _group_segments(self) -> list[_SegmentGroup]:
         """From the youngest on, gather segments until their line has a trend to follow.
 
         It must also rise with age, since it will be extended to older ages.
@@ -152,7 +157,7 @@ class _Future:
                 groups.append(group)
                 end = first
         if not groups:
-            return [_Group(range(oldest, end), self.whole)]
+            return [_SegmentGroup(range(oldest, end), self.whole)]
         if end > oldest:
             groups[-1] = self._group(range(oldest, groups[-1].segments.stop))
         return groups
@@ -167,18 +172,18 @@ class _Future:
         return np.interp(rows - self._steps[:, None], rows[known], offsets[known])
 
     def lay_out(
-        self, trends: list[IndexForecast], untilt: bool
+        self, trends: list[IndexForecast], remove_slope: bool
     ) -> tuple[FloatArray, tuple[Driver, ...]]:
         """Spread each group's trend over its cells, as (ages, steps), and give their drivers.
 
-        `untilt` removes the overall slope, which belongs to the whole line. Without it the slope
+        `remove_slope` removes the overall slope, which belongs to the whole line. Without it the slope
         of the youngest ages would in time be applied to all of them.
         """
         x = self._terms[1]
 
         def on_lines(values: FloatArray) -> FloatArray:
             laid = (self._basis @ (self._solver @ values[..., None]))[..., 0]
-            return laid - untilt * (laid * x).sum(axis=-1, keepdims=True) * x / (x @ x)
+            return laid - remove_slope * (laid * x).sum(axis=-1, keepdims=True) * x / (x @ x)
 
         centre, drivers = on_lines(self._cohort_offsets()).T, []
         for group, trend in zip(self.groups, trends, strict=True):

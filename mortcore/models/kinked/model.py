@@ -14,9 +14,9 @@ from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.registry import register
-from mortcore.kernels._kinks import LineBreeder, Memory
+from mortcore.kernels._kinks import DifferentialEvolution, FitCache
 from mortcore.models.kinked.fit import BY_BIC, KinkedFit
-from mortcore.models.kinked.search import NO_KINKS, Found, Search, years_of
+from mortcore.models.kinked.search import NO_KINKS, Search, SearchResult, years_of
 from mortcore.models.kinked.settings import KinkSettings, inner_cohorts
 
 
@@ -25,18 +25,44 @@ from mortcore.models.kinked.settings import KinkSettings, inner_cohorts
 class KinkedCBD(KinkSettings[KinkedFit]):
     """CBD whose line bends, in every year, at the same birth years (Zhao and Sweeting, 2012).
 
-    `kinks` is a list of birth years, a number of kinks to search for, or `None` to choose up to
-    `max_kinks` by BIC. With `joined=False` the lines may also jump, and a kink's own cohort
-    belongs to the younger line.
+    Parameters
+    ----------
+    kinks : int or list of int, optional
+        A number of kinks to search for, or their birth years. By default BIC chooses the number.
+    joined : bool, default True
+        `False` splits the lines, so that they may jump. A kink's own cohort then belongs to the
+        younger line.
+    search : {"exact", "genetic", "sequential"}, optional
+        "sequential" is the paper's one kink at a time. The default is exact, except that a choice
+        by BIC turns genetic where a proof would be slow.
+    max_kinks : int, default 5
+        The most kinks that BIC may choose.
+    cohorts : tuple of int, optional
+        The first and last birth years to search.
+    avoid : list of int, optional
+        Birth years that a search skips.
+    min_gap : int, default 1
+        The least distance between searched kinks. Neighbouring kinks often fit an error in the
+        data.
+    solver : {"newton", "genetic"}
+        "genetic" fits each year's joined lines without derivatives, as the paper does, by
+        differential evolution. It is slower, and at best equals Newton's method.
+    trends : {"pooled", "own"}
+        "own" forecasts each segment from its own years alone, as the paper proposes. "pooled" also
+        draws on the trend of all ages, which forecasts much better.
+    seed : int, default 0
+        Fixes every genetic algorithm.
+    threads : int, optional
+        The most cores that a search uses; inside a worker it uses one. No result depends on it.
+    family : {"poisson-logit", "poisson-log", "binomial-logit"}
+        The likelihood and the link.
 
-    `search` is "exact", "genetic", or "sequential" for the paper's one kink at a time. `None` is
-    exact, except that a choice by BIC turns genetic where a proof would be slow. A search keeps
-    to the range `cohorts`, skips the birth years in `avoid`, keeps kinks `min_gap` years apart,
-    and uses at most `threads` cores.
-
-    `solver="genetic"` fits the joined lines as the paper does, in place of Newton's method.
-    `trends="own"` forecasts each segment from its own years alone, as the paper proposes; the
-    default also draws on the trend of all ages, which forecasts much better.
+    Examples
+    --------
+    >>> data = mc.demo()["pandemic"].select(ages=(60, 89), years=(1990, 2019))
+    >>> fit = mc.KinkedCBD(kinks=2).fit(data)
+    >>> len(fit.kinks), fit.proved
+    (2, True)
     """
 
     fit_type = KinkedFit
@@ -52,9 +78,10 @@ class KinkedCBD(KinkSettings[KinkedFit]):
             return self._fit_lines(data, np.array(self.kinks, dtype=int) - data.cohorts[0], {})
         if self.kinks == 0:
             return self._fit_lines(data, NO_KINKS.sets[0], {})
-        # Taken, not shared, since it serves one thread. A lone fit should not carry megabytes.
-        memory = (vars(start).pop("memory", None) or Memory()) if start else None
-        search = Search(self, data, memory)
+        # The cache moves on from the earlier fit, since only one thread may use it at a time.
+        # A fit with no earlier one keeps none, since a cache takes megabytes.
+        cache = (vars(start).pop("cache", None) or FitCache()) if start else None
+        search = Search(self, data, cache)
         if self.kinks is not None:
             tried = [search.find(self.kinks)]
         elif self.cohorts is not None and not self.candidates(data).size:
@@ -65,10 +92,10 @@ class KinkedCBD(KinkSettings[KinkedFit]):
         else:
             tried = [NO_KINKS, *search.find_each(self.max_kinks)]
         fit = self._fit_best(data, tried)
-        fit.memory = memory
+        fit.cache = cache
         return fit
 
-    def _fit_best(self, data: Surface, tried: list[Found]) -> KinkedFit:
+    def _fit_best(self, data: Surface, tried: list[SearchResult]) -> KinkedFit:
         """Fit the set with the lowest BIC, and keep what the searches found."""
         years = years_of(data, self.family)
         n_params = np.array([years.lines(found.sets[0], self.joined)[0] for found in tried])
@@ -91,9 +118,12 @@ class KinkedCBD(KinkSettings[KinkedFit]):
     def _fit_lines(
         self, data: Surface, positions: NDArray[Any], record: dict[str, NDArray[Any]]
     ) -> KinkedFit:
+        """Fit the lines for the kinks at these positions. `record` is what a search found."""
         years = years_of(data, self.family)
-        breeder = LineBreeder(len(positions), self.seed) if self.solver == "genetic" else None
-        n_params, terms = years.lines(positions.astype(np.intc), self.joined, breeder)
+        evolution = (
+            DifferentialEvolution(len(positions), self.seed) if self.solver == "genetic" else None
+        )
+        n_params, terms = years.lines(positions.astype(np.intc), self.joined, evolution)
         # The kernel's lines run along cohorts; the paper's run along ages, from the mean age.
         middle_cohort = data.columns - data.ages.mean() - data.cohorts[0]
         rises = terms[:, :, 1].T

@@ -3,17 +3,20 @@ import signal
 import subprocess
 import sys
 import threading
-from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
+import loky
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
 import mortcore as mc
-from mortcore.evaluation.backtest import blas, spawns
+from mortcore._notes import warn
+from mortcore.data.source import Source
+from mortcore.evaluation.backtest import blas, processes
 from tests.evaluation.backtest.toys import (
     Carried,
     Together,
@@ -80,21 +83,49 @@ def test_beside_other_threads_a_users_own_classes_stay_in_the_process(serial, th
     assert {process for _, process in readings(tmp_path / "log")} == {os.getpid()}
 
 
+def kept_workers():
+    return set(loky.reusable_executor._executor._processes)
+
+
 def test_mortcores_own_models_go_to_processes_that_are_kept_and_survive_a_death(threaded):
     settings = {"models": [mc.LeeCarter(), mc.LiLee()], "origins": [1995, 1999], "horizon": 4}
     expected = mc.backtest(populations(COUNT), workers=1, **settings)
     assert_same(mc.backtest(populations(COUNT), workers=2, **settings), expected)
-    *_, first, second = spawns._kept[os.getpid()]
-    first.process.kill()
+    first = kept_workers()
     assert_same(mc.backtest(populations(COUNT), workers=2, **settings), expected)
-    assert second.process.poll() is None
+    assert kept_workers() == first
+    os.kill(min(first), signal.SIGTERM)
+    assert_same(mc.backtest(populations(COUNT), workers=2, **settings), expected)
+    assert len(kept_workers() - first) == 2
 
 
 def test_where_no_worker_can_start_the_work_is_done_on_threads(threaded, monkeypatch):
-    monkeypatch.setattr(spawns, "_kept", defaultdict(list))
-    monkeypatch.setattr(spawns, "_START", "print('not a worker')")
-    result = mc.backtest(populations(2), mc.LeeCarter(), origins=1999, horizon=2, workers=2)
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    with pytest.warns(mc.errors.ExecutionWarning["workers-unavailable"], match="embedded"):
+        result = mc.backtest(populations(2), mc.LeeCarter(), origins=1999, horizon=2, workers=2)
     assert result.failures.empty
+
+
+@pytest.mark.parametrize("where", ["here", "on threads", "on processes"])
+def test_a_workers_note_keeps_its_code_and_points_at_the_callers_line(where, threaded):
+    note = mc.Note("missing-cells", "Some are empty.")
+    reader = Source(partial(warn, note))  # It warns, and then gives no surface.
+    data = populations(1) | {"noisy": reader}
+    with ThreadPoolExecutor(2) as pool, pytest.warns(mc.DataWarning["missing-cells"]) as raised:
+        mc.backtest(
+            data,
+            mc.LeeCarter(),
+            origins=1999,
+            horizon=2,
+            workers=1 if where == "here" else 2,
+            executor=pool if where == "on threads" else None,
+        )
+    assert [(each.message.note, each.filename) for each in raised] == [(note, __file__)]
+
+
+def test_a_worker_sets_its_environment_before_numpy_loads():
+    check = f"import sys, {processes.__name__}; sys.exit('numpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", check], check=True)
 
 
 BLAS_PROBE = """
@@ -165,7 +196,7 @@ if sys.platform == "linux":
             "@dataclass(frozen=True)",
             "class Mine(Carried): fit_type = CarriedFit",
             "class Noisy(Probe):",
-            "    def read(self): print('noise'); warnings.warn('heard'); return super().read()",
+            "    def read(self): warnings.warn('heard'); return super().read()",
             "models['frail'] = Mine(fails_at=(1996,))",
             f"data = lazy_populations({COUNT}, log, {{2: 1}}) | {{'p0': Noisy()}}",
             "with warnings.catch_warnings(record=True) as raised:",
@@ -179,8 +210,8 @@ if sys.platform == "linux":
     def test_a_fork_does_not_keep_the_lock_of_a_killed_run(script, tmp_path):
         with pytest.raises(subprocess.CalledProcessError):
             script(
-                "from mortcore.evaluation.backtest.lock import locked",
-                "with locked(pathlib.Path()):",
+                "from mortcore.evaluation.backtest.store import Store",
+                "with Store('.').locked():",
                 "    if not os.fork():",
                 "        log.write_text(str(os.getpid())); os.close(1); signal.pause()",
                 "    os.kill(os.getpid(), signal.SIGKILL)",
@@ -205,17 +236,28 @@ if sys.platform == "linux":
         assert (result.scores.status[crashed] == "crashed").all()
         pd.testing.assert_series_equal(result.scores.e2[~crashed], serial.scores.e2[~crashed])
 
-    @pytest.mark.parametrize(("name", "pause"), [("SIGINT", 1000), ("SIGKILL", 0.2)])
-    def test_no_worker_outlives_a_stopped_run(script, name, pause):
+    def test_groups_and_later_runs_fork_again(script):
+        script(
+            "forks = []",
+            "os.register_at_fork(before=lambda: forks.append(len(os.listdir('/proc/self/task'))))",
+            "for _ in range(2): result = mc.backtest(populations(3), mc.LiLee(), **settings)",
+            "assert forks == [1] * 8, forks",
+        )
+
+    @pytest.mark.parametrize("forks", [True, False])
+    @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+    def test_no_worker_outlives_a_stopped_run(script, name, forks):
         """The script's output is read to its end, which a worker left behind would hold open."""
         with pytest.raises(subprocess.CalledProcessError) as stopped:
             script(
                 "import signal, time",
                 "signal.signal(signal.SIGINT, signal.default_int_handler)",
+                f"import {processes.__name__} as processes",
+                "" if forks else "processes.can_fork = lambda: False",
                 "parent = os.getpid()",
                 "class Stopping:",
                 "    def read(self):",
-                f"        time.sleep(0.1); os.kill(parent, signal.{name}); time.sleep({pause})",
+                f"        time.sleep(0.1); os.kill(parent, signal.{name}); time.sleep(1000)",
                 "        return population(0)",
                 "mc.backtest([Stopping(), *populations(9).values()], models, **settings)",
             )
@@ -226,7 +268,7 @@ def test_a_users_broken_process_pool_does_not_lose_the_run(serial, tmp_path):
     data = lazy_populations(COUNT, tmp_path / "log", kills={2: 1})
     with (
         ProcessPoolExecutor(2, get_context("spawn")) as pool,
-        pytest.warns(RuntimeWarning, match="A worker died"),
+        pytest.warns(mc.errors.ExecutionWarning["workers-unavailable"], match="A worker died"),
     ):
         assert_same(run(data, executor=pool), serial)
 
@@ -255,9 +297,9 @@ def client(tmp_path_factory):
 def test_dask_changes_nothing_and_reads_each_population_once_on_a_worker(serial, client, tmp_path):
     assert_same(run(populations(COUNT), executor=client), serial)
     assert_same(run(lazy_populations(COUNT, tmp_path / "log"), executor=client), serial)
-    seeds, processes = zip(*readings(tmp_path / "log"), strict=True)
+    seeds, readers = zip(*readings(tmp_path / "log"), strict=True)
     assert sorted(seeds) == list(range(COUNT))
-    assert set(processes) <= set(client.run(os.getpid).values())
+    assert set(readers) <= set(client.run(os.getpid).values())
 
 
 def test_dask_fits_a_group_once_at_each_origin(client, tmp_path):
@@ -265,9 +307,9 @@ def test_dask_fits_a_group_once_at_each_origin(client, tmp_path):
     models = {"lc": mc.LeeCarter(), "together": Together(tmp_path / "fits")}
     sources = lazy_populations(3, tmp_path / "log")
     result = mc.backtest(sources, models, executor=client, **settings)
-    origins, processes = zip(*readings(tmp_path / "fits"), strict=True)
+    origins, fitters = zip(*readings(tmp_path / "fits"), strict=True)
     assert sorted(origins) == list(settings["origins"])
-    assert os.getpid() not in processes
+    assert os.getpid() not in fitters
     assert len(readings(tmp_path / "log")) == 3
     assert_same(result, mc.backtest(populations(3), models, workers=1, **settings))
 

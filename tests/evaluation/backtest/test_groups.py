@@ -2,10 +2,10 @@ from concurrent.futures import Future
 
 import numpy as np
 import pytest
+from distributed import KilledWorker
 
 import mortcore as mc
 from mortcore.estimation.registry import named_models
-from mortcore.evaluation.backtest.forks import WorkerDied
 from tests.evaluation.backtest.toys import (
     Carried,
     Together,
@@ -115,7 +115,7 @@ def test_a_stopped_run_resumes_without_fitting_an_origin_again(tmp_path):
 
 
 def test_an_origin_whose_workers_died_is_tried_again_by_the_next_run(tmp_path):
-    dying = Failing(WorkerDied(), [2, 5])
+    dying = Failing(KilledWorker("task", None, 1), [2, 5])
     crashed = run(populations(2), Together(), out=tmp_path, executor=dying).failures
     assert set(zip(crashed.origin, crashed.status, strict=True)) == {(1996, "crashed")}
     with pytest.warns(mc.DataWarning, match="The group"):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mortcore as mc
-from mortcore.evaluation.backtest.scoring import SUMS, Attempt, Judge
+from mortcore.evaluation.backtest.scoring import SUMS, OriginForecast, PopulationScorer
 from mortcore.projection.gaussian import Driver, Projection, from_rates, to_rates
 from tests.twins import scores as twin
 
@@ -18,7 +18,9 @@ def score(projection, deaths, exposures, level=0.95, lead=0, **surface):
     empty = mc.Surface(0 * deaths, exposures, years=range(2000, 2001 + horizon), **surface)
     data = empty.with_deaths(deaths)
     by_year, by_age = np.full((horizon, len(SUMS)), np.nan), np.full((len(SUMS), ages), np.nan)
-    missing = Judge(data, horizon, level).score(2000, Attempt(projection, lead), by_year, by_age)
+    missing = PopulationScorer(data, horizon, level).score(
+        2000, OriginForecast(projection, lead), by_year, by_age
+    )
     return dict(zip(SUMS, by_year.T, strict=True)), dict(zip(SUMS, by_age, strict=True)), missing
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import mortcore as mc
-from mortcore.models.kinked import crew, search
+from mortcore.models.kinked import progress, search
 from tests.models.kinked.planted import FAMILIES, planted
 from tests.surfaces import synthetic
 from tests.twins.kinks import Twin
@@ -136,8 +136,8 @@ def test_given_kinks_claim_no_search():
 @pytest.fixture
 def eager_threads(monkeypatch):
     """Four cores, all used from the first slice of work."""
-    monkeypatch.setattr(crew, "worker_count", lambda _: 4)
-    monkeypatch.setattr(crew, "_SECONDS_ALONE", 0)
+    monkeypatch.setattr(progress, "worker_count", lambda _: 4)
+    monkeypatch.setattr(search, "_SECONDS_ALONE", 0)
     monkeypatch.setattr(search, "_SLICE", 5_000)
 
 
@@ -150,9 +150,13 @@ def test_threads_do_not_change_the_result(eager_threads, settings):
 
 
 def test_workers_search_on_one_thread(eager_threads):
-    assert (crew.thread_count(None), crew.thread_count(3), crew.thread_count(9)) == (4, 3, 4)
+    assert (progress.thread_count(None), progress.thread_count(3), progress.thread_count(9)) == (
+        4,
+        3,
+        4,
+    )
     with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(crew.thread_count, None).result() == 1
+        assert pool.submit(progress.thread_count, None).result() == 1
 
 
 def test_a_seed_fixes_the_genetic_search(monkeypatch):
@@ -173,21 +177,24 @@ def test_an_endless_search_is_refused_before_any_work(settings, monkeypatch):
 
 
 def test_a_long_search_accounts_for_every_set_and_shows_progress(monkeypatch, capsys):
-    shares, show = [], crew._Progress.show
-    monkeypatch.setattr(crew, "_SECONDS_SILENT", 0)
-    monkeypatch.setattr(crew._Progress, "show", lambda *call: (shares.append(call[1]), show(*call)))
+    shares, add = [], progress.Progress.add
+    monkeypatch.setattr(progress, "_SECONDS_SILENT", 0)
+    monkeypatch.setattr(
+        progress.Progress, "add", lambda bar, share: (add(bar, share), shares.append(bar.share))
+    )
     mc.KinkedCBD(3, threads=1).fit(planted(BENDS))
     assert shares[-1] == pytest.approx(1, abs=1e-12)
     assert f"Searching {comb(42, 3):,} sets of 3 kinks: 100%" in capsys.readouterr().err
 
 
 def test_ctrl_c_stops_every_thread(eager_threads, monkeypatch):
-    def interrupt(progress, share):
-        if progress.label.startswith("Searching") and threading.active_count() > before:
+    def interrupt(bar, share):
+        here = threading.current_thread() is threading.main_thread()
+        if here and bar.label.startswith("Searching") and threading.active_count() > before:
             signal.raise_signal(signal.SIGINT)
 
     before, handler = threading.active_count(), signal.getsignal(signal.SIGINT)
-    monkeypatch.setattr(crew._Progress, "show", interrupt)
+    monkeypatch.setattr(progress.Progress, "add", interrupt)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -208,4 +215,4 @@ def test_an_error_in_a_helper_thread_is_raised(eager_threads):
         assert helped.wait(30)
 
     with pytest.raises(MemoryError):
-        crew.Crew(None, object, 2).run("Failing", job, range(3))
+        search.Search(mc.KinkedCBD(), planted())._on_threads("Failing", job, range(3))

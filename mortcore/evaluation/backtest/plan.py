@@ -16,8 +16,8 @@ from mortcore.evaluation.backtest.scoring import SUMS
 
 STATUSES = ("ok", "not converged", "failed", "no data", "unreadable", "crashed")
 
-Case = tuple[int, int]
-"""A model and an origin, by position."""
+FitIndex = tuple[int, int]
+"""The positions of a model and an origin in the plan."""
 
 
 class Plan(NamedTuple):
@@ -32,60 +32,63 @@ class Plan(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The numbers of models, origins and horizon steps."""
         return len(self.forecasters), len(self.origins), self.horizon
 
     @property
-    def group_cases(self) -> list[Case]:
-        """The cases whose model is fitted to all the populations at once."""
+    def group_fits(self) -> list[FitIndex]:
+        """The fits whose model is fitted to all the populations at once."""
         models = [m for m, each in enumerate(self.forecasters.values()) if each.model.fits_group]
         return list(product(models, range(len(self.origins))))
 
 
 class Failure(NamedTuple):
-    """Why a case has no scores."""
+    """Why a fit has no scores."""
 
     status: str
     reason: str
 
     @classmethod
     def of(cls, error: Exception, status: str = "failed") -> Failure:
-        """Any error but our own is a surprise, and is named."""
-        ours = isinstance(error, MortcoreError)
-        return cls(status, str(error) if ours else f"{type(error).__name__}: {error}")
+        """The failure for an exception. One that is not mortcore's own is given with its class."""
+        if isinstance(error, MortcoreError):
+            return cls(status, error.note)
+        return cls(status, f"{type(error).__name__}: {error}")
 
 
-class Outcome(NamedTuple):
+class PopulationResult(NamedTuple):
     """One population's results."""
 
     fingerprint: str
     """Of the data; empty if not asked for, or if the data were not reached."""
-    failures: dict[Case, Failure]
+    failures: dict[FitIndex, Failure]
     missing: IntArray
     """(models,): the cells that each left without a forecast, which no model was scored on."""
     by_year: FloatArray
     """(models, origins, horizon, sums)."""
     ages: IntArray
-    groups: BoolArray
-    """(groups, models). The origins at which the same models succeeded form a group."""
+    succeeded: BoolArray
+    """(sets, models): which models succeeded, for each set of origins that agree in this."""
     by_age: FloatArray
-    """(groups, models, ages, sums). Grouping lets a summary keep to shared cases."""
+    """(sets, models, ages, sums). The sets let a summary keep to the origins that models share."""
     chance: FloatArray
     """(origins, horizon, chance sums): what a perfect forecast would score; NaN if unknown."""
 
     @property
     def has_scores(self) -> bool:
-        return bool(self.groups.any())
+        """Whether any model was scored at any origin."""
+        return bool(self.succeeded.any())
 
 
-def all_failed(models: int, origins: int, horizon: int, failure: Failure) -> Outcome:
-    """The outcome of a population that could not be worked on."""
-    return Outcome(
+def all_failed(models: int, origins: int, horizon: int, failure: Failure) -> PopulationResult:
+    """The result of a population that could not be worked on."""
+    return PopulationResult(
         fingerprint="",
         failures=dict.fromkeys(product(range(models), range(origins)), failure),
         missing=np.zeros(models, dtype=np.int64),
         by_year=np.zeros((models, origins, horizon, len(SUMS))),
         ages=np.zeros(0, dtype=np.int64),
-        groups=np.zeros((0, models), dtype=bool),
+        succeeded=np.zeros((0, models), dtype=bool),
         by_age=np.zeros((0, models, 0, len(SUMS))),
         chance=np.zeros((origins, horizon, len(CHANCE_SUMS))),
     )

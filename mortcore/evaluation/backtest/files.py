@@ -1,6 +1,7 @@
 """The files in a backtest's folder: the manifest, a population's results, a group's forecasts.
 
-Each is written whole or not at all. One that is damaged, or is not what was asked for, is absent.
+Each is written whole or not at all. One that is damaged, or belongs to other settings or
+data, is treated as absent.
 """
 
 from __future__ import annotations
@@ -20,8 +21,8 @@ from mortcore._checks import MAX_HORIZON
 from mortcore._files import all_or_nothing, atomic_path, make_folder
 from mortcore.errors import MortcoreError
 from mortcore.evaluation.backtest.chance import CHANCE_SUMS
-from mortcore.evaluation.backtest.groups import GroupForecasts, Moments
-from mortcore.evaluation.backtest.outcome import STATUSES, Failure, Outcome, Plan
+from mortcore.evaluation.backtest.groups import ForecastMoments, GroupForecasts
+from mortcore.evaluation.backtest.plan import STATUSES, Failure, Plan, PopulationResult
 from mortcore.evaluation.backtest.scoring import SUMS
 
 FORMAT = 1
@@ -29,16 +30,15 @@ FORMAT = 1
 _REVISIONS = {"Ensemble": 2}
 """Raise a model's number whenever the same settings come to give other forecasts."""
 
-_ARRAYS = {"missing": "i8", "by_year": "f8", "ages": "i8", "groups": "?", "by_age": "f8"}
 _DAMAGE = (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile, zlib.error)
 
 Settings = Mapping[str, Any]
 
 
-class Kept(NamedTuple):
+class StoredResult(NamedTuple):
     """A population's results, the mortcore that made them, and their file."""
 
-    outcome: Outcome
+    result: PopulationResult
     version: str = ""
     path: Path | None = None
 
@@ -69,12 +69,13 @@ def shape_of(settings: Settings) -> tuple[int, int, int]:
 
 
 def write_manifest(path: Path, manifest: Mapping[str, Any]) -> None:
+    """Write the manifest, with the number of the format."""
     with all_or_nothing(), atomic_path(path) as temporary:
         temporary.write_text(json.dumps({"format": FORMAT, **manifest}, indent=1) + "\n")
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
-    """Unlike the other files, one that cannot be understood is an error."""
+    """Read the manifest. Unlike the other files, one that cannot be understood is an error."""
     try:
         manifest: dict[str, Any] = json.loads(path.read_bytes())
         version = manifest.pop("format")
@@ -114,7 +115,7 @@ def _check(manifest: dict[str, Any]) -> None:
 
 
 def write_arrays(path: Path, about: Mapping[str, Any], **arrays: Any) -> None:
-    """Write at once, whatever becomes of the command that is running."""
+    """Write a file now, even inside a command that holds back its other files until it ends."""
     with all_or_nothing():
         make_folder(path.parent)
         with atomic_path(path) as temporary:
@@ -132,46 +133,51 @@ def read_arrays(path: Path, wanted: Mapping[str, Any]) -> dict[str, Any]:
         return {}
 
 
-def write_outcome(path: Path, identity: Mapping[str, Any], outcome: Outcome) -> None:
+def write_result(path: Path, identity: Mapping[str, Any], result: PopulationResult) -> None:
+    """Write a population's file. `identity` is its name and the settings."""
     about = {
         **identity,
         "mortcore": __version__,
-        "fingerprint": outcome.fingerprint,
-        "failures": [[*case, *failure] for case, failure in outcome.failures.items()],
+        "fingerprint": result.fingerprint,
+        "failures": [[*index, *failure] for index, failure in result.failures.items()],
     }
-    write_arrays(path, about, **{name: getattr(outcome, name) for name in [*_ARRAYS, "chance"]})
+    arrays = {name: getattr(result, name) for name in ("missing", "by_year", "ages", "by_age")}
+    write_arrays(path, about, **arrays, groups=result.succeeded, chance=result.chance)
 
 
-def read_outcome(path: Path, identity: Mapping[str, Any], chance_path: Path) -> Kept | None:
-    """`chance_path` may have the chance that an older file lacks."""
+def read_result(path: Path, identity: Mapping[str, Any], chance_path: Path) -> StoredResult | None:
+    """A population's file, if it is sound. The oldest files have `chance` in `chance_path`."""
     fields, (models, origins, horizon) = read_arrays(path, identity), shape_of(identity["settings"])
     unknown = np.full((origins, horizon, len(CHANCE_SUMS)), np.nan)
     try:
         if "chance" not in fields:
             beside = read_arrays(chance_path, {**identity, "fingerprint": fields["fingerprint"]})
             fields["chance"] = beside.get("chance", unknown)
-        outcome = Outcome(
+        result = PopulationResult(
             str(fields["fingerprint"]),
             {(m, o): Failure(status, why) for m, o, status, why in fields["failures"]},
-            **{name: fields[name].astype(kind) for name, kind in _ARRAYS.items()},
+            **{name: fields[name].astype(np.int64) for name in ("missing", "ages")},
+            **{name: fields[name].astype(float) for name in ("by_year", "by_age")},
+            succeeded=fields["groups"].astype(bool),
             chance=fields["chance"].astype(float).reshape(unknown.shape),
         )
-        fits = (
-            outcome.missing.shape == outcome.groups.shape[1:] == (models,)
-            and outcome.by_year.shape == (models, origins, horizon, len(SUMS))
-            and outcome.by_age.shape == (*outcome.groups.shape, *outcome.ages.shape, len(SUMS))
+        is_sound = (
+            result.missing.shape == result.succeeded.shape[1:] == (models,)
+            and result.by_year.shape == (models, origins, horizon, len(SUMS))
+            and result.by_age.shape == (*result.succeeded.shape, *result.ages.shape, len(SUMS))
             and all(
                 model in range(models) and origin in range(origins) and failure.status in STATUSES
-                for (model, origin), failure in outcome.failures.items()
+                for (model, origin), failure in result.failures.items()
             )
         )
-        return Kept(outcome, str(fields["mortcore"]), path) if fits else None
+        return StoredResult(result, str(fields["mortcore"]), path) if is_sound else None
     except _DAMAGE:
         return None
 
 
 def write_forecasts(path: Path, identity: Mapping[str, Any], forecasts: GroupForecasts) -> None:
-    made = {name: each for name, each in forecasts.items() if isinstance(each, Moments)}
+    """Write one group fit's forecasts."""
+    made = {name: each for name, each in forecasts.items() if isinstance(each, ForecastMoments)}
     about = {
         **identity,
         "failures": {name: each for name, each in forecasts.items() if name not in made},
@@ -181,11 +187,12 @@ def write_forecasts(path: Path, identity: Mapping[str, Any], forecasts: GroupFor
 
 
 def read_forecasts(path: Path, identity: Mapping[str, Any]) -> GroupForecasts | None:
+    """One group fit's forecasts, if the file is sound."""
     fields = read_arrays(path, identity)
     try:
         failures: GroupForecasts = {name: Failure(*why) for name, why in fields["failures"].items()}
         return failures | {
-            name: Moments(link, has_interval, fields[str(place)])
+            name: ForecastMoments(link, has_interval, fields[str(place)])
             for place, (name, link, has_interval) in enumerate(fields["members"])
         }
     except _DAMAGE:
