@@ -60,6 +60,7 @@ from .models.groups import ProductRatio as ProductRatio
 from .models.hyndman_ullah import HyndmanUllah as HyndmanUllah
 from .models.hyndman_ullah import HyndmanUllahFit as HyndmanUllahFit
 from .models.kinked import KinkedCBD as KinkedCBD
+from .models.kinked import KinkedFit as KinkedFit
 from .models.lee_carter import APC as APC
 from .models.lee_carter import LeeCarter as LeeCarter
 from .models.lee_carter import RenshawHaberman as RenshawHaberman

@@ -98,8 +98,8 @@ def _ranking(result: Backtest, summary: pd.DataFrame, rank_by: str) -> list[Bloc
     return [
         Text(
             "Each model was fitted to the years up to an origin, and its forecast was compared "
-            f"with what then happened. The models are ranked by {wording.SCORE_NAMES[rank_by]}, over "
-            f"the {counted(int(summary['cases'].max()), 'case')} that they share. A case is a "
+            f"with what then happened. The models are ranked by {wording.SCORE_NAMES[rank_by]}, "
+            f"over the {counted(int(summary['cases'].max()), 'case')} that they share. A case is a "
             "population and an origin."
         ),
         table_of(summary.reset_index(), first),

@@ -19,7 +19,7 @@ from mortcore.projection.gaussian import Driver, Link, Projection
 
 
 class ForecastMoments(NamedTuple):
-    """All that scoring needs of a population's forecast, which is small enough to send and store."""
+    """All that scoring needs of a population's forecast, small enough to send and store."""
 
     link: Link
     has_interval: bool

@@ -178,7 +178,7 @@ class Backtest:
         return np.where(unknown, np.nan, _mean(score, losses, over))
 
     def _relative(self, score: str, baseline: str | None) -> tuple[str, FloatArray]:
-        """The baseline's name, and each model's score divided by that model's, as (populations, models)."""
+        """The baseline's name, and the scores divided by its own, as (populations, models)."""
         means = _mean(score, self._losses(score), (2, 3))
         scored = [name for name, own in zip(self.models, means.T, strict=True) if (own > 0).any()]
         if baseline is None:
@@ -375,7 +375,7 @@ class Backtest:
 
 
 def failure_reasons(backtest: Backtest) -> dict[str, str]:
-    """Each reason in `failures` as it was raised: a `Note`, if the command can reword its remedy."""
+    """Each reason in `failures` as it was raised: a `Note`, if its remedy can be reworded."""
     return {str(why): why for each in backtest._results for _, why in each.failures.values()}
 
 

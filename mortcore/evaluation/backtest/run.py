@@ -91,7 +91,7 @@ def backtest(
 
     Examples
     --------
-    >>> data = mc.demo()["pandemic"].select(ages=(60, 89))
+    >>> data = mc.demo()["synthetic steady"].select(ages=(60, 89))
     >>> models = {"lc": mc.LeeCarter(), "cbd": mc.CBD()}
     >>> mc.backtest(data, models, origins=range(2000, 2005), horizon=10)
     <Backtest of 1 population × 2 models × 5 origins, horizon 10>

@@ -69,7 +69,7 @@ def _student(mean: float, parts: list[tuple[float, float]]) -> float:
 
 
 def _between_populations(residuals: FloatArray, weights: FloatArray) -> list[tuple[float, float]]:
-    """The variance due to the choice of populations and its degrees of freedom, if there are two."""
+    """The variance between populations and its degrees of freedom, if there are several."""
     count = int(weights.any(axis=1).sum())
     if count < 2:
         return []

@@ -87,7 +87,7 @@ class Store:
         return {name: set(found) for name, found in self._candidates.items()}
 
     def keep(self, population: str, made: PopulationResult | Unchanged) -> StoredResult:
-        """Store a population's results. If its data could not be read, earlier ones stay, unused."""
+        """Store a population's results. If it could not be read, earlier ones stay, unused."""
         identity, candidates = self._identity(population), self._candidates.pop(population)
         if isinstance(made, Unchanged):
             kept = candidates[made.fingerprint]
@@ -175,7 +175,7 @@ class Store:
 
     def _group_file(self, index: FitIndex, fingerprint: str) -> tuple[Path, dict[str, Any]]:
         identity = {
-            "index": index,
+            "case": index,
             "fingerprint": fingerprint,
             "settings": self.manifest["settings"],
         }

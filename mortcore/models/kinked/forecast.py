@@ -176,7 +176,7 @@ class _FutureSegments:
     ) -> tuple[FloatArray, tuple[Driver, ...]]:
         """Spread each group's trend over its cells, as (ages, steps), and give their drivers.
 
-        `remove_slope` removes the overall slope, which belongs to the whole line. Without it the slope
+        With `remove_slope`, the overall slope is left to the whole line. Otherwise the slope
         of the youngest ages would in time be applied to all of them.
         """
         x = self._terms[1]

@@ -59,7 +59,7 @@ class KinkedCBD(KinkSettings[KinkedFit]):
 
     Examples
     --------
-    >>> data = mc.demo()["pandemic"].select(ages=(60, 89), years=(1990, 2019))
+    >>> data = mc.demo()["synthetic kinked"].select(ages=(60, 89), years=(1990, 2019))
     >>> fit = mc.KinkedCBD(kinks=2).fit(data)
     >>> len(fit.kinks), fit.proved
     (2, True)

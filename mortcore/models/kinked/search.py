@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from mortcore._arrays import FloatArray
 from mortcore._replication import thread_map
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.kernels._kinks import (
     BranchAndBound,
@@ -46,6 +46,11 @@ _QUICK_PROOF, _QUICK_GENETIC = 6_000_000, 4_000_000
 _GROWTH_PER_KINK = 5
 _PASSES_PER_FIT = 4
 _MOST_EXACT_WORK = 4e12
+
+_USE_GENETIC = Remedy(
+    'Use search="genetic", or change cohorts= or min_gap=.',
+    "Use kink:search=genetic, or change the model's cohorts or min_gap.",
+)
 
 
 class SearchResult(NamedTuple):
@@ -113,7 +118,7 @@ class Search:
             raise MortcoreError(
                 f"There is no room for {count} kinks at least {self._model.min_gap} apart among "
                 f"the {len(self._candidates)} candidate cohorts. Ask for fewer kinks, or widen "
-                "cohorts= or the data."
+                "the data or the model's setting cohorts."
             )
         if self._model.search == "genetic":
             return self._genetic(space)
@@ -122,7 +127,8 @@ class Search:
             if len(found) < count:
                 raise MortcoreError(
                     f"The first {len(found)} kinks leave no room for another at least "
-                    f'{self._model.min_gap} away. Ask for fewer, or use search="genetic".'
+                    f"{self._model.min_gap} away. Ask for fewer.",
+                    _USE_GENETIC,
                 )
             return found[-1]
         self._refuse_if_too_large(space)
@@ -193,8 +199,8 @@ class Search:
         if work > _MOST_EXACT_WORK:
             raise MortcoreError(
                 f"An exact search of the {space.size:.2g} sets of {space.count} kinks among "
-                f"{len(self._candidates)} cohorts is too large to finish. Use "
-                'search="genetic", or narrow it with cohorts= or min_gap=.'
+                f"{len(self._candidates)} cohorts is too large to finish.",
+                _USE_GENETIC,
             )
 
     @cached_property
@@ -271,13 +277,11 @@ class Search:
         board, lock = Leaderboard(_KEPT, space.count), threading.Lock()
 
         def evolve(scorer: Scorer, seed: int) -> Iterator[float]:
-            evolution = GeneticSearch(scorer, space, _SETS_PER_ISLAND, seed)
-            while not evolution.advance(
-                scorer.years.work + _SLICE, _PATIENCE_PER_KINK * space.count
-            ):
+            genetic = GeneticSearch(scorer, space, _SETS_PER_ISLAND, seed)
+            while not genetic.advance(scorer.years.work + _SLICE, _PATIENCE_PER_KINK * space.count):
                 yield 0
             with lock:
-                board.merge(evolution.board.sets, evolution.board.gains)
+                board.merge(genetic.board.sets, genetic.board.gains)
             yield 1 / _ISLANDS
 
         self._on_threads(f"Evolving sets of {space.count} kinks", evolve, self._seeds(space))
@@ -300,14 +304,12 @@ class Search:
     def _brief_genetic(
         self, space: SearchSpace, fewer: SearchResult, unproved: SearchResult | None
     ) -> SearchResult:
-        """One genetic search, started from the best set of one kink fewer and any unfinished proof."""
-        evolution = GeneticSearch(self._scorer, space, _KEPT, self._seeds(space)[0])
+        """One genetic search, from the best set of one kink fewer and any unfinished proof."""
+        genetic = GeneticSearch(self._scorer, space, _KEPT, self._seeds(space)[0])
         if unproved is not None:
-            evolution.board.merge(unproved.sets, unproved.gains)
+            genetic.board.merge(unproved.sets, unproved.gains)
         grown = self._additions(fewer.sets[0])[1]
         stride = 1 + int(self._worst_work(len(grown)) / _QUICK_GENETIC)
-        evolution.board.consider(self._scorer, grown[stride // 2 :: stride].copy())
-        evolution.advance(
-            self._scorer.years.work + _QUICK_GENETIC, _PATIENCE_PER_KINK * space.count
-        )
-        return SearchResult(evolution.board.sets, evolution.board.gains, proved=False)
+        genetic.board.consider(self._scorer, grown[stride // 2 :: stride].copy())
+        genetic.advance(self._scorer.years.work + _QUICK_GENETIC, _PATIENCE_PER_KINK * space.count)
+        return SearchResult(genetic.board.sets, genetic.board.gains, proved=False)

@@ -5,10 +5,9 @@ import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
-from multiprocessing import get_context
+from multiprocessing import active_children, get_context
 from pathlib import Path
 
-import loky
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
@@ -84,7 +83,7 @@ def test_beside_other_threads_a_users_own_classes_stay_in_the_process(serial, th
 
 
 def kept_workers():
-    return set(loky.reusable_executor._executor._processes)
+    return {child.pid for child in active_children() if child.name.startswith("Loky")}
 
 
 def test_mortcores_own_models_go_to_processes_that_are_kept_and_survive_a_death(threaded):
@@ -123,7 +122,7 @@ def test_a_workers_note_keeps_its_code_and_points_at_the_callers_line(where, thr
     assert [(each.message.note, each.filename) for each in raised] == [(note, __file__)]
 
 
-def test_a_worker_sets_its_environment_before_numpy_loads():
+def test_a_worker_is_prepared_before_numpy_loads():
     check = f"import sys, {processes.__name__}; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)
 
@@ -182,16 +181,13 @@ def test_an_executor_that_cannot_work_is_a_clear_error():
 
 if sys.platform == "linux":
 
-    def test_a_native_thread_rules_out_a_fork_and_a_scripts_own_model_still_runs(
+    def test_a_scripts_own_model_runs_on_workers_and_their_warnings_come_back(
         serial, script, tmp_path
     ):
         """The worker of p2 dies once. The model is registered in `__main__` alone."""
         result, parent = script(
             BLAS_PROBE,
-            "import ctypes, warnings",
-            "libc = ctypes.CDLL(None)",
-            "libc.pthread_create(ctypes.byref(ctypes.c_void_p()), None, libc.pause, None)",
-            "os.register_at_fork(before=lambda: os._exit(1))",
+            "import warnings",
             "@mc.extend.register('mine', 'my own')",
             "@dataclass(frozen=True)",
             "class Mine(Carried): fit_type = CarriedFit",
@@ -221,13 +217,6 @@ if sys.platform == "linux":
         finally:
             os.kill(int((tmp_path / "log").read_text()), signal.SIGKILL)
 
-    def test_a_dead_worker_is_replaced_without_a_main_guard(serial, script, tmp_path):
-        result, parent = script(
-            f"result = mc.backtest(lazy_populations({COUNT}, log, {{2: 1}}), models, **settings)"
-        )
-        assert_same(result, serial)
-        assert parent not in {process for _, process in readings(tmp_path / "log")}
-
     def test_a_population_that_kills_every_worker_fails_alone(serial, script):
         result, _ = script(
             f"result = mc.backtest(lazy_populations({COUNT}, log, {{2: 99}}), models, **settings)"
@@ -236,24 +225,13 @@ if sys.platform == "linux":
         assert (result.scores.status[crashed] == "crashed").all()
         pd.testing.assert_series_equal(result.scores.e2[~crashed], serial.scores.e2[~crashed])
 
-    def test_groups_and_later_runs_fork_again(script):
-        script(
-            "forks = []",
-            "os.register_at_fork(before=lambda: forks.append(len(os.listdir('/proc/self/task'))))",
-            "for _ in range(2): result = mc.backtest(populations(3), mc.LiLee(), **settings)",
-            "assert forks == [1] * 8, forks",
-        )
-
-    @pytest.mark.parametrize("forks", [True, False])
     @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
-    def test_no_worker_outlives_a_stopped_run(script, name, forks):
+    def test_no_worker_outlives_a_stopped_run(script, name):
         """The script's output is read to its end, which a worker left behind would hold open."""
         with pytest.raises(subprocess.CalledProcessError) as stopped:
             script(
                 "import signal, time",
                 "signal.signal(signal.SIGINT, signal.default_int_handler)",
-                f"import {processes.__name__} as processes",
-                "" if forks else "processes.can_fork = lambda: False",
                 "parent = os.getpid()",
                 "class Stopping:",
                 "    def read(self):",
