@@ -27,9 +27,8 @@ from mortcore.report.blocks import (
 )
 
 _UNITS = {"e1": ", %", "e2": ", %", "e3": ", %", "life_expectancy_error": ", years"}
-_FORMATS = {"coverage": ".1%", "log_rmse": ".4f", "interval_score": ".3f"}
 _SCORES = {
-    score: Column(name.capitalize() + _UNITS.get(score, ""), _FORMATS.get(score, ".2f"))
+    score: Column(name.capitalize() + _UNITS.get(score, ""), wording.column(score)[1])
     for score, name in wording.SCORE_NAMES.items()
 }
 _CENTILES = {"Lowest": 0, "10th centile": 0.1, "Median": 0.5, "90th centile": 0.9, "Highest": 1}
@@ -58,6 +57,7 @@ def backtest_page(result: Backtest, rank_by: str, baseline: str | None) -> Page:
 
 
 def _finding(result: Backtest, summary: pd.DataFrame, rank_by: str) -> str:
+    """The page's opening sentences: which model did best, and how sure that is."""
     ranked = summary[summary["rank"].notna()]
     if ranked.empty:
         return "No model has scores. The reasons are below."
@@ -112,6 +112,7 @@ def _ranking(result: Backtest, summary: pd.DataFrame, rank_by: str) -> list[Bloc
 
 
 def _by_population(result: Backtest, rank_by: str) -> list[Block]:
+    """The spread of each model's score across populations, and the populations one by one."""
     table = result.by_population()
     scores = table[rank_by].unstack("model").dropna()
     digits, least = _SCORES[rank_by].format, scores.min(axis=1)
@@ -130,7 +131,7 @@ def _by_population(result: Backtest, rank_by: str) -> list[Block]:
         )
     columns_shown = {"Population": Column("Population")}
     cells = {"Population": shown.index, "Best": shown.idxmin(axis=1)}
-    for place, model in enumerate(shown):  # a model may have any name
+    for place, model in enumerate(shown):  # Keys are positions, since a model may have any name.
         columns_shown[str(place)], cells[str(place)] = Column(str(model), digits), shown[model]
     if rank_by == "e2":
         columns_shown["perfect"] = Column("A perfect forecast", digits)

@@ -57,6 +57,7 @@ def plot_track_record(result: Backtest) -> Figure:
 
 
 def _draw(result: Backtest, title: str, table: pd.DataFrame, *scores: str) -> Figure:
+    """A panel for each score, with a line for each model."""
     if table.empty:
         raise MortcoreError("No model has scores to plot. See `.failures` for the reasons.")
     models = [m for m in table.index.unique("model") if table[scores[0]][m].notna().any()]

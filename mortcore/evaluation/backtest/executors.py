@@ -53,7 +53,9 @@ class Workers:
             yield from _run_on_processes(left, self._cores)
         if min(self._cores, len(left)) > 1:
             with ThreadPoolExecutor(self._cores) as pool:
-                yield from _stream(partial(pool.submit, _run_on_thread), left, self._cores)
+                yield from _stream(
+                    lambda task: pool.submit(_run_on_thread, task), left, self._cores
+                )
         for key, task in left.items():
             yield key, blas.run_here(task)
 
@@ -114,7 +116,8 @@ def _try_once(
     submit: Submit, keys: Iterable[Any], left: dict[Any, Task], in_flight: int
 ) -> Finished:
     """Do the tasks of `keys`, `in_flight` at a time. One whose worker dies stays in `left`."""
-    waiting, running, done = deque(keys), {}, SimpleQueue[Future[Any]]()
+    running: dict[Future[Any], Any] = {}
+    waiting, done = deque(keys), SimpleQueue[Future[Any]]()
     try:
         while waiting or running:
             try:

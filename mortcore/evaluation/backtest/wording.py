@@ -47,13 +47,13 @@ _DOUBTS = {
 }
 
 
+def column(score: str) -> tuple[str, str]:
+    """A score's heading and number format."""
+    return SCORE_NAMES[score] + " %" * (score in ("e1", "e2", "e3")), _FORMATS.get(score, ".2f")
+
+
 def columns(rank_by: str) -> dict[str, tuple[str, str]]:
     """The heading and number format of each column that is worth printing; text has no format."""
-
-    def column(score: str) -> tuple[str, str]:
-        unit = " %" if score in ("e1", "e2", "e3") else ""
-        return SCORE_NAMES[score] + unit, _FORMATS.get(score, ".2f")
-
     return {
         rank_by: column(rank_by),
         "relative": ("vs baseline", ".2f"),

@@ -26,7 +26,7 @@ class Spy(Carried):
         return self.calls[-1][2]
 
 
-@pytest.mark.filterwarnings("ignore:.*is implausible")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[implausible-forecast]")
 @pytest.mark.parametrize(("window", "clip"), [(None, 0), (12, 2)])
 @pytest.mark.parametrize("model", [mc.LeeCarter(), mc.M6()])
 def test_rows_are_what_fitting_and_forecasting_by_hand_gives(model, window, clip):
@@ -111,6 +111,7 @@ def test_failures_are_rows_and_the_ranking_keeps_to_shared_cases():
     np.testing.assert_allclose(summary.e2, shared.summary().e2.iloc[0])
     np.testing.assert_allclose(result.by_age().loc["sound"], shared.by_age())
     assert summary[["cases", "failed"]].values.tolist() == [[12, 0], [12, 6]]
+    assert [note.code for note in result.notes] == ["unscored-fits", "unshared-cases"]
     assert "12 of 18 cases" in " ".join(summary.attrs["notes"])
 
 

@@ -118,13 +118,13 @@ def test_an_origin_whose_workers_died_is_tried_again_by_the_next_run(tmp_path):
     dying = Failing(KilledWorker("task", None, 1), [2, 5])
     crashed = run(populations(2), Together(), out=tmp_path, executor=dying).failures
     assert set(zip(crashed.origin, crashed.status, strict=True)) == {(1996, "crashed")}
-    with pytest.warns(mc.DataWarning, match="The group"):
+    with pytest.warns(mc.DataWarning["results-remade"], match="The group"):
         assert run(populations(2), Together(), out=tmp_path).failures.empty
 
 
 @pytest.mark.parametrize("change", [{"p1": population(7)}, {"p9": population(9)}])
 def test_a_change_to_one_member_remakes_the_results_of_all(tmp_path, change):
     run(populations(3), Together(), out=tmp_path)
-    with pytest.warns(mc.DataWarning, match="made afresh"):
+    with pytest.warns(mc.DataWarning["results-remade"], match="made afresh"):
         result = run(populations(3) | change, Together(), out=tmp_path)
     assert_same(result, run(populations(3) | change, Together()))

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import shutil
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 import mortcore as mc
 from mortcore.evaluation.backtest.run import open_backtest
@@ -51,7 +53,7 @@ def test_a_killed_run_resumes_without_redoing_or_losing_anything(tmp_path):
     process.join()
     assert process.exitcode == -9
     before = files(out)
-    with pytest.warns(mc.DataWarning, match="unfinished: it has 3 of 6"):
+    with pytest.warns(mc.DataWarning["unfinished-backtest"], match="unfinished: it has 3 of 6"):
         assert open_backtest(out).populations == ("p0", "p1", "p2")
     assert_same(run(data, out, workers=2), run(populations(6)))
     assert before.items() < files(out).items()
@@ -62,7 +64,7 @@ def test_changed_data_are_noticed_and_only_they_are_redone(tmp_path):
     before, deaths = files(tmp_path), population(1).deaths
     deaths.loc[65, 1998] += 1
     data = populations(3) | {"p1": mc.Surface(deaths, population(1).exposures)}
-    with pytest.warns(mc.DataWarning, match="data of p1 differ"):
+    with pytest.warns(mc.DataWarning["results-remade"], match="data of p1 differ"):
         assert_same(run(data, tmp_path), run(data))
     assert [name for name, file in files(tmp_path).items() if file != before[name]] == ["p1"]
 
@@ -115,7 +117,7 @@ def test_damaged_and_misplaced_files_are_made_again(tmp_path):
     content[content.index(b"by_year") + 400] ^= 1
     flipped.write_bytes(content)
     shutil.copy(whole, swapped)
-    with pytest.warns(mc.DataWarning, match="1 of 5"):
+    with pytest.warns(mc.DataWarning["unfinished-backtest"], match="1 of 5"):
         open_backtest(tmp_path)
     assert_same(run(populations(5), tmp_path), first)
 
@@ -187,7 +189,7 @@ def test_a_finished_backtest_stands_until_its_replacement_is_whole(finished):
         run(others() | {"p2": Interrupting()}, finished)
     assert_same(open_backtest(finished), run(populations(3)))
     waiting = {path.stat().st_ino for path in (finished / ".pending").iterdir()}
-    with pytest.warns(mc.DataWarning, match="data of p0, p1, p2 differ"):
+    with pytest.warns(mc.DataWarning["results-remade"], match="data of p0, p1, p2 differ"):
         run(others(), finished)
     assert_same(open_backtest(finished), run(others()))
     assert len(waiting & {inode for inode, _ in files(finished).values()}) == 2
@@ -217,12 +219,21 @@ def test_a_second_run_is_refused_while_the_first_has_the_folder(finished):
     assert_same(first.result(), run(populations(3), finished))
 
 
+def test_a_folder_that_cannot_be_locked_is_used_with_a_warning(tmp_path, monkeypatch):
+    def refuse(lock):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(FileLock, "acquire", refuse)
+    with pytest.warns(mc.errors.ExecutionWarning["folder-not-locked"]):
+        assert_same(run(populations(1), tmp_path), open_backtest(tmp_path))
+
+
 def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
     out = shutil.copytree(FIXTURES / "format-1", tmp_path / "out")
     models = {"lc": mc.LeeCarter(), "cbd": mc.Forecaster(mc.CBD(), 5, jump_off="observed")}
     settings = {"models": models, "origins": [1997, 1998, 2001]}
     assert json.loads((out / "backtest.json").read_text())["format"] == 1
-    with pytest.warns(mc.DataWarning, match="2 of 3"):
+    with pytest.warns(mc.DataWarning["unfinished-backtest"], match="2 of 3"):
         opened = open_backtest(out)
     assert opened.failures.origin.tolist() == [2001] * 4
     assert opened.summary().perfect.isna().all()
@@ -245,8 +256,10 @@ def test_results_of_an_earlier_ensemble_open_but_are_never_mixed_with_new(tmp_pa
     opened = open_backtest(out)
     assert opened.populations == ("p0", "p1")
     assert opened.summary().e2.iloc[0] == pytest.approx(1.2690116987, abs=1e-9)
-    assert "Ensemble forecast by another method" in opened.notes[0]
-    with pytest.warns(mc.DataWarning, match="Ensemble forecast by another method"):
+    assert opened.notes[0].code == "revised-model"
+    with pytest.warns(
+        mc.DataWarning["results-remade"], match="Ensemble forecast by another method"
+    ):
         run({"p0": data["p0"]}, out, **settings)
     assert_same(run(data, out, **settings), run(data, **settings))
 
@@ -254,7 +267,7 @@ def test_results_of_an_earlier_ensemble_open_but_are_never_mixed_with_new(tmp_pa
 def test_an_unfinished_folder_with_a_group_model_opens_and_resumes(tmp_path, monkeypatch):
     out = shutil.copytree(FIXTURES / "format-1-group", tmp_path / "out")
     fresh = run(formula_populations(), **GROUP_SETTINGS)
-    with pytest.warns(mc.DataWarning, match="1 of 3"):
+    with pytest.warns(mc.DataWarning["unfinished-backtest"], match="1 of 3"):
         assert open_backtest(out).summary().perfect.notna().all()
     monkeypatch.delattr(mc.LiLee, "estimate_group")  # its forecasts are in the folder
     resumed = run(formula_populations(), out, **GROUP_SETTINGS)

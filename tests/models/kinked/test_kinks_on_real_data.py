@@ -10,7 +10,7 @@ import pytest
 import mortcore as mc
 from tests.twins.kinks import Twin
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[zero-deaths]")
 PROGRAM = Path(__file__).parents[3] / "python" / "papers" / "zhao_sweeting.py"
 BEST_FIVE = (1901, 1917, 1919, 1920, 1921)
 
@@ -88,6 +88,7 @@ def test_the_genetic_search_handles_ten_kinks_on_all_ages(england_wales):
     assert fit.loglik > mc.KinkedCBD(10, search="sequential").fit(data).loglik
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[missing-cells]")
 def test_a_small_population_up_to_the_open_age(hmd):
     data = hmd("ISL", "female").select(years=(1990, 2019))
     fit = mc.KinkedCBD(max_kinks=3).fit(data)

@@ -11,7 +11,10 @@ from tests.models.kinked.planted import FAMILIES, planted
 from tests.surfaces import synthetic, with_deaths
 from tests.twins.kinks import Twin
 
-pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("ignore::mortcore.DataWarning")]
+pytestmark = [
+    pytest.mark.kernel,
+    pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[zero-deaths]"),
+]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -104,7 +107,7 @@ def test_a_segment_without_deaths_is_reported_and_left_out_of_the_forecast():
     deaths = data.deaths
     deaths.loc[60, 2004] = 0
     deaths[1990] = 0
-    with pytest.warns(mc.DataWarning, match=r"21 cells .* years 1990, 2004"):
+    with pytest.warns(mc.DataWarning["zero-deaths"], match=r"21 cells .* years 1990, 2004"):
         fit = mc.KinkedCBD([1943]).fit(with_deaths(data, deaths))
     assert fit.converged
     assert fit.params["slope"].loc[1990].isna().all()
@@ -113,6 +116,7 @@ def test_a_segment_without_deaths_is_reported_and_left_out_of_the_forecast():
         np.testing.assert_allclose(fit.forecast(20, jump_off=jump_off).rates, clean, rtol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[recent-shock]")
 def test_a_cell_in_which_all_die_does_not_poison_an_observed_jump_off():
     data = planted()
     deaths = data.deaths

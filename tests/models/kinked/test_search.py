@@ -15,7 +15,10 @@ from tests.models.kinked.planted import FAMILIES, planted
 from tests.surfaces import synthetic
 from tests.twins.kinks import Twin
 
-pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("ignore::mortcore.DataWarning")]
+pytestmark = [
+    pytest.mark.kernel,
+    pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[zero-deaths]"),
+]
 BENDS = {1912: 0.03, 1921: -0.05, 1933: 0.04}
 
 
