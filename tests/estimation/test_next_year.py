@@ -89,6 +89,7 @@ def test_a_refit_ignores_workers_and_the_number_of_refits(fit):
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[no-trend-risk]")
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[interpolated-ages]")
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[rearranged]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[flagged-cohorts]")
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[persistence-capped]")
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_can_look_a_year_ahead(group, model):
