@@ -1,7 +1,6 @@
 """How the models of a forecast report would have done earlier in the same data."""
 
 from collections.abc import Sequence
-from functools import partial
 from statistics import median_low
 
 import numpy as np
@@ -10,7 +9,7 @@ from mortcore._checks import counted, spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.forecaster import Forecaster
-from mortcore.evaluation.backtest.result import Backtest
+from mortcore.evaluation.backtest.result import Backtest, without_last_model
 from mortcore.evaluation.backtest.run import backtest
 from mortcore.models.lee_carter import LeeCarter
 from mortcore.report import history
@@ -137,14 +136,17 @@ def _run(
             model = Forecaster(each.asked or each.fit.model, window, **vars(each.forecast.options))
             label = each.model if each.model not in models.values() else model.label()
             chosen[each] = models.setdefault(model, label), name
-    run = partial(
-        backtest, populations, origins=origins, horizon=horizon, workers=1, progress=False
+    is_added = _BASELINE not in models
+    baseline = models.setdefault(_BASELINE, "Lee–Carter (the baseline)")
+    named = {label: model for model, label in models.items()}
+    result = backtest(
+        populations, named, origins=origins, horizon=horizon, workers=1, progress=False
     )
     # Models are compared on the cases that all can do, so a failing baseline would hide some.
-    baseline = models.get(_BASELINE, "Lee–Carter (the baseline)")
-    if _BASELINE in models or run(_BASELINE).failures["status"].eq("no data").all():
-        models[_BASELINE] = baseline
-    return run({label: model for model, label in models.items()}), chosen, baseline
+    failures = result.failures
+    if is_added and (failures["model"].eq(baseline) & failures["status"].ne("no data")).any():
+        result = without_last_model(result)
+    return result, chosen, baseline
 
 
 def _design(surfaces: Sequence[Surface]) -> tuple[list[int], int]:

@@ -112,8 +112,13 @@ def test_a_baseline_that_fails_is_dropped_and_a_model_that_fails_is_named(writte
             return super().fit_quietly(data)
 
     monkeypatch.setattr(track_record, "_BASELINE", mc.Forecaster(Brittle()))
-    notes = written(mc.CBD().fit(population()).forecast(2), ages=65).of("li")
-    assert notes[-1] == "There is no baseline, since Lee–Carter cannot be fitted at every origin."
+    page = written(mc.CBD().fit(population()).forecast(2), ages=65)
+    alone = mc.backtest(population(), mc.CBD(), origins=[2011, 2013, 2015], horizon=8, workers=1)
+    assert f"were out by {alone.summary()['e2'].item():.1f}%" in page.text
+    assert (
+        page.of("li")[-1]
+        == "There is no baseline, since Lee–Carter cannot be fitted at every origin."
+    )
     monkeypatch.undo()
     assert written(Brittle().fit(population()).forecast(2), ages=65).of("li")[-2:] == [
         "Brittle failed at 2013.",
@@ -134,6 +139,7 @@ def test_the_backtest_makes_the_automatic_choices_afresh(written, monkeypatch, t
         assert fit.model != model
         assert "flatters" not in written(fit.forecast(2), ages=65).text
         assert tried[-1]["TVC"].model == model
+        assert all("TVC" in models for models in tried)  # The baseline has no run of its own.
         # Of a saved fit, only a default can be told from what it chose.
         page = written(mc.load(tmp_path / "fit.mort").forecast(2), ages=65)
         assert ("flatters" in page.text) == (tried[-1]["TVC"].model != model) == (model != mc.TVC())

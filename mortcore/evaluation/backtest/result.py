@@ -383,3 +383,17 @@ def _mean(score: str, losses: FloatArray, over: tuple[int, ...]) -> FloatArray:
     counts = (~np.isnan(losses)).sum(axis=over)
     mean = np.nansum(losses, axis=over) / np.where(counts > 0, counts, np.nan)
     return np.sqrt(mean) if score in ROOT_MEAN_SQUARES else mean
+
+
+def without_last_model(result: Backtest) -> Backtest:
+    """The backtest of the other models, ranked on the cases that they share, with no new fit."""
+    models, results = dict(list(result.model_settings.items())[:-1]), {}
+    for population, own in zip(result.populations, result._results, strict=True):
+        results[population] = own._replace(
+            failures={fit: why for fit, why in own.failures.items() if fit[0] < len(models)},
+            missing=own.missing[:-1],
+            by_year=own.by_year[:-1],
+            succeeded=own.succeeded[:, :-1],
+            by_age=own.by_age[:, :-1],
+        )
+    return Backtest(vars(result) | {"models": models}, results, result._run_notes)
