@@ -50,7 +50,7 @@ def test_cohort_and_period_models_meet_on_the_cells_of_a_cohort_surface(hmd):
     assert (result.scores.cells == 40).all()
 
     past = data.select(years=(None, 2000), cohorts=(None, 1950))
-    with pytest.warns(mc.DataWarning, match="too few to complete"):
+    with pytest.warns(mc.DataWarning["flagged-cohorts"]):
         rates = mc.CohortLeeCarter().fit(past).forecast(5).rates
     by_hand = 100 * (rates / data.rearrange("year").rates.loc[:, 2001:2005] - 1).abs().mean()
     assert result.by_horizon().e2["cohort"].tolist() == pytest.approx(by_hand.tolist(), rel=1e-4)

@@ -117,6 +117,7 @@ def test_a_segment_without_deaths_is_reported_and_left_out_of_the_forecast():
 
 
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[recent-shock]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[implausible-forecast]")
 def test_a_cell_in_which_all_die_does_not_poison_an_observed_jump_off():
     data = planted()
     deaths = data.deaths
