@@ -90,7 +90,7 @@ def check_proportions(
     ages: IntArray,
     *,
     source: str | None = None,
-    advice: str = "Give the deaths first, and the exposures in person-years, not in thousands",
+    remedy: str = "Give the deaths first, and the exposures in person-years, not in thousands.",
 ) -> None:
     """Refuse more deaths than years lived, and doubt very few. `source` names the files, if any."""
     young = ages < _AGE_OF_HIGH_RATES
@@ -100,7 +100,8 @@ def check_proportions(
     if died >= lived > 0 and (source or not by_chance):
         raise MortcoreError(
             f"There are {died:,.0f} deaths, against an exposure of {lived:,.0f}"
-            f"{f' in {source}' if source else ''}. {advice}."
+            f"{f' in {source}' if source else ''}.",
+            remedy,
         )
     if not source and 0 < died < _LEAST_CRUDE_RATE * lived and looks_like_rates(deaths):
         text = f"There are {died:,.3g} deaths, against an exposure of {lived:,.0f}."

@@ -8,7 +8,7 @@ from numbers import Real
 from mortcore._checks import one_of
 from mortcore.data.labels import text_of
 from mortcore.data.surface import Axis
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 
 LABELS = ("age", "year", "cohort", "sex", "population")
 MEASURES = ("deaths", "rates", "q")
@@ -75,12 +75,10 @@ def choose(
     offer = ", ".join(map(repr, present[:12])) + (", …" if len(present) > 12 else "")
     for name in wanted:
         if text_of(name).casefold() not in spelling:
-            raise MortcoreError(
-                f"{source} has no {option} {name!r}. Choose from {offer} with {option}=."
-            )
+            remedy = Remedy(f"Choose from {offer} with {{{option}}}.", **{option: ...})
+            raise MortcoreError(f"{source} has no {option} {name!r}.", remedy)
     chosen = list(dict.fromkeys(spelling[text_of(name).casefold()] for name in wanted)) or present
     if most is not None and len(chosen) > most:
-        raise MortcoreError(
-            f"{source} has more than one {option}: {offer}. Choose one with {option}=."
-        )
+        remedy = Remedy(f"Choose one with {{{option}}}.", **{option: ...})
+        raise MortcoreError(f"{source} has more than one {option}: {offer}.", remedy)
     return chosen

@@ -10,10 +10,10 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import spans
 from mortcore.data import grid
-from mortcore.data.account import Account
 from mortcore.data.labels import OLDEST_AGE, Age
+from mortcore.data.reading_log import ReadingLog
 from mortcore.data.surface import Axis, Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 
 
 class Bands(NamedTuple):
@@ -96,8 +96,11 @@ def mean_populations(counted: Block, day: str) -> Block:
     if counted.by == "cohort" or follows.size == 0:
         raise MortcoreError(
             f"{counted.source} counts people at the {day} of the year, and a mean population "
-            f"needs that in two calendar years running, but it has {counted}. Give more years, "
-            "or pass exposure_type='central' to use these as they are."
+            f"needs that in two calendar years running, but it has {counted}.",
+            Remedy(
+                "Give more years, or use these as they are with {exposure_type}.",
+                exposure_type="central",
+            ),
         )
     means = (counted.values[:, follows] + counted.values[:, follows + 1]) / 2
     years = counted.columns[follows + (day == "end")]
@@ -107,7 +110,7 @@ def mean_populations(counted: Block, day: str) -> Block:
 def to_surface(
     counts: Block,
     exposures: Block,
-    account: Account,
+    log: ReadingLog,
     *,
     holds: str,
     initial: bool = False,
@@ -116,7 +119,7 @@ def to_surface(
     provenance: str = "table",
 ) -> Surface:
     """Join deaths, rates or q (as `holds` says) with their central or initial exposures."""
-    counts, exposures = _on_one_grid(counts, exposures, account, adds_up=holds == "deaths")
+    counts, exposures = _on_one_grid(counts, exposures, log, adds_up=holds == "deaths")
     given, exposed = counts.values, exposures.values
     # Those who die are exposed for half a year on average: initial = central + deaths / 2.
     if holds == "rates":
@@ -131,14 +134,14 @@ def to_surface(
             row, column = np.argwhere(excess)[0]
             raise MortcoreError(
                 f"{exposures.source}: age {counts.bands.ages[row]} in {counts.columns[column]} has "
-                "more deaths than its initial exposure. Correct it, or pass "
-                "exposure_type='central'."
+                "more deaths than its initial exposure.",
+                Remedy("Correct it, or pass {exposure_type}.", exposure_type="central"),
             )
         exposed = exposed - deaths / 2
     bands = counts.bands
     top = f"{bands.ages[-1]}+ is an open group" if bands.open_ended else "no open group"
-    account.tell("Sex", sex or "not stated")
-    account.tell("Result", f"{counts}; {top}")
+    log.tell("Sex", sex or "not stated")
+    log.tell("Result", f"{counts}; {top}")
     surface = Surface(
         deaths,
         exposed,
@@ -150,13 +153,13 @@ def to_surface(
         name=name,
         sex=sex,
     )
-    surface.reading, surface.notes = str(account), tuple(account.notes)
+    surface.reading, surface.notes = str(log), tuple(log.notes)
     surface.provenance = provenance
     return surface
 
 
 def _on_one_grid(
-    counts: Block, exposures: Block, account: Account, *, adds_up: bool
+    counts: Block, exposures: Block, log: ReadingLog, *, adds_up: bool
 ) -> tuple[Block, Block]:
     """The years that both have, in the finest age groups that both can be added up to."""
     given = counts, exposures
@@ -190,7 +193,7 @@ def _on_one_grid(
         return Block(block.source, bands, columns, block.by, values)
 
     counts, exposures = shared(counts), shared(exposures)
-    account.warn("different-grids", f"{both}. Only what they share is used: {counts}.")
+    log.warn("different-grids", f"{both}. Only what they share is used: {counts}.")
     return counts, exposures
 
 
@@ -203,17 +206,18 @@ def _check_proportions(counts: Block, exposures: Block, deaths: FloatArray, hold
         )
     died, lived = np.where(usable, deaths, 0.0), np.where(usable, exposures.values, 0.0)
     if np.array_equal(died, lived):
-        advice = "They are the same numbers: give the deaths once, and the exposures as exposures="
+        advice = (
+            "They are the same numbers: give the deaths once, and the exposures as {exposures}."
+        )
+        remedy = Remedy(advice, exposures=...)
     elif holds == "deaths":
         advice = (
-            "They look swapped: give the deaths first and the exposures as exposures=, or name "
-            "their columns with columns=. If the exposures are in thousands, pass "
-            "units={'exposures': 1000}"
+            "They look swapped: give the deaths first and the exposures as {exposures}, or name "
+            "their columns with {columns}. If the exposures are in thousands, pass {units}."
         )
+        remedy = Remedy(advice, exposures=..., columns=..., units={"exposures": 1000})
     else:
-        advice = (
-            f"Give rates per person, not per thousand, or pass units={{{holds!r}: 0.001}} or "
-            "holds='deaths'"
-        )
+        advice = "Give rates per person, not per thousand, or pass {units} or {holds}."
+        remedy = Remedy(advice, units={holds: 0.001}, holds="deaths")
     sources = " and ".join(dict.fromkeys([counts.source, exposures.source]))
-    grid.check_proportions(died, lived, np.array(counts.bands.ages), source=sources, advice=advice)
+    grid.check_proportions(died, lived, np.array(counts.bands.ages), source=sources, remedy=remedy)

@@ -33,10 +33,18 @@ def read_populations(
 ) -> dict[str, Surface]:
     """Read every population in `paths`, under names such as "SWE male".
 
-    A path is an HMD country's folder or file, a folder or zip archive of many countries, or a
-    table. `sex` and `population` may each list several, and without `sex` HMD gives females and
-    males. `ages`, `years`, `cohorts` and `trim` select as in `Surface.select`. The other options
-    are those of `read_table`.
+    Parameters
+    ----------
+    paths : path, DataFrame or list of paths
+        Each is an HMD country's folder or file, a folder or zip archive of many countries, or a
+        table.
+    **options
+        As for `find_populations`.
+
+    Returns
+    -------
+    dict of str to Surface
+        The populations, by name. The first that cannot be read raises its error.
     """
     return {name: source.read() for name, source in find_populations(paths, **options).items()}
 
@@ -59,6 +67,36 @@ def find_populations(
 
     HMD files are not opened until then. A table is read here, once, and each of its sources
     carries only its own population.
+
+    Parameters
+    ----------
+    paths : path, DataFrame or list of paths
+        As for `read_populations`.
+    sex : str or list of str, optional
+        The sexes to read. By default HMD's files give females and males, and a table all it has.
+    population : str or list of str, optional
+        The populations to read. The default is all.
+    ages : tuple, optional
+        The ages to keep, as in `Surface.select`.
+    years : tuple, optional
+        The calendar years to keep.
+    cohorts : tuple, optional
+        The years of birth to keep.
+    trim : bool, default False
+        Whether to take what each population has of those ranges.
+    exposures : path or DataFrame, optional
+        The exposures, if they are apart from the deaths.
+    sheet : str, optional
+        The sheet of deaths.
+    exposures_sheet : str, optional
+        The sheet of exposures.
+    **reading
+        The other options of `read_table`.
+
+    Returns
+    -------
+    dict
+        For each name, a small picklable source whose ``read()`` gives the `Surface`.
     """
     for name in reading:
         one_of("An option", name, [field.name for field in fields(Options)])
@@ -66,7 +104,7 @@ def find_populations(
     ranges = {"ages": ages, "years": years, "cohorts": cohorts, "trim": trim}
     sexes = [part.strip() for each in listed(sex) for part in each.split(",")]
     wanted = {labels.text_of(name).casefold() for name in listed(population)}
-    countries, tables = _sort_out(paths, exposures)
+    countries, tables = _countries_and_tables(paths, exposures)
 
     readers: list[tuple[str | None, str, Callable[[], Surface]]] = []
     for code, country in countries.items():
@@ -80,7 +118,7 @@ def find_populations(
         except MortcoreError as error:
             if len(tables) + len(countries) == 1:
                 raise
-            readers.append((None, str(table), partial(_fail, str(error))))
+            readers.append((None, str(table), partial(_fail, error.note)))
 
     if population is not None:
         present = list(dict.fromkeys(code for code, _, _ in readers if code))
@@ -96,7 +134,9 @@ def find_populations(
     return sources
 
 
-def _sort_out(paths: Any, exposures: Any) -> tuple[dict[str, catalogue.Country], list[Any]]:
+def _countries_and_tables(
+    paths: Any, exposures: Any
+) -> tuple[dict[str, catalogue.Country], list[Any]]:
     """HMD's countries, and the tables."""
     if hasattr(paths, "iloc"):
         return {}, [paths]
@@ -117,13 +157,13 @@ def _table_readers(
         code, sex = key[0] or tables.title or "table", tables.sex_of(key)
         name = code if sex in (None, labels.sex_named_in(code)) else f"{code} {sex}"
         if wanted and labels.text_of(code).casefold() not in wanted:
-            yield code, name, partial(_fail, "")  # only to be offered, if what is wanted is absent
+            yield code, name, partial(_fail, "")  # It is never read, but a refusal lists its name.
             continue
         try:
             surface = _selected(partial(tables.surface, key), ranges).renamed(code)
             yield code, name, partial(_given, surface)
         except MortcoreError as error:
-            yield code, name, partial(_fail, str(error))
+            yield code, name, partial(_fail, error.note)
 
 
 def _selected(read: Callable[[], Surface], ranges: _Ranges) -> Surface:
@@ -132,7 +172,7 @@ def _selected(read: Callable[[], Surface], ranges: _Ranges) -> Surface:
         return surface.select(**ranges)
     except MortcoreError as error:
         who = " ".join(filter(None, [surface.name, surface.sex]))
-        raise MortcoreError(f"{who}: {error}" if who else str(error)) from None
+        raise MortcoreError(error.note.about(who) if who else error.note) from None
 
 
 def _given(surface: Surface) -> Surface:

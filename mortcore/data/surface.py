@@ -14,7 +14,7 @@ from mortcore._calls import explained
 from mortcore._checks import check_listed, one_of, spans, true_or_false, whole_number
 from mortcore.data import grid
 from mortcore.data.labels import age_of
-from mortcore.errors import MortcoreError, Note
+from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,9 +39,39 @@ class Cells(NamedTuple):
 class Surface:
     """One population's deaths and central exposures, with ages down. It never changes.
 
-    Give DataFrames, or arrays with `ages` and either `years` or `cohorts`. Years that are left
-    out, NaN cells and cells of zero exposure get zero weight. `open_ended` says that the last
-    row is an open age group such as 110+.
+    Zero deaths are data. An empty cell, a cell of zero exposure and a year that is left out get
+    zero weight.
+
+    Parameters
+    ----------
+    deaths : DataFrame or array_like
+        The deaths, with ages down and years or cohorts across, and NaN where missing.
+    exposures : DataFrame or array_like
+        The central exposures in person-years, laid out alike.
+    ages : iterable of int, optional
+        The first age of each row. Arrays need them.
+    years : iterable of int, optional
+        The calendar year of each column. Arrays need these or `cohorts`.
+    cohorts : iterable of int, optional
+        The year of birth of each column.
+    weights : DataFrame or array_like, optional
+        Each cell's weight in a fit. The default is 1.
+    by : {"year", "cohort"}, optional
+        What runs across. By default it is years, unless the labels are named as cohorts.
+    age_widths : int or array_like, optional
+        The years of age in each row, if the ages start bands of uneven width.
+    open_ended : bool, default False
+        Whether the last row is an open age group, such as 110+.
+    name : str, optional
+        The population's name.
+    sex : str, optional
+        Its sex.
+
+    Examples
+    --------
+    >>> data = mc.Surface([[10, 9], [12, 11]], [[1000] * 2] * 2, ages=[60, 61], years=[2018, 2019])
+    >>> float(data.rates.loc[61, 2019])
+    0.011
     """
 
     ages: IntArray
@@ -204,6 +234,7 @@ class Surface:
         return self.columns if self.by == "cohort" else self.diagonals()
 
     def diagonals(self) -> IntArray:
+        """The labels of the diagonals: cohorts on a period surface, and years on a cohort one."""
         first = self.columns[0] + (self.ages[0] if self.by == "cohort" else -self.ages[-1])
         return np.arange(first, first + len(self.columns) + self.ages[-1] - self.ages[0])
 
@@ -223,6 +254,7 @@ class Surface:
         return self.ages + (self.age_widths - 1) / 2
 
     def observed_rates(self) -> FloatArray:
+        """The values of `rates`, without labels."""
         deaths, exposures, _ = self.cells
         return np.divide(deaths, exposures, out=np.full(self.shape, np.nan), where=exposures > 0)
 
@@ -245,9 +277,29 @@ class Surface:
         """Keep inclusive ranges; `None` leaves an end open.
 
         A range of diagonals (cohorts on period data, years on cohort data) empties the cells
-        outside it, since it cannot be cut out of the table. A last age such as "100+" adds all
-        older ages to that one, as an open group. A range that reaches past the data is refused,
-        unless `trim` says to take what there is.
+        outside it, since it cannot be cut out of the table.
+
+        Parameters
+        ----------
+        ages : tuple, optional
+            The first and the last age. A last age such as "100+" adds all older ages to that one,
+            as an open group.
+        years : tuple, optional
+            The first and the last calendar year.
+        cohorts : tuple, optional
+            The first and the last year of birth.
+        trim : bool, default False
+            Whether to take what there is of a range that reaches past the data, or refuse it.
+
+        Returns
+        -------
+        Surface
+            The cells in those ranges.
+
+        Examples
+        --------
+        >>> mc.demo()["synthetic steady"].select(ages=(60, 89), years=(2000, None)).shape
+        (30, 24)
         """
         true_or_false("trim", trim)
         match ages:
@@ -318,7 +370,22 @@ class Surface:
         cohorts: Iterable[int] | int = (),
         ages: Iterable[int] | int = (),
     ) -> Surface:
-        """Give zero weight to the listed years, cohorts and ages."""
+        """Give zero weight to the listed years, cohorts and ages.
+
+        Parameters
+        ----------
+        years : int or iterable of int, optional
+            Calendar years. A pair such as (2020, 2022) is no range here, and draws a warning.
+        cohorts : int or iterable of int, optional
+            Years of birth.
+        ages : int or iterable of int, optional
+            Ages, or the first ages of bands.
+
+        Returns
+        -------
+        Surface
+            The same cells, with those weights at zero.
+        """
         dropped = np.zeros(self.shape, dtype=bool)
         for what, listed in (("years", years), ("cohorts", cohorts), ("ages", ages)):
             check_listed(what, listed)
@@ -341,13 +408,25 @@ class Surface:
         return self.cell_labels("year" if what == "years" else "cohort")
 
     def clip_cohorts(self, count: int) -> Surface:
-        """Give zero weight to the `count` earliest and `count` latest cohorts."""
+        """Give zero weight to the earliest and the latest cohorts, which have few cells.
+
+        Parameters
+        ----------
+        count : int
+            How many cohorts to clip at each end.
+
+        Returns
+        -------
+        Surface
+            The same cells, with those weights at zero.
+        """
         labels = self.cell_labels("cohort")
         first, last = int(labels[-1, 0]), int(labels[0, -1])
         count = whole_number("The number of cohorts to clip", count, 0, (last - first) // 2)
         return self.without((labels < first + count) | (labels > last - count))
 
     def without(self, dropped: BoolArray) -> Surface:
+        """The same cells, with zero weight where `dropped` is true."""
         planes = self._planes.copy()
         planes[_WEIGHTS][dropped] = 0.0
         return self._with(planes)
@@ -357,6 +436,16 @@ class Surface:
 
         This relabels cells and so is an approximation: a year's square of the Lexis diagram
         holds halves of two cohorts, and a cohort's parallelogram halves of two years.
+
+        Parameters
+        ----------
+        by : {"year", "cohort"}
+            What is to run across.
+
+        Returns
+        -------
+        Surface
+            The rearranged cells. Those in the corners that were never observed are empty.
         """
         one_of("by", by, ("year", "cohort"))
         if by == self.by:
@@ -383,7 +472,7 @@ class Surface:
         if self.gapless:
             return None
         missing, years = self.cells.exposures == 0, self.cell_labels("year")
-        if self.by == "cohort" and not missing.all():  # the unobserved corners are no news
+        if self.by == "cohort" and not missing.all():  # Its corners are empty by nature.
             missing &= (years >= years[~missing].min()) & (years <= years[~missing].max())
         if not missing.any():
             return None
@@ -415,7 +504,13 @@ class Surface:
         return f"<Surface {self.describe()}; {used:,} of {weights.size:,} cells have weight>"
 
     def plot(self) -> Any:
-        """Draw the observed rates, and return the figure."""
+        """Draw the observed rates.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
         from mortcore.report import plots
 
         return plots.plot_surface(self)
@@ -424,6 +519,7 @@ class Surface:
 def _bounds(
     wanted: AgeRange | None, what: str, lowest: int, highest: int, trim: bool
 ) -> tuple[int, int]:
+    """The ends of a range that the user asked for, checked against those of the data."""
     if wanted is None:
         return lowest, highest
     if isinstance(wanted, range) and wanted.step == 1:
@@ -434,9 +530,9 @@ def _bounds(
     last = highest if wanted[1] is None else whole_number(f"An end of {what}", wanted[1], -(10**9))
     start, end = max(first, lowest), min(last, highest)
     if start > end or not (trim or (start, end) == (first, last)):
-        otherwise = ", or pass trim=True to take what there is" if start <= end else ""
+        otherwise = ", or pass {trim} to take what there is" if start <= end else ""
         raise MortcoreError(
-            f"Cannot select {what} {first}–{last}: the data cover {lowest}–{highest}. "
-            f"Choose an ascending range inside that{otherwise}."
+            f"Cannot select {what} {first}–{last}: the data cover {lowest}–{highest}.",
+            Remedy(f"Choose an ascending range inside that{otherwise}.", trim=True),
         )
     return start, end

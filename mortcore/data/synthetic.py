@@ -45,6 +45,23 @@ def demo(count: int = len(_RECIPES), *, seed: int = 0) -> dict[str, Surface]:
     The first four are one with steady improvement, one with cohort kinks, one with a pandemic in
     2020, and one so small that many cells have no deaths. Further ones repeat these kinds with
     other sizes, levels and paces. A population depends only on its place and on `seed`.
+
+    Parameters
+    ----------
+    count : int, default 4
+        How many populations to draw.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    dict of str to Surface
+        The populations. Their deaths are Poisson, around a Lee–Carter model with a second index.
+
+    Examples
+    --------
+    >>> list(mc.demo())
+    ['synthetic steady', 'synthetic kinked', 'synthetic pandemic', 'synthetic small']
     """
     return {name: source.read() for name, source in demo_sources(count, seed=seed).items()}
 

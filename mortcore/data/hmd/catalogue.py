@@ -15,7 +15,7 @@ from mortcore.data.tabular.hmd_titles import (
     not_for_fitting,
     quantity_of,
 )
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 
 _NAME = re.compile(
     r"(?:(?P<before>.+?)[._ -])?(?P<cohort>c)?(?P<what>Deaths|Exposures|Mx)_"
@@ -89,12 +89,12 @@ def search(collection: Path) -> list[Found]:
         try:
             found += filter(None, [identify(file)])
         except MortcoreError as error:
-            refusals.append(f" {error}")
+            refusals.append(str(error))
     if not found:
-        advice = " For a table, give its own path, and that of its exposures with exposures=."
+        advice = "For a table, give its own path, and that of its exposures with {exposures}."
         raise MortcoreError(
-            f"{collection} holds no HMD deaths, rates or exposures, such as Deaths_1x1.txt."
-            + (refusals[0] if refusals else advice)
+            f"{collection} holds no HMD deaths, rates or exposures, such as Deaths_1x1.txt.",
+            refusals[0] if refusals else Remedy(advice, exposures=...),
         )
     return found
 

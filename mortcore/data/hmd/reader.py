@@ -12,13 +12,13 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
 from mortcore._checks import MAX_YEAR_SPAN
 from mortcore.data import files, labels
-from mortcore.data.account import Account
 from mortcore.data.files import File, PathLike
 from mortcore.data.hmd import catalogue
 from mortcore.data.hmd.catalogue import Country, Found
 from mortcore.data.labels import OLDEST_AGE, SEXES, Age
 from mortcore.data.options import Options, choose, listed
 from mortcore.data.pairing import Bands, Block, bands_of, to_surface
+from mortcore.data.reading_log import ReadingLog
 from mortcore.data.surface import Axis, Surface
 from mortcore.data.tabular import hmd_titles
 from mortcore.data.tabular.entries import check_lone_labels, to_block
@@ -27,7 +27,7 @@ from mortcore.data.tabular.hmd_titles import Kind
 from mortcore.data.tabular.layout import has_header
 from mortcore.data.tabular.meaning import Figures
 from mortcore.data.tabular.table import Table
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 from mortcore.kernels import _hmd
 
 _HEADER = re.compile(rb"^ *Year +Age +Female +Male +Total *\r?\n", re.MULTILINE)
@@ -53,14 +53,25 @@ def read_hmd(
 ) -> Surface:
     """Read one population from files in the format of the Human Mortality Database.
 
-    Args:
-        path: A country's folder or zip archive, its file of deaths or rates, or a list of its
-            files. With `population`, a folder or archive of many countries.
-        exposures: The file, folder or archive of exposures, if they are not beside the deaths.
-        sex: "female", "male" or "total".
-        by: "cohort" reads the cohort files, or else the Lexis triangles. The default is "year",
-            unless there are only cohort files.
-        population: The country's code, such as "SWE".
+    Parameters
+    ----------
+    path : path or list of paths
+        A country's folder or zip archive, its file of deaths or rates, or a list of its files.
+        With `population`, a folder or archive of many countries.
+    exposures : path, optional
+        The file, folder or archive of exposures, if they are not beside the deaths.
+    sex : {"female", "male", "total"}
+        Which column to read.
+    by : {"year", "cohort"}, optional
+        "cohort" reads the cohort files, or else the Lexis triangles. The default is "year", unless
+        there are only cohort files.
+    population : str, optional
+        The country's code, such as "SWE".
+
+    Returns
+    -------
+    Surface
+        The deaths and exposures. Its `reading` tells which files were used.
     """
     given = [path] if isinstance(path, str) or not isinstance(path, Iterable) else path
     paths = [files.existing(each) for each in given]
@@ -70,8 +81,8 @@ def read_hmd(
     if others:
         raise MortcoreError(
             f"{others[0]} has neither the name nor the title of an HMD file, such as "
-            "Deaths_1x1.txt. If it holds deaths, give their exposures with exposures=. "
-            "Other tables are for read_table."
+            "Deaths_1x1.txt. Other tables are for read_table.",
+            Remedy("If it holds deaths, give their exposures with {exposures}.", exposures=...),
         )
     (name,) = choose("population", listed(population), list(found), paths[0], 1)
     (sex,) = choose("sex", [labels.sex_of(each) for each in listed(sex)], list(SEXES), paths[0], 1)
@@ -110,12 +121,15 @@ def find_countries(
 
 
 def _named_pair(counts: File, exposures: File) -> dict[str, Country]:
+    """The country of two files that the user paired, whatever they are called."""
     first, second = catalogue.identify(counts), catalogue.identify(exposures)
     kind = first.kind if first else Kind("deaths", "1x1", False)
     if kind.quantity == "exposures" or (second and second.kind.quantity != "exposures"):
         raise MortcoreError(
-            f"{counts} and {exposures} look swapped, or are of one kind. "
-            "Give the deaths or rates first, and the exposures as exposures=."
+            f"{counts} and {exposures} look swapped, or are of one kind.",
+            Remedy(
+                "Give the deaths or rates first, and the exposures as {exposures}.", exposures=...
+            ),
         )
     partner = second.kind if first and second else kind._replace(quantity="exposures")
     return {first.code if first else counts.path.stem: {kind: counts, partner: exposures}}
@@ -127,9 +141,9 @@ def read_country(country: Country, name: str, sex: str, options: Options) -> Sur
     for kind in _BEST_FIRST[by]:
         partner = kind._replace(quantity="exposures")
         if kind in country and partner in country:
-            options, account = replace(options, by=by), Account()
-            counts, title = _read_file(country[kind], kind, sex, options, account)
-            exposures, other_title = _read_file(country[partner], partner, sex, options, account)
+            options, log = replace(options, by=by), ReadingLog()
+            counts, title = _read_file(country[kind], kind, sex, options, log)
+            exposures, other_title = _read_file(country[partner], partner, sex, options, log)
             if title and other_title and title != other_title:
                 raise MortcoreError(
                     f"{counts.source} is for {title}, but {exposures.source} is for "
@@ -145,7 +159,7 @@ def read_country(country: Country, name: str, sex: str, options: Options) -> Sur
             return to_surface(
                 counts,
                 exposures,
-                account,
+                log,
                 holds=kind.quantity,
                 name=name,
                 sex=sex,
@@ -155,11 +169,13 @@ def read_country(country: Country, name: str, sex: str, options: Options) -> Sur
 
 
 def _no_pair(country: Country, name: str, by: Axis) -> MortcoreError:
+    """Why a country's files hold no pair that can be read."""
     for kind in _BEST_FIRST[by]:
         if kind in country:
+            partner = f"{'c' * kind.cohort}Exposures_{kind.grid}.txt"
             return MortcoreError(
-                f"{country[kind]} has no exposures to go with it. Put HMD's "
-                f"{'c' * kind.cohort}Exposures_{kind.grid}.txt beside it, or pass exposures=."
+                f"{country[kind]} has no exposures to go with it.",
+                Remedy(f"Put HMD's {partner} beside it, or pass {{exposures}}.", exposures=...),
             )
     for kind in _BEST_FIRST[by]:
         if exposures := country.get(kind._replace(quantity="exposures")):
@@ -174,16 +190,21 @@ def _no_pair(country: Country, name: str, by: Axis) -> MortcoreError:
             "single years. Download the 1x1 or 5x1 files."
         )
     if by == "year":
-        return MortcoreError(f"{name} has only cohort files, such as {file}. Pass by='cohort'.")
+        remedy = Remedy("Pass {by}.", by="cohort")
+        return MortcoreError(f"{name} has only cohort files, such as {file}.", remedy)
     return MortcoreError(
         f"{name} has no cohort files (cMx_1x1.txt and cExposures_1x1.txt) or Lexis triangles "
-        "(Deaths_lexis.txt and Exposures_lexis.txt). Download them, or leave out by= and "
-        "approximate cohorts with rearrange('cohort')."
+        "(Deaths_lexis.txt and Exposures_lexis.txt).",
+        Remedy(
+            "Download them, or leave out {by} and use rearrange('cohort').",
+            "Download them, or leave out {by}.",
+            by=...,
+        ),
     )
 
 
 def _read_file(
-    file: File, kind: Kind, sex: str, options: Options, account: Account
+    file: File, kind: Kind, sex: str, options: Options, log: ReadingLog
 ) -> tuple[Block, str | None]:
     """One sex of a file, and the country in its title."""
     content = file.read()
@@ -198,21 +219,21 @@ def _read_file(
         bands, columns, values = clean
         by: Axis = "cohort" if kind.cohort else "year"
         block = Block(str(file), bands, columns, by, values[SEXES.index(sex)].T)
-        account.tell(kind.quantity.title(), f"{file}, under {sex.title()!r}: HMD's {kind}")
+        log.tell(kind.quantity.title(), f"{file}, under {sex.title()!r}: HMD's {kind}")
     else:
-        block = _read_carefully(file, kind, sex, options, account)
+        block = _read_carefully(file, kind, sex, options, log)
     return block, hmd_titles.country_in_title(title)
 
 
 @dataclass(frozen=True)
 class _Content:
-    """A key that is quick to hash, and that no changed file can match."""
+    """A file's bytes as the key of a cache. Only the size is hashed, but all bytes must match."""
 
     size: int
     text: bytes = field(hash=False)
 
 
-@lru_cache(maxsize=2)  # a country's two files, for its next sex
+@lru_cache(maxsize=2)  # Reading a country's second sex then needs no second scan.
 def _read_clean(content: _Content) -> tuple[Bands, IntArray, FloatArray] | None:
     """The ages, years and values[sex, year, age] of a file that is just as HMD writes it."""
     header = _HEADER.search(content.text, 0, 2048)
@@ -248,17 +269,16 @@ def _clean_bands(ages: bytes) -> Bands | None:
     return bands if bands.ages == firsts else None
 
 
-def _read_carefully(file: File, kind: Kind, sex: str, options: Options, account: Account) -> Block:
+def _read_carefully(file: File, kind: Kind, sex: str, options: Options, log: ReadingLog) -> Block:
     """Read a file as any other long table, so that an error names its line."""
     options = hmd_titles.with_cohorts(options) if kind.cohort else options
     sheet = load_sheet(file, partial(has_header, options=options), encoding=options.encoding)
     table = Table(sheet, options)
     if "value" not in table.parts.get((None, sex), {}):
-        raise MortcoreError(
-            f"{file} has no column {sex.title()}. Choose another sex=, or use read_table."
-        )
+        remedy = Remedy("Choose another {sex}, or use read_table.", sex=...)
+        raise MortcoreError(f"{file} has no column {sex.title()}.", remedy)
     figures = Figures(table, (None, sex), "value", options)
-    entries = figures.entries(figures.items(kind.quantity, account), kind.quantity, account)
+    entries = figures.entries(figures.items(kind.quantity, log), kind.quantity, log)
     check_lone_labels(entries, sheet, table.by, None)
     block = to_block(entries, sheet.name, table.by)
     if block.by == "year" and block.listed is not None and not block.listed.all():

@@ -7,9 +7,9 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import spans
 from mortcore.data import grid
-from mortcore.data.account import Account
 from mortcore.data.labels import OLDEST_AGE, THE_REST, Age
 from mortcore.data.pairing import Block, bands_of
+from mortcore.data.reading_log import ReadingLog
 from mortcore.data.surface import Axis
 from mortcore.data.tabular.sheet import Places, Sheet
 from mortcore.errors import MortcoreError
@@ -105,9 +105,9 @@ def check_values(entries: Entries, sheet: Sheet, what: str) -> None:
         )
 
 
-def checked(entries: Entries, sheet: Sheet, by: Axis, what: str, account: Account) -> Entries:
+def checked(entries: Entries, sheet: Sheet, by: Axis, what: str, log: ReadingLog) -> Entries:
     """Entries that each have an age, a year and a possible value. `what` is their quantity."""
-    entries = _start_the_rest(entries, sheet, by, account)
+    entries = _start_the_rest(entries, sheet, by, log)
     oldest = np.where(np.isinf(entries.last_ages), entries.first_ages, entries.last_ages)
     if oldest.max() > OLDEST_AGE:
         raise MortcoreError(
@@ -128,7 +128,7 @@ def checked(entries: Entries, sheet: Sheet, by: Axis, what: str, account: Accoun
     return entries
 
 
-def _start_the_rest(entries: Entries, sheet: Sheet, by: Axis, account: Account) -> Entries:
+def _start_the_rest(entries: Entries, sheet: Sheet, by: Axis, log: ReadingLog) -> Entries:
     """An open group that names no age starts after the last age that its year has a figure for."""
     rest, times = entries.first_ages == THE_REST.first, entries.times[by]
     if not rest.any():
@@ -136,11 +136,9 @@ def _start_the_rest(entries: Entries, sheet: Sheet, by: Axis, account: Account) 
     given = np.isfinite(entries.last_ages) & ~np.isnan(entries.values)
     last = entries.last_ages.max(where=given, initial=-1)
     earlier = rest & ~np.isin(times, times[given & (entries.last_ages == last)])
-    account.tell(
-        "Open group", f"{sheet.name}: taken to start at {last + 1:.0f}, after its last age"
-    )
+    log.tell("Open group", f"{sheet.name}: taken to start at {last + 1:.0f}, after its last age")
     if (lost := earlier & ~np.isnan(entries.values)).any():
-        account.warn(
+        log.warn(
             "open-group-moves",
             f"{sheet.name}: in {by}s {spans(times[lost])} the open age group starts below "
             f"{last + 1:.0f}, and is left out. Select ages that all years have.",

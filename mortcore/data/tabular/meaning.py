@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from mortcore.data import grid, labels
-from mortcore.data.account import Account
 from mortcore.data.options import MEASURES, Options
 from mortcore.data.pairing import Block
+from mortcore.data.reading_log import ReadingLog
 from mortcore.data.tabular import hmd_titles
 from mortcore.data.tabular.days import day_in, find_day, is_central
 from mortcore.data.tabular.entries import Entries, Items, check_values, checked
@@ -119,11 +119,11 @@ class Figures:
     def _signed(self) -> bool:
         return not self.table.rows.numbers.signed.isdisjoint(self._part.values.columns)
 
-    def _factor(self, what: str, account: Account) -> float:
+    def _factor(self, what: str, log: ReadingLog) -> float:
         """What a 1 in the table stands for."""
         name, values = self.table.name, self._items.values
         if what in (units := self._options.units or {}):
-            account.tell("Units", f"{what} are multiplied by {units[what]:g}, as units= says")
+            log.tell("Units", f"{what} are multiplied by {units[what]:g}, as units= says")
             return units[what]
         if not (found := self._stated_unit(what)):
             if _UN_HEADING.fullmatch(self._heading) and not self._whole():
@@ -134,7 +134,7 @@ class Figures:
         if unit.factor < 1 and what == "deaths":  # holds= has overruled it
             return 1
         if self._signed() and what != "exposures":
-            account.tell("Units", f"{what} are written with % or ‰, which is applied")
+            log.tell("Units", f"{what} are written with % or ‰, which is applied")
             return 1
         # A workbook holds 1.1% as 0.011 or as 1.1, by its format.
         stored = unit.factor == 0.01 and self.table.sheet.delimiter is None
@@ -144,27 +144,27 @@ class Figures:
             f"{what} are multiplied by {unit.factor:g}, for {unit.words!r} in {remark.text[:100]!r}"
         )
         if remark.place == "heading":
-            account.tell("Units", said)
+            log.tell("Units", said)
         else:
-            account.warn(
+            log.warn(
                 "unit-applied", f"{name}: the {said}. If that is wrong, pass units={{{what!r}: 1}}."
             )
         return unit.factor
 
-    def items(self, what: str, account: Account) -> Items:
+    def items(self, what: str, log: ReadingLog) -> Items:
         """The figures, ready to be added up in each cell. `what` is their quantity."""
         table, items = self.table, self._items
-        table.tell(what if what == "q" else what.title(), self.key, self._part, account)
+        table.tell(what if what == "q" else what.title(), self.key, self._part, log)
         check_values(items.entries(items.values < 0), table.sheet, what)
-        return settle_repeats(items, table, what, self._options.duplicates, account)
+        return settle_repeats(items, table, what, self._options.duplicates, log)
 
-    def entries(self, items: Items, what: str, account: Account) -> Entries:
+    def entries(self, items: Items, what: str, log: ReadingLog) -> Entries:
         """Each cell's plain deaths, rate, q or exposure."""
-        entries, factor = items.added_up(), self._factor(what, account)
+        entries, factor = items.added_up(), self._factor(what, log)
         if factor != 1:  # by way of decimal digits, so that 9.91 thousands are exactly 9,910
             scaled = [float(f"{value * factor:.15g}") for value in entries.values.tolist()]
             entries = entries._replace(values=np.array(scaled))
-        return checked(entries, self.table.sheet, self.table.by, what, account)
+        return checked(entries, self.table.sheet, self.table.by, what, log)
 
     def refuse_expectancies(self, block: Block) -> None:
         """In a life table, ex is no exposure: it is small, and falls by under a year each year."""

@@ -12,10 +12,10 @@ import numpy as np
 from mortcore._calls import explained
 from mortcore._checks import counted, one_of
 from mortcore.data import files, labels
-from mortcore.data.account import Account
 from mortcore.data.files import PathLike
 from mortcore.data.options import MEASURES, Options, choose, listed
 from mortcore.data.pairing import Block, mean_populations, to_surface
+from mortcore.data.reading_log import ReadingLog
 from mortcore.data.surface import Axis, Surface
 from mortcore.data.tabular import hmd_titles
 from mortcore.data.tabular.entries import check_lone_labels, to_block
@@ -67,32 +67,65 @@ def read_table(
     could be read in two ways, the error names the option that settles it. The result's
     `reading` tells what was understood.
 
-    Args:
-        table: The deaths or rates, and in a long table usually the exposures too.
-        exposures: A second table, of exposures.
-        sheet: The sheet to read, if a workbook has several tables.
-        exposures_sheet: The sheet of exposures, in `exposures` or else in the same workbook.
-        sex: "female", "male" or "total" in any usual spelling, or the table's own code.
-        population: The population to read, if the table has several.
-        by: "cohort" if a wide table's years are years of birth, or to read a long table by its
-            column of cohorts.
-        columns: The names of columns that are not recognised, such as `{"deaths": "Claims"}`.
-            The keys are age, year, cohort, sex, population, deaths, rates, q and exposures.
-        holds: Whether `table` holds "deaths", central death "rates" or probabilities "q".
-        exposure_type: "initial" for lives at the start of the year, from which half the deaths
-            are taken. "start" or "end" for populations on 1 January or 31 December, of which
-            each two running are averaged. "central" for years lived or mid-year populations.
-        decimal: The decimal mark, "." or ",", for numbers such as 1,234.
-        missing: Further marks of a missing value, such as "x" or "-999".
-        duplicates: "sum" adds up rows of the same age and year. "causes" adds only their deaths,
-            since they share one exposure.
-        encoding: The code page of a text file that is not Unicode, such as "cp1250".
-        units: What a 1 in the table stands for, such as `{"exposures": 1000}` or
-            `{"rates": 0.001}`, in place of any unit that the table states.
-        absent: "zero" if a row of deaths that is left out, or a dash, means no deaths. "missing"
-            gives the cells of such rows no weight, without a warning.
-        unexposed: With `duplicates="sum"`, whether to "keep" or "drop" the deaths of a group that
-            has no exposure. Otherwise its cell gets no weight.
+    Parameters
+    ----------
+    table : path or DataFrame
+        The deaths or rates, and in a long table usually the exposures too.
+    exposures : path or DataFrame, optional
+        A second table, of exposures.
+    sheet : str, optional
+        The sheet to read, if a workbook has several tables.
+    exposures_sheet : str, optional
+        The sheet of exposures, in `exposures` or else in the same workbook.
+    sex : str, optional
+        "female", "male" or "total" in any usual spelling, or the table's own code. Codes such as 1
+        and 2 are never guessed.
+    population : str, optional
+        The population to read, if the table has several.
+    by : {"year", "cohort"}, optional
+        "cohort" if a wide table's years are years of birth, or to read a long table by its column
+        of cohorts.
+    columns : dict, optional
+        The headings that are not recognised or are in doubt, such as ``{"deaths": "Claims"}``. The
+        keys are age, year, cohort, sex, population, deaths, rates, q and exposures.
+    holds : {"deaths", "rates", "q"}, optional
+        Whether `table` holds deaths, central death rates or probabilities. One that does not say is
+        taken for deaths, unless most values are below 0.5 or its name or title mentions rates.
+    exposure_type : {"central", "initial", "start", "end"}, optional
+        "central" for years lived or mid-year populations, which is the default unless the table
+        says otherwise. "initial" for lives at the start of the year, from which half the deaths are
+        taken. "start" or "end" for populations on 1 January or 31 December, to be averaged.
+    decimal : {".", ","}, optional
+        The decimal mark, if no number in the table shows it, as 1,234 does not.
+    missing : str or list of str, optional
+        Further marks of a missing value, such as "x" or "-999". A dash is not assumed to be one,
+        since it often means zero.
+    duplicates : {"sum", "causes"}, optional
+        "sum" adds up the rows of one age and year, as for smokers and non-smokers. "causes" adds
+        only their deaths, since they share one exposure.
+    encoding : str, optional
+        The code page of a text file that is not Unicode, such as "cp1250".
+    units : dict, optional
+        What a 1 in the table stands for, such as ``{"exposures": 1000}`` or ``{"rates": 0.001}``,
+        in place of any unit that the table states.
+    absent : {"zero", "missing"}, optional
+        "zero" if a row of deaths that is left out, or a dash, means no deaths. "missing" gives the
+        cells of such rows no weight, without a warning.
+    unexposed : {"keep", "drop"}, optional
+        With ``duplicates="sum"``, whether to count the deaths of a group that has no exposure
+        against that of the others, or leave them out. Otherwise its cell gets no weight.
+
+    Returns
+    -------
+    Surface
+        The deaths and central exposures. Its `reading` tells what was understood, and its `notes`
+        what was assumed or left out.
+
+    Examples
+    --------
+    >>> rows = {"age": [60, 61], "year": 2019, "deaths": [10, 12], "population": [1000, 990]}
+    >>> mc.read_table(pd.DataFrame(rows))
+    <Surface ages 60–61, years 2019–2019; 2 of 2 cells have weight>
     """
     options = Options(
         by,
@@ -216,9 +249,9 @@ class Tables:
 
     def surface(self, key: Key) -> Surface:
         """Read one of the populations that `select` gave."""
-        options, account = self._options, Account()
+        options, log = self._options, ReadingLog()
         counts = Figures(self._counts, key, self._measure, options)
-        partner = self._partner(key, counts.sex() or self.sex_of(key), account)
+        partner = self._partner(key, counts.sex() or self.sex_of(key), log)
         exposures = Figures(self._exposures, partner, self._exposure, options)
         sex = self._one_sex(counts, exposures)
         holds, (kind, reason) = counts.holds(), exposures.exposure_type(counts)
@@ -227,39 +260,39 @@ class Tables:
                 f"{self.name}: beside initial exposures, rates may be central rates or "
                 "probabilities. Say which with holds='rates' or holds='q'."
             )
-        given, exposed = self._blocks(counts, exposures, holds, account)
+        given, exposed = self._blocks(counts, exposures, holds, log)
         exposures.refuse_expectancies(exposed)
-        account.tell("Exposure", _EXPOSURE_TYPES[kind])
+        log.tell("Exposure", _EXPOSURE_TYPES[kind])
         if kind in ("start", "end"):
             exposed = mean_populations(exposed, kind)
         if reason:
-            account.warn(
+            log.warn(
                 "populations-averaged",
                 f"By {reason}, {self._exposures.name} counts people at the {kind} of the year. "
                 "Each year's exposure is the mean of the populations at its start and its end. To "
                 "use them as they are, pass exposure_type='central' or exposure_type='initial'.",
             )
         return to_surface(
-            given, exposed, account, holds=holds, initial=kind == "initial", name=key[0], sex=sex
+            given, exposed, log, holds=holds, initial=kind == "initial", name=key[0], sex=sex
         )
 
     def _blocks(
-        self, counts: Figures, exposures: Figures, holds: str, account: Account
+        self, counts: Figures, exposures: Figures, holds: str, log: ReadingLog
     ) -> tuple[Block, Block]:
         options, tables = self._options, (self._counts, self._exposures)
-        items = counts.items(holds, account), exposures.items("exposures", account)
+        items = counts.items(holds, log), exposures.items("exposures", log)
         if options.duplicates == "sum" and holds == "deaths":
-            items = settle_unexposed(*items, tables, options.unexposed, account)
-        given = counts.entries(items[0], holds, account)
-        exposed = exposures.entries(items[1], "exposures", account)
+            items = settle_unexposed(*items, tables, options.unexposed, log)
+        given = counts.entries(items[0], holds, log)
+        exposed = exposures.entries(items[1], "exposures", log)
         check_lone_labels(exposed, tables[1].sheet, tables[1].by, None)
         check_lone_labels(given, tables[0].sheet, tables[0].by, exposed)
         lives = to_block(exposed, tables[1].name, tables[1].by)
         deaths = to_block(given, self.name, tables[0].by, exposures=exposed, absent=options.absent)
         if options.absent == "zero":
-            account.tell("Absent", "a row that is left out, or a dash, means no deaths")
+            log.tell("Absent", "a row that is left out, or a dash, means no deaths")
         elif options.absent is None:
-            _warn_of_absent_rows(deaths, lives, account)
+            _warn_of_absent_rows(deaths, lives, log)
         return deaths, lives
 
     def _one_sex(self, counts: Figures, exposures: Figures) -> str | None:
@@ -275,14 +308,14 @@ class Tables:
             raise MortcoreError(f"By its title, the sex in {name} is {sex}. Pass sex={sex!r}.")
         return sex or self.sex_of(counts.key)
 
-    def _partner(self, key: Key, sex: str | None, account: Account) -> Key:
+    def _partner(self, key: Key, sex: str | None, log: ReadingLog) -> Key:
         """The same population in the table of exposures."""
         theirs = [other for other, part in self._exposures.parts.items() if self._exposure in part]
         names, name = {other for other, _ in theirs}, key[0]
         if len(names) == len({ours for ours, _ in self._counts.parts}) == 1:
             name = theirs[0][0]
         if name and key[0] and name.casefold() != key[0].casefold():
-            account.warn(
+            log.warn(
                 "names-differ",
                 f"The deaths are for {key[0]!r} and the exposures for {name!r}. As each table has "
                 "no other population, they are taken for the same one.",
@@ -304,7 +337,7 @@ def _lacks(table: Table, what: str, remedy: str) -> MortcoreError:
     return MortcoreError(f"{table.name} has no {what}{header}. {remedy}.")
 
 
-def _warn_of_absent_rows(deaths: Block, exposures: Block, account: Account) -> None:
+def _warn_of_absent_rows(deaths: Block, exposures: Block, log: ReadingLog) -> None:
     """Many exports leave out the rows with no deaths, and skipping those inflates the rates."""
     assert deaths.listed is not None
     ages, years = deaths.bands.ages, deaths.columns
@@ -323,7 +356,7 @@ def _warn_of_absent_rows(deaths: Block, exposures: Block, account: Account) -> N
         return
     if absent.any():
         row, column = np.argwhere(absent)[0]
-        account.warn(
+        log.warn(
             "absent-rows",
             f"{deaths.source} has no zeros, and no row for {counted(absent.sum(), 'cell')}, such "
             f"as age {ages[row]} in {years[column]}. They get no weight, which makes rates too "

@@ -6,9 +6,9 @@ import numpy as np
 
 from mortcore._arrays import BoolArray
 from mortcore.data import labels
-from mortcore.data.account import Account
 from mortcore.data.labels import text_of
 from mortcore.data.pairing import bands_of
+from mortcore.data.reading_log import ReadingLog
 from mortcore.data.tabular.entries import Entries, Items
 from mortcore.data.tabular.headings import has_letters
 from mortcore.data.tabular.rows import ROUNDING
@@ -27,12 +27,12 @@ _LEAST_PROOF = 20
 
 
 def settle_repeats(
-    items: Items, table: Table, what: str, duplicates: str | None, account: Account
+    items: Items, table: Table, what: str, duplicates: str | None, log: ReadingLog
 ) -> Items:
     """Items that can be added up in each cell. `what` is their quantity."""
     sheet = table.sheet
     if items.sums().max() > 1:
-        items = _totals_for_their_parts(items, table, what, duplicates, account)
+        items = _totals_for_their_parts(items, table, what, duplicates, log)
     repeated = items.sums() > 1
     if what in ("rates", "q") and (items.cells.halves().any() or (repeated.any() and duplicates)):
         raise MortcoreError(
@@ -54,15 +54,15 @@ def settle_repeats(
                 "If the rows are separate groups of lives, pass duplicates='sum'."
             )
         if duplicates == "causes":
-            account.tell("Repeats", f"{sheet.name}: each cell's exposure is counted once")
+            log.tell("Repeats", f"{sheet.name}: each cell's exposure is counted once")
             return Items(items.cells, np.arange(len(largest)), largest, items.cells.rows)
         if not differs.any() and not np.isnan(items.values).any():
-            account.warn(
+            log.warn(
                 "exposure-repeated",
                 f"{sheet.name}: the rows of each cell repeat one exposure, and it has been added "
                 "up. If they are causes of death, pass duplicates='causes' to count it once.",
             )
-    account.tell("Repeats", f"{sheet.name}: each cell's {what} are added up")
+    log.tell("Repeats", f"{sheet.name}: each cell's {what} are added up")
     return items
 
 
@@ -100,7 +100,7 @@ def _is_total(label: str) -> bool:
 
 
 def _totals_for_their_parts(
-    items: Items, table: Table, what: str, duplicates: str | None, account: Account
+    items: Items, table: Table, what: str, duplicates: str | None, log: ReadingLog
 ) -> Items:
     """Where a cell has a total, that alone is kept, since its parts may be nested or incomplete."""
     sheet, keys = table.sheet, _keys(items, table).values()
@@ -120,17 +120,17 @@ def _totals_for_their_parts(
     np.maximum.at(best, items.places, rank)
     kept = rank == best[items.places]
     lines = sheet.lines_of(items.rows[depth > 0])
-    account.tell("Repeats", f"{sheet.name}: the totals on {lines} are used, and not their parts")
+    log.tell("Repeats", f"{sheet.name}: the totals on {lines} are used, and not their parts")
     totals, parts = (items.sums(each) for each in (kept & (depth > 0), ~kept & (depth == 0)))
     differ = (np.abs(totals - parts) > ROUNDING * totals) & (parts > 0)
     if by_figures:
-        account.warn(
+        log.warn(
             "totals-inferred",
             f"{sheet.name}: the rows on {lines} add up the other rows of their cells, so they are "
             "taken for totals and used alone.",
         )
     elif what == "deaths" and (odd := kept & differ[items.places]).any():
-        account.warn(
+        log.warn(
             "totals-differ",
             f"{sheet.name}: the totals on {sheet.lines_of(items.rows[odd])} are not the sums of "
             "their parts. The totals are used; delete them to use the parts.",
@@ -147,7 +147,7 @@ def _adds_up_the_others(items: Items, places: Places, size: int) -> BoolArray:
 
 
 def settle_unexposed(
-    deaths: Items, exposures: Items, tables: tuple[Table, Table], rule: str | None, account: Account
+    deaths: Items, exposures: Items, tables: tuple[Table, Table], rule: str | None, log: ReadingLog
 ) -> tuple[Items, Items]:
     """Before groups of lives are added up, deal with any that has deaths but no exposure."""
     exposed = exposures.values > 0
@@ -171,15 +171,13 @@ def settle_unexposed(
     rows = deaths.rows[lacking] if lacking.any() else exposures.rows[blank]
     where = f"{table.name}: the groups on {table.sheet.lines_of(rows)} have no exposure"
     if rule is None:
-        account.warn(
+        log.warn(
             "unexposed-groups",
             f"{where}, so their cells get no weight. Pass unexposed='keep' to count their deaths "
             "against the exposure of the other groups, or unexposed='drop' to leave them out.",
         )
     else:
-        account.tell(
-            "Repeats", f"{where}; their deaths are {'left out' if rule == 'drop' else 'kept'}"
-        )
+        log.tell("Repeats", f"{where}; their deaths are {'left out' if rule == 'drop' else 'kept'}")
         exposures = _with(exposures, blank, 0.0)
     return deaths if rule == "keep" else _with(deaths, lacking, 0.0 if rule else np.nan), exposures
 

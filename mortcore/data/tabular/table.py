@@ -8,9 +8,9 @@ import numpy as np
 
 from mortcore._arrays import BoolArray
 from mortcore.data import labels
-from mortcore.data.account import Account
 from mortcore.data.labels import text_of
 from mortcore.data.options import Options
+from mortcore.data.reading_log import ReadingLog
 from mortcore.data.surface import Axis
 from mortcore.data.tabular.entries import Entries, Items
 from mortcore.data.tabular.header import Values
@@ -189,7 +189,7 @@ class Table:
                     marked |= endless
         return marked
 
-    def tell(self, topic: str, key: Key, part: Part, account: Account) -> None:
+    def tell(self, topic: str, key: Key, part: Part, log: ReadingLog) -> None:
         """Say where a part is, and which rows were left out."""
         layout, sheet, rows = self.layout, self.sheet, self.rows
 
@@ -198,25 +198,25 @@ class Table:
 
         figures = f"{layout.across}s across" if layout.across else "long form"
         heading = f", under {part.values.heading!r}" if part.values.heading else ""
-        account.tell(topic, f"{self.name}{heading}: {len(part.rows):,} rows, {figures}")
+        log.tell(topic, f"{self.name}{heading}: {len(part.rows):,} rows, {figures}")
         roles = [*layout.axes.items(), *((role, at) for at, role in self._keys.items())]
         used = [f"{role} from {called(at)}" for role, at in roles]
         unused = [called(at) for at in self.extras if text_of(layout.header[at])]
         mark = ["decimal commas"] * (rows.numbers.mark == ",")
         others = [f"other columns: {', '.join(unused)}"] * bool(unused)
-        account.tell("Columns", f"{self.name}: {'; '.join([', '.join(used), *mark, *others])}")
+        log.tell("Columns", f"{self.name}: {'; '.join([', '.join(used), *mark, *others])}")
         titles = range(layout.first_row - 1)
         for what, left in (("totals", rows.totals), ("titles and notes", [*titles, *rows.notes])):
             if left:
-                account.tell("Left out", f"{self.name}: {what} on {sheet.lines_of(left)}")
+                log.tell("Left out", f"{self.name}: {what} on {sheet.lines_of(left)}")
         if rows.unknown:
-            account.warn(
+            log.warn(
                 "unknown-age",
                 f"{sheet.where(rows.unknown[0])}: rows of unknown age are left out "
                 f"({len(rows.unknown):,} in all). Spread them over the ages if they matter.",
             )
         if sheet.guessed_encoding and (odd := [k for k in key if k and not k.isascii()]):
-            account.warn(
+            log.warn(
                 "guessed-encoding",
                 f"{self.name} is not UTF-8, and was read as Windows-1252. If {odd[0]!r} is "
                 "misspelt, pass encoding=.",

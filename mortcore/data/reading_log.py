@@ -4,7 +4,7 @@ from mortcore._notes import warn
 from mortcore.errors import Note
 
 
-class Account:
+class ReadingLog:
     """Collects the lines of `Surface.reading`, and the notes of `Surface.notes`."""
 
     def __init__(self) -> None:
