@@ -219,6 +219,7 @@ def test_rates_and_probabilities_with_either_exposure():
         mc.read_table(labelled.assign(rate=deaths / central, initial_exposure=initial))
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[deaths-like-rates]")
 def test_a_wide_table_of_rates_is_not_taken_for_deaths():
     deaths, exposures = wide()
     rates = deaths / exposures
