@@ -1,7 +1,5 @@
 """What goes to standard error, and the exit statuses."""
 
-import re
-import shlex
 import shutil
 import sys
 import textwrap
@@ -15,26 +13,8 @@ from click.core import ParameterSource
 
 from mortcore._files import plain_text
 from mortcore._notes import as_note
-from mortcore.cli.options import READER_OPTIONS
 
 T = TypeVar("T")
-
-_KEYWORDS = "|".join(
-    [*READER_OPTIONS, "table", "cohort", "closure", "close_from", "shocks", "year", "frequency"]
-)
-_PHRASES = {
-    "day_first=True": "--day-first",
-    "day_first=False": "--month-first",
-    "Pass table= with a number, or with": "Add #NAME to the file's name: a number, or",
-    "random_deaths=True": "--random-deaths",
-    'start from jump_off="observed"': "add --jump-off observed",
-    'give the forecaster shocks="auto"': "add --shocks auto",
-    "set shocks to None or to a list of years": "give --shocks none, or list the years",
-}
-# A keyword argument in a sentence, with its value if it has one; not one in a model's settings.
-_KEYWORD_ARGUMENT = re.compile(
-    rf"""(?<![\w:/.-])({_KEYWORDS})=("[^"]*"|'[^']*'|\(\d+, \d+\)|\{{[^{{}}]*\}}|\w+)?"""
-)
 
 
 class Status(IntEnum):
@@ -57,26 +37,6 @@ def status_of(*, results: bool, failed: bool, unconverged: bool) -> Status:
     return Status.NOT_CONVERGED if unconverged else Status.DONE
 
 
-def as_flags(message: str) -> str:
-    """Reword the library's advice for a shell: `sex="male"` becomes `--sex male`."""
-
-    def flag(match: re.Match[str]) -> str:
-        name, value = "--" + match[1].replace("_", "-"), match[2] or ""
-        if value.startswith("("):
-            value = value[1:-1].replace(", ", "-")
-        elif value.startswith("{"):
-            value = value[1:-1].replace("'", "").replace(": ", "=")
-        elif (name, value) == ("--trim", "True"):
-            value = ""
-        elif value:
-            value = shlex.quote(value[1:-1] if value[0] in "'\"" else value)
-        return f"{name} {value}".rstrip()
-
-    for in_python, in_a_shell in _PHRASES.items():
-        message = message.replace(in_python, in_a_shell)
-    return re.sub(r"clip_cohorts\((\d+)\)", r"--clip \1", _KEYWORD_ARGUMENT.sub(flag, message))
-
-
 def wrapped(text: str, indent: str = "") -> str:
     """A paragraph for the terminal's width that breaks neither a flag nor a path."""
     return textwrap.fill(
@@ -89,8 +49,11 @@ def wrapped(text: str, indent: str = "") -> str:
 
 
 def complain(kind: str, message: str) -> None:
-    """Print an "Error", a "Warning" or a "Note": on one line in a log, wrapped on a terminal."""
-    text = f"{kind}: {plain_text(as_flags(getattr(message, 'command', message)))}"
+    """Print an "Error", a "Warning" or a "Note": on one line in a log, wrapped on a terminal.
+
+    If the message is a `Note`, its remedy names flags in place of keyword arguments.
+    """
+    text = f"{kind}: {plain_text(as_note(message).command)}"
     if sys.stderr.isatty():
         colour = "red" if kind == "Error" else "yellow"
         text = wrapped(text, "  ").replace(kind, click.style(kind, colour, bold=True), 1)

@@ -12,7 +12,8 @@ import click
 
 from mortcore import __version__
 from mortcore._files import csv_text, plain_text
-from mortcore.cli.messages import as_flags, working_on, wrapped, wrote
+from mortcore._notes import as_note
+from mortcore.cli.messages import working_on, wrapped, wrote
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +39,7 @@ def print_lines(text: str, *, err: bool = False) -> None:
 def print_notes(notes: Iterable[str]) -> None:
     """Short paragraphs under a table."""
     for note in notes:
-        click.echo(wrapped(as_flags(note)))
+        click.echo(wrapped(as_note(note).command))
 
 
 def print_table(table: pd.DataFrame, columns: Mapping[Any, Column]) -> None:

@@ -13,6 +13,7 @@ from click.testing import CliRunner
 
 import mortcore as mc
 from mortcore.cli import main
+from mortcore.errors import Remedy
 
 pytestmark = pytest.mark.usefixtures("files")
 
@@ -117,6 +118,15 @@ def test_a_warning_about_the_data_is_given_once_and_off_standard_output(run, row
     result = run("compare gap.csv -m lc,cbd --format csv")
     assert result.stderr.count("zero weight") == 1
     assert len(result.stdout.splitlines()) == 3
+
+
+def test_a_remedy_names_flags_and_other_text_is_left_as_it_is(run, monkeypatch):
+    def refuse(*_):
+        raise mc.MortcoreError('Row 3 says sex="x".', Remedy("Pass {sex}.", sex="male"))
+
+    monkeypatch.setattr(mc.CBD, "estimate", refuse)
+    errors = run("fit good.csv -m cbd", status=2).stderr
+    assert errors.endswith('cbd: Row 3 says sex="x". Pass --sex male.\n')
 
 
 def test_a_scheduler_that_does_not_answer(run, monkeypatch):

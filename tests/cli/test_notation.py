@@ -5,7 +5,6 @@ import random
 import pytest
 
 import mortcore as mc
-from mortcore.cli.messages import as_flags
 from mortcore.cli.options import parse_labels, parse_range
 from mortcore.estimation.notation import parse_models, setting_names
 from mortcore.estimation.registry import named_models
@@ -96,17 +95,3 @@ def test_ranges(text, ends):
 
 def test_lists():
     assert parse_labels("2020-2022,1918,2021") == (1918, 2020, 2021, 2022)
-
-
-@pytest.mark.parametrize(
-    ("advice", "reworded"),
-    [
-        ("Choose one with sex=.", "Choose one with --sex."),
-        ("Pass decimal=',' or missing='n a'.", "Pass --decimal , or --missing 'n a'."),
-        ('Pass exposures_sheet="Pops".', "Pass --exposures-sheet Pops."),
-        ("Try ages=(50, 89), or clip_cohorts(3).", "Try --ages 50-89, or --clip 3."),
-        ("data/sex=male/a.csv is empty.", "data/sex=male/a.csv is empty."),
-    ],
-)
-def test_advice_names_flags(advice, reworded):
-    assert as_flags(advice) == reworded
