@@ -43,7 +43,7 @@ class _RateLocator(LogLocator):
         return LogLocator(subs=steps, numticks=12).tick_values(vmin, vmax)
 
 
-def _rate_label(rate: float, _position: int | None) -> str:
+def _rate_label(rate: float, _position: float) -> str:
     decimal = np.format_float_positional(rate, 4, fractional=False, trim="-")
     return decimal if rate > 1e-7 else f"{rate:g}"
 
