@@ -14,12 +14,12 @@ from .actuarial.tables.reading import read_improvement_scale as read_improvement
 from .actuarial.tables.reading import read_mortality_table as read_mortality_table
 from .actuarial.tables.scale import ImprovementScale as ImprovementScale
 from .actuarial.tables.table import MortalityTable as MortalityTable
+from .data.counts.reader import read_table as read_table
 from .data.hmd.reader import read_hmd as read_hmd
 from .data.populations import find_populations as find_populations
 from .data.populations import read_populations as read_populations
 from .data.surface import Surface as Surface
 from .data.synthetic import demo as demo
-from .data.tabular.reader import read_table as read_table
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import MortcoreError as MortcoreError

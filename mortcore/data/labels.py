@@ -33,8 +33,8 @@ _TOTAL = re.compile(
     r"|insgesamt|gesamt|zusammen|summe|samtliga|alla|i alt|yhteensa|kaikki|tutt[ei]|_t)\b"
 )
 _UNKNOWN = re.compile(
-    r"(age )?(unk(nown)?|ns|not (stated|known|specified))( age)?|(alter )?unbekannt|onbekend"
-    r"|(age )?inconnu|no consta|okand|_u"
+    r"(age[a-z ]*,? )?(unk(nown)?|ns|not (stated|known|specified))( age| \d)?"
+    r"|(alter )?unbekannt|onbekend|(age )?inconnu|no consta|okand|_u"
 )
 
 _NOTE = r"(?: ?(?:\*+|†|\[[^\]]*\]|\((?:[a-z]+|\d)\)))?"
@@ -48,7 +48,7 @@ _UNDER = r"(?:<|under|less than|lt|unter|moins d[e']|menos de|meno di|jonger dan
 _OVER = (
     r"\+|-w?|_?p(?:lus)?|(?:and|or|&|et|ou|und|oder|en|of|y|o|e|og|och|eller) "
     r"(?:over|older|above|more|up|plus|mehr|alter|ouder|meer|mas|mais|piu|oltre|d[ae]rover|aldre"
-    r"|eldre|mer)"
+    r"|eldre|mer|\+)"
 )
 _SINGLE_AGE = re.compile(rf"{_AGED}{_WHOLE}{_UNIT}{_NOTE}")
 _AGE_BAND = re.compile(
@@ -92,6 +92,8 @@ def text_of(cell: object) -> str:
         return ""
     if isinstance(cell, float):
         return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else str(cell)
+    if type(cell) is str and cell.isascii() and cell.isalnum():
+        return cell
     return " ".join(unicodedata.normalize("NFKC", str(cell).translate(_PLAIN)).split())
 
 
@@ -114,6 +116,8 @@ def words_of(cell: object) -> list[str]:
 
 
 def _label(cell: object) -> str:
+    if isinstance(cell, str) and cell.isascii() and cell.isdigit():
+        return cell
     text = re.sub(r"^(y\w[\w-]*|unk): ?\w.*", r"\1", plain(cell))  # SDMX writes "code: name"
     return text_of(float(text.replace(",", "."))) if _EXPONENT.fullmatch(text) else text
 

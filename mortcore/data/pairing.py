@@ -13,7 +13,7 @@ from mortcore.data import grid
 from mortcore.data.labels import OLDEST_AGE, Age
 from mortcore.data.reading_log import ReadingLog
 from mortcore.data.surface import Axis, Surface
-from mortcore.errors import MortcoreError, Remedy
+from mortcore.errors import MortcoreError, Note, Remedy
 
 
 class Bands(NamedTuple):
@@ -88,23 +88,6 @@ def _spelt(age: Age) -> str:
     if age.last == np.inf:
         return f"{age.first}+"
     return str(age.first) if age.last == age.first else f"{age.first}–{age.last:.0f}"
-
-
-def mean_populations(counted: Block, day: str) -> Block:
-    """Each year's mean of the populations at its start and end; `day` says which were counted."""
-    follows = np.flatnonzero(np.diff(counted.columns) == 1)
-    if counted.by == "cohort" or follows.size == 0:
-        raise MortcoreError(
-            f"{counted.source} counts people at the {day} of the year, and a mean population "
-            f"needs that in two calendar years running, but it has {counted}.",
-            Remedy(
-                "Give more years, or use these as they are with {exposure_type}.",
-                exposure_type="central",
-            ),
-        )
-    means = (counted.values[:, follows] + counted.values[:, follows + 1]) / 2
-    years = counted.columns[follows + (day == "end")]
-    return Block(f"{counted.source} (averaged)", counted.bands, years, "year", means)
 
 
 def to_surface(
@@ -193,7 +176,7 @@ def _on_one_grid(
         return Block(block.source, bands, columns, block.by, values)
 
     counts, exposures = shared(counts), shared(exposures)
-    log.warn("different-grids", f"{both}. Only what they share is used: {counts}.")
+    log.warn(Note("different-grids", f"{both}. Only what they share is used: {counts}."))
     return counts, exposures
 
 
@@ -202,7 +185,7 @@ def _check_proportions(counts: Block, exposures: Block, deaths: FloatArray, hold
     if not usable.any():
         raise MortcoreError(
             f"{counts.source}: no cell has both {holds} and an exposure. Check that the values "
-            "are there; a workbook's formulas have none until a spreadsheet program has saved it."
+            "are there."
         )
     died, lived = np.where(usable, deaths, 0.0), np.where(usable, exposures.values, 0.0)
     if np.array_equal(died, lived):

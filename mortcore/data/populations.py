@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from mortcore._checks import one_of
 from mortcore.data import files, labels
+from mortcore.data.counts.reader import TablePair
 from mortcore.data.files import File, PathLike
 from mortcore.data.hmd import catalogue
 from mortcore.data.hmd.reader import find_countries, read_country
 from mortcore.data.labels import SEXES
-from mortcore.data.options import Options, choose, listed
+from mortcore.data.options import Options, choose
+from mortcore.data.sheet.options import listed
 from mortcore.data.source import Source
 from mortcore.data.surface import AgeRange, Range, Surface
-from mortcore.data.tabular.reader import Tables
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
@@ -99,8 +99,8 @@ def find_populations(
         For each name, a small picklable source whose ``read()`` gives the `Surface`.
     """
     for name in reading:
-        one_of("An option", name, [field.name for field in fields(Options)])
-    options = Options(**reading)
+        one_of("An option", name, [name for name in Options.__match_args__ if name != "prefix"])
+    options = Options(sheet=sheet, exposures_sheet=exposures_sheet, **reading)
     ranges = {"ages": ages, "years": years, "cohorts": cohorts, "trim": trim}
     sexes = [part.strip() for each in listed(sex) for part in each.split(",")]
     wanted = {labels.text_of(name).casefold() for name in listed(population)}
@@ -113,7 +113,7 @@ def find_populations(
             readers.append((code, f"{code} {one}", partial(_selected, reader, ranges)))
     for table in tables:
         try:
-            opened = Tables(table, exposures, sheet, exposures_sheet, options, sexes)
+            opened = TablePair(table, exposures, options, sexes)
             readers += _table_readers(opened, wanted, ranges)
         except MortcoreError as error:
             if len(tables) + len(countries) == 1:
@@ -144,14 +144,14 @@ def _countries_and_tables(
     found: list[Path] = list(dict.fromkeys(map(files.existing, paths if several else [paths])))
     if not found:
         raise MortcoreError("No path is given. Give a folder, an archive or a table.")
-    paired = exposures is not None and len(found) == 1 and not files.is_collection(found[0])
+    paired = exposures is not None and len(found) == 1 and not catalogue.is_download(found[0])
     if paired and (hasattr(exposures, "iloc") or not catalogue.identify(File(found[0]))):
         return {}, found
     return find_countries(found, exposures)
 
 
 def _table_readers(
-    tables: Tables, wanted: set[str], ranges: _Ranges
+    tables: TablePair, wanted: set[str], ranges: _Ranges
 ) -> Iterator[tuple[str, str, Callable[[], Surface]]]:
     for key in tables.select([]):
         code, sex = key[0] or tables.title or "table", tables.sex_of(key)

@@ -16,12 +16,13 @@ class ReadingLog:
         if (line := f"{topic + ':':<12}{text}") not in self._lines:
             self._lines.append(line)
 
-    def warn(self, code: str, text: str, remedy: str = "") -> None:
-        """Record something that may not be what the user meant, and say so at once."""
-        if (note := Note(code, text, remedy)) not in self.notes:
-            self.notes.append(note)
-            self.tell("Warning", note)
-            warn(note)
+    def warn(self, *notes: Note) -> None:
+        """Record what may not be as the user meant, and say so at once."""
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                self.tell("Warning", note)
+                warn(note)
 
     def __str__(self) -> str:
         return "\n".join(self._lines)

@@ -80,7 +80,7 @@ def many_regions(count):
 def added_memory(path, options):
     """The peak memory of a fresh process that reads `path`, beyond what its imports take."""
     script = f"""
-import re, sys, openpyxl
+import re, sys, openpyxl, pandas, pyarrow.compute, pyarrow.csv
 from mortcore import read_table
 def peak(): return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 before = peak()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mortcore as mc
-from mortcore.data.tabular.units import unit_in
+from mortcore.data.sheet.units import unit_in
 from tests.data.samples import assert_is_sample, counts, long, read_text, wide, write
 
 pytestmark = pytest.mark.filterwarnings("error::mortcore.DataWarning")
@@ -65,7 +65,7 @@ def test_ways_to_write_a_unit(factor):
 
 
 def test_a_unit_in_a_title_is_named_and_then_applied():
-    with refused("per 1,000.*holds='rates'"):
+    with refused("per 1,000.*holds=.rates."):
         case("per-1000-title.csv", "exposures.csv")
     with warns("multiplied by 0.001"):
         surface = case("per-1000-title.csv", "exposures.csv", holds="rates")
@@ -119,7 +119,7 @@ def test_a_power_of_ten_in_unknown_words_is_refused_by_name(tmp_path):
         with refused(f"units={{'{role}': {unit}}}"):
             mc.read_table(table)
         assert_is_sample(mc.read_table(table, units={role: unit}))
-    for title, cause in (("Deaths out of 1,000", "1,000.*holds='rates'"), ("ASDR", "holds rates")):
+    for title, cause in (("Deaths out of 1,000", "1,000.*holds=.rates."), ("ASDR", "holds rates")):
         with refused(cause):
             read_text(
                 tmp_path, f"{title}\n{(1000 * DEATHS / EXPOSURES).to_csv()}", exposures=EXPOSURES
@@ -130,7 +130,7 @@ def test_a_power_of_ten_in_unknown_words_is_refused_by_name(tmp_path):
 def test_a_percentage_that_a_workbook_may_hold_as_a_fraction_is_doubted():
     rows = long()
     table = rows.assign(**{"mx (%)": rows.pop("deaths") / rows.exposure})
-    with refused(r"units=\{'rates': 1\}"):
+    with refused(r"units=\{'rates': 0.01\}"):
         mc.read_table(table)
     assert_is_sample(mc.read_table(table, units={"rates": 1}))
 
@@ -175,7 +175,7 @@ def test_a_group_with_deaths_and_no_exposure():
     with warns("line 13 have no exposure"):
         surface = case("sum-with-zero-exposure.csv", duplicates="sum")
     assert surface.weights.loc[61].tolist() == [1, 0, 1]
-    with warns("lines 6, 9, .*unexposed='keep'"):
+    with warns("lines 6, 9, .*unexposed=.keep."):
         assert case("sum-with-missing-exposure.csv", duplicates="sum").weights.sum().sum() == 3
     for rule, deaths in (("keep", 111), ("drop", 110)):
         surface = case("sum-with-missing-exposure.csv", duplicates="sum", unexposed=rule)
@@ -218,13 +218,13 @@ def test_life_expectancy_is_no_exposure(tmp_path):
 def test_the_sex_in_a_title_must_agree(tmp_path):
     with refused("different sexes"):
         case("title-sex-a.csv", "title-sex-b.csv", sex="male")
-    with refused("Pass sex='female'"):
+    with refused("Pass sex=.female."):
         case("title-sex-a.csv", "exposures.csv", sex="male")
     with refused("different sexes"):
         case("country-code-deaths.csv", "title-sex-a.csv")
     assert case("title-sex-a.csv", "exposures.csv").sex == "female"
     for title, name in (("Sex: F", "b.csv"), ("", "FemalePop.csv"), ("", "pop_f.csv")):
-        with refused("Pass sex='female'"):
+        with refused("Pass sex=.female."):
             with_exposures(tmp_path, f"{title}\n{EXPOSURES.to_csv()}", name, sex="male")
     assert with_exposures(tmp_path, "Males and females\n" + EXPOSURES.to_csv()).sex is None
 
@@ -274,14 +274,14 @@ def test_populations_on_1_january_lose_the_last_year_or_are_taken_as_they_are():
 
 
 def test_absent_rows_may_mean_zero(tmp_path):
-    with warns("no row for 2 cells.*absent='zero'"):
+    with warns("no row for 2 cells.*absent=.zero."):
         assert np.isnan(cell(case("zero-rows-omitted.csv", "exposures.csv"), 60)[0])
     assert cell(case("zero-rows-omitted.csv", "exposures.csv", absent="zero"), 60) == (0, 10010)
     assert (
         case("zero-rows-omitted.csv", "exposures.csv", absent="missing").weights.sum().sum() == 10
     )
     sparse = "year,age,deaths\n1990,60,1\n1992,63,2\n1992,60,-\n1990,63,:\n"
-    with refused("absent='zero'"):
+    with refused("absent=.zero."):
         read_text(tmp_path, sparse, exposures=EXPOSURES)
     found = read_text(tmp_path, sparse, exposures=EXPOSURES, absent="zero").deaths
     np.testing.assert_array_equal(found, [[1, 0, 0], [0, 0, 0], [0, 0, 0], [np.nan, 0, 2]])
@@ -302,6 +302,7 @@ def test_a_lone_label_is_refused_with_its_line(tmp_path, axis, slip):
         read_text(tmp_path, table.to_csv(index=False))
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[absent-rows]")
 def test_a_lone_column_is_refused_but_a_thin_edge_or_an_early_census_is_not():
     table = sixty_years()
     deaths, exposures = (

@@ -4,7 +4,7 @@ import pytest
 
 import mortcore as mc
 from mortcore.data import files, labels
-from mortcore.data.tabular import sheet
+from mortcore.data.sheet import cells as sheet
 from tests.data.samples import assert_is_sample, counts, long, read_text, wide, write
 
 CLEAN = long().to_csv(index=False, lineterminator="\n")
@@ -144,6 +144,7 @@ def test_a_missing_value_gets_zero_weight(tmp_path, mark):
     assert surface.weights.sum().tolist() == [3, 4, 4]
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[absent-rows]")
 def test_absent_ages_and_years_get_zero_weight():
     surface = mc.read_table(long().query("age != 62 and year != 1991"))
     assert surface.weights.to_numpy().tolist() == [[1, 0, 1], [1, 0, 1], [0, 0, 0], [1, 0, 1]]
@@ -215,7 +216,7 @@ def test_rates_and_probabilities_with_either_exposure():
         ({"rate": deaths / initial, "initial_exposure": initial}, {"holds": "q"}),
     ]:
         assert_is_sample(mc.read_table(labelled.assign(**columns), **options))
-    with pytest.raises(mc.MortcoreError, match="holds='rates' or holds='q'"):
+    with pytest.raises(mc.MortcoreError, match="holds=.rates. for central"):
         mc.read_table(labelled.assign(rate=deaths / central, initial_exposure=initial))
 
 
@@ -223,7 +224,7 @@ def test_rates_and_probabilities_with_either_exposure():
 def test_a_wide_table_of_rates_is_not_taken_for_deaths():
     deaths, exposures = wide()
     rates = deaths / exposures
-    with pytest.raises(mc.MortcoreError, match=r"looks like rates.* holds='rates'"):
+    with pytest.raises(mc.MortcoreError, match=r"looks like rates.* holds=.rates."):
         mc.read_table(rates, exposures=exposures)
     assert_is_sample(mc.read_table(rates, exposures=exposures, holds="rates"))
     np.testing.assert_array_equal(
@@ -239,10 +240,10 @@ def test_a_wide_table_of_rates_is_not_taken_for_deaths():
         ({"sex": "mail"}, "sex is 'mail'"),
         ({"population": "Norland"}, "no column of populations"),
         ({"columns": {"deaths": "Claims"}}, "no column 'Claims'"),
-        ({"columns": {"claims": "deaths"}}, "A key of columns="),
+        ({"columns": {"claims": "deaths"}}, "A key of columns"),
         ({"sheet": "deaths"}, "Leave out sheet="),
         ({"decimal": ";"}, "decimal is ';'"),
-        ({"encoding": "klingon"}, "encoding='klingon' is not known"),
+        ({"encoding": "klingon"}, "encoding 'klingon' is not known"),
     ],
 )
 def test_a_bad_option_is_refused(tmp_path, options, message):
@@ -264,7 +265,7 @@ def test_cohort_tables():
     both = long().eval("cohort = year - age")
     assert_is_sample(mc.read_table(both))
     assert mc.read_table(both, by="cohort").deaths.loc[62, 1929] == counts()[0][2, 1]
-    with pytest.raises(mc.MortcoreError, match="gives years, but by='cohort'"):
+    with pytest.raises(mc.MortcoreError, match="gives years, and not cohorts"):
         mc.read_table(long(), by="cohort")
 
 
@@ -293,9 +294,9 @@ ONE_ROW = "age;year;deaths;exposure\n60;1990;{};50000\n"
     ("text", "message", "options", "deaths"),
     [
         (ONE_ROW.format("1,234"), "line 2: 1,234 could be .* decimal=", {"decimal": "."}, 1234),
-        (ONE_ROW.format("1,234"), "decimal=','", {"decimal": ","}, 1.234),
-        (ONE_ROW.format("1.234"), "decimal=','", {"decimal": ","}, 1234),
-        (ONE_ROW.format("x"), "missing='x'", {"missing": "x"}, None),
+        (ONE_ROW.format("1,234"), '"," for the second', {"decimal": ","}, 1.234),
+        (ONE_ROW.format("1.234"), '"," for the second', {"decimal": ","}, 1234),
+        (ONE_ROW.format("x"), "missing=.x.", {"missing": "x"}, None),
         (ONE_ROW.format("-"), "If it means zero", {"missing": ["-"]}, None),
         (ONE_ROW.format(-999), "has -999 deaths", {"missing": "-999"}, None),
         (
@@ -375,7 +376,7 @@ def test_a_bad_long_table_is_refused_with_the_place(tmp_path, text, message):
         (WIDE.replace("1992", "199z"), "header '199z'"),
         (WIDE.replace("1992", "1991"), "age 60 in 1991 is given again"),
         (WIDE.replace("\n60", "\n"), "line 2 has figures but no age"),
-        (WIDE + WIDE, "line 7: age 60 in 1990 is given again"),
+        (WIDE + WIDE, "2 tables, in the cells A1:D5, A6:D10"),
         (WIDE.replace(",199", ",200"), "years 2000–2002, but .* years 1990–1992"),
         (wide()[1].to_csv(), "the same numbers"),
         ((2 * wide()[1]).to_csv(), "swapped"),
@@ -403,11 +404,11 @@ def test_causes_of_death_share_their_exposure():
     rows = long()
     causes = pd.concat([rows.assign(deaths=rows.deaths * share) for share in (0.25, 0.75)])
     assert_is_sample(mc.read_table(causes, duplicates="causes"))
-    with pytest.warns(mc.DataWarning, match="duplicates='causes'"):
+    with pytest.warns(mc.DataWarning, match="duplicates=.causes."):
         mc.read_table(causes, duplicates="sum")
     groups = causes.assign(exposure=np.outer([0.25, 0.75], rows.exposure).ravel())
     assert_is_sample(mc.read_table(groups, duplicates="sum"))
-    with pytest.raises(mc.MortcoreError, match=r"another exposure.*duplicates='sum'"):
+    with pytest.raises(mc.MortcoreError, match=r"another exposure.*duplicates=.sum."):
         mc.read_table(groups, duplicates="causes")
 
 
@@ -426,6 +427,6 @@ def test_exposures_named_as_initial_are_not_taken_for_central(tmp_path):
     assert_is_sample(mc.read_table(rows, columns={"exposures": "Initial ETR"}))
     path = tmp_path / "initial_exposures.csv"
     (exposures + deaths / 2).to_csv(path)
-    with pytest.raises(mc.MortcoreError, match="exposure_type='initial'"):
+    with pytest.raises(mc.MortcoreError, match="exposure_type=.initial."):
         mc.read_table(deaths, exposures=path)
     assert_is_sample(mc.read_table(deaths, exposures=path, exposure_type="initial"))

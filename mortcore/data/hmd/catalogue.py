@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mortcore.data import files
 from mortcore.data.files import File
-from mortcore.data.tabular.hmd_titles import (
+from mortcore.data.hmd.titles import (
     Kind,
     country_in_title,
     kind_in_title,
@@ -28,7 +28,7 @@ _OTHER_NAME = re.compile(
 _STATISTIC_FOLDER = re.compile(
     r"STATS|(c_?)?(deaths|exposures|death_rates|Mx)(_\d+x\d+|_lexis)?(\.zip)?", re.IGNORECASE
 )
-
+_TABLES = (".csv", ".tsv", ".xls", ".xlsx", ".parquet")
 
 Country = dict[Kind, File]
 
@@ -77,6 +77,14 @@ def identify(file: File) -> Found | None:
     if not found and (other := _OTHER_NAME.fullmatch(file.name)):
         raise not_for_fitting(file, other["what"])
     return found
+
+
+def is_download(path: Path) -> bool:
+    """Whether a path is a folder, or an archive of text files as HMD's are, and not of tables."""
+    if path.is_dir() or not files.is_collection(path):
+        return path.is_dir()
+    names = [file.name.lower() for file in files.files_in(path)]
+    return any(map(_NAME.fullmatch, names)) or not any(n.endswith(_TABLES) for n in names)
 
 
 def search(collection: Path) -> list[Found]:

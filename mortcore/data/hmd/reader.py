@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -12,22 +12,20 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
 from mortcore._checks import MAX_YEAR_SPAN
 from mortcore.data import files, labels
+from mortcore.data.counts.entries import check_lone_labels, to_block
+from mortcore.data.counts.meaning import Figures
+from mortcore.data.counts.reader import open_counts
 from mortcore.data.files import File, PathLike
-from mortcore.data.hmd import catalogue
+from mortcore.data.hmd import catalogue, titles
 from mortcore.data.hmd.catalogue import Country, Found
+from mortcore.data.hmd.titles import Kind
 from mortcore.data.labels import OLDEST_AGE, SEXES, Age
-from mortcore.data.options import Options, choose, listed
+from mortcore.data.options import Options, choose
 from mortcore.data.pairing import Bands, Block, bands_of, to_surface
 from mortcore.data.reading_log import ReadingLog
+from mortcore.data.sheet.options import listed
 from mortcore.data.surface import Axis, Surface
-from mortcore.data.tabular import hmd_titles
-from mortcore.data.tabular.entries import check_lone_labels, to_block
-from mortcore.data.tabular.formats import load_sheet
-from mortcore.data.tabular.hmd_titles import Kind
-from mortcore.data.tabular.layout import has_header
-from mortcore.data.tabular.meaning import Figures
-from mortcore.data.tabular.table import Table
-from mortcore.errors import MortcoreError, Remedy
+from mortcore.errors import MortcoreError, Note, Remedy
 from mortcore.kernels import _hmd
 
 _HEADER = re.compile(rb"^ *Year +Age +Female +Male +Total *\r?\n", re.MULTILINE)
@@ -106,7 +104,7 @@ def find_countries(
     alone: list[Found] = []
     others = []
     for path in paths:
-        if files.is_collection(path):
+        if catalogue.is_download(path):
             found += catalogue.search(path)
         elif identified := catalogue.identify(File(path)):
             found.append(identified)
@@ -209,7 +207,7 @@ def _read_file(
     """One sex of a file, and the country in its title."""
     content = file.read()
     title = catalogue.title_of(content)
-    stated = hmd_titles.kind_in_title(title, file)
+    stated = titles.kind_in_title(title, file)
     if stated and (stated.quantity, stated.cohort) != (kind.quantity, kind.cohort):
         raise MortcoreError(
             f"{file} should hold {kind}, but its title says {stated}. "
@@ -222,7 +220,7 @@ def _read_file(
         log.tell(kind.quantity.title(), f"{file}, under {sex.title()!r}: HMD's {kind}")
     else:
         block = _read_carefully(file, kind, sex, options, log)
-    return block, hmd_titles.country_in_title(title)
+    return block, titles.country_in_title(title)
 
 
 @dataclass(frozen=True)
@@ -271,16 +269,16 @@ def _clean_bands(ages: bytes) -> Bands | None:
 
 def _read_carefully(file: File, kind: Kind, sex: str, options: Options, log: ReadingLog) -> Block:
     """Read a file as any other long table, so that an error names its line."""
-    options = hmd_titles.with_cohorts(options) if kind.cohort else options
-    sheet = load_sheet(file, partial(has_header, options=options), encoding=options.encoding)
-    table = Table(sheet, options)
+    options = replace(options, sheet=None, cells=None, heading_rows=None)  # Those are for tables.
+    table = open_counts(file, titles.with_cohorts(options) if kind.cohort else options)
     if "value" not in table.parts.get((None, sex), {}):
         remedy = Remedy("Choose another {sex}, or use read_table.", sex=...)
         raise MortcoreError(f"{file} has no column {sex.title()}.", remedy)
-    figures = Figures(table, (None, sex), "value", options)
+    figures = Figures(table, (None, sex), "value")
     entries = figures.entries(figures.items(kind.quantity, log), kind.quantity, log)
-    check_lone_labels(entries, sheet, table.by, None)
-    block = to_block(entries, sheet.name, table.by)
+    check_lone_labels(entries, table.sheet, table.by, None)
+    log.warn(*(Note(note.code, note.text, "Check the file.") for note in table.unused({"value"})))
+    block = to_block(entries, table.name, table.by)
     if block.by == "year" and block.listed is not None and not block.listed.all():
         column, row = np.argwhere(~block.listed.T)[0]
         raise MortcoreError(

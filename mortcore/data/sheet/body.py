@@ -151,7 +151,8 @@ class Body:
         figures = [text_of(cell) for cell in self._figures(row) if is_number(cell)]
         if not figures:
             self._check_unsplit(row)
-            return self.restarts if self._is_header(row) else self.notes
+            among_data = rows.size and rows[0] < row < rows[-1]
+            return self.restarts if among_data and self._is_header(row) else self.notes
         if any(labels.is_unknown(faults[at]) for at in faults if layout.headings[at].role == "age"):
             return self.unknown
         unlabelled = not any(faults.values())
@@ -232,7 +233,7 @@ class Body:
             parts = text_of(self.sheet.row(row)[0]).replace(";", " ").replace(",", " ").split()
             if len(parts) > 2 and sum(map(is_number, parts)) > 0.7 * len(parts):
                 raise MortcoreError(
-                    f"{self.sheet.where(row)} does not use the headings' separator, "
+                    f"{self.sheet.where(row)} does not use the header's separator, "
                     f"{self.sheet.delimiter!r}. Use one separator throughout."
                 )
 
@@ -270,7 +271,9 @@ def _has_figure(cell: object) -> bool:
 def _is_remark(texts: list[str], figures: list[str]) -> bool:
     """Whether a row's figures belong to its words, as in "Source: our office, 2015"."""
     dated = all(figure.isdecimal() and int(figure) in _YEARS for figure in figures)
-    return texts[0][0].isalpha() and len(figures) == 1 and (dated or ":" in texts[0])
+    split_by_spaces = sum(map(str.isalpha, texts)) > 2 * len(figures) + 2
+    quoted = len(figures) == 1 and (dated or ":" in texts[0])
+    return texts[0][0].isalpha() and (quoted or (split_by_spaces and " " not in "".join(texts)))
 
 
 def _most(votes: list[bool]) -> bool:

@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from mortcore._checks import one_of
-from mortcore.data.labels import SEX_WORDS, plain, text_of, words_of
+from mortcore.data.labels import SEX_WORDS, plain, sex_named_in, text_of, words_of
 from mortcore.data.sheet.cells import Sheet
 from mortcore.data.sheet.header import Header, has_letters, listing
 from mortcore.data.sheet.options import SheetOptions
@@ -80,6 +80,7 @@ class Form:
         names += [(name, role, doubt) for doubt, (name, role) in enumerate(likely, 2)]
         self._words = {name: (role, doubt) for name, role, doubt in reversed(names)}
         self._patterns = [(re.compile(n), (role, d)) for n, role, d in names if not n.isalnum()]
+        self.understood = lru_cache(maxsize=256)(self._understood)
         self._match = lru_cache(maxsize=4096)(self._match_anew)
 
     def find(self, headers: Iterable[Header], options: SheetOptions) -> Layout | None:
@@ -148,12 +149,12 @@ class Form:
         role = self.heading(text).role
         return self.roles[role].label if role else None
 
-    def understood(self, heading: Heading, tiers: Sequence[str] = ()) -> Heading:
+    def _understood(self, heading: Heading, tiers: Sequence[str] = ()) -> Heading:
         """A heading with its unit, its qualifiers and its unknown words.
 
         `tiers` are the cells just above and below it that were not joined to it.
         """
-        if heading.role is None or heading.role not in self.roles:
+        if heading.role is None or heading.role not in self.roles or heading.unknown:
             return heading
         role = self.roles[heading.role]
         others = [text for text in tiers if not self.names_label(text)]
@@ -163,7 +164,8 @@ class Form:
         text = without_units(text.replace(unit.words, " ")) if unit else text
         words = self._without_names(_without(role, text), heading.role)
         words = self._without_names(self._fillers.sub(" ", " ".join(words)), heading.role)
-        unknown = [w for w in words if heading.sex is None or SEX_WORDS.get(w) != heading.sex]
+        sexes = {heading.sex, *(map(sex_named_in, others) if self.by_sex else ())} - {None}
+        unknown = [word for word in words if SEX_WORDS.get(word) not in sexes]
         if not others and self._look_up(words_of(heading.text)):
             unknown = []
         qualifiers = tuple(phrases_in(_parted(whole), role.qualifiers))
@@ -175,7 +177,8 @@ class Form:
         for start, stop in sorted(
             combinations(range(len(words) + 1), 2), key=lambda r: r[0] - r[1]
         ):
-            if all(run := words[start:stop]) and self._name("".join(run))[0] == role:
+            named = all(run := words[start:stop]) and self._name("".join(run))[0]
+            if named and role in (named, "value"):  # A bare "value" may be any quantity.
                 words[start:stop] = [""] * len(run)
         return [word for word in words if word]
 

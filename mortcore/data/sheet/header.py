@@ -9,7 +9,7 @@ from typing import Any
 
 from mortcore.data.labels import text_of
 from mortcore.data.sheet.cells import Sheet
-from mortcore.data.sheet.numbers import is_number
+from mortcore.data.sheet.numbers import is_missing, is_number
 from mortcore.errors import MortcoreError
 
 _LETTER = re.compile(r"[^\W\d_]")
@@ -57,6 +57,17 @@ class Header:
             slice(self.first_row, self.first_row + _SAMPLE_ROWS)
         )
         return [cell for cell in cells.tolist() if text_of(cell)]
+
+    @property
+    def has_words(self) -> bool:
+        """Whether two or more of the headings have letters."""
+        texts = [cell for cell in self.cells if isinstance(cell, str)]
+        return has_letters("".join(texts)) and sum(map(has_letters, texts)) > 1
+
+    def is_worded(self, column: int) -> bool:
+        """Whether most of a column's first cells are words, and not figures or marks of none."""
+        sample = [cell for cell in self.sample(column) if not is_missing(cell)]
+        return sum(text_of(cell)[0].isalpha() for cell in sample) > len(sample) / 2
 
     def stacked(self, names_label: Callable[[str], bool | None]) -> "Header":
         """Headings that repeat or span columns, joined to the tiers that tell them apart.

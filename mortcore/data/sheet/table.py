@@ -67,9 +67,12 @@ def open_sheet(source: Any, form: Form, options: SheetOptions) -> Sheet:
 def open_table(source: Any, form: Form, options: SheetOptions) -> Table:
     """The one table in a path or a DataFrame. Tables with different headings are refused."""
     table = Table(open_sheet(source, form, options), form, options)
-    if not all(repeats_header(table.layout, row) for row in table.body.restarts):
-        table.refuse_several()
+    table.refuse_others()
     return table
+
+
+def _is_title(cells: list[Any]) -> bool:
+    return any(len(text_of(cell).split()) > 3 for cell in cells) and sum(map(bool, cells)) == 1
 
 
 class Block(NamedTuple):
@@ -102,13 +105,19 @@ class Table:
     def titles(self) -> list[str]:
         """The lines of text above the data, but for the headings."""
         above = [*range(self.layout.header.rows.start), *self.body.notes]
-        rows = (row for row in above if row < self.rows[0] and row not in self._tier_rows)
+        rows = (row for row in above if row < self.rows[0] and row not in self.tier_rows)
         return [*self.sheet.captions, *map(self.sheet.text, rows)]
 
-    @property
+    @cached_property
     def footnotes(self) -> list[str]:
-        """The lines of text among and below the data."""
-        return [self.sheet.text(row) for row in self.body.notes if row > self.rows[0]]
+        """The lines of text among and below the data, but for those that head their own figures."""
+        sheet, figures = self.sheet, self.layout.figures[:3]
+        rows = (row for row in self.body.notes if row > self.rows[0])
+
+        def has_figures(row: int) -> bool:
+            return len(figures) > 1 and all(is_number(sheet.columns[at][row]) for at in figures)
+
+        return [sheet.text(row) for row in rows if not has_figures(row)]
 
     def __contains__(self, role: str) -> bool:
         return any(heading.role == role for heading in self.layout.headings)
@@ -135,7 +144,7 @@ class Table:
         """A column's heading with its unit and qualifiers, whichever tier they stand in."""
         if (at := self.place(column)) not in self._headings:
             self._headings[at] = self.form.understood(
-                self.layout.headings[at], self.other_tiers[at]
+                self.layout.headings[at], tuple(self.other_tiers[at])
             )
         return self._headings[at]
 
@@ -169,7 +178,7 @@ class Table:
         return repr(name[:60]) if name else f"column {self.sheet.letters(at)}"
 
     @cached_property
-    def _tier_rows(self) -> list[int]:
+    def tier_rows(self) -> list[int]:
         """Rows of words beside the headings that are set over the columns, such as units."""
         sheet, header, figures = self.sheet, self.layout.header, self.layout.figures
 
@@ -178,16 +187,17 @@ class Table:
             spans_figures = all(text_of(cells[at]) for at in figures) and row > header.rows.start
             return (spans_figures or not text_of(cells[0])) and not any(map(is_number, cells))
 
-        above = [row for row in [header.rows.start - 1] if row >= 0]
+        # A title may be indented too, but it has more words than a heading.
+        above = [r for r in [header.rows.start - 1] if r >= 0 and not _is_title(sheet.row(r))]
         below = [row for row in self.body.notes[:2] if row < self.rows[0]]
         return [*filter(is_tier, above + below)]
 
     @cached_property
     def other_tiers(self) -> list[list[str]]:
         """For each column, the words just above and below its heading that are no part of it."""
-        if not self._tier_rows:
+        if not self.tier_rows:
             return [[] for _ in self.sheet.columns]
-        own, rows = self.layout.header.first_row - 1, self._tier_rows
+        own, rows = self.layout.header.first_row - 1, self.tier_rows
         above = tiers(self.sheet, [*(row for row in rows if row < own), own])
         below = [self.sheet.row(row) for row in rows if row > own]
         return [
@@ -202,7 +212,9 @@ class Table:
     def blocks(self) -> list[Block]:
         """The tables in the sheet, one below another or else side by side."""
         sheet, header, body = self.sheet, self.layout.header, self.body
-        filled = [at for at, c in enumerate(sheet.columns) if c.filled[header.first_row :].any()]
+        filled = [
+            at for at, c in enumerate(sheet.columns) if c.filled[max(header.rows.start, 0) :].any()
+        ]
         starts = [
             header.rows.start,
             *(row for row in body.restarts if row - 1 not in body.restarts),
@@ -219,6 +231,11 @@ class Table:
                     Block(title, sheet.block(range(top, last + 1), range(left, right - 1)))
                 )
         return blocks
+
+    def refuse_others(self) -> None:
+        """Refuse a further table, unless it has the same headings and so continues this one."""
+        if not all(repeats_header(self.layout, row) for row in self.body.restarts):
+            self.refuse_several()
 
     def refuse_several(self) -> None:
         """List the tables of the sheet, if it has more than one."""

@@ -57,8 +57,8 @@ def text_readings(
 
 def _likely_delimiters(sample: str) -> list[str]:
     """Those that set a figure apart on many lines, so that the commas of a title do not count."""
-    lines, figure = sample.splitlines()[:HEAD_ROWS], r'"?[-£€$]?\d[\d.,/-]*%?"?'
-    votes = {}
+    lines, votes = sample.splitlines()[:HEAD_ROWS], {}
+    figure = r'"?[-£€$]?\d(?:[\d.,/\'-]|[ \xa0]\d{3})*(?:%| [a-z]{1,3})?"?'
     for mark in filter(sample.__contains__, _DELIMITERS):
         beside_figure = re.compile(rf"^ *{figure} *[{mark}]|[{mark}] *{figure} *(?:[{mark}]|$)")
         votes[mark] = sum(1 for line in lines if mark in line and beside_figure.search(line))

@@ -62,9 +62,10 @@ AGE_DEFINITIONS = {
     "next birthday": r"(?:at )?next birthday|(?<=age )next|(?<=age \()next",
     "reached": r"atteint(?: dans l.annee| au 31 decembre)?|reached(?: (?:in|during) the year)?"
     r"|(?:en |par )?difference de millesimes?|bereikte?|erreichte[sn]?",
+    "on 1 January": r"(?:at|on|op|au|am) (?:1(?:st|er|\.)? ?jan\w*|(?:the )?start of \w* ?year)",
     "on 31 December": rf"(?:at|on|op|au|am|vid) (?:{_YEAR_END})",
 }
-"""How an age is counted. The last two are both the year less the year of birth."""
+"""How an age is counted. "reached" and "on 31 December" both mean the year less that of birth."""
 
 _CURRENCY = {"currency": "gbp|eur|euros?|usd|chf|aud|cad|[sdn][eko]k|pounds|dollars"}
 _BIRTH = "dob dateofbirth birthdate birthday born birth geburtsdatum geboortedatum datedenaissance"

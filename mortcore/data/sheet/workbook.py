@@ -53,7 +53,7 @@ class _Page:
         """Only the columns in use are kept, since a stray cell may lie in the 16,384th."""
         lines = sorted({line for column in self.columns.values() for line in column})
         # One empty column stays for each gap, because a gap may part two tables.
-        numbers = sorted({near for at in self.columns for near in (at - 1, at) if near})
+        numbers = sorted({near for at in self.columns for near in (at - 1, at)})[1:]
         cells.check_cells(file, len(lines), len(numbers))
         for left, top, right, bottom in merged:
             if text := text_of(self.columns[left].get(top)):

@@ -10,14 +10,22 @@ from mortcore.data import grid
 from mortcore.data.labels import OLDEST_AGE, THE_REST, Age
 from mortcore.data.pairing import Block, bands_of
 from mortcore.data.reading_log import ReadingLog
+from mortcore.data.sheet.cells import Sheet
+from mortcore.data.sheet.columns import Places
 from mortcore.data.surface import Axis
-from mortcore.data.tabular.sheet import Places, Sheet
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 
 _FAR = 10
 """More years than this between an age or a year and all the others suggest a slip."""
 _FAR_FOR_A_WHOLE_YEAR = 50
 _MOST_SLIPS = 3
+
+
+class Grid(NamedTuple):
+    """The age groups and the years that a table's figures are to be laid on."""
+
+    ages: set[Age]
+    columns: IntArray
 
 
 class Entries(NamedTuple):
@@ -39,7 +47,9 @@ class Entries(NamedTuple):
 
     def halves(self) -> IntArray:
         """1 for an upper Lexis triangle, if the entries are triangles, and otherwise 0."""
-        lags = self.times.get("year", np.nan) - self.first_ages - self.times.get("cohort", np.nan)
+        if len(self.times) < 2:
+            return np.zeros(len(self.rows), np.int64)
+        lags = self.times["year"] - self.first_ages - self.times["cohort"]
         triangles = set(np.unique(lags[~np.isnan(lags)]).tolist()) == {0, 1}
         return ((lags == 1) & triangles).astype(np.int64)
 
@@ -47,6 +57,15 @@ class Entries(NamedTuple):
         """For each entry, a row of all that tells its cell from another."""
         times = np.where(np.isnan(self.times[by]), -self.times.get("year", 0), self.times[by])
         return np.column_stack([times, self.first_ages, self.halves()])
+
+    def distinct(self, by: Axis) -> tuple[Places, Places]:
+        """The first entry of each different cell, and the place of every entry among those."""
+        keys = [self.last_ages, *self.keys(by).T[::-1]]
+        order = np.lexsort(keys)
+        new = np.append(True, np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0))
+        places = np.empty(len(order), np.int64)
+        places[order] = np.cumsum(new) - 1
+        return order[new], places
 
     def age_groups(self) -> set[Age]:
         """The different labels of age."""
@@ -138,11 +157,11 @@ def _start_the_rest(entries: Entries, sheet: Sheet, by: Axis, log: ReadingLog) -
     earlier = rest & ~np.isin(times, times[given & (entries.last_ages == last)])
     log.tell("Open group", f"{sheet.name}: taken to start at {last + 1:.0f}, after its last age")
     if (lost := earlier & ~np.isnan(entries.values)).any():
-        log.warn(
-            "open-group-moves",
+        text = (
             f"{sheet.name}: in {by}s {spans(times[lost])} the open age group starts below "
-            f"{last + 1:.0f}, and is left out. Select ages that all years have.",
+            f"{last + 1:.0f}, and is left out."
         )
+        log.warn(Note("open-group-moves", text, "Select ages that all years have."))
     return entries._replace(
         first_ages=np.where(rest, last + 1, entries.first_ages),
         values=np.where(earlier, np.nan, entries.values),
@@ -200,16 +219,16 @@ def to_block(
     entries: Entries,
     source: str,
     by: Axis,
-    *,
     exposures: Entries | None = None,
     absent: str | None = None,
+    shared: Grid | None = None,
 ) -> Block:
     """Put each entry in its cell, adding up the two Lexis triangles of a cell if there are any.
 
-    A table of deaths may leave rows out. Then its `exposures` tell which ages lie between.
+    A table of deaths may leave rows out. Then its `exposures` tell which ages lie between, or
+    else the `shared` grid of all its populations does.
     """
-    ages = entries.age_groups()
-    columns = np.unique(entries.times[by]).astype(np.int64)
+    ages, columns = shared or (entries.age_groups(), np.unique(entries.times[by]).astype(np.int64))
     zeros = absent == "zero"
     if exposures is not None and (zeros or len(entries.values) < len(ages) * len(columns)):
         if ages <= (theirs := exposures.age_groups()):

@@ -4,33 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from mortcore._calls import explained
 from mortcore._checks import counted, one_of
 from mortcore.data import files, labels
+from mortcore.data.counts.ages import on_one_definition
+from mortcore.data.counts.entries import check_lone_labels, to_block
+from mortcore.data.counts.meaning import WHAT_IT_HOLDS, Figures
+from mortcore.data.counts.repeats import settle_unexposed
+from mortcore.data.counts.table import COUNTS, CountsTable, Key
 from mortcore.data.files import PathLike
-from mortcore.data.options import MEASURES, Options, choose, listed
-from mortcore.data.pairing import Block, mean_populations, to_surface
+from mortcore.data.hmd import titles
+from mortcore.data.options import EXPOSURES, MEASURES, Options, choose
+from mortcore.data.pairing import Block, to_surface
 from mortcore.data.reading_log import ReadingLog
+from mortcore.data.sheet.header import listing
+from mortcore.data.sheet.options import listed
+from mortcore.data.sheet.table import open_sheet
 from mortcore.data.surface import Axis, Surface
-from mortcore.data.tabular import hmd_titles
-from mortcore.data.tabular.entries import check_lone_labels, to_block
-from mortcore.data.tabular.formats import load_sheet
-from mortcore.data.tabular.headings import EXPOSURES, role_of
-from mortcore.data.tabular.layout import has_header, listing
-from mortcore.data.tabular.meaning import Figures
-from mortcore.data.tabular.repeats import settle_unexposed
-from mortcore.data.tabular.table import Key, Table
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEW_DEATHS = 3
 _EXPOSURE_TYPES = {
     "central": "central, as given",
     "initial": "initial, less half the deaths",
@@ -59,8 +58,14 @@ def read_table(
     units: Mapping[str, float] | None = None,
     absent: Literal["zero", "missing"] | None = None,
     unexposed: Literal["keep", "drop"] | None = None,
+    age_definition: str | None = None,
+    cells: str | None = None,
+    heading_rows: int | tuple[int, int] | None = None,
+    exposures_cells: str | None = None,
+    exposures_heading_rows: int | tuple[int, int] | None = None,
+    years_down: bool | None = None,
 ) -> Surface:
-    """Read one population from text (gzipped or not), a workbook, Parquet or a DataFrame.
+    """Read one population from text, a workbook, Parquet, an archive or a DataFrame.
 
     A long table has a row for each age and year. A wide one has ages down and years across, or
     the reverse. Titles, notes and totals are passed over. Most tables need no option; where one
@@ -74,7 +79,7 @@ def read_table(
     exposures : path or DataFrame, optional
         A second table, of exposures.
     sheet : str, optional
-        The sheet to read, if a workbook has several tables.
+        The sheet to read, if a workbook has several tables, or the file in a zip archive.
     exposures_sheet : str, optional
         The sheet of exposures, in `exposures` or else in the same workbook.
     sex : str, optional
@@ -114,6 +119,20 @@ def read_table(
     unexposed : {"keep", "drop"}, optional
         With ``duplicates="sum"``, whether to count the deaths of a group that has no exposure
         against that of the others, or leave them out. Otherwise its cell gets no weight.
+    age_definition : {"last birthday", "nearest birthday", "next birthday", "reached"}, optional
+        How ages are counted, in place of what the tables say. "reached" is the age reached in the
+        year, or on 31 December. The default is "last birthday".
+    cells : str, optional
+        The block that holds the table with its headings, such as "B4:F40", or "B4:F" down to the
+        end. Titles just above it are still read. In text, A is the first field.
+    heading_rows : int or (int, int), optional
+        The line of the headings, counted from 1, or their first and last lines.
+    exposures_cells : str, optional
+        As `cells`, in `exposures` or else in the same file.
+    exposures_heading_rows : int or (int, int), optional
+        As `heading_rows`, for the table of exposures.
+    years_down : bool, optional
+        Whether a wide table has its years down the side, if their numbers could be ages.
 
     Returns
     -------
@@ -127,78 +146,56 @@ def read_table(
     >>> mc.read_table(pd.DataFrame(rows))
     <Surface ages 60–61, years 2019–2019; 2 of 2 cells have weight>
     """
-    options = Options(
-        by,
-        columns,
-        holds,
-        exposure_type,
-        decimal,
-        missing,
-        duplicates,
-        encoding,
-        units,
-        absent,
-        unexposed,
-    )
-    tables = Tables(table, exposures, sheet, exposures_sheet, options, listed(sex))
+    given = {name: value for name, value in locals().items() if name in Options.__match_args__}
+    tables = TablePair(table, exposures, Options(**given), listed(sex))
     keys = tables.select(listed(population))
     for option, part in (("population", 0), ("sex", 1)):
         choose(option, [], list(dict.fromkeys(key[part] or "" for key in keys)), tables.name, 1)
     return tables.surface(keys[0])
 
 
-class Tables:
+def open_counts(source: Any, options: Options, *, guess: bool = True) -> CountsTable:
+    """One table of deaths, rates or exposures, in a path, a `File` or a DataFrame."""
+    sheet = open_sheet(source, COUNTS, options)
+    return CountsTable(sheet, titles.options_for(sheet, options), guess=guess)
+
+
+class TablePair:
     """A table of deaths and the table of its exposures, which may be the same one."""
 
-    def __init__(
-        self,
-        table: PathLike | pd.DataFrame,
-        exposures: PathLike | pd.DataFrame | None,
-        sheet: str | None,
-        exposures_sheet: str | None,
-        options: Options,
-        sexes: list[str],
-    ) -> None:
+    def __init__(self, table: Any, exposures: Any, options: Options, sexes: list[str]) -> None:
         self._options, self._sexes = options, sexes
-        paired = exposures is not None or exposures_sheet is not None
-        self._counts = self._exposures = self._open(table, sheet, "sheet", paired)
+        self._notes: list[Note] | None = None
+        second = options.for_exposures()
+        paired = any(each is not None for each in (exposures, second.sheet, second.cells))
+        self._counts = self._exposures = self._open(table, options, MEASURES if paired else ())
         if paired:
-            second = table if exposures is None else exposures
-            self._exposures = self._open(second, exposures_sheet, "exposures_sheet", paired)
+            self._exposures = self._open(
+                table if exposures is None else exposures, second, EXPOSURES
+            )
         self.name, self.title = self._counts.name, self._counts.sheet.title
-        named = role_of(self.title)
+        named = COUNTS.heading(self.title)
+        # A file that is called just "deaths" names no population, but its folder may.
         if named.role in MEASURES and not named.doubt and not hasattr(table, "iloc"):
-            file = files.File(
-                files.existing(table).absolute()
-            )  # a bare "deaths" names no population
+            file = files.File(files.existing(table).absolute())
             self.title = file.path.parent.name if self.title == file.stem else file.stem
         both = (self._counts, self._exposures)
         names = {labels.text_of(name).casefold() for each in both for name in each.names}
         for role, name in (options.columns or {}).items():
             if labels.text_of(name).casefold() not in names:
-                raise _lacks(self._counts, f"column {name!r}", f"Correct {role} in columns=")
+                raise _lacks(self._counts, f"column {name!r}", f"Correct {role} in {{columns}}.")
         self._measure = self._quantity(self._counts, MEASURES, options.holds)
         self._exposure = self._quantity(self._exposures, EXPOSURES, options.exposure_type)
-        self._named_sex = next(
-            filter(None, (labels.sex_named_in(t.sheet.title) for t in both)), None
-        )
+        named_sexes = (labels.sex_named_in(each.sheet.title) for each in both)
+        self._named_sex = next(filter(None, named_sexes), None)
 
-    def _open(
-        self, table: PathLike | pd.DataFrame, name: str | None, option: str, paired: bool
-    ) -> Table:
-        options, columns = self._options, dict(self._options.columns or {})
-        if paired:  # two tables may give their figures one name, so each takes its own role last
-            own = MEASURES if option == "sheet" else ("exposures",)
-            options = replace(
-                options, columns=dict(sorted(columns.items(), key=lambda c: c[0] in own))
-            )
-        sheet = load_sheet(
-            table, partial(has_header, options=options), name, options.encoding, option
-        )
+    def _open(self, source: Any, options: Options, own: tuple[str, ...]) -> CountsTable:
+        """Two tables may give their figures one name, so each takes its `own` roles last."""
+        columns = dict(sorted((options.columns or {}).items(), key=lambda item: item[0] in own))
         guess = options.duplicates != "sum" or bool(self._sexes)
-        return Table(sheet, hmd_titles.options_for(sheet, options), guess=guess)
+        return open_counts(source, replace(options, columns=columns), guess=guess)
 
-    def _quantity(self, table: Table, wanted: tuple[str, ...], preferred: str | None) -> str:
+    def _quantity(self, table: CountsTable, wanted: tuple[str, ...], preferred: str | None) -> str:
         """Which of a table's quantities to read."""
         present = {quantity for part in table.parts.values() for quantity in part}
         for quantity in (preferred, *wanted):
@@ -208,17 +205,14 @@ class Tables:
         if paired and "value" in present:
             return "value"
         if "value" in present or (not paired and present & set(MEASURES)):
-            raise _lacks(
-                table,
-                "exposures",
-                "Give their table with exposures= or exposures_sheet=, or name their column "
-                "with columns=",
-            )
+            table.refuse_several()
+            advice = "Give their table with {exposures} or {exposures_sheet}, or name their column"
+            raise _lacks(table, "exposures", f"{advice} with {{columns}}.")
         what = "deaths or rates" if wanted is MEASURES else "exposures"
-        mixed_up = ", or check that the tables are not swapped or the same" * (
-            paired and bool(present)
+        mixed_up = (
+            ", or check that the tables are not swapped or the same" if paired and present else ""
         )
-        raise _lacks(table, f"column of {what}", f"Name it with columns={mixed_up}")
+        raise _lacks(table, f"column of {what}", f"Name it with {{columns}}{mixed_up}.")
 
     def select(self, populations: list[str]) -> list[Key]:
         """The populations that match, of the sexes asked for; an empty list matches all."""
@@ -228,7 +222,7 @@ class Tables:
             chosen = choose("population", populations, names, self.name)
             keys = [key for key in keys if key[0] in chosen]
         elif populations:
-            remedy = "Name it with columns=, or leave out population="
+            remedy = "Name it with {columns}, or leave out {population}."
             raise _lacks(self._counts, "column of populations", remedy)
         present = list(dict.fromkeys(sex or self._named_sex or "" for _, sex in keys))
         if present == [""]:
@@ -250,28 +244,34 @@ class Tables:
     def surface(self, key: Key) -> Surface:
         """Read one of the populations that `select` gave."""
         options, log = self._options, ReadingLog()
-        counts = Figures(self._counts, key, self._measure, options)
+        counts = Figures(self._counts, key, self._measure)
         partner = self._partner(key, counts.sex() or self.sex_of(key), log)
-        exposures = Figures(self._exposures, partner, self._exposure, options)
+        exposures = Figures(self._exposures, partner, self._exposure)
         sex = self._one_sex(counts, exposures)
         holds, (kind, reason) = counts.holds(), exposures.exposure_type(counts)
         if kind == "initial" and holds == "rates" and options.holds is None:
-            raise MortcoreError(
-                f"{self.name}: beside initial exposures, rates may be central rates or "
-                "probabilities. Say which with holds='rates' or holds='q'."
-            )
+            text = f"{self.name}: beside initial exposures, rates may be central or probabilities."
+            raise MortcoreError(text, WHAT_IT_HOLDS)
         given, exposed = self._blocks(counts, exposures, holds, log)
         exposures.refuse_expectancies(exposed)
         log.tell("Exposure", _EXPOSURE_TYPES[kind])
-        if kind in ("start", "end"):
-            exposed = mean_populations(exposed, kind)
+        if self._notes is None:  # The tables' accounts are the same for all their populations.
+            self._notes = []
+            read = [(self._counts, self._measure), (self._exposures, self._exposure)]
+            for table in dict(read):
+                self._notes += table.unused({quantity for its, quantity in read if its is table})
+        log.warn(*self._notes)
+        ours, theirs = options.age_definition or counts.age_definition(), exposures.age_definition()
+        if options.age_definition and not (ours == "reached" and kind in ("start", "end")):
+            theirs = ours
+        given, exposed = on_one_definition(given, exposed, ours, theirs, kind, log)
         if reason:
-            log.warn(
-                "populations-averaged",
+            text = (
                 f"By {reason}, {self._exposures.name} counts people at the {kind} of the year. "
-                "Each year's exposure is the mean of the populations at its start and its end. To "
-                "use them as they are, pass exposure_type='central' or exposure_type='initial'.",
+                "Each year's exposure is the mean of the populations at its start and its end."
             )
+            advice = 'To use them as they are, pass {exposure_type}, or "initial".'
+            log.warn(Note("populations-averaged", text, Remedy(advice, exposure_type="central")))
         return to_surface(
             given, exposed, log, holds=holds, initial=kind == "initial", name=key[0], sex=sex
         )
@@ -285,10 +285,12 @@ class Tables:
             items = settle_unexposed(*items, tables, options.unexposed, log)
         given = counts.entries(items[0], holds, log)
         exposed = exposures.entries(items[1], "exposures", log)
-        check_lone_labels(exposed, tables[1].sheet, tables[1].by, None)
-        check_lone_labels(given, tables[0].sheet, tables[0].by, exposed)
-        lives = to_block(exposed, tables[1].name, tables[1].by)
-        deaths = to_block(given, self.name, tables[0].by, exposures=exposed, absent=options.absent)
+        if (shared := tables[1].shared_grid) is None:
+            check_lone_labels(exposed, tables[1].sheet, tables[1].by, None)
+            check_lone_labels(given, tables[0].sheet, tables[0].by, exposed)
+        lives = to_block(exposed, tables[1].name, tables[1].by, shared=shared)
+        shared = tables[0].shared_grid
+        deaths = to_block(given, self.name, tables[0].by, exposed, options.absent, shared)
         if options.absent == "zero":
             log.tell("Absent", "a row that is left out, or a dash, means no deaths")
         elif options.absent is None:
@@ -305,7 +307,9 @@ class Tables:
         sex = ours or theirs
         if sex and self._sexes and sex not in (*self._sexes, *map(labels.sex_of, self._sexes)):
             name = self.name if ours else exposures.table.name
-            raise MortcoreError(f"By its title, the sex in {name} is {sex}. Pass sex={sex!r}.")
+            raise MortcoreError(
+                f"By its title, the sex in {name} is {sex}.", Remedy("Pass {sex}.", sex=sex)
+            )
         return sex or self.sex_of(counts.key)
 
     def _partner(self, key: Key, sex: str | None, log: ReadingLog) -> Key:
@@ -315,26 +319,33 @@ class Tables:
         if len(names) == len({ours for ours, _ in self._counts.parts}) == 1:
             name = theirs[0][0]
         if name and key[0] and name.casefold() != key[0].casefold():
+            text = f"The deaths are for {key[0]!r} and the exposures for {name!r}. As each table"
             log.warn(
-                "names-differ",
-                f"The deaths are for {key[0]!r} and the exposures for {name!r}. As each table has "
-                "no other population, they are taken for the same one.",
+                Note("names-differ", f"{text} has no other, they are taken for one population.")
             )
-        sexless = len({other for _, other in self._counts.parts}) == 1
+        # Exposures that name no sex suit deaths of one sex, and the total of deaths by sex.
+        sexless = sex == "total" or len({other for _, other in self._counts.parts}) == 1
         for partner in ((name, key[1]), (name, sex), *[(name, None)] * sexless):
             if partner in theirs:
                 return partner
         who = " ".join(filter(None, [key[0], sex])) or "a population without a name or a sex"
         raise MortcoreError(
-            f"{self._exposures.name} has no exposures for {who}. "
-            "Give deaths and exposures the same populations and sexes, or choose with sex=."
+            f"{self._exposures.name} has no exposures for {who}.",
+            Remedy(
+                "Give both tables the same populations and sexes, or choose with {sex}.", sex=...
+            ),
         )
 
 
-def _lacks(table: Table, what: str, remedy: str) -> MortcoreError:
-    names = table.names[len(table.layout.header) :] if table.layout.across else table.layout.header
-    header = f" (its columns are {listing(names)})" if listing(names) else ""
-    return MortcoreError(f"{table.name} has no {what}{header}. {remedy}.")
+def _lacks(table: CountsTable, what: str, advice: str) -> MortcoreError:
+    """The refusal of a table that lacks something. The `advice` may name any of these options."""
+    cells = table.layout.header.cells
+    names = listing(table.names[len(cells) :] if table.layout.across else cells)
+    options = ("columns", "exposures", "exposures_sheet", "population")
+    remedy = Remedy(advice, **{name: ... for name in options if f"{{{name}}}" in advice})
+    return MortcoreError(
+        f"{table.name} has no {what}{names and f' (its columns are {names})'}.", remedy
+    )
 
 
 def _warn_of_absent_rows(deaths: Block, exposures: Block, log: ReadingLog) -> None:
@@ -346,19 +357,19 @@ def _warn_of_absent_rows(deaths: Block, exposures: Block, log: ReadingLog) -> No
     _, rows, their_rows = np.intersect1d(ages, exposures.bands.ages, return_indices=True)
     _, ours, theirs = np.intersect1d(years, exposures.columns, return_indices=True)
     exposed[np.ix_(rows, ours)] = exposures.values[np.ix_(their_rows, theirs)] > 0
-    if (deaths.values == 0).any():
-        return
+    advice = 'If so, pass {absent}; otherwise "missing".'
+    remedy = Remedy(advice, absent="zero")
     if (absent & exposed).any():
-        absent, remedy = absent & exposed, "pass absent='zero'"
-    elif deaths.by == "year" and np.isin(deaths.values, range(1, _FEW_DEATHS)).any():
-        remedy = "export the rows of zero deaths too, for their exposures"
+        absent &= exposed
     else:
-        return
-    if absent.any():
+        advice = "If so, export those rows too, for their exposures; otherwise pass {absent}."
+        remedy = Remedy(advice, absent="missing")
+        absent &= deaths.by == "year"  # The corners of a table by cohort are empty by nature.
+    if absent.any() and not (deaths.values == 0).any():
         row, column = np.argwhere(absent)[0]
-        log.warn(
-            "absent-rows",
+        text = (
             f"{deaths.source} has no zeros, and no row for {counted(absent.sum(), 'cell')}, such "
             f"as age {ages[row]} in {years[column]}. They get no weight, which makes rates too "
-            f"high if they had no deaths. If so, {remedy}; otherwise pass absent='missing'.",
+            "high if they had few deaths or none."
         )
+        log.warn(Note("absent-rows", text, remedy))

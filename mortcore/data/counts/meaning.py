@@ -5,32 +5,45 @@ import re
 import numpy as np
 
 from mortcore.data import grid, labels
-from mortcore.data.options import MEASURES, Options
+from mortcore.data.counts.entries import Entries, Items, check_values, checked
+from mortcore.data.counts.layout import life_table
+from mortcore.data.counts.remarks import (
+    Remark,
+    day_in,
+    find_age_definition,
+    find_day,
+    find_unit,
+    is_central,
+    sex_stated_in,
+    subjects_of,
+    unit_in_doubt,
+)
+from mortcore.data.counts.repeats import settle_repeats
+from mortcore.data.counts.table import CountsTable, Key
+from mortcore.data.hmd import titles
+from mortcore.data.options import EXPOSURES, MEASURES
 from mortcore.data.pairing import Block
 from mortcore.data.reading_log import ReadingLog
-from mortcore.data.tabular import hmd_titles
-from mortcore.data.tabular.days import day_in, find_day, is_central
-from mortcore.data.tabular.entries import Entries, Items, check_values, checked
-from mortcore.data.tabular.headings import EXPOSURES
-from mortcore.data.tabular.long import life_table
-from mortcore.data.tabular.remarks import Remark, sex_stated_in, subjects_of
-from mortcore.data.tabular.repeats import settle_repeats
-from mortcore.data.tabular.table import Key, Table
-from mortcore.data.tabular.units import Unit, find_unit, unit_in_doubt
-from mortcore.errors import MortcoreError
+from mortcore.data.sheet.header import has_letters
+from mortcore.data.sheet.units import Unit, unit_in
+from mortcore.data.sheet.vocabulary import AGE_DEFINITIONS
+from mortcore.errors import MortcoreError, Note, Remedy
 
 _SUBJECTS = {"deaths": "deaths", "rates": "rates", "q": "rates"} | dict.fromkeys(
     EXPOSURES, "exposures"
 )
 _UN_HEADING = re.compile(r"(Death|Pop)(Male|Female|Total)")
 _LONGEST_EXPECTANCY = 110
+WHAT_IT_HOLDS = Remedy(
+    'Pass {holds} for central rates, "q" for probabilities, or "deaths" for counts.', holds="rates"
+)
 
 
 class Figures:
     """One quantity of one population in a table, with all that the table says about it."""
 
-    def __init__(self, table: Table, key: Key, quantity: str, options: Options) -> None:
-        self.table, self.key, self._quantity, self._options = table, key, quantity, options
+    def __init__(self, table: CountsTable, key: Key, quantity: str) -> None:
+        self.table, self.key, self._quantity, self._options = table, key, quantity, table.options
         self._part = table.parts[key][quantity]
         self._heading = self._part.values.heading
         self._remarks = table.remarks(self._part)
@@ -59,26 +72,20 @@ class Figures:
         if options.holds:
             return options.holds
         holds = self._quantity if self._quantity in MEASURES else None
-        holds = holds or hmd_titles.stated_quantity(self.table.sheet, MEASURES)
+        holds = holds or titles.stated_quantity(self.table.sheet, MEASURES)
         found = None if holds in ("rates", "q") else self._stated_unit("deaths")
         per = found if found and found[0].factor < 1 else None
         if holds and per and per[1].place == "heading":
             return "rates"
-        titles = (text for text, place in self._remarks if place != "note")
-        if per or (holds is None and any("rates" in subjects_of(text) for text in titles)):
+        texts = (text for text, place in self._remarks if place != "note")
+        if per or (holds is None and any("rates" in subjects_of(text) for text in texts)):
             unit = f" {per[0].words} ({per[1].text[:100]!r})" if per else ""
             sign = "notes" if per and per[1].place == "note" else "name or title"
-            raise MortcoreError(
-                f"By its {sign}, {name} holds rates{unit}. Say which with holds='rates' "
-                "(central rates) or holds='q', and any unit that it states is applied. If it holds "
-                "counts, pass holds='deaths'."
-            )
+            raise MortcoreError(f"By its {sign}, {name} holds rates{unit}.", WHAT_IT_HOLDS)
         unit_known = found or "deaths" in (options.units or {})
         if holds is None and not unit_known and grid.looks_like_rates(self._items.values):
-            raise MortcoreError(
-                f"{name} looks like rates: most of its values are fractions below 1. Say what "
-                "it holds with holds='rates' (central rates), holds='q' or holds='deaths'."
-            )
+            text = f"{name} looks like rates: most of its values are fractions below 1."
+            raise MortcoreError(text, WHAT_IT_HOLDS)
         return holds or "deaths"
 
     def exposure_type(self, counts: "Figures") -> tuple[str, str]:
@@ -89,8 +96,8 @@ class Figures:
             return self._quantity, ""
         if self._quantity == "value" and self._says({"initial"}):
             raise MortcoreError(
-                f"By its name or title, {self.table.name} holds initial exposures. "
-                "Say which with exposure_type='initial' or exposure_type='central'."
+                f"By its name or title, {self.table.name} holds initial exposures.",
+                Remedy('Pass {exposure_type} if so, or else "central".', exposure_type="initial"),
             )
         if found := find_day(self._remarks):
             return found[0], repr(found[1].text[:100])
@@ -101,6 +108,13 @@ class Figures:
             return day, f"the date {label[:10]}"
         return "central", ""
 
+    def age_definition(self) -> str | None:
+        """How the heading of the ages, or else a title or a note, says that they are counted."""
+        ages = self.table.layout.axes.get("age")
+        phrases = () if ages is None else self.table.heading(ages).qualifiers
+        stated = next((phrase for phrase in phrases if phrase in AGE_DEFINITIONS), None)
+        return stated or find_age_definition(self._remarks)
+
     def _stated_unit(self, what: str) -> tuple[Unit, Remark] | None:
         table, subject = self.table, _SUBJECTS[what]
         if what in (self._options.units or {}):
@@ -110,20 +124,21 @@ class Figures:
         others = {
             _SUBJECTS.get(each, subject) for each in table.parts[self.key] if each != self._quantity
         }
-        others = (others | (table.subjects() & {"rates"})) - {subject}
-        return find_unit(self._remarks, what, others, table.name, whole=self._whole())
+        if any("rates" in subjects_of(name) for name in table.names if has_letters(name)):
+            others.add("rates")
+        return find_unit(self._remarks, what, others - {subject}, table.name, whole=self._whole())
 
     def _whole(self) -> bool:
         return not (self._items.values > np.floor(self._items.values)).any()
 
     def _signed(self) -> bool:
-        return not self.table.rows.numbers.signed.isdisjoint(self._part.values.columns)
+        return not self.table.body.numbers.signed.isdisjoint(self._part.values.columns)
 
     def _factor(self, what: str, log: ReadingLog) -> float:
         """What a 1 in the table stands for."""
         name, values = self.table.name, self._items.values
         if what in (units := self._options.units or {}):
-            log.tell("Units", f"{what} are multiplied by {units[what]:g}, as units= says")
+            log.tell("Units", f"{what} are multiplied by {units[what]:g}, as the user says")
             return units[what]
         if not (found := self._stated_unit(what)):
             if _UN_HEADING.fullmatch(self._heading) and not self._whole():
@@ -131,9 +146,10 @@ class Figures:
             else:
                 return 1
         unit, remark = found
-        if unit.factor < 1 and what == "deaths":  # holds= has overruled it
+        if unit.factor < 1 and what == "deaths":  # The user has said that they are counts.
             return 1
         if self._signed() and what != "exposures":
+            self._refuse_mixed_signs()
             log.tell("Units", f"{what} are written with % or ‰, which is applied")
             return 1
         # A workbook holds 1.1% as 0.011 or as 1.1, by its format.
@@ -146,10 +162,18 @@ class Figures:
         if remark.place == "heading":
             log.tell("Units", said)
         else:
-            log.warn(
-                "unit-applied", f"{name}: the {said}. If that is wrong, pass units={{{what!r}: 1}}."
-            )
+            remedy = Remedy("If that is wrong, pass {units}.", units={what: 1})
+            log.warn(Note("unit-applied", f"{name}: the {said}.", remedy))
         return unit.factor
+
+    def _refuse_mixed_signs(self) -> None:
+        """Where a unit is stated, 1.2 among percentages could be that or 120%."""
+        table, (values, rows) = self.table, self._part
+        for at in values.columns if any(unit_in(text) for text, _ in self._remarks) else ():
+            bare = ~table.body.numbers.signs(at, rows) & (table.numbers(at, rows) > 0)
+            if bare.any():
+                where = table.sheet.where(rows[bare][0])
+                raise MortcoreError(f"{where} has no % or ‰, as others do. Write all one way.")
 
     def items(self, what: str, log: ReadingLog) -> Items:
         """The figures, ready to be added up in each cell. `what` is their quantity."""

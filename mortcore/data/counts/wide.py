@@ -8,23 +8,25 @@ from typing import Any
 import numpy as np
 
 from mortcore.data import labels
-from mortcore.data.labels import OLDEST_AGE, text_of
-from mortcore.data.options import LABELS, Options
-from mortcore.data.tabular.header import (
+from mortcore.data.counts.layout import (
+    AXES,
     EARLIEST_YEAR,
     LABEL_READERS,
-    Header,
-    Layout,
+    CountsHeadings,
+    CountsLayout,
     Values,
-    past_row_names,
-    roles_in,
+    lists,
 )
-from mortcore.data.tabular.headings import AXES, Heading, has_letters, role_of
-from mortcore.data.tabular.numbers import is_missing, is_number
+from mortcore.data.labels import OLDEST_AGE, text_of
+from mortcore.data.options import LABELS
+from mortcore.data.sheet.body import several_years
+from mortcore.data.sheet.form import Heading
+from mortcore.data.sheet.header import Header, has_letters
+from mortcore.data.sheet.options import SheetOptions
 from mortcore.errors import MortcoreError
 
 
-def wide_layout(header: Header, options: Options) -> Layout | None:
+def wide_layout(form: CountsHeadings, header: Header, options: SheetOptions) -> CountsLayout | None:
     """The layout, if the row is the header of a wide table."""
     sheet, cells = header.sheet, header.cells
     if sum(map(labels.is_period, cells)) >= max(2, len(cells) / 2):
@@ -32,33 +34,33 @@ def wide_layout(header: Header, options: Options) -> Layout | None:
     listed = _listed(cells, "year")
     numbers = [LABEL_READERS["year"](label) for label, _ in listed.values()]
     years_across = bool(numbers) and median(numbers) >= EARLIEST_YEAR
-    if not years_across:
+    if not years_across or options.years_down:
+        years_across = False
         listed = _listed(cells, "age")
         numbers = [LABEL_READERS["age"](label).first for label, _ in listed.values()]
     if not listed:
         return None
     worded = any(words for _, words in listed.values())
-    if worded and sum(_holds_words(header, at) for at in listed) > len(listed) / 2:
-        return None  # numbered headings of labels, such as "1_variable_code"
+    if worded and sum(header.is_worded(at) for at in listed) > len(listed) / 2:
+        return None  # These are numbered headings of labels, such as "1_variable_code".
     steps = np.abs(np.diff(sorted(set(numbers)) if worded else numbers))
     in_step = len(steps) == 0 or 0 < median_low(steps.tolist()) <= 10
-    if not in_step and not (years_across and role_of(cells[0]).role == "age"):
+    if not in_step and not (years_across and form.heading(cells[0]).role == "age"):
         return None
     if not _spans_the_table(header, list(listed)):
         return None
-    if (shifted := past_row_names(header)) is not header:
+    if (shifted := header.past_row_names()) is not header:
         # Under "age", the surplus field may as well be a last column that has lost its heading.
         counted = header.sample(0)[:2] in (["0", "1"], ["1", "2"])
-        return (
-            wide_layout(shifted, options) if counted or role_of(cells[0]).role not in AXES else None
-        )
+        named = form.heading(cells[0]).role in AXES
+        return wide_layout(form, shifted, options) if counted or not named else None
 
     names = [listed[at][1] if at in listed else cell for at, cell in enumerate(cells)]
-    roles = roles_in(header, names, options)
+    roles = form.in_table(header, names, options)
     down = _label_column(header, roles, list(listed), years_across)
     if down is None:
         return None
-    named, sample = roles[down].role, header.sample(down)
+    corner, sample = roles[down].role, header.sample(down)
     ages = [age.first for age in map(labels.age_of, sample) if age is not None]
     dates = [year for year in map(labels.year_of, sample) if year is not None]
     if years_across:
@@ -68,21 +70,28 @@ def wide_layout(header: Header, options: Options) -> Layout | None:
     elif sum(map(labels.is_period, sample)) > len(sample) / 2:
         raise several_years(sheet.name, next(filter(labels.is_period, sample)))
     else:  # years counted from 0 or 1 look like ages, so the corner must say which is which
-        years_across, plausible = named == "age", named in AXES and bool(ages)
-    if not plausible or (len(listed) == 1 and (named is None or (named == "age") != years_across)):
+        told = options.years_down is not None
+        years_across = not options.years_down if told else corner == "age"
+        plausible = (told or corner in AXES) and bool(ages)
+    if not plausible or (len(listed) == 1 and (not corner or (corner == "age") != years_across)):
         return None
 
     keys = [at for at, each in enumerate(roles) if each.role in ("sex", "population")]
     _check_strays(header, list(listed), {down, *keys})
     by_cohort = {"cohort", "cohorts", "birth"} & set(labels.words_of(cells[down]))
-    time = "cohort" if by_cohort or named == "cohort" else options.by or "year"
+    time = "cohort" if by_cohort or corner == "cohort" else getattr(options, "by", None) or "year"
     axis, across = ("age", time) if years_across else (time, "age")
-    return Layout(cells, roles, header.first_row, {axis: down}, _runs(listed, roles), across)
-
-
-def _holds_words(header: Header, column: int) -> bool:
-    sample = header.sample(column)
-    return not any(map(is_number, sample)) and not all(map(is_missing, sample))
+    roles[down] = Heading(text_of(cells[down]), axis)
+    runs = _runs(listed, roles)
+    for run in runs:
+        for at, label in zip(run.columns, run.labels, strict=True):
+            roles[at] = Heading(run.heading, run.quantity, run.sex)
+            # A label may end in a footnote's mark, but any longer word there is in doubt.
+            if words := re.findall(
+                r"[(\[](?!note|prov|revis|final)(\D{2,})[)\]]", labels.plain(label)
+            ):
+                roles[at] = Heading(text_of(cells[at]), run.quantity, run.sex, unknown=tuple(words))
+    return CountsLayout.of(header, roles, {axis: down}, runs, across)
 
 
 def _listed(cells: list[Any], axis: str) -> dict[int, tuple[Any, str]]:
@@ -110,7 +119,7 @@ def _runs(listed: dict[int, tuple[Any, str]], roles: list[Heading]) -> list[Valu
     """A wide table's columns, gathered by the words beside their labels."""
     runs: dict[str, Values] = {}
     for at, (label, words) in listed.items():
-        role, sex, _ = roles[at]
+        _, role, sex, *_ = roles[at]
         quantity = "value" if role is None or role in LABELS else role
         run = runs.setdefault(
             words, Values(quantity, sex or labels.sex_named_in(words), words, [], [])
@@ -150,7 +159,7 @@ def _label_column(
         if named := [column for column in free if roles[column].role in wanted]:
             return named[0]
     left = [c for c in free if c < listed[0] and not text_of(cells[c])[:1].isdigit()]
-    left = [c for c in left if header.lists(c, "age" if years_across else "year")] or left
+    left = [c for c in left if lists(header, c, "age" if years_across else "year")] or left
     return left[-1] if left else free[0] if free and free[0] > listed[-1] else None
 
 
@@ -166,11 +175,3 @@ def _check_strays(header: Header, listed: list[int], known: set[int]) -> None:
                 f"{header.sheet.name}: column {column + 1} holds figures, but its header {name!r} "
                 "is not an age or a year. Correct the header, or delete the column."
             )
-
-
-def several_years(where: str, period: object) -> MortcoreError:
-    """The refusal of data that are grouped in time."""
-    return MortcoreError(
-        f"{where}: {text_of(period)} is a period of several years, and the models need single "
-        "years. Give yearly data (from HMD, the 1x1 or 5x1 files)."
-    )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mortcore.data.labels import text_of
 from mortcore.data.options import Options
-from mortcore.data.tabular.sheet import Sheet
+from mortcore.data.sheet.cells import Sheet
 from mortcore.errors import MortcoreError
 
 _TITLE = re.compile(

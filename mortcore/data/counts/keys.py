@@ -1,17 +1,15 @@
 """The columns that name populations, sexes and quantities, and the rows of each."""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
 from mortcore.data import labels
+from mortcore.data.counts.layout import CountsLayout
 from mortcore.data.labels import text_of
-from mortcore.data.options import LABELS, Options
-from mortcore.data.tabular.header import Layout
-from mortcore.data.tabular.headings import roles_of
-from mortcore.data.tabular.rows import Rows
-from mortcore.data.tabular.sheet import Column, Places, combined
+from mortcore.data.options import LABELS
+from mortcore.data.sheet.columns import Column, Places, combined
+from mortcore.data.sheet.table import Table
 from mortcore.errors import MortcoreError
 
 _ROLES = ("population", "sex", "quantity")
@@ -19,20 +17,18 @@ _LABELS_SEEN = 30
 """So many different labels are enough to tell what a column holds."""
 
 
-def key_columns(
-    layout: Layout, rows: Rows, options: Options, *, guess: bool
-) -> Iterator[tuple[int, str]]:
-    """Each such column with its role, known by its name or else by its labels.
+def key_columns(table: Table, layout: CountsLayout, *, guess: bool) -> Iterator[tuple[int, str]]:
+    """Each such column with its role, known by its heading or else by its labels.
 
-    Without `guess`, only a usual name makes a column one of sexes or populations.
+    Without `guess`, only a usual heading makes a column one of sexes or populations.
     """
-    found = {each.role for each in layout.roles if not each.doubt}
+    found = {each.role for each in layout.headings if not each.doubt}
     unnamed_values = all(values.quantity == "value" for values in layout.values)
     for at in layout.other_columns:
-        role, _, doubt = layout.roles[at]
-        cells = islice(rows.sheet.columns[at].each(rows.data), _LABELS_SEEN)
-        texts = list({text_of(cell) for cell, _ in cells})
-        quantities = {each.role for each in roles_of(texts, options.columns)}
+        _, role, _, doubt, *_ = layout.headings[at]
+        cells = table.sheet.columns[at].distinct(table.rows)[0][:_LABELS_SEEN]
+        texts = list({text_of(cell) for cell in cells})
+        quantities = {each.role for each in table.form.headings(texts, table.options.columns)}
         quantities -= {None, "value", *LABELS}
         if role in _ROLES and not doubt:
             role = role if any(texts) else None
@@ -53,45 +49,43 @@ def _has_both_sexes(texts: list[str]) -> bool:
     return {"female", "male"} <= set(map(labels.sex_of, texts))
 
 
-def split_rows(
-    layout: Layout, rows: Rows, columns: dict[int, str]
-) -> dict[tuple[str | None, ...], Places]:
+def split_rows(table: Table, columns: dict[int, str]) -> dict[tuple[str | None, ...], Places]:
     """The rows of each population, sex and quantity, in order of appearance."""
-    splits = [(role, rows.sheet.columns[at]) for at, role in columns.items()]
-    if "sex" not in columns.values() and (sections := _sections(layout, rows)):
+    splits = [(role, table.sheet.columns[at]) for at, role in columns.items()]
+    if "sex" not in columns.values() and (sections := _sections(table)):
         splits.append(("sex", sections))
-    group: Places = np.zeros(len(rows.data), np.uint8)
+    group: Places = np.zeros(len(table.rows), np.uint8)
     keys: list[list[str | None]] = [[None] * len(_ROLES)]
     for role, column in sorted(splits, key=lambda split: _ROLES.index(split[0])):
-        place, (names, places) = _ROLES.index(role), _names(column, role, rows)
+        place, (names, places) = _ROLES.index(role), _names(column, role, table)
         (olds, news), finer = combined(group, places)
         if keys[0][place] and len(olds) == len(keys):
-            continue  # another name for the same groups
+            continue  # This column is another name for the same groups.
         group, keys = finer, [keys[old].copy() for old in olds]
         for key, new in zip(keys, news, strict=True):
             key[place] = f"{key[place]} {names[new]}" if key[place] else names[new]
-    members = np.split(rows.data[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group)))
-    return dict(sorted(zip(map(tuple, keys), members, strict=False), key=lambda each: each[1][0]))
+    parts = np.split(table.rows[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group)))
+    return dict(sorted(zip(map(tuple, keys), parts, strict=False), key=lambda each: each[1][0]))
 
 
-def _sections(layout: Layout, rows: Rows) -> Column | None:
+def _sections(table: Table) -> Column | None:
     """A column of sexes, where instead each sex stands alone on a row above its ages."""
-    starts, sexes = [], [""]
-    for row in (*range(layout.first_row), *rows.notes):
-        if "".join(labels.words_of(text := rows.sheet.text(row))) in labels.SEX_WORDS:
+    starts, sexes, sheet = [], [""], table.sheet
+    for row in (*range(table.layout.header.rows.start), *table.body.notes):
+        if "".join(labels.words_of(text := sheet.text(row))) in labels.SEX_WORDS:
             starts.append(row)
             sexes.append(text)
     if _has_both_sexes(sexes):
-        return Column(sexes, np.searchsorted(starts, np.arange(len(rows.sheet))))
+        return Column(np.array(sexes, object), np.searchsorted(starts, np.arange(len(sheet))))
     return None
 
 
-def _names(column: Column, role: str, rows: Rows) -> tuple[list[str], Places]:
+def _names(column: Column, role: str, table: Table) -> tuple[list[str], Places]:
     """The labels in a column, however their case varies, and the place of each row's among them."""
-    cells, places = column.distinct(rows.data)
+    cells, places = column.distinct(table.rows)
     texts = [text_of(cell) for cell in cells]
     if "" in texts:
-        where = rows.sheet.where(rows.data[np.argmax(places == texts.index(""))])
+        where = table.sheet.where(table.rows[np.argmax(places == texts.index(""))])
         raise MortcoreError(f"{where} has figures but no {role}. Fill it in on every row.")
     # Beside H (hombres), M means women (mujeres), so such codes stay as they are.
     if role == "sex" and {text.upper() for text in texts} & {"H", "F"} != {"H"}:

@@ -6,15 +6,15 @@ import numpy as np
 
 from mortcore._arrays import BoolArray
 from mortcore.data import labels
+from mortcore.data.counts.entries import Entries, Items
+from mortcore.data.counts.table import CountsTable
 from mortcore.data.labels import text_of
 from mortcore.data.pairing import bands_of
 from mortcore.data.reading_log import ReadingLog
-from mortcore.data.tabular.entries import Entries, Items
-from mortcore.data.tabular.headings import has_letters
-from mortcore.data.tabular.rows import ROUNDING
-from mortcore.data.tabular.sheet import Places, combined
-from mortcore.data.tabular.table import Table
-from mortcore.errors import MortcoreError
+from mortcore.data.sheet.body import ROUNDING
+from mortcore.data.sheet.columns import Places, combined
+from mortcore.data.sheet.header import has_letters
+from mortcore.errors import MortcoreError, Note, Remedy
 
 _Key = tuple[list[str], Places]
 """The labels in a column, and the place of each item's label among them."""
@@ -27,7 +27,7 @@ _LEAST_PROOF = 20
 
 
 def settle_repeats(
-    items: Items, table: Table, what: str, duplicates: str | None, log: ReadingLog
+    items: Items, table: CountsTable, what: str, duplicates: str | None, log: ReadingLog
 ) -> Items:
     """Items that can be added up in each cell. `what` is their quantity."""
     sheet = table.sheet
@@ -41,6 +41,7 @@ def settle_repeats(
     if not repeated.any():
         return items
     if not duplicates:
+        table.refuse_several()
         bands_of(items.cells.age_groups(), sheet.name)  # ages that overlap are the likelier fault
         raise _given_again(items.entries(items.places == repeated.argmax()), table)
     if what == "exposures":
@@ -50,46 +51,51 @@ def settle_repeats(
         if duplicates == "causes" and differs.any():
             odd = items.entries(differs)
             raise MortcoreError(
-                f"{sheet.where(odd.rows[0])}: {odd.cell(0)} has another exposure on another row. "
-                "If the rows are separate groups of lives, pass duplicates='sum'."
+                f"{sheet.where(odd.rows[0])}: {odd.cell(0)} has another exposure on another row.",
+                Remedy(
+                    "If the rows are separate groups of lives, pass {duplicates}.", duplicates="sum"
+                ),
             )
         if duplicates == "causes":
             log.tell("Repeats", f"{sheet.name}: each cell's exposure is counted once")
             return Items(items.cells, np.arange(len(largest)), largest, items.cells.rows)
         if not differs.any() and not np.isnan(items.values).any():
-            log.warn(
-                "exposure-repeated",
-                f"{sheet.name}: the rows of each cell repeat one exposure, and it has been added "
-                "up. If they are causes of death, pass duplicates='causes' to count it once.",
-            )
+            text = f"{sheet.name}: the rows of each cell repeat one exposure, which is added up."
+            advice = "If they are causes of death, pass {duplicates} to count it once."
+            log.warn(Note("exposure-repeated", text, Remedy(advice, duplicates="causes")))
     log.tell("Repeats", f"{sheet.name}: each cell's {what} are added up")
     return items
 
 
-def _given_again(twins: Entries, table: Table) -> MortcoreError:
+def _given_again(twins: Entries, table: CountsTable) -> MortcoreError:
     sheet, (one, other) = table.sheet, twins.rows[:2]
-    also = "" if one == other else f", as on {sheet.line(one)}"
+    also = "" if one == other else f", as on {sheet.lines_of([one])}"
     for at in table.extras:
         pair = sheet.columns[at][one], sheet.columns[at][other]
         if pair[0] != pair[1] and any(map(has_letters, pair)):
-            also += f" (they differ in {text_of(table.layout.header[at])!r}: {pair[0]}, {pair[1]})"
+            also += f" (they differ in {table.called(at)}: {pair[0]}, {pair[1]})"
             break
     return MortcoreError(
-        f"{sheet.where(other)}: {twins.cell(0)} is given again{also}. Delete one, or name the "
-        "column that tells populations apart with columns=. To add the rows, pass "
-        "duplicates='sum', or duplicates='causes' if they share one exposure."
+        f"{sheet.where(other)}: {twins.cell(0)} is given again{also}.",
+        Remedy(
+            "Delete one, or name the column that tells populations apart with {columns}. To add "
+            'the rows, pass {duplicates}, or "causes" if they share one exposure.',
+            columns=...,
+            duplicates="sum",
+        ),
     )
 
 
-def _keys(items: Items, table: Table) -> dict[int, _Key]:
+def _keys(items: Items, table: CountsTable) -> dict[int, _Key]:
     """The columns whose labels may tell the parts of a cell apart."""
     keys, most = {}, 2 * items.sums().max()
     for at in table.extras:
-        if len((column := table.sheet.columns[at]).cells) <= _MOST_PARTS:
+        if len((column := table.sheet.columns[at]).encoded[0]) <= _MOST_PARTS:
             cells, places = column.distinct(items.rows)
             named = len(cells) <= most or any(map(has_letters, cells))
             if named and combined(items.places, places)[1].max() >= len(items.cells.rows):
                 keys[at] = [text_of(cell) for cell in cells], places
+                table.part_columns.add(at)
     return keys
 
 
@@ -100,7 +106,7 @@ def _is_total(label: str) -> bool:
 
 
 def _totals_for_their_parts(
-    items: Items, table: Table, what: str, duplicates: str | None, log: ReadingLog
+    items: Items, table: CountsTable, what: str, duplicates: str | None, log: ReadingLog
 ) -> Items:
     """Where a cell has a total, that alone is kept, since its parts may be nested or incomplete."""
     sheet, keys = table.sheet, _keys(items, table).values()
@@ -124,17 +130,12 @@ def _totals_for_their_parts(
     totals, parts = (items.sums(each) for each in (kept & (depth > 0), ~kept & (depth == 0)))
     differ = (np.abs(totals - parts) > ROUNDING * totals) & (parts > 0)
     if by_figures:
-        log.warn(
-            "totals-inferred",
-            f"{sheet.name}: the rows on {lines} add up the other rows of their cells, so they are "
-            "taken for totals and used alone.",
-        )
+        text = f"{sheet.name}: the rows on {lines} add up the other rows of their cells"
+        log.warn(Note("totals-inferred", f"{text}, so they are taken for totals and used alone."))
     elif what == "deaths" and (odd := kept & differ[items.places]).any():
-        log.warn(
-            "totals-differ",
-            f"{sheet.name}: the totals on {sheet.lines_of(items.rows[odd])} are not the sums of "
-            "their parts. The totals are used; delete them to use the parts.",
-        )
+        lines = sheet.lines_of(items.rows[odd])
+        text = f"{sheet.name}: the totals on {lines} are not the sums of their parts."
+        log.warn(Note("totals-differ", text, "The totals are used; delete them to use the parts."))
     return items.take(kept)
 
 
@@ -147,7 +148,11 @@ def _adds_up_the_others(items: Items, places: Places, size: int) -> BoolArray:
 
 
 def settle_unexposed(
-    deaths: Items, exposures: Items, tables: tuple[Table, Table], rule: str | None, log: ReadingLog
+    deaths: Items,
+    exposures: Items,
+    tables: tuple[CountsTable, CountsTable],
+    rule: str | None,
+    log: ReadingLog,
 ) -> tuple[Items, Items]:
     """Before groups of lives are added up, deal with any that has deaths but no exposure."""
     exposed = exposures.values > 0
@@ -171,11 +176,9 @@ def settle_unexposed(
     rows = deaths.rows[lacking] if lacking.any() else exposures.rows[blank]
     where = f"{table.name}: the groups on {table.sheet.lines_of(rows)} have no exposure"
     if rule is None:
-        log.warn(
-            "unexposed-groups",
-            f"{where}, so their cells get no weight. Pass unexposed='keep' to count their deaths "
-            "against the exposure of the other groups, or unexposed='drop' to leave them out.",
-        )
+        advice = 'Pass {unexposed} to count their deaths against the other groups, or else "drop".'
+        remedy = Remedy(advice, unexposed="keep")
+        log.warn(Note("unexposed-groups", f"{where}, so their cells get no weight.", remedy))
     else:
         log.tell("Repeats", f"{where}; their deaths are {'left out' if rule == 'drop' else 'kept'}")
         exposures = _with(exposures, blank, 0.0)
@@ -186,12 +189,14 @@ def _with(items: Items, chosen: BoolArray, value: float) -> Items:
     return items._replace(values=np.where(chosen, value, items.values))
 
 
-def _parts(deaths: Items, exposures: Items, tables: tuple[Table, Table]) -> list[Places]:
+def _parts(
+    deaths: Items, exposures: Items, tables: tuple[CountsTable, CountsTable]
+) -> list[Places]:
     """A number for each item's group of lives: its row, or its labels in columns of one name."""
     if tables[0] is tables[1] and np.isin(deaths.rows[:1000], exposures.rows).any():
         return [deaths.rows, exposures.rows]
     ours, theirs = (
-        {labels.plain(table.layout.header[at]): key for at, key in _keys(items, table).items()}
+        {table.extras[at]: key for at, key in _keys(items, table).items()}
         for items, table in zip((deaths, exposures), tables, strict=True)
     )
     codes: Places = np.zeros(len(deaths.rows) + len(exposures.rows), np.uint8)
