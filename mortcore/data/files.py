@@ -8,7 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -79,7 +79,7 @@ class File:
                 size = archive.getinfo(self.member).file_size
                 stream = stack.enter_context(archive.open(self.member))
             else:
-                stream = stack.enter_context(self.path.open("rb", buffering=0))
+                stream = stack.enter_context(self.path.open("rb"))
                 size = os.fstat(stream.fileno()).st_size
             check_size(self, size, MAX_FILE_BYTES, "holds")
             if not size:  # a pipe has none
@@ -188,26 +188,29 @@ def as_text(stream: IO[bytes], name: object, encoding: str | None) -> tuple[IO[s
     return io.TextIOWrapper(stream, encoding or "utf-8", _STRAY_BYTES), guessed
 
 
-def as_utf8(content: bytes, name: object, encoding: str | None) -> tuple[bytes, bool]:
-    """Text in UTF-8 without a byte-order mark, and whether its code page had to be guessed.
+def as_utf8(stream: IO[bytes], name: object, encoding: str | None) -> tuple[IO[bytes], bool]:
+    """A stream of text in UTF-8, and whether its code page had to be guessed.
 
     Digits and separators are the same in all legacy code pages, so a guess can only spoil names.
     """
-    encoding = _evident_encoding(content) or encoding
-    if encoding is None and content.isascii():
-        return content, False
+    encoding = _evident_encoding(stream.read(200)) or encoding
+    stream.seek(0)
+    if encoding is None:
+        with suppress(UnicodeError):
+            for _ in codecs.iterdecode(iter(lambda: stream.read(_BLOCK_BYTES), b""), "utf-8"):
+                pass
+            return stream, False
+    stream.seek(0)
     try:
-        text, guessed = content.decode(encoding or "utf-8"), False
+        text = stream.read().decode(*([encoding] if encoding else ["utf-8", _STRAY_BYTES]))
     except (LookupError, TypeError):
         raise MortcoreError(
             f"The encoding {encoding!r} is not known. Give a name such as 'cp1250' or 'shift_jis'."
         ) from None
     except UnicodeError as error:
-        if encoding:
-            remedy = Remedy("Pass its {encoding}, or save it as UTF-8.", encoding=...)
-            raise MortcoreError(f"{name} is not text in {encoding} ({error}).", remedy) from None
-        text, guessed = content.decode("utf-8", _STRAY_BYTES), True
-    return text.removeprefix("\ufeff").encode(errors="replace"), guessed
+        remedy = Remedy("Pass its {encoding}, or save it as UTF-8.", encoding=...)
+        raise MortcoreError(f"{name} is not text in {encoding} ({error}).", remedy) from None
+    return io.BytesIO(text.encode(errors="replace")), encoding is None
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:

@@ -28,8 +28,6 @@ from tests.data.samples import (
 )
 from tests.data.test_misreads import CASES, case, cell
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
-
 PORTAL = {"year": "TimeLabel", "age": "AgeStart", "deaths": "Amount", "exposures": "Amount"}
 MALE = {"sex": "male"}
 ORDINARY = [
@@ -55,6 +53,8 @@ def save_xls(rows, path):
 
 
 @pytest.mark.parametrize(("name", "exposures", "options", "age", "exposure"), ORDINARY)
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[different-grids]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[populations-averaged]")
 def test_ordinary_files_plain_and_gzipped(tmp_path, name, exposures, options, age, exposure):
     assert cell(case(name, exposures, **options), age) == (111, exposure)
     for each in filter(None, (name, exposures)):
@@ -65,6 +65,8 @@ def test_ordinary_files_plain_and_gzipped(tmp_path, name, exposures, options, ag
 
 
 @pytest.mark.parametrize(("name", "exposures", "options", "age", "exposure"), ORDINARY[:-1])
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[different-grids]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[populations-averaged]")
 def test_ordinary_files_as_old_workbooks(tmp_path, name, exposures, options, age, exposure):
     def as_xls(name):
         if not (name and name.endswith(".csv")):
@@ -230,6 +232,8 @@ def r_wide_frame(what):
         *(spanish_figures_under_total, pxweb_codes_with_names, canadian),
     ],
 )
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[unknown-age]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[unit-applied]")
 def test_a_pair_of_downloads(tmp_path, layout):
     write(tmp_path, {"a.csv": layout(0), "b.csv": layout(1)})
     where = {"population": "XB"} if layout is eurostat_bulk else {}
@@ -272,6 +276,7 @@ ONE_FILE = {
 
 
 @pytest.mark.parametrize("text", ONE_FILE.values(), ids=ONE_FILE)
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[unknown-age]")
 def test_a_download_with_deaths_and_exposures(tmp_path, text):
     assert_is_sample(read_text(tmp_path, text, sex="male"))
 
@@ -303,6 +308,7 @@ def test_an_open_group_that_moves_is_never_given_the_wrong_age():
         assert mc.read_table(table).weights.sum().tolist() == [2, 4, 4]
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[different-grids]")
 def test_unequal_ranges_give_the_cells_in_common():
     deaths, exposures = (table.rename({63: "63+"}) for table in wide())
     grouped = pd.DataFrame([deaths[:2].sum(), deaths[2:].sum()], ["60-61", "62+"])

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mortcore as mc
+from mortcore._notes import collecting
 
 
 def by_pandas(path, sex, titled=True):
@@ -74,7 +75,10 @@ def test_wide_tables(data_dir, england_wales):
 def test_the_ons_workbook(data_dir, who):
     path = data_dir / "layouts/ons-deaths-and-populations.xlsx"
     names = [f"{who} deaths", f"{who} pop" + "s" * who.startswith("EW")]
-    surface = mc.read_table(path, sheet=names[0], exposures_sheet=names[1])
+    with collecting() as notes:
+        surface = mc.read_table(path, sheet=names[0], exposures_sheet=names[1])
+    # One sheet has a working of the share of females below its table.
+    assert [note.code for note in notes] == ["unused-rows"] * (who == "UK male")
     assert surface.describe() == f"{who[3:]}, ages 0–105+, years 1961–2014"
     deaths, people = pd.read_excel(path, names, header=None).values()
     np.testing.assert_array_equal(surface.exposures, people.iloc[2:108, 1:55].astype(float))

@@ -26,8 +26,10 @@ def key_columns(table: Table, layout: CountsLayout, *, guess: bool) -> Iterator[
     unnamed_values = all(values.quantity == "value" for values in layout.values)
     for at in layout.other_columns:
         _, role, _, doubt, *_ = layout.headings[at]
-        cells = table.sheet.columns[at].distinct(table.rows)[0][:_LABELS_SEEN]
-        texts = list({text_of(cell) for cell in cells})
+        column = table.sheet.columns[at]
+        cells = list(dict.fromkeys(column.take(table.rows[: 2 * _LABELS_SEEN]).tolist()))
+        cells = cells if len(cells) >= _LABELS_SEEN else column.distinct(table.rows)[0]
+        texts = list({text_of(cell) for cell in cells[:_LABELS_SEEN]})
         quantities = {each.role for each in table.form.headings(texts, table.options.columns)}
         quantities -= {None, "value", *LABELS}
         if role in _ROLES and not doubt:

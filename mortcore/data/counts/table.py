@@ -215,7 +215,7 @@ class CountsTable(Table):
             else:
                 remarks.append(Remark(text_of(sheet.row(row)[values.columns[0]]), "heading"))
         if layout.across:
-            titles += [
+            titles[:0] = [
                 layout.headings[at].text for at in (*layout.other_columns, *layout.axes.values())
             ]
         remarks += [Remark(text, "title") for text in titles]

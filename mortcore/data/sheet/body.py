@@ -64,7 +64,7 @@ class Body:
             else:
                 kind.append(row)
                 run_start = row + 1
-        self.rows = np.flatnonzero(is_data).astype(np.uint32)
+        self.rows = self.rows if layout.labels else np.flatnonzero(is_data).astype(np.uint32)
         if self.rows.size == 0:
             raise MortcoreError(f"{sheet.name} has headings but no data. Export it again.")
         self._check_fields()
@@ -163,6 +163,8 @@ class Body:
         if self._is_header(row):
             return self.restarts
         if rows.size and not rows[0] < row < rows[-1] and self._is_aside(row):
+            if self._is_sum(row, rows):
+                return self.totals
             if not _is_remark([text for text in map(text_of, cells) if text], figures):
                 self.doubtful.append(row)
             return self.notes
@@ -231,7 +233,11 @@ class Body:
         """A line of data with another separator looks like a note."""
         if self.sheet.fields is not None and self.sheet.fields[row] == 1:
             parts = text_of(self.sheet.row(row)[0]).replace(";", " ").replace(",", " ").split()
-            if len(parts) > 2 and sum(map(is_number, parts)) > 0.7 * len(parts):
+            if (
+                len(parts) > 2
+                and ":" not in parts[0]
+                and sum(map(is_number, parts)) > 0.7 * len(parts)
+            ):
                 raise MortcoreError(
                     f"{self.sheet.where(row)} does not use the header's separator, "
                     f"{self.sheet.delimiter!r}. Use one separator throughout."

@@ -80,15 +80,20 @@ class Column:
         if self._values.dtype != object:
             return False
         try:
-            return re.search("[.,]", "".join(self.take(rows).tolist())) is not None
+            cells = self.take(rows).tolist() if self._codes is None else self.distinct(rows)[0]
+            return re.search("[.,]", "".join(cells)) is not None
         except TypeError:
             return True
 
     def floats(self, rows: Places, mark: str) -> FloatArray | None:
         """The numbers in `rows` if all are written as a program would write them, or else None."""
+        if not self.plain or (mark != "." and self._values.dtype == object):
+            return None
         try:
-            readable = self.plain and (mark == "." or self._values.dtype != object)
-            return self.take(rows).astype(float, copy=False) if readable else None
+            if self._codes is not None and len(self._values) < len(rows):
+                cells, places = self.distinct(rows)
+                return np.array(cells, float)[places]
+            return self.take(rows).astype(float, copy=False)
         except (TypeError, ValueError):
             return None
 
@@ -108,9 +113,17 @@ class ArrowColumn(Column):
     def take(self, rows: Places | slice) -> NDArray[Any]:
         return self.arrow(rows).to_numpy(zero_copy_only=False)
 
+    def distinct(self, rows: Places) -> tuple[list[Any], Places]:
+        encoded = self.arrow(rows).dictionary_encode()
+        return encoded.dictionary.to_numpy(False).tolist(), encoded.indices.to_numpy()
+
     @cached_property
     def encoded(self) -> tuple[NDArray[Any], Places]:
-        encoded = self._values.dictionary_encode()
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        # Arrow's own pool would keep the memory after it is freed.
+        encoded = pc.dictionary_encode(self._values, memory_pool=pa.system_memory_pool())
         cells = encoded.dictionary.to_numpy(zero_copy_only=False)
         return cells, encoded.indices.to_numpy().astype(np.min_scalar_type(len(cells)))
 

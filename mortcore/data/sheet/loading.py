@@ -41,15 +41,17 @@ def load_sheet(source: Any, has_table: Callable[[Sheet], bool], options: SheetOp
             return False
 
     def read_file(file: File, whole: bool, name: str | None = None) -> Sheet:
-        content = file.read()
-        if content.startswith(_WORKBOOK):
-            return chosen(file, workbook_pages(file, content), name)(whole)
-        _refuse_sheet(file, name, options)
-        if content.startswith(_PARQUET):
-            return _from_parquet(file, content)
-        readings = list(text_readings(file, content, options.encoding))
-        candidates = filter(recognised, readings) if len(readings) > 1 else iter(readings)
-        return next(candidates, readings[0])(whole)
+        with file.open() as stream:
+            start = stream.read(4)
+            stream.seek(0)
+            if start.startswith(_WORKBOOK):
+                return chosen(file, workbook_pages(file, stream.read()), name)(whole)
+            _refuse_sheet(file, name, options)
+            if start == _PARQUET:
+                return _from_parquet(file, stream.read())
+            readings = list(text_readings(file, stream, options.encoding))
+            candidates = filter(recognised, readings) if len(readings) > 1 else iter(readings)
+            return next(candidates, readings[0])(whole)
 
     def chosen(file: File, pages: Pages, name: str | None) -> Callable[[bool], Sheet]:
         titles = list(pages)

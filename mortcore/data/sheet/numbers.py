@@ -19,7 +19,7 @@ _FLAG = r" [bcdefinprsuz]{1,4}| ?\([epr]\)| ?\[[a-z]\]"  # such as Eurostat's p,
 _MISSING = re.compile(
     r"|\.{1,4}|: ?[a-z@]{0,4}|na|n/a|n\.a\.|<na>|nan|null|none|not (applicable|available)"
 )
-_FIRST_ROWS, _BLOCK_ROWS = 20, 20_000
+_FIRST_ROWS, _BLOCK_ROWS = 20, 30_000
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SIGNS = {None: 1, "%": 100, "‰": 1000}
 
@@ -111,13 +111,16 @@ class Numbers:
 
     def read(self, column: int, rows: Places) -> FloatArray:
         """The numbers in some rows of a column, with NaN where one is missing."""
+        if len(rows) > _BLOCK_ROWS:  # Blocks take less memory, and an odd cell slows only its own.
+            result = np.empty(len(rows))
+            for start in range(0, len(rows), _BLOCK_ROWS):
+                block = slice(start, start + _BLOCK_ROWS)
+                result[block] = self.read(column, rows[block])
+            return result
         as_given = not any(map(is_number, self._missing))
         numbers = self._sheet.columns[column].floats(rows, self.mark) if as_given else None
         if numbers is not None:
             return numbers
-        if len(rows) > _BLOCK_ROWS:  # One odd cell then slows only its own block.
-            blocks = np.array_split(rows, 2 + len(rows) // _BLOCK_ROWS)
-            return np.concatenate([self.read(column, block) for block in blocks])
         cells, places = self._sheet.columns[column].distinct(rows)
         numbers = np.full(len(cells), np.nan)
         for place, cell in enumerate(cells):

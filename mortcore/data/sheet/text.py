@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import IO, Any
 
 import numpy as np
 
@@ -19,24 +20,27 @@ from mortcore.errors import MortcoreError
 _DELIMITERS = "\t;,| "
 _LONG_BYTES = 1 << 20
 """For less than this, importing Arrow would take longer than it saves."""
+_BLOCK_BYTES = 1 << 19
 _END_BYTES = 1 << 15
 """So much at each end of a long file may be titles and notes."""
 _OTHER_FORMATS = {
-    b"%pdf": "a PDF. Save its table as CSV or .xlsx",
-    b"<!doctype html": "a web page, as a download that needed a login leaves. Download it again",
-    b"<html": "a web page, as a download that needed a login leaves. Download it again",
+    "%pdf": "a PDF. Save its table as CSV or .xlsx",
+    "<!doctype html": "a web page, as a download that needed a login leaves. Download it again",
+    "<html": "a web page, as a download that needed a login leaves. Download it again",
 }
 
 
 def text_readings(
-    file: File, content: bytes, encoding: str | None
+    file: File, stream: IO[bytes], encoding: str | None
 ) -> Iterator[Callable[[bool], Sheet]]:
     """For each likely delimiter, a function that reads the text: whole, or only its first rows."""
+    stream, guessed = files.as_utf8(stream, file, encoding)
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    sample = stream.read(_END_BYTES).decode("utf-8-sig", "ignore")
     for start, advice in _OTHER_FORMATS.items():
-        if content[:100].lstrip().lower().startswith(start):
+        if sample[:100].lstrip().lower().startswith(start):
             raise MortcoreError(f"{file} is {advice}.")
-    content, guessed = files.as_utf8(content, file, encoding)
-    sample = content[:_END_BYTES].decode(errors="ignore")
     if not sample.strip():
         raise MortcoreError(f"{file} is empty. Export or download it again.")
     if sample.count("\0", 0, 1000) > 2 and not sample[:1000].replace("\0", "").isascii():
@@ -45,9 +49,9 @@ def text_readings(
     for delimiter in _likely_delimiters(sample):
 
         def read(whole: bool, delimiter: str = delimiter) -> Sheet:
-            long = whole and len(content) > _LONG_BYTES
-            sheet = _read_long(file, content, delimiter) if long else None
-            sheet = sheet or _read(file, content, delimiter, None if whole else HEAD_ROWS)
+            long = whole and size > _LONG_BYTES
+            sheet = _read_long(file, stream, size, delimiter) if long else None
+            sheet = sheet or _read(file, stream, delimiter, None if whole else HEAD_ROWS)
             if long:
                 watcher.get().progress(str(file), 1)
             return replace(sheet, guessed_encoding=guessed)
@@ -65,8 +69,10 @@ def _likely_delimiters(sample: str) -> list[str]:
     return [mark for mark in votes if 3 * votes[mark] >= max(votes.values())] or [","]
 
 
-def _read(file: File, content: bytes, delimiter: str, most: int | None = None) -> Sheet:
+def _read(file: File, stream: IO[bytes], delimiter: str, most: int | None = None) -> Sheet:
     """A sheet of the lines that are not blank, or of the first `most` of them."""
+    stream.seek(0)
+    content = stream.read(_LONG_BYTES if most else -1)
     numbered = list(islice(_split_lines(file, content, delimiter, whole=most is None), most))
     fields = np.array([len(row) for _, row in numbered], np.int32)
     width = int(fields.max(initial=0))
@@ -86,7 +92,7 @@ def _split_lines(
 
     def lines() -> Iterator[str]:
         nonlocal latest
-        for count, line in enumerate(io.TextIOWrapper(stream, "utf-8"), 1):
+        for count, line in enumerate(io.TextIOWrapper(stream, "utf-8-sig", "replace"), 1):
             if count % 50_000 == 0:
                 watcher.get().progress(str(file), stream.tell() / len(content))
             latest = " ".join(line.split()) if delimiter == " " else line
@@ -114,61 +120,76 @@ def _split_lines(
             yield line, row
 
 
-def _read_long(file: File, content: bytes, delimiter: str) -> Sheet | None:
+def _read_long(file: File, stream: IO[bytes], size: int, delimiter: str) -> Sheet | None:
     """None unless every line between the two ends is one row, and all are equally long."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
 
-    start, stop = (content.find(b"\n", at) + 1 for at in (_END_BYTES, len(content) - _END_BYTES))
-    head, tail = content[:start], content[stop:]
+    stream.seek(size - _END_BYTES)
+    stop, tail = size - _END_BYTES + len(stream.readline()), stream.read()
+    stream.seek(0)
+    head = stream.read(_END_BYTES) + stream.readline()
     padded = delimiter == " " or f'{delimiter} "'.encode() in head
-    if padded or not 0 < start < stop or head.count(b'"') % 2 or tail.count(b'"') % 2:
+    if padded or len(head) >= stop or head.count(b'"') % 2 or tail.count(b'"') % 2:
         return None
     try:
-        top, bottom = _read(file, head, delimiter), _read(file, tail, delimiter)
+        top, bottom = (_read(file, io.BytesIO(end), delimiter) for end in (head, tail))
     except MortcoreError:
         return None
     if top.fields is None or bottom.fields is None or not len(top):
         return None
     names = [str(at) for at in range(top.fields[-1])]
-    count, width = content.count(b"\n", start, stop), max(len(top.columns), len(bottom.columns))
-    check_cells(file, count, width)
-    chunks: list[list[pa.Array]] = [[] for _ in names]
-    rows = 0
-    try:
-        for batch in arrow_csv.open_csv(
-            pa.BufferReader(pa.py_buffer(content)[start:stop]),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False),
-            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(
-                check_utf8=False, column_types=dict.fromkeys(names, pa.string())
-            ),
-        ):
-            for chunk, cells in zip(chunks, batch.columns, strict=True):
-                chunk.append(cells)
-            rows += len(batch)
-            watcher.get().progress(str(file), 0.99 * rows / count)
-    except pa.ArrowInvalid:
-        return None
-    if rows != count:
-        return None
+    width = max(len(top.columns), len(bottom.columns))
+    letters, offsets = [bytearray() for _ in range(width)], [bytearray(4) for _ in range(width)]
 
-    def column(at: int) -> Column:
-        first, last = (
-            pa.array(end.columns[at].take(slice(None)), pa.string())
-            if at < len(end.columns)
-            else pa.repeat("", len(end))
-            for end in (top, bottom)
+    def append(columns: list[Any], rows: int) -> None:
+        """Each column grows in one pair of buffers, since joining pieces would double the memory."""
+        for at, cells in enumerate(columns + [pa.repeat("", rows)] * (width - len(columns))):
+            ends = np.frombuffer(cells.buffers()[1], np.int32, rows + 1)
+            offsets[at] += (ends[1:] + len(letters[at])).tobytes()
+            letters[at] += memoryview(cells.buffers()[2])[: ends[-1]]
+
+    def append_end(end: Sheet) -> None:
+        append(
+            [pa.array(column.take(slice(None)), pa.string()) for column in end.columns], len(end)
         )
-        middle = chunks.pop(0) if chunks else [pa.repeat("", rows)]
-        return ArrowColumn(pa.concat_arrays([first, *middle, last]))
+
+    append_end(top)
+    reading = arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**30)
+    parsing = arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False)
+    as_text = arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
+    rows = 0
+    while (left := stop - stream.tell()) > 0:
+        lines = stream.read(min(_BLOCK_BYTES, left - 1)) + stream.readline()
+        try:
+            block = arrow_csv.read_csv(
+                pa.py_buffer(lines), reading, parsing, as_text, pa.system_memory_pool()
+            )
+        except pa.ArrowInvalid:
+            return None
+        if len(block) != lines.count(b"\n"):
+            return None
+        check_cells(file, rows := rows + len(block), width)
+        append([column.chunk(0) for column in block.columns], len(block))
+        watcher.get().progress(str(file), stream.tell() / (size + 1))
+    append_end(bottom)
+
+    def column() -> Column:
+        buffers = pa.py_buffer(offsets.pop(0)), pa.py_buffer(letters.pop(0))
+        cells = ArrowColumn(pa.StringArray.from_buffers(len(top) + rows + len(bottom), *buffers))
+        # Labels, which repeat, take far less room as codes.
+        sample = cells.take(np.arange(0, rows, 1 + rows // 2000))
+        return Column(*cells.encoded) if len(set(sample)) < len(sample) / 8 else cells
 
     above = head.count(b"\n")
     middle = np.arange(above + 1, above + rows + 1, dtype=np.uint32)
     return replace(
         top,
-        columns=[column(at) for at in range(width)],
+        columns=[column() for _ in range(width)],
         column_numbers=range(1, width + 1),
         lines=np.concatenate([top.lines, middle, bottom.lines + (above + rows)]),
-        fields=np.concatenate([top.fields, np.full(rows, len(names), np.int32), bottom.fields]),
+        fields=np.concatenate(
+            [top.fields, np.broadcast_to(len(names), rows), bottom.fields],
+            dtype=np.int16 if width < 2**14 else np.int32,
+        ),
     )
