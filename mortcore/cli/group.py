@@ -18,10 +18,13 @@ from mortcore._files import all_or_nothing
 from mortcore.cli.backtest import backtest
 from mortcore.cli.fit import compare, fit
 from mortcore.cli.forecast import forecast
+from mortcore.cli.inspect import inspect
 from mortcore.cli.messages import Status, complain
 from mortcore.cli.models import models
 from mortcore.cli.profile import profile
+from mortcore.cli.progress import ReadingBar
 from mortcore.cli.value import table, value
+from mortcore.data.watching import watching
 from mortcore.errors import MortcoreError, MortcoreWarning
 
 _EPILOG = """\b
@@ -75,7 +78,7 @@ class _Commands(click.Group):
     def _run_and_write(self, ctx: click.Context) -> Any:
         """A command's files appear together when it ends, or not at all."""
         written = ctx.meta["mortcore.written"] = []
-        with all_or_nothing():
+        with all_or_nothing(), watching(ReadingBar()):
             try:
                 status = super().invoke(ctx)
             except OSError as error:
@@ -130,7 +133,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 @click.group(
     "mortcore",
     cls=_Commands,
-    commands=[backtest, fit, compare, forecast, value, table, profile, models],
+    commands=[backtest, fit, compare, forecast, value, table, profile, inspect, models],
     epilog=_EPILOG,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

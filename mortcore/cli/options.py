@@ -61,6 +61,12 @@ def _parse_ages(text: str) -> tuple[int | None, int | str | None]:
     return first, f"{last}+" if grouped else last
 
 
+def _parse_lines(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+)(?:-(\d+))?", text)):
+        raise ValueError(f"{text!r} is no line. Write it like 3 or 3-4.")
+    return int(match[1]), int(match[2] or match[1])
+
+
 def _flag(metavar: str | None, help: str, **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": help, **more}
 
@@ -82,6 +88,14 @@ READER_OPTIONS = {
     "exposures": _flag("FILE", "The exposures, if they have a file of their own."),
     "sheet": _flag("NAME", "The worksheet with the deaths."),
     "exposures_sheet": _flag("NAME", "The worksheet with the exposures."),
+    "cells": _flag("BLOCK", "The cells that hold the table, such as B4:F40."),
+    "exposures_cells": _flag("BLOCK", "The cells that hold the exposures."),
+    "heading_rows": _flag("LINES", "The lines of the headings: 3, or 3-4.", type=_parse_lines),
+    "exposures_heading_rows": _flag("LINES", "The same for the exposures.", type=_parse_lines),
+    "years_down": _flag(None, "The years run down the side.", is_flag=True, default=None),
+    "age_definition": _choice(
+        ["last birthday", "nearest birthday", "next birthday", "reached"], "How ages are counted."
+    ),
     "columns": _flag(
         "ROLE=NAME",
         "Unusual headings: deaths=Claims,exposures=Lives.",
@@ -106,6 +120,10 @@ READER_OPTIONS = {
     "unexposed": _choice(["keep", "drop"], "In a sum, the deaths of groups with no exposure."),
 }
 """The keywords of `find_populations`, each with the definition of its flag."""
+SHEET_OPTIONS = (
+    *("sheet", "cells", "heading_rows", "columns", "decimal", "missing", "encoding", "years_down"),
+)
+"""Those of them that every reader of a file takes."""
 
 
 class DataOption(click.Option):

@@ -99,7 +99,7 @@ def find_populations(
         For each name, a small picklable source whose ``read()`` gives the `Surface`.
     """
     for name in reading:
-        one_of("An option", name, [name for name in Options.__match_args__ if name != "prefix"])
+        one_of("An option", name, Options.__match_args__)
     options = Options(sheet=sheet, exposures_sheet=exposures_sheet, **reading)
     ranges = {"ages": ages, "years": years, "cohorts": cohorts, "trim": trim}
     sexes = [part.strip() for each in listed(sex) for part in each.split(",")]

@@ -26,4 +26,5 @@ def watching(by: Watcher) -> Iterator[None]:
     try:
         yield
     finally:
+        by.progress("", 1)  # A file that was refused half way is finished with too.
         watcher.reset(token)

@@ -1,6 +1,5 @@
 """What stops a command, or part of one, gives a message and a status that tells."""
 
-import dataclasses
 import errno
 import json
 import os
@@ -147,7 +146,7 @@ def test_every_reader_option_has_a_flag():
     from mortcore.data.populations import find_populations
 
     keywords = {*inspect.signature(find_populations).parameters} - {"paths", "reading"}
-    assert READER_OPTIONS.keys() == keywords | {field.name for field in dataclasses.fields(Options)}
+    assert READER_OPTIONS.keys() == keywords | set(Options.__match_args__)
 
 
 def python(*arguments, **keywords):

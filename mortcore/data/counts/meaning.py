@@ -54,6 +54,11 @@ class Figures:
         texts = (text for text, place in self._remarks if place != "note")
         return any(words.intersection(labels.words_of(text)) for text in texts)
 
+    def speaks_of_exposures(self) -> bool:
+        """Whether the table's name and titles mention exposures, and no other quantity."""
+        texts = (text for text, place in self._remarks if place != "note")
+        return subjects_of(" ".join(texts)) == {"exposures"}
+
     def sex(self) -> str | None:
         """The sex in the table's rows or headings, or else in its name or titles."""
         notes = [text for text, place in self._remarks if place == "note" and text.count(" ") < 5]

@@ -160,6 +160,33 @@ def open_counts(source: Any, options: Options, *, guess: bool = True) -> CountsT
     return CountsTable(sheet, titles.options_for(sheet, options), guess=guess)
 
 
+def first_population(source: Any, **reading: Any) -> pd.DataFrame:
+    """The figures of one table's first population as they are read, with or without exposures."""
+    import pandas as pd
+
+    for name in reading:
+        one_of("An option for counts", name, Options.__match_args__)
+    table, log, columns = open_counts(source, Options(**reading)), ReadingLog(), {}
+    key, parts = next(iter(table.parts.items()), ((None, None), {}))
+    for quantity in (each for each in parts if each in (*MEASURES, *EXPOSURES, "value")):
+        figures = Figures(table, key, quantity)
+        exposed = quantity in EXPOSURES or (quantity == "value" and figures.speaks_of_exposures())
+        what = (
+            "exposures"
+            if exposed
+            else figures.holds()
+            if quantity in ("value", "deaths")
+            else quantity
+        )
+        entries = figures.entries(figures.items(what, log), what, log)
+        cells = [entries.times[table.by].astype(int), entries.first_ages.astype(int)]
+        columns[what] = pd.Series(entries.values, cells).groupby(level=[0, 1]).sum(min_count=1)
+    if not columns:
+        raise _lacks(table, "column of deaths, rates or exposures", "Name it with {columns}.")
+    log.warn(*table.unused(set(parts)))
+    return pd.DataFrame(columns).rename_axis([table.by, "age"]).reset_index()
+
+
 class TablePair:
     """A table of deaths and the table of its exposures, which may be the same one."""
 

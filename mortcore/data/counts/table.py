@@ -25,7 +25,7 @@ from mortcore.data.counts.layout import (
 from mortcore.data.counts.remarks import Remark
 from mortcore.data.counts.wide import wide_layout
 from mortcore.data.labels import text_of
-from mortcore.data.options import Options
+from mortcore.data.options import LABELS, Options
 from mortcore.data.reading_log import ReadingLog
 from mortcore.data.sheet.cells import Sheet
 from mortcore.data.sheet.columns import Places, combined
@@ -122,6 +122,8 @@ class CountsTable(Table):
         }
         self.keys = dict(key_columns(self, layout, guess=guess))
         """The columns of populations, sexes and quantities, each with that role."""
+        for at, role in self.keys.items():
+            layout.headings[at] = Heading(layout.headings[at].text, role)
         self.extras = {
             at: "".join(labels.words_of(layout.headings[at].text))
             for at in layout.other_columns
@@ -171,7 +173,7 @@ class CountsTable(Table):
     def heading(self, column: str | int) -> Heading:
         """In a wide table the corner serves as a title, so only its brackets can be in doubt."""
         heading = super().heading(column)
-        if heading.role in AXES and (
+        if heading.role in LABELS and (
             self.layout.across or COUNTS.heading(heading.text).role is None
         ):
             bracketed = re.findall(r"[(\[](.*?)[)\]]", heading.text)

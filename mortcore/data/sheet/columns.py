@@ -108,55 +108,52 @@ class ArrowColumn(Column):
         """The cells in `rows`, which are in ascending order, as an Arrow array of text."""
         if not isinstance(rows, slice) and len(rows) and (np.diff(rows) == 1).all():
             rows = slice(int(rows[0]), int(rows[-1]) + 1)
-        return self._values[rows] if isinstance(rows, slice) else self._values.take(rows)
+        return (
+            self._values[rows] if isinstance(rows, slice) else _compute("take", self._values, rows)
+        )
 
     def take(self, rows: Places | slice) -> NDArray[Any]:
         return self.arrow(rows).to_numpy(zero_copy_only=False)
 
     def distinct(self, rows: Places) -> tuple[list[Any], Places]:
-        encoded = self.arrow(rows).dictionary_encode()
+        encoded = _compute("dictionary_encode", self.arrow(rows))
         return encoded.dictionary.to_numpy(False).tolist(), encoded.indices.to_numpy()
 
     @cached_property
     def encoded(self) -> tuple[NDArray[Any], Places]:
-        import pyarrow as pa
-        import pyarrow.compute as pc
-
-        # Arrow's own pool would keep the memory after it is freed.
-        encoded = pc.dictionary_encode(self._values, memory_pool=pa.system_memory_pool())
+        encoded = _compute("dictionary_encode", self._values)
         cells = encoded.dictionary.to_numpy(zero_copy_only=False)
         return cells, encoded.indices.to_numpy().astype(np.min_scalar_type(len(cells)))
 
     @cached_property
     def filled(self) -> BoolArray:
-        import pyarrow.compute as pc
-
-        return (np.diff(self._offsets()) > 0) & ~np.asarray(pc.ascii_is_space(self._values))
+        return (np.diff(self._offsets()) > 0) & ~np.asarray(
+            _compute("ascii_is_space", self._values)
+        )
 
     def matching(self, pattern: str, first: int) -> BoolArray:
-        import pyarrow.compute as pc
-
         if self._bytes(first, len(self._values)).max(initial=0) < ord("A"):
             return np.zeros(len(self._values) - first, bool)
-        return np.asarray(pc.match_substring_regex(self._values[first:], pattern, ignore_case=True))
+        return np.asarray(
+            _compute("match_substring_regex", self._values[first:], pattern, ignore_case=True)
+        )
 
     def may_have_marks(self, rows: Places) -> bool:
         text = self._bytes(rows[0], rows[-1] + 1)
         return ord(".") in text or ord(",") in text
 
     def floats(self, rows: Places, mark: str) -> FloatArray | None:
-        import pyarrow as pa
-        import pyarrow.compute as pc
-
         texts = self.arrow(rows)
         if not (filled := self.filled[rows]).all():
-            texts = texts.filter(filled)
+            texts = _compute("filter", texts, filled)
         if mark == ",":  # A point is then a mark of thousands, which needs a closer look.
-            texts = pc.replace_substring(pc.replace_substring(texts, ".", "?"), ",", ".")
+            texts = _compute(
+                "replace_substring", _compute("replace_substring", texts, ".", "?"), ",", "."
+            )
         numbers = np.full(len(rows), np.nan)
         try:
-            numbers[filled] = texts.cast(pa.float64()).to_numpy()
-        except pa.ArrowInvalid:
+            numbers[filled] = _compute("cast", texts, "float64").to_numpy()
+        except ValueError:
             return None
         return numbers
 
@@ -166,6 +163,14 @@ class ArrowColumn(Column):
     def _bytes(self, first: int, stop: int) -> NDArray[np.uint8]:
         start, end = self._offsets()[[first, stop]]
         return np.frombuffer(self._values.buffers()[2], np.uint8)[start:end]
+
+
+def _compute(function: str, *arguments: Any, **options: Any) -> Any:
+    """Call one of Arrow's functions. Its own pool would keep the memory after it is freed."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    return getattr(compute, function)(*arguments, **options, memory_pool=pa.system_memory_pool())
 
 
 def _renumbered(codes: Places, size: int) -> tuple[Places, Places]:

@@ -1,7 +1,7 @@
 """The options by which a user overrules how any file is read."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mortcore._checks import one_of, true_or_false, whole_number
@@ -21,7 +21,7 @@ class SheetOptions:
     encoding: str | None = None
     years_down: bool | None = None
     """Only for grids of ages by years."""
-    prefix: str = ""
+    prefix: str = field(default="", kw_only=True)
     """What precedes sheet, cells and heading_rows in the names of a second table's options."""
 
     def __post_init__(self) -> None:

@@ -95,11 +95,16 @@ class Table:
         self.form, self.options, self.layout, self.name = form, options, layout, sheet.name
         self.body = Body(layout, form, options)
         self.sheet = self.body.sheet
-        self._used: set[int] = set()
+        self.used: set[int] = set()
+        """The columns that the reader has asked for."""
         self._headings: dict[int, Heading] = {}
         watcher.get().found(self)
         self.body.sort()
-        self.rows = self.body.rows
+
+    @property
+    def rows(self) -> Places:
+        """The rows of data."""
+        return self.body.rows
 
     @property
     def titles(self) -> list[str]:
@@ -137,7 +142,7 @@ class Table:
                 )
                 raise MortcoreError(f"{self.name}: {both} could each be the {role}.", remedy)
             column = places[0]
-        self._used.add(column)
+        self.used.add(column)
         return column
 
     def heading(self, column: str | int) -> Heading:
@@ -189,7 +194,7 @@ class Table:
 
         # A title may be indented too, but it has more words than a heading.
         above = [r for r in [header.rows.start - 1] if r >= 0 and not _is_title(sheet.row(r))]
-        below = [row for row in self.body.notes[:2] if row < self.rows[0]]
+        below = [row for row in self.body.notes[:2] if (row < self.rows[:1]).all()]
         return [*filter(is_tier, above + below)]
 
     @cached_property
@@ -252,7 +257,7 @@ class Table:
         Call it last. `understood` are columns that the reader knows it does not need. With
         `words_too`, an unused column of words is named as one of figures is.
         """
-        used = sorted({*self._used, *self.layout.labels})
+        used = sorted({*self.used, *self.layout.labels})
         rest = {*range(len(self.sheet.columns))} - {*used, *understood}
         notes = [self._unused_columns(sorted(rest), words_too), self._unused_rows()]
         notes += [self._unknown_ages(), self._hidden(used), *map(self._unknown_words, used)]
@@ -341,7 +346,7 @@ class Table:
         codes = self.sheet.columns[at].encoded[1][self.rows]
         if len(self.rows) > 1 and np.ptp(codes) == 0 and len(self.layout.labels) > 1:
             return True
-        for other in {*self.layout.labels, *self._used} - {*self.layout.figures}:
+        for other in {*self.layout.labels, *self.used} - {*self.layout.figures}:
             theirs = self.sheet.columns[other].encoded[1][self.rows]
             count = np.count_nonzero(np.bincount(theirs))
             if count <= len(self.rows) / 2 and len(combined(theirs, codes)[0][0]) == count:

@@ -140,18 +140,23 @@ def _read_long(file: File, stream: IO[bytes], size: int, delimiter: str) -> Shee
         return None
     names = [str(at) for at in range(top.fields[-1])]
     width = max(len(top.columns), len(bottom.columns))
+    pool = pa.system_memory_pool()
     letters, offsets = [bytearray() for _ in range(width)], [bytearray(4) for _ in range(width)]
 
     def append(columns: list[Any], rows: int) -> None:
         """Each column grows in one pair of buffers, since joining pieces would double the memory."""
-        for at, cells in enumerate(columns + [pa.repeat("", rows)] * (width - len(columns))):
+        for at, cells in enumerate(columns + [pa.repeat("", rows, pool)] * (width - len(columns))):
             ends = np.frombuffer(cells.buffers()[1], np.int32, rows + 1)
             offsets[at] += (ends[1:] + len(letters[at])).tobytes()
             letters[at] += memoryview(cells.buffers()[2])[: ends[-1]]
 
     def append_end(end: Sheet) -> None:
         append(
-            [pa.array(column.take(slice(None)), pa.string()) for column in end.columns], len(end)
+            [
+                pa.array(column.take(slice(None)), pa.string(), memory_pool=pool)
+                for column in end.columns
+            ],
+            len(end),
         )
 
     append_end(top)
@@ -162,9 +167,7 @@ def _read_long(file: File, stream: IO[bytes], size: int, delimiter: str) -> Shee
     while (left := stop - stream.tell()) > 0:
         lines = stream.read(min(_BLOCK_BYTES, left - 1)) + stream.readline()
         try:
-            block = arrow_csv.read_csv(
-                pa.py_buffer(lines), reading, parsing, as_text, pa.system_memory_pool()
-            )
+            block = arrow_csv.read_csv(pa.py_buffer(lines), reading, parsing, as_text, pool)
         except pa.ArrowInvalid:
             return None
         if len(block) != lines.count(b"\n"):
