@@ -160,7 +160,9 @@ def _table_readers(
             yield code, name, partial(_fail, "")  # It is never read, but a refusal lists its name.
             continue
         try:
-            surface = _selected(partial(tables.surface, key), ranges).renamed(code)
+            surface = _selected(partial(tables.surface, key, together=not wanted), ranges).renamed(
+                code
+            )
             yield code, name, partial(_given, surface)
         except MortcoreError as error:
             yield code, name, partial(_fail, error.note)

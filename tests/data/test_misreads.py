@@ -326,3 +326,70 @@ def test_the_reading_tells_what_was_understood(tmp_path):
         "63+ is an open group",
     ):
         assert fact in surface.select(ages=(61, 62)).reading
+
+
+@pytest.mark.parametrize(
+    ("name", "exposures", "options"),
+    [
+        ("px-notes.xlsx", None, {"sex": "male"}),
+        ("px-heading.xlsx", None, {"sex": "male", "columns": {"exposures": "Mean popuation"}}),
+        ("gestorbene.csv", "bevoelkerung.csv", {"sex": "total"}),
+        ("telephone.csv", "exposures-by-sex.csv", {"sex": "male"}),
+        ("quoted-note.csv", "exposures-by-sex.csv", {"sex": "male"}),
+    ],
+)
+def test_footnotes_and_tiers_of_headings_do_not_hinder(name, exposures, options):
+    assert cell(case(name, exposures, **options)) == (111, 9910)
+
+
+def test_rows_that_are_not_read_are_named():
+    with warns("line 5: rows of unknown age"):
+        assert cell(case("not-stated.csv", "exposures-by-sex.csv", sex="male")) == (111, 9910)
+    with warns("line 2 is not used .*On 1st year"):
+        case("first-row.csv")
+    with warns("no row for 1 cell, such as age 61 in 2016"):
+        case("suppressed.csv")
+    with warns("rows of Births are left out"):
+        assert_is_sample(mc.read_table(long().assign(Births=7).melt(["year", "age"])))
+
+
+def test_a_refusal_gives_the_true_cause():
+    with refused("no column of ages"):
+        case("adjusted.txt")
+    with refused("^(?!.*separator)"):
+        case("laender.csv")
+    assert case("et-plus.csv").describe() == "ages 98–100+, years 2016–2016"
+
+
+def test_a_workbooks_percentages_are_taken_as_they_are_shown(tmp_path):
+    rows = long()
+    rows["mx (%)"] = rows.pop("deaths") / rows.exposure
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+        rows.to_excel(book, index=False)
+        for each in book.sheets["Sheet1"]["D"][1:]:
+            each.number_format = "0.00%"
+    assert_is_sample(mc.read_table(path))
+    mixed = rows.assign(**{"mx (%)": ["1.1%", "1.2"] * 6})
+    with refused("row 2 has no %"):
+        mc.read_table(mixed)
+
+
+def test_small_areas_take_the_bands_and_years_of_their_table():
+    rows = long().assign(age=["0-4", "5-9", "10-14", "15+"] * 3)
+    small = rows.query("age in ('0-4', '10-14') and year > 1990")
+    with warns("no row for 8 cells"):
+        found = mc.read_populations(pd.concat([rows.assign(area="A"), small.assign(area="B")]))
+    assert found["B"].weights.to_numpy().tolist() == [[0, 1, 1], [0, 0, 0]] * 2
+    old = rows.query("age in ('10-14', '15+')").assign(area="C")
+    table = pd.concat([rows.assign(area="A"), small.assign(area="B"), old])
+    assert mc.read_table(table, population="C").ages.tolist() == [10, 15]
+
+
+def test_a_zipped_table_is_read_as_any_other(tmp_path):
+    long().to_csv(
+        path := tmp_path / "table.zip",
+        index=False,
+        compression={"method": "zip", "archive_name": "a.csv"},
+    )
+    assert_is_sample(mc.read_table(path))
+    assert_is_sample(mc.read_populations(path)["a"])

@@ -268,8 +268,8 @@ class TablePair:
         asked = labels.sex_of(self._sexes[0]) if len(self._sexes) == 1 else None
         return key[1] or self._named_sex or asked
 
-    def surface(self, key: Key) -> Surface:
-        """Read one of the populations that `select` gave."""
+    def surface(self, key: Key, *, together: bool = False) -> Surface:
+        """Read one of the populations that `select` gave, perhaps `together` with the others."""
         options, log = self._options, ReadingLog()
         counts = Figures(self._counts, key, self._measure)
         partner = self._partner(key, counts.sex() or self.sex_of(key), log)
@@ -279,7 +279,7 @@ class TablePair:
         if kind == "initial" and holds == "rates" and options.holds is None:
             text = f"{self.name}: beside initial exposures, rates may be central or probabilities."
             raise MortcoreError(text, WHAT_IT_HOLDS)
-        given, exposed = self._blocks(counts, exposures, holds, log)
+        given, exposed = self._blocks(counts, exposures, holds, together, log)
         exposures.refuse_expectancies(exposed)
         log.tell("Exposure", _EXPOSURE_TYPES[kind])
         if self._notes is None:  # The tables' accounts are the same for all their populations.
@@ -304,7 +304,7 @@ class TablePair:
         )
 
     def _blocks(
-        self, counts: Figures, exposures: Figures, holds: str, log: ReadingLog
+        self, counts: Figures, exposures: Figures, holds: str, together: bool, log: ReadingLog
     ) -> tuple[Block, Block]:
         options, tables = self._options, (self._counts, self._exposures)
         items = counts.items(holds, log), exposures.items("exposures", log)
@@ -312,16 +312,23 @@ class TablePair:
             items = settle_unexposed(*items, tables, options.unexposed, log)
         given = counts.entries(items[0], holds, log)
         exposed = exposures.entries(items[1], "exposures", log)
-        if (shared := tables[1].shared_grid) is None:
+        # A population that is read alone keeps its own range, unless that has a band missing.
+        shared = tables[1].shared_grid
+        if shared and not together:
+            ages = exposed.age_groups()
+            shared = (
+                shared if any(min(ages) < age < max(ages) for age in shared.ages - ages) else None
+            )
+        if shared is None:
             check_lone_labels(exposed, tables[1].sheet, tables[1].by, None)
             check_lone_labels(given, tables[0].sheet, tables[0].by, exposed)
         lives = to_block(exposed, tables[1].name, tables[1].by, shared=shared)
-        shared = tables[0].shared_grid
+        shared = shared and tables[0].shared_grid
         deaths = to_block(given, self.name, tables[0].by, exposed, options.absent, shared)
         if options.absent == "zero":
             log.tell("Absent", "a row that is left out, or a dash, means no deaths")
         elif options.absent is None:
-            _warn_of_absent_rows(deaths, lives, log)
+            _warn_of_absent_rows(deaths, lives, counts.key[0], log)
         return deaths, lives
 
     def _one_sex(self, counts: Figures, exposures: Figures) -> str | None:
@@ -375,7 +382,7 @@ def _lacks(table: CountsTable, what: str, advice: str) -> MortcoreError:
     )
 
 
-def _warn_of_absent_rows(deaths: Block, exposures: Block, log: ReadingLog) -> None:
+def _warn_of_absent_rows(deaths: Block, exposures: Block, who: str | None, log: ReadingLog) -> None:
     """Many exports leave out the rows with no deaths, and skipping those inflates the rates."""
     assert deaths.listed is not None
     ages, years = deaths.bands.ages, deaths.columns
@@ -399,4 +406,4 @@ def _warn_of_absent_rows(deaths: Block, exposures: Block, log: ReadingLog) -> No
             f"as age {ages[row]} in {years[column]}. They get no weight, which makes rates too "
             "high if they had few deaths or none."
         )
-        log.warn(Note("absent-rows", text, remedy))
+        log.warn(Note("absent-rows", text, remedy, who))

@@ -151,6 +151,8 @@ class Body:
         figures = [text_of(cell) for cell in self._figures(row) if is_number(cell)]
         if not figures:
             self._check_unsplit(row)
+            if all(is_number(cell) for cell in cells if text_of(cell)):
+                self.doubtful.append(row)
             among_data = rows.size and rows[0] < row < rows[-1]
             return self.restarts if among_data and self._is_header(row) else self.notes
         if any(labels.is_unknown(faults[at]) for at in faults if layout.headings[at].role == "age"):
@@ -264,7 +266,9 @@ class Body:
 
 def repeats_header(layout: Layout, row: int) -> bool:
     """Whether a row is one of the table's rows of headings again, as at the top of a page."""
-    sheet, used = layout.header.sheet, layout.figures or range(len(layout.headings))
+    sheet, used = layout.header.sheet, [*range(len(layout.headings))]
+    if len(layout.labels) == 1:  # The corner of a wide table may name each of its parts.
+        used = layout.figures
     ours, *theirs = ([text_of(sheet.row(r)[at]) for at in used] for r in (row, *layout.header.rows))
     return any(ours) and ours in theirs
 
