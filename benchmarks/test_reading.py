@@ -1,4 +1,4 @@
-"""Reading twenty HMD populations against pandas, and the memory that a large CSV takes."""
+"""Reading HMD's files and a small wide CSV against pandas, and the memory of a large CSV."""
 
 import sys
 
@@ -48,6 +48,29 @@ def test_reading(benchmark, data_dir, timed, other):
     assert list(found) == list(expected)
     for name, tables in found.items():
         np.testing.assert_allclose(tables, expected[name], rtol=1e-15)
+
+
+def wide_with_mortcore(deaths, exposures):
+    return mc.read_table(deaths, exposures=exposures).given
+
+
+def wide_with_pandas(*paths):
+    return [pd.read_csv(path, index_col=0).to_numpy() for path in paths]
+
+
+# Commit 39d03cc ran at 0.063 of pandas' speed, and the aim is twice that.
+@pytest.mark.benchmark(group="Read a small wide CSV with its exposures")
+@pytest.mark.parametrize(
+    "timed",
+    [
+        pytest.param(wide_with_mortcore, marks=pytest.mark.ours(target=0.126), id="mortcore"),
+        pytest.param(wide_with_pandas, marks=pytest.mark.baseline("pandas.read_csv"), id="pandas"),
+    ],
+)
+def test_a_small_wide_table(benchmark, data_dir, timed):
+    paths = [data_dir / "ew-2014" / name for name in ("deaths.csv", "exposures.csv")]
+    found = benchmark.pedantic(timed, paths, rounds=30, warmup_rounds=2)
+    np.testing.assert_allclose(found, wide_with_pandas(*paths), rtol=1e-15)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")

@@ -125,7 +125,7 @@ def _parts(table: Table) -> Iterator[str]:
     """A line for each kind of row, with the first few lines of text quoted."""
     sheet, body, header = table.sheet, table.body, table.layout.header
     headings = sorted(row for row in (*header.rows, *table.tier_rows, *body.restarts) if row >= 0)
-    parts = {
+    parts: dict[str, Any] = {
         "Titles": [row for row in range(header.rows.start) if row not in headings],
         "Headings": headings,
         "Data": body.rows,
@@ -150,7 +150,7 @@ def _columns(table: Table, *, finished: bool) -> Iterator[str]:
             return "not used"
         _, role, sex, _, unit, qualifiers, unknown = table.heading(at)
         facts = [role, sex, unit and f"× {unit.factor:g}", *qualifiers]
-        facts.append(unknown and f"not understood: {' '.join(unknown)}")
+        facts.append(f"not understood: {' '.join(unknown)}" * bool(unknown))
         facts.append("not used" * (finished and at not in used))
         return ", ".join(filter(None, facts))
 

@@ -112,6 +112,7 @@ def test_what_is_not_understood_is_named(opened, content, code, named):
     ("content", "message"),
     [
         (PEOPLE + "C,tbc,tbc\n", "line 4: 'tbc' is not a number"),
+        (PEOPLE + "Total men,,9999\n", "line 4 says 'Total men'"),
         (PEOPLE + "Total,60,9999\n", "line 4 says 'Total'"),
         ("age,pension\n70,9,850\n", "line 2 has 3 fields"),
         (PEOPLE.replace("70", "#N/A"), "line 3: '#N/A' is not a number"),
@@ -125,6 +126,11 @@ def test_what_is_not_understood_is_named(opened, content, code, named):
 def test_a_cell_in_doubt_is_refused_by_its_place(opened, content, message):
     with pytest.raises(mc.MortcoreError, match=message):
         read(opened(content))
+
+
+def test_a_person_whose_name_is_a_word_for_totals_is_kept(opened):
+    table = opened("name,age,pension\nLee,65,1000\nKim,67,2000\nSum,66,1200\nTotal SA,66,900\n")
+    assert read(table) == ([65, 67, 66, 66], [1000, 2000, 1200, 900], [])
 
 
 def test_a_formula_that_was_saved_as_empty_text_is_empty(opened):
@@ -245,5 +251,7 @@ def test_arrow_and_python_read_a_long_file_alike(opened, monkeypatch, delimiter,
         long = opened(content)
     assert isinstance(long.sheet.columns[0], ArrowColumn) == (odd not in ('"B\nb"|70|5', "B|70"))
     np.testing.assert_equal(read(long), read(short))
+    cropped = opened(content, cells="B2:C150")
+    np.testing.assert_equal(cropped.numbers("amount"), np.arange(148) + 0.25)
     assert long.sheet.lines[long.rows].tolist() == short.sheet.lines[short.rows].tolist()
     assert (progress[-1], long.footnotes) == (1, ["Source: our records"])

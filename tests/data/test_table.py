@@ -216,7 +216,7 @@ def test_rates_and_probabilities_with_either_exposure():
         ({"rate": deaths / initial, "initial_exposure": initial}, {"holds": "q"}),
     ]:
         assert_is_sample(mc.read_table(labelled.assign(**columns), **options))
-    with pytest.raises(mc.MortcoreError, match="holds=.rates. for central"):
+    with pytest.raises(mc.MortcoreError, match=r"holds=.rates. for central"):
         mc.read_table(labelled.assign(rate=deaths / central, initial_exposure=initial))
 
 
@@ -427,6 +427,6 @@ def test_exposures_named_as_initial_are_not_taken_for_central(tmp_path):
     assert_is_sample(mc.read_table(rows, columns={"exposures": "Initial ETR"}))
     path = tmp_path / "initial_exposures.csv"
     (exposures + deaths / 2).to_csv(path)
-    with pytest.raises(mc.MortcoreError, match="exposure_type=.initial."):
+    with pytest.raises(mc.MortcoreError, match=r"exposure_type=.initial."):
         mc.read_table(deaths, exposures=path)
     assert_is_sample(mc.read_table(deaths, exposures=path, exposure_type="initial"))

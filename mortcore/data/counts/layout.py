@@ -29,7 +29,8 @@ LABEL_READERS: dict[str, Callable[[object], Any]] = {
 _FILLERS = (
     r"numbers?|no|total|all|causes?|registered|resident|permanent|estimated?s?|mid|years?|count"
     r"|values?|antal|aantal|anzahl|nombre|de|on|at|as|am|au|al|op|den|start|beginning|end|standige"
-    r"|persons?|people|lives|units|provisional|final|revised|both sexes|(by|nach|par|efter) .*"
+    r"|person(s|en|er|nes|as)?|people|lives|units|n|single|provisional|final|revised|both sexes"
+    r"|(by|nach|par|efter) .*|30(th)? jun\w*"
     r"|\d\d?(st|er|o)?|(1[89]|20)\d\d|(jan|genn|dec|dez|dic|jul)\w*(?<!deces)(?<!decessi)"
 )
 

@@ -122,8 +122,8 @@ class CountsTable(Table):
         }
         self.keys = dict(key_columns(self, layout, guess=guess))
         """The columns of populations, sexes and quantities, each with that role."""
-        for at, role in self.keys.items():
-            layout.headings[at] = Heading(layout.headings[at].text, role)
+        for at, key in self.keys.items():
+            layout.headings[at] = Heading(layout.headings[at].text, key)
         self.extras = {
             at: "".join(labels.words_of(layout.headings[at].text))
             for at in layout.other_columns
@@ -180,6 +180,8 @@ class CountsTable(Table):
             doubted = (t for t in bracketed if not (unit_in(t) or labels.sex_named_in(t)))
             words = labels.words_of(" ".join(doubted))
             return heading._replace(unknown=tuple(w for w in heading.unknown if w in words))
+        if not heading.text and all(row < self.layout.header.rows.start for row in self.tier_rows):
+            return heading._replace(unknown=())  # Words over bare years are a title.
         if self.options.units:  # The user has said what a power of ten in a heading means.
             return heading._replace(unknown=tuple(w for w in heading.unknown if not w.isdigit()))
         return heading

@@ -11,7 +11,7 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray
 from mortcore.data import labels
 from mortcore.data.labels import text_of
-from mortcore.data.sheet.cells import Sheet, Unreadable
+from mortcore.data.sheet.cells import Sheet, Unreadable, UnsavedFormula
 from mortcore.data.sheet.columns import Column, Places
 from mortcore.data.sheet.form import Form, Layout
 from mortcore.data.sheet.header import Header
@@ -45,6 +45,7 @@ class Body:
         self.notes: list[int] = []
         self.restarts: list[int] = []
         self.doubtful: list[int] = []
+        self._last_summary = 0  # This keeps the work linear if many rows have a word like 'total'.
         self._is_data = np.zeros(len(self.sheet), bool)
 
     def sort(self) -> None:
@@ -77,7 +78,7 @@ class Body:
         for row in np.flatnonzero(is_data)[::-1]:  # The number of a footnote looks like an age.
             cells = self._figures(row)
             worded = (len(text_of(c)) > 8 and not is_missing(c) for c in cells)
-            if any(is_number(c) or isinstance(c, Unreadable) for c in cells) or not any(worded):
+            if any(is_number(c) or isinstance(c, UnsavedFormula) for c in cells) or not any(worded):
                 break
             is_data[row] = False
         # A total over sexes or populations may name none, and say "Total" in another column.
@@ -110,19 +111,25 @@ class Body:
         """The list in which a row belongs, or None if it is data."""
         cells = self.sheet.row(row)
         texts = [text for text in map(text_of, cells) if text]
+        above = self.sheet.row(max(row - 1, self._first))
+        thinner = any(
+            text_of(theirs) and not text_of(c) for c, theirs in zip(cells, above, strict=True)
+        )
         if any(isinstance(cell, str) and re.search(_SUMMARY, cell, re.I) for cell in cells):
-            if self._is_summary(row, run_start, (np.sum, np.mean)):
+            if self._is_summary(row, run_start):
                 return self.totals
-            if re.fullmatch(rf"{_TOTAL}\W*", texts[0], re.I):
+            if re.fullmatch(rf"{_TOTAL}\W*" + r"\b.*" * thinner, texts[0], re.I):
                 raise MortcoreError(
                     f"{self.sheet.where(row)} says {texts[0]!r}, but its figures do not sum up the "
                     "rows above it. Delete it if it is a total, or else change that word."
                 )
-        last = row == len(self.sheet) - 1 and row > self._first + 1
-        unnamed = (
-            last and not text_of(cells[0]) and self.sheet.columns[0].filled[self._first : row].all()
-        )
-        if unnamed and self._is_summary(row, run_start, (np.sum,)):
+            self._last_summary = row
+        elif (
+            thinner
+            and not text_of(cells[0])
+            and row == len(self.sheet) - 1 > self._first + 1
+            and self._is_summary(row, run_start)
+        ):
             self.doubtful.append(row)
             return self.totals
         keys = [cells[at] for at in self._numbers_and_dates()]
@@ -215,15 +222,20 @@ class Body:
         pairs = self._against(row, rows) if len(rows) > 1 else ()
         return _most([abs(parts.sum() / total - 1) <= ROUNDING for total, parts in pairs])
 
-    def _is_summary(self, row: int, run_start: int, statistics: tuple[Any, ...]) -> bool:
-        """Whether some figure of a row is a statistic of the data just above it, or of all."""
-        above = np.flatnonzero(self._is_data[:row])
-        return any(
-            abs(statistic(parts) / total - 1) <= ROUNDING
-            for rows in (above[above >= run_start], above if above.size else self.rows)
-            for total, parts in (self._against(row, rows) if rows.size else ())
-            for statistic in statistics
-        )
+    def _is_summary(self, row: int, run_start: int) -> bool:
+        """Whether each figure of a row is the sum or the mean of the rows since the last total.
+
+        At the end of the list, it may be that of all the rows.
+        """
+        starts = [max(run_start, self._last_summary), *[0] * (row >= len(self.sheet) - _LAST_ROWS)]
+        for rows in (start + np.flatnonzero(self._is_data[start:row]) for start in starts):
+            fits = [
+                any(abs(each / total - 1) <= ROUNDING for each in (parts.sum(), parts.mean()))
+                for total, parts in (self._against(row, rows) if rows.size else ())
+            ]
+            if fits and all(fits):
+                return True
+        return False
 
     def _against(self, row: int, rows: Places) -> Iterator[tuple[float, FloatArray]]:
         """Each figure of a row that may be a total, with those of `rows` in its column."""
@@ -248,12 +260,14 @@ class Body:
     def _check_fields(self) -> None:
         """A field too many or too few moves numbers into the wrong column."""
         fields, width = self.sheet.fields, len(self._layout.headings)
-        if fields is None or not (uneven := self.rows[fields[self.rows] != width]).size:
+        others = (row for row in self.restarts if not repeats_header(self._layout, row))
+        rows = self.rows[: self.rows.searchsorted(next(others, len(self.sheet)))]
+        if fields is None or not (uneven := rows[fields[rows] != width]).size:
             return
         read = max(self._layout.figures, default=0) + 1
         least = 0 if self._form.ragged else width if self.sheet.delimiter == " " else read
         counts, wrong = fields[uneven], fields[uneven] < least
-        surplus = counts > max(width, np.median(fields[self.rows]))
+        surplus = counts > max(width, np.median(fields[rows]))
         for at in range(read, counts.max()):
             wrong |= self.sheet.columns[at].filled[uneven] & (surplus | (at >= width))
         if wrong.any():

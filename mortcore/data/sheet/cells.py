@@ -141,7 +141,7 @@ class Sheet:
         counts = self.fields
         return replace(
             self,
-            columns=[Column(self.columns[at].take(rows), plain=False) for at in kept],
+            columns=[self.columns[at].part(slice(rows[0], rows[-1] + 1)) for at in kept],
             lines=self.lines[rows],
             column_numbers=[self.column_numbers[at] for at in kept],
             names=[self.names[at] for at in kept] if self.names and top == 1 else None,

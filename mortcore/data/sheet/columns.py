@@ -31,6 +31,12 @@ class Column:
         """The cells in `rows`."""
         return self._values[rows if self._codes is None else self._codes[rows]]
 
+    def part(self, rows: slice) -> "Column":
+        """A column of only those rows."""
+        if self._codes is None:
+            return type(self)(self._values[rows], plain=self.plain)
+        return Column(self._values, self._codes[rows], plain=self.plain)
+
     @cached_property
     def encoded(self) -> tuple[NDArray[Any], Places]:
         """The different cells, and the place of each row's cell among them."""
@@ -158,7 +164,9 @@ class ArrowColumn(Column):
         return numbers
 
     def _offsets(self) -> Places:
-        return np.frombuffer(self._values.buffers()[1], np.int32, len(self._values) + 1)
+        return np.frombuffer(self._values.buffers()[1], np.int32)[self._values.offset :][
+            : len(self._values) + 1
+        ]
 
     def _bytes(self, first: int, stop: int) -> NDArray[np.uint8]:
         start, end = self._offsets()[[first, stop]]

@@ -207,7 +207,7 @@ class Form:
             return Heading("", "value", SEX_WORDS[whole])
         for word, rest in ((words[:1], words[1:]), (words[-1:], words[:-1])) if self.by_sex else ():
             sex, (role, doubt) = SEX_WORDS.get("".join(word)), self._name("".join(rest))
-            if sex and role:
+            if sex and role and not self.roles[role].label:
                 return Heading("", role, sex, doubt)
         return None
 

@@ -36,7 +36,7 @@ def load_sheet(source: Any, has_table: Callable[[Sheet], bool], options: SheetOp
 
     def recognised(read: Callable[[bool], Sheet]) -> bool:
         try:
-            return has_table(prepared(read(options.cells is not None)))
+            return has_table(prepared(read(bool(options.cells or options.heading_rows))))
         except MortcoreError:
             return False
 

@@ -144,7 +144,7 @@ def _read_long(file: File, stream: IO[bytes], size: int, delimiter: str) -> Shee
     letters, offsets = [bytearray() for _ in range(width)], [bytearray(4) for _ in range(width)]
 
     def append(columns: list[Any], rows: int) -> None:
-        """Each column grows in one pair of buffers, since joining pieces would double the memory."""
+        """Each column grows in its own buffers, since joining pieces would double the memory."""
         for at, cells in enumerate(columns + [pa.repeat("", rows, pool)] * (width - len(columns))):
             ends = np.frombuffer(cells.buffers()[1], np.int32, rows + 1)
             offsets[at] += (ends[1:] + len(letters[at])).tobytes()
