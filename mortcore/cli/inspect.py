@@ -88,7 +88,14 @@ def _reader_flags(command: Any) -> Any:
     return command
 
 
-@click.command()
+_EXAMPLES = """\b
+Examples:
+  mortcore inspect deaths.csv
+  mortcore inspect members.xlsx --as members --sheet 2025 --cells B4:H900
+"""
+
+
+@click.command(epilog=_EXAMPLES)
 @click.argument("file")
 @click.option("--as", "kind", type=click.Choice(list(_READERS)), help="What the file holds.")
 @click.option("--table", metavar="NAME", help="One of several tables, by its name or number.")

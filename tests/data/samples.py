@@ -82,7 +82,8 @@ def added_memory(path, options):
     script = f"""
 import re, sys, openpyxl, pandas, pyarrow.compute, pyarrow.csv
 from mortcore import read_table
-def peak(): return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+def size(name): return int(re.search(name + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
+def peak(): return 1024 * (size("VmHWM") - size("RssFile"))  # The libraries' code is paged in late.
 before = peak()
 read_table(sys.argv[1], **{options})
 print(peak() - before)

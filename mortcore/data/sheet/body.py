@@ -52,7 +52,7 @@ class Body:
         """Sort the rows, and refuse figures that are neither data nor a total nor a note."""
         sheet, layout, is_data = self.sheet, self._layout, self._is_data
         is_data[self._first :] = self._labelled() if layout.labels else self._listed()
-        self.rows = np.flatnonzero(is_data).astype(np.uint32)
+        self.rows = np.arange(len(sheet), dtype=np.uint32)[is_data]
         sample = self.rows if layout.labels else np.arange(self._first, len(sheet))
         self.numbers = Numbers(sheet, layout.figures, sample, self._options, self._form.missing)
         kind_of = self._kind_in_grid if layout.labels else self._kind_in_list

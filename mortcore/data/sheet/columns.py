@@ -133,9 +133,8 @@ class ArrowColumn(Column):
 
     @cached_property
     def filled(self) -> BoolArray:
-        return (np.diff(self._offsets()) > 0) & ~np.asarray(
-            _compute("ascii_is_space", self._values)
-        )
+        offsets = self._offsets()
+        return (offsets[1:] > offsets[:-1]) & ~np.asarray(_compute("ascii_is_space", self._values))
 
     def matching(self, pattern: str, first: int) -> BoolArray:
         if self._bytes(first, len(self._values)).max(initial=0) < ord("A"):

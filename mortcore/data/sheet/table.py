@@ -348,7 +348,7 @@ class Table:
             return True
         for other in {*self.layout.labels, *self.used} - {*self.layout.figures}:
             theirs = self.sheet.columns[other].encoded[1][self.rows]
-            count = np.count_nonzero(np.bincount(theirs))
+            count = len(self.sheet.columns[other].distinct(self.rows)[0])
             if count <= len(self.rows) / 2 and len(combined(theirs, codes)[0][0]) == count:
                 return True
         return False

@@ -20,7 +20,7 @@ from mortcore.errors import MortcoreError
 _DELIMITERS = "\t;,| "
 _LONG_BYTES = 1 << 20
 """For less than this, importing Arrow would take longer than it saves."""
-_BLOCK_BYTES = 1 << 19
+_BLOCK_BYTES = 1 << 18
 _END_BYTES = 1 << 15
 """So much at each end of a long file may be titles and notes."""
 _OTHER_FORMATS = {
