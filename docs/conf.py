@@ -35,6 +35,7 @@ napoleon_use_ivar = True
 
 # Members that one folder of the package needs from another. They are not public, and may change.
 INTERNAL = {
+    "Backtest": "scored_annuities",
     "Basis": "grid",
     "Bootstrap": "each_fit forecast_quietly period_view title",
     "CohortEffect": "ruled_out",

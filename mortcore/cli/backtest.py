@@ -31,10 +31,11 @@ Examples:
   mortcore backtest hmd --sex female,male --ages 50-89 --years 1960- \\
       --origins 1989-2004 --horizon 15 --models lc,cbd,tvc:order=4
   mortcore backtest hmd --ages 50-89 --years 1960- --models lc,ensemble,pooled
+  mortcore backtest hmd --ages 50-89 --horizon 15 --annuities 65,75
   mortcore backtest hmd/SWE --ages 50-89 --window 30 --table horizon
   mortcore backtest hmd --ages 50-89 --out results --report backtest.html
 """
-_TABLES = ("summary.csv", "scores.parquet")
+_WHOLE_TABLES = ("scores", "annuities", "failures")
 _MOST_DEFAULT_ORIGINS = 30
 _MOST_COMPLAINTS = 10
 _CONNECT_SECONDS = 10
@@ -43,6 +44,7 @@ _LABELS = {
     "model": Column("model"),
     "population": Column("population"),
     **{name: Column(name, "d") for name in ("origin", "horizon", "age")},
+    **{name: Column(name, ".4f") for name in ("forecast", "outcome", "quantile")},
 }
 _REMARKS = {name: Column(name) for name in ("status", "reason")}
 
@@ -61,15 +63,20 @@ _REMARKS = {name: Column(name) for name in ("status", "reason")}
 @click.option(
     "--level", type=float, default=0.95, show_default=True, help="The level of the intervals."
 )
+@click.option(
+    "--annuities",
+    **options.labels_flag("Also score an annuity for the horizon on lives of these ages: 65,75."),
+)
+@click.option("--interest", type=float, metavar="RATE", help="For the annuities.  [default: 0.03]")
 @click.option("--workers", type=int, metavar="N", help="Cores to use.  [default: all]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @click.option(
     "--table",
-    type=click.Choice(["summary", "horizon", "age", "population", "scores", "failures"]),
+    type=click.Choice(["summary", "horizon", "age", "population", *_WHOLE_TABLES]),
     default="summary",
     metavar="NAME",
-    help="What to print: the summary; means by horizon, age or population; all the scores; or "
-    "the failures.  [default: summary]",
+    help="What to print: the summary; means by horizon, age or population; all the scores or "
+    "annuities; or the failures.  [default: summary]",
 )
 @click.option(
     "--rank-by",
@@ -98,6 +105,8 @@ def backtest(
     horizon: int,
     window: int | None,
     level: float,
+    annuities: list[int],
+    interest: float | None,
     workers: int | None,
     scheduler: str | None,
     table: str,
@@ -126,12 +135,15 @@ def backtest(
             f"--out takes a folder, and {out} names a table. Leave off its suffix, or print a "
             "table with --format csv."
         )
+    if table == "annuities" and not annuities:
+        raise MortcoreError("--table annuities needs their ages. Add --annuities 65.")
     if baseline is not None:
         one_of("--baseline", baseline, forecasters)
     store = Store(out) if out else None
     with store.locked() if store else nullcontext():  # The report may go in the folder.
         inputs.check_outputs(data, report=report)
-        tables = [check_output(store.folder / name) for name in _TABLES] if store else []
+        names = ["summary.csv", "scores.parquet", *["annuities.csv"] * bool(annuities)]
+        tables = [check_output(store.folder / name) for name in names] if store else []
         with _cluster(scheduler) as executor:
             result = run.backtest(
                 sources,
@@ -141,6 +153,8 @@ def backtest(
                 window=window,
                 clip=clip or 0,
                 level=level,
+                annuities=annuities,
+                interest=interest,
                 workers=workers,
                 executor=executor,
                 out=store,
@@ -151,9 +165,10 @@ def backtest(
         if status is Status.BAD_INPUT and table != "failures":
             return status
         if tables and scored:
-            write_table(summary.reset_index(), tables[0])
-            write_table(result.scores, tables[1])
-            wrote(f"{', '.join(_TABLES)} and each population's results in {out}")
+            frames = summary.reset_index(), result.scores, result.annuities
+            for frame, path in zip(frames, tables, strict=False):
+                write_table(frame, path)
+            wrote(f"{', '.join(names)} and each population's results in {out}")
         if report and status is not Status.BAD_INPUT:
             output.write_report(result, report, rank_by=rank_by, baseline=baseline)
 
@@ -166,8 +181,9 @@ def backtest(
         output.print_csv(shown)
     else:
         settings = ("populations", "models", "origins", "horizon", "window", "clip", "level")
+        valued = {"annuities": annuities, "interest": result.interest} if annuities else {}
         output.print_json(
-            settings={name: getattr(result, name) for name in settings},
+            settings={name: getattr(result, name) for name in settings} | valued,
             table=json_records(shown),
             notes=result.notes,
             failures=json_records(failures),
@@ -255,7 +271,7 @@ def _report_failures(result: Backtest, scored: bool) -> Status:
 
 
 def _table(result: Backtest, name: str, baseline: str | None) -> pd.DataFrame:
-    if name in ("scores", "failures"):
+    if name in _WHOLE_TABLES:
         return getattr(result, name)
     if name == "population":
         return result.by_population(baseline=baseline).reset_index()
@@ -265,6 +281,8 @@ def _table(result: Backtest, name: str, baseline: str | None) -> pd.DataFrame:
 def _print_text(
     result: Backtest, summary: pd.DataFrame, shown: pd.DataFrame, table: str, demo: bool
 ) -> None:
+    from mortcore.evaluation.backtest.annuities import COLUMNS, explanation
+
     who = counted(len(result.populations), "synthetic population" if demo else "population")
     output.print_heading(
         f"Backtest of {counted(len(result.models), 'model')} on "
@@ -284,6 +302,13 @@ def _print_text(
     }
     output.print_table(shown, _LABELS | scores | _REMARKS)
     click.echo()
-    legend = [] if table == "failures" else wording.legend(summary, result.level)
-    doubts = wording.doubts(summary) if table == "summary" else []
-    output.print_notes([*legend, *doubts, *result.notes])
+    if table not in ("failures", "annuities"):
+        doubts = wording.doubts(summary) if table == "summary" else []
+        output.print_notes([*wording.legend(summary, result.level), *doubts])
+    if result.annuity_ages and table in ("summary", "population"):
+        click.echo()
+        output.print_table(shown, _LABELS | {name: Column(*each) for name, each in COLUMNS.items()})
+        click.echo()
+    if table in ("summary", "population", "annuities"):
+        output.print_notes(explanation(result))
+    output.print_notes(result.notes)

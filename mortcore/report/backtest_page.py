@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mortcore._checks import counted, spans
-from mortcore.evaluation.backtest import wording
+from mortcore.evaluation.backtest import annuities, wording
 from mortcore.evaluation.backtest.result import Backtest
-from mortcore.report.backtest_plots import PLOTS
+from mortcore.report.backtest_plots import PLOTS, plot_annuities
 from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
@@ -31,6 +31,10 @@ _SCORES = {
     score: Column(name.capitalize() + _UNITS.get(score, ""), wording.column(score)[1])
     for score, name in wording.SCORE_NAMES.items()
 }
+ANNUITY_COLUMNS = {
+    name: Column(heading.capitalize().replace(" %", ", %"), digits)
+    for name, (heading, digits) in annuities.COLUMNS.items()
+}
 _CENTILES = {"Lowest": 0, "10th centile": 0.1, "Median": 0.5, "90th centile": 0.9, "Highest": 1}
 _OTHER_SCORES = (
     "The root mean square error gives more weight to large misses. The life expectancy error is "
@@ -45,8 +49,12 @@ def backtest_page(result: Backtest, rank_by: str, baseline: str | None) -> Page:
     summary = result.summary(rank_by, baseline=baseline)
     sections = [Section("Ranking", _ranking(result, summary, rank_by))]
     if summary["rank"].notna().any():
-        pictures = [picture(draw, result) for draw in PLOTS.values()]
+        pictures = [picture(draw, result) for draw in PLOTS.values() if draw != plot_annuities]
         sections.append(Section("By horizon and age", pictures))
+        if result.annuity_ages:
+            table = table_of(summary.reset_index(), {"model": Column("Model")} | ANNUITY_COLUMNS)
+            text = map(Text, annuities.explanation(result))
+            sections.append(Section("Annuities", [table, *text, picture(plot_annuities, result)]))
         if len(result.populations) > 1:
             sections.append(Section("By population", _by_population(result, rank_by)))
     sections += [Section("Fits without scores", _failures(result)), _design(result)]

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 from mortcore.report.style import COLOURS, OBSERVED, panels, plain, styled
 
 if TYPE_CHECKING:
@@ -56,6 +57,40 @@ def plot_track_record(result: Backtest) -> Figure:
     )
 
 
+@styled
+def plot_annuities(result: Backtest) -> Figure:
+    """Where the annuities' outcomes fell among each model's paths. A line above the dashes
+    means that people lived longer than the model allowed for.
+    """
+    rows = result.scored_annuities().dropna(subset="quantile")
+    if rows.empty:
+        raise MortcoreError(
+            "No annuity has a quantile.", Remedy("Pass {annuities}.", annuities=[65])
+        )
+    figure, axes = panels("Annuities’ outcomes among the forecast paths", 2)
+    models = [model for model in result.models if model in {*rows["model"]}]
+    for panel, title, start in zip(axes, ("All outcomes", "The upper tail"), (0, 0.9), strict=True):
+        points = np.linspace(start, 1, 201)[:-1]
+        for model in models:
+            above = (rows["quantile"][rows["model"] == model].to_numpy() > points[:, None]).mean(1)
+            panel.plot(100 * points, 100 * above, **_line_style(result, model))
+        panel.plot([100 * start, 100], [100 - 100 * start, 0], color=OBSERVED, lw=0.8, ls="--")
+        panel.set(title=title, xlabel="Point of the paths, %", ylabel="Outcomes above it, %")
+    _legend(figure, axes[0].lines, [*models, "a true model"])
+    return figure
+
+
+def _line_style(result: Backtest, model: str) -> dict[str, Any]:
+    cycle, colour = divmod(result.models.index(model), len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": _DASHES[cycle % len(_DASHES)]}
+
+
+def _legend(figure: Figure, lines: Any, labels: list[str]) -> None:
+    # A space keeps a label that starts with an underscore, which matplotlib before 3.10 drops.
+    labels = [plain(textwrap.fill(f" {label}", 28, max_lines=3)) for label in labels]
+    figure.legend(lines, labels, loc="outside right center")
+
+
 def _draw(result: Backtest, title: str, table: pd.DataFrame, *scores: str) -> Figure:
     """A panel for each score, with a line for each model."""
     if table.empty:
@@ -66,15 +101,9 @@ def _draw(result: Backtest, title: str, table: pd.DataFrame, *scores: str) -> Fi
     figure, axes = panels(title, len(scores))
     for panel, score in zip(axes, scores, strict=True):
         for model in models:
-            line, place = table[score][model].dropna(), result.models.index(model)
-            panel.plot(
-                line.index,
-                line.to_numpy(),
-                color=COLOURS[place % len(COLOURS)],
-                linestyle=_DASHES[place // len(COLOURS) % len(_DASHES)],
-                marker="o" if len(line) <= 20 else "",
-                markersize=3,
-            )
+            line, style = table[score][model].dropna(), _line_style(result, model)
+            marker = "o" if len(line) <= 20 else ""
+            panel.plot(line.index, line.to_numpy(), marker=marker, markersize=3, **style)
         panel.set(title=_TITLES[score], xlabel=_AXES[str(table.index.names[1])])
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         _mark_the_ideal(panel, score, result.level)
@@ -82,9 +111,7 @@ def _draw(result: Backtest, title: str, table: pd.DataFrame, *scores: str) -> Fi
     if scores[0] == "e2" and "perfect_e2" in table and table["perfect_e2"].notna().any():
         lines += axes[0].plot(table["perfect_e2"][models[0]], color=OBSERVED, lw=1, ls=":")
         labels.append("a perfect forecast")
-    # A space keeps a label that starts with an underscore, which matplotlib before 3.10 drops.
-    labels = [plain(textwrap.fill(f" {label}", 28, max_lines=3)) for label in labels]
-    figure.legend(lines, labels, loc="outside right center")
+    _legend(figure, lines, labels)
     return figure
 
 
@@ -101,4 +128,5 @@ PLOTS: dict[str, Callable[[Backtest], Figure]] = {
     "horizon": plot_by_horizon,
     "age": plot_by_age,
     "coverage": plot_coverage,
+    "annuities": plot_annuities,
 }

@@ -8,12 +8,19 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mortcore._checks import MAX_YEAR_SPAN, whole_number
+import numpy as np
+
+from mortcore._checks import MAX_YEAR_SPAN, check_listed, counted, spans, whole_number
+from mortcore._notes import collecting
 from mortcore.data.populations import find_populations
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 from mortcore.estimation.forecaster import Forecaster, as_forecaster
-from mortcore.evaluation.backtest.population import Readable
+from mortcore.evaluation.backtest.plan import Plan
+from mortcore.evaluation.backtest.population import Readable, read
+from mortcore.evaluation.backtest.scoring import cohort_rows
+
+_USUAL_INTEREST = 0.03
 
 
 def check_origins(origins: int | Iterable[int]) -> tuple[int, ...]:
@@ -26,6 +33,40 @@ def check_origins(origins: int | Iterable[int]) -> tuple[int, ...]:
             "last year that a fit sees."
         )
     return tuple(sorted({whole_number("An origin", origin, 0, 10**9) for origin in listed}))
+
+
+def check_annuities(ages: Any, interest: float | None) -> tuple[tuple[int, ...], float]:
+    """The distinct ages of the annuities in ascending order, and their rate of interest."""
+    check_listed("annuities", ages)
+    many = isinstance(ages, Iterable) and not isinstance(ages, str)
+    listed = islice(ages, MAX_YEAR_SPAN) if many else [] if ages is None else [ages]
+    checked = tuple(sorted({whole_number("An annuity's age", age, 0, 200) for age in listed}))
+    if interest is None:
+        return checked, _USUAL_INTEREST
+    if not checked:
+        remedy = Remedy("Add {annuities}.", annuities=[65])
+        raise MortcoreError("The interest is for annuities, and there are none.", remedy)
+    from mortcore.actuarial.terms import number
+
+    return checked, number("interest", interest, -0.5, 0.5, "Write 3% as 0.03.")
+
+
+def refuse_annuities_outside(plan: Plan, sources: Iterable[Surface | Readable]) -> None:
+    """Refuse an age that suits no population. Reading stops as soon as each has suited one."""
+    unsuited = np.array(plan.annuities)
+    for source in sources:
+        with collecting():  # The worker that reads it again will give the same notes.
+            data = read(source)
+        if not isinstance(data, Surface):
+            return
+        unsuited = unsuited[cohort_rows(data, unsuited.tolist(), plan.horizon)[:, 0] < 0]
+        if not unsuited.size:
+            return
+    raise MortcoreError(
+        f"An annuity at {unsuited[0]} for {counted(plan.horizon, 'year')} needs ages "
+        f"{spans(unsuited[0] + np.arange(plan.horizon))}, below any open age group, and no "
+        "population has them all. Choose another age, a shorter horizon, or wider ages."
+    )
 
 
 def name_models(models: Any) -> dict[str, Forecaster]:

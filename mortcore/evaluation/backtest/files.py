@@ -46,8 +46,10 @@ class StoredResult(NamedTuple):
 def settings_of(plan: Plan) -> Settings:
     """All that decides a population's results besides its data, as JSON holds it."""
     models = {name: forecaster.label() for name, forecaster in plan.forecasters.items()}
-    settings = plan._asdict() | {"origins": list(plan.origins)}
+    settings = plan._asdict() | {"origins": list(plan.origins), "annuities": list(plan.annuities)}
     del settings["forecasters"]
+    if not plan.annuities:  # The settings are then those of a folder from before they existed.
+        del settings["annuities"], settings["interest"]
     revisions = _revisions(models)
     return {"models": models, **settings} | ({"revisions": revisions} if revisions else {})
 
@@ -109,6 +111,8 @@ def _check(manifest: dict[str, Any]) -> None:
         and all(isinstance(name, str) for name in manifest["populations"])
         and all(status in STATUSES for status, _ in manifest["failed"].values())
         and all(type(number) is int for number in [settings["horizon"], *settings["origins"]])
+        and all(type(age) is int for age in settings.get("annuities", ()))
+        and ("annuities" not in settings or isinstance(settings["interest"], float))
         and 0 < settings["horizon"] <= MAX_HORIZON
     ):
         raise ValueError("a field of the manifest has the wrong type")
@@ -142,6 +146,8 @@ def write_result(path: Path, identity: Mapping[str, Any], result: PopulationResu
         "failures": [[*index, *failure] for index, failure in result.failures.items()],
     }
     arrays = {name: getattr(result, name) for name in ("missing", "by_year", "ages", "by_age")}
+    if "annuities" in identity["settings"]:
+        arrays["annuities"] = result.annuities
     write_arrays(path, about, **arrays, groups=result.succeeded, chance=result.chance)
 
 
@@ -161,6 +167,9 @@ def read_result(path: Path, identity: Mapping[str, Any], chance_path: Path) -> S
             succeeded=fields["groups"].astype(bool),
             chance=fields["chance"].astype(float).reshape(unknown.shape),
         )
+        if ages := identity["settings"].get("annuities"):
+            annuities = fields["annuities"].astype(float).reshape(models, origins, len(ages), 3)
+            result = result._replace(annuities=annuities)
         is_sound = (
             result.missing.shape == result.succeeded.shape[1:] == (models,)
             and result.by_year.shape == (models, origins, horizon, len(SUMS))
@@ -183,7 +192,11 @@ def write_forecasts(path: Path, identity: Mapping[str, Any], forecasts: GroupFor
         "failures": {name: each for name, each in forecasts.items() if name not in made},
         "members": [[name, each.link, each.has_interval] for name, each in made.items()],
     }
-    write_arrays(path, about, **{str(at): each.values for at, each in enumerate(made.values())})
+    arrays = {str(place): each.values for place, each in enumerate(made.values())}
+    for place, each in enumerate(made.values()):
+        if each.annuities is not None:
+            arrays[f"annuities {place}"] = each.annuities
+    write_arrays(path, about, **arrays)
 
 
 def read_forecasts(path: Path, identity: Mapping[str, Any]) -> GroupForecasts | None:
@@ -192,7 +205,9 @@ def read_forecasts(path: Path, identity: Mapping[str, Any]) -> GroupForecasts | 
     try:
         failures: GroupForecasts = {name: Failure(*why) for name, why in fields["failures"].items()}
         return failures | {
-            name: ForecastMoments(link, has_interval, fields[str(place)])
+            name: ForecastMoments(
+                link, has_interval, fields[str(place)], fields.get(f"annuities {place}")
+            )
             for place, (name, link, has_interval) in enumerate(fields["members"])
         }
     except _DAMAGE:

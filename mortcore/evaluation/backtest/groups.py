@@ -14,7 +14,7 @@ from mortcore._arrays import FloatArray
 from mortcore.data.surface import Surface
 from mortcore.evaluation.backtest.plan import Failure, FitIndex, Plan
 from mortcore.evaluation.backtest.population import forecast_from, training_data
-from mortcore.evaluation.backtest.scoring import OriginForecast, PopulationScorer
+from mortcore.evaluation.backtest.scoring import OriginForecast
 from mortcore.projection.gaussian import Driver, Link, Projection
 
 
@@ -25,19 +25,23 @@ class ForecastMoments(NamedTuple):
     has_interval: bool
     values: FloatArray
     """The predictor's centre and standard deviation, as (2, ages, horizon)."""
+    annuities: FloatArray | None = None
+    """The annuities' scores, which need the covariances between years that are left out here."""
 
     @classmethod
-    def of(cls, forecast: OriginForecast) -> ForecastMoments:
+    def of(cls, forecast: OriginForecast, annuities: FloatArray | None) -> ForecastMoments:
         """The moments of a forecast's years after its origin."""
-        projection, lead = forecast
+        projection, lead, _ = forecast
         values = np.stack([projection.centre, np.sqrt(projection.variance())])
-        return cls(projection.link, bool(projection.has_interval), values[:, :, lead:].copy())
+        return cls(
+            projection.link, bool(projection.has_interval), values[:, :, lead:].copy(), annuities
+        )
 
     def forecast(self) -> OriginForecast:
         """A forecast that has these moments in each cell, and so gets the same scores."""
         driver = Driver(self.values[1:], np.ones((self.values.shape[2], 1)))
         projection = Projection(self.link, self.values[0], (driver,), {}, self.has_interval)
-        return OriginForecast(projection, 0)
+        return OriginForecast(projection, 0, self.annuities)
 
 
 GroupForecasts = dict[str, ForecastMoments | Failure]
@@ -53,11 +57,8 @@ def run_group(plan: Plan, index: FitIndex, group: Mapping[str, Surface]) -> Grou
     """The forecasts that can be scored. Every population with data up to the origin is fitted."""
     forecaster, origin = [*plan.forecasters.values()][index[0]], plan.origins[index[1]]
     window, forecaster = forecaster.window or plan.window, replace(forecaster, window=None)
-    scored = [
-        name
-        for name, data in group.items()
-        if PopulationScorer(data, plan.horizon, plan.level).can_score(origin)
-    ]
+    scorers = {name: plan.scorer(data) for name, data in group.items()}
+    scored = [name for name, scorer in scorers.items() if scorer.can_score(origin)]
     if not scored:
         return {}
     pasts = {name: training_data(data, origin, window, plan.clip) for name, data in group.items()}
@@ -74,7 +75,9 @@ def run_group(plan: Plan, index: FitIndex, group: Mapping[str, Surface]) -> Grou
             return Failure("failed", reasons[name])
         try:
             made = forecast_from(fits[name], forecaster, past, origin, plan.horizon)
-            return made if isinstance(made, Failure) else ForecastMoments.of(made)
+            if isinstance(made, Failure):
+                return made
+            return ForecastMoments.of(made, scorers[name].annuities(origin, made))
         except Exception as error:
             return Failure.of(error)
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.evaluation.backtest.chance import CHANCE_SUMS
-from mortcore.evaluation.backtest.scoring import SUMS
+from mortcore.evaluation.backtest.scoring import SUMS, PopulationScorer
 
 STATUSES = ("ok", "not converged", "failed", "no data", "unreadable", "crashed")
 
@@ -29,11 +30,18 @@ class Plan(NamedTuple):
     window: int | None
     clip: int
     level: float
+    annuities: tuple[int, ...] = ()
+    """The ages of the lives whose annuities are scored."""
+    interest: float = 0.0
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of models, origins and horizon steps."""
         return len(self.forecasters), len(self.origins), self.horizon
+
+    def scorer(self, data: Surface) -> PopulationScorer:
+        """What scores the forecasts of this population."""
+        return PopulationScorer(data, self.horizon, self.level, self.annuities, self.interest)
 
     @property
     def group_fits(self) -> list[FitIndex]:
@@ -73,6 +81,8 @@ class PopulationResult(NamedTuple):
     """(sets, models, ages, sums). The sets let a summary keep to the origins that models share."""
     chance: FloatArray
     """(origins, horizon, chance sums): what a perfect forecast would score; NaN if unknown."""
+    annuities: FloatArray | None = None
+    """(models, origins, annuities, 3): the forecast, outcome and quantile; NaN if unknown."""
 
     @property
     def has_scores(self) -> bool:

@@ -77,7 +77,7 @@ def run_population(
     if isinstance(data := read(population), Failure):
         return all_failed(*plan.shape, data)
     try:
-        scorer = PopulationScorer(data, plan.horizon, plan.level)
+        scorer = plan.scorer(data)
     except Exception as error:
         return all_failed(*plan.shape, Failure.of(error, "unreadable"))
     fingerprint = "" if stored is None else data.fingerprint() + from_groups.fingerprint
@@ -174,6 +174,7 @@ def _score(
     by_year = np.zeros((*plan.shape, len(SUMS)))
     by_age = np.zeros((len(plan.origins), len(models), len(SUMS), len(ages)))
     missing, chance = np.zeros(len(models), dtype=np.int64), scorer.chance(plan.origins)
+    annuities = np.full((*plan.shape[:2], len(plan.annuities), 3), np.nan)
     failures: dict[FitIndex, Failure] = {}
     origin_sets: dict[tuple[bool, ...], list[int]] = defaultdict(list)
     for place, origin in enumerate(plan.origins):
@@ -189,6 +190,8 @@ def _score(
                         raise MortcoreError("The forecast has no finite rate.")
                     missing[model] += left_out
                     has_gaps = True
+                if plan.annuities:
+                    annuities[model, place] = scorer.annuities(origin, forecast)
                 scored[model] = forecast
             except (TypeError, ValueError) as error:  # A user's model may give the wrong shapes.
                 failures[model, place] = Failure.of(error)
@@ -199,8 +202,10 @@ def _score(
                 by_year[model, place, :, INTERVAL_SUMS] = np.nan
                 by_age[place, model, INTERVAL_SUMS] = np.nan
         origin_sets[tuple([model in scored for model in models])].append(place)
-    by_set = np.array([by_age[places].sum(axis=0) for places in origin_sets.values()])
+    by_set = np.array([by_age[places].sum(axis=0) for places in origin_sets.values()]).swapaxes(
+        2, 3
+    )
     succeeded = np.array([*origin_sets])
     return PopulationResult(
-        fingerprint, failures, missing, by_year, ages, succeeded, by_set.swapaxes(2, 3), chance
+        fingerprint, failures, missing, by_year, ages, succeeded, by_set, chance, annuities
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +16,7 @@ import numpy as np
 from mortcore._arrays import BoolArray, FloatArray
 from mortcore._checks import counted, one_of
 from mortcore.errors import Note
-from mortcore.evaluation.backtest import wording
+from mortcore.evaluation.backtest import annuities, wording
 from mortcore.evaluation.backtest.chance import CHANCE_SUMS
 from mortcore.evaluation.backtest.plan import STATUSES, PopulationResult
 from mortcore.evaluation.backtest.scoring import (
@@ -62,6 +63,10 @@ class Backtest:
         """The cohorts clipped from each end of each fit's data."""
         self.level: float = settings["level"]
         """The level of the intervals."""
+        self.annuity_ages: tuple[int, ...] = tuple(settings.get("annuities", ()))
+        """The ages of the lives whose annuities were scored."""
+        self.interest: float = settings.get("interest", math.nan)
+        """The rate at which the annuities were valued; NaN if there are none."""
         self._model_settings: dict[str, str] = dict(settings["models"])
         self._results = list(results.values())
         self._run_notes = tuple(notes)
@@ -155,6 +160,49 @@ class Backtest:
         ]
         return pd.DataFrame(rows, columns=["population", "model", "origin", "status", "reason"])
 
+    @property
+    def annuities(self) -> pd.DataFrame:
+        """A row for each `population`, `model`, `origin` and annuity's `age`.
+
+        `forecast` is the value on the central forecast, and `outcome` that on the observed rates.
+        `quantile` is the outcome's place among the model's paths, with Poisson noise, from 0 to 1.
+        What cannot be known is NaN. The table is empty unless `backtest` was given `annuities`.
+        """
+        return self._annuity_table(self._annuity_scores)
+
+    def scored_annuities(self) -> pd.DataFrame:
+        """The rows of `annuities` that the summary averages."""
+        return self._annuity_table(self._shared_annuities).dropna(subset="outcome")
+
+    def _annuity_table(self, scores: FloatArray) -> pd.DataFrame:
+        import pandas as pd
+
+        labels = [self.populations, self.models, self.origins, self.annuity_ages]
+        index = pd.MultiIndex.from_product(labels, names=["population", "model", "origin", "age"])
+        values = scores.reshape(-1, 3)
+        return pd.DataFrame(
+            values, index, ["forecast", "outcome", "quantile"], copy=True
+        ).reset_index()
+
+    @cached_property
+    def _annuity_scores(self) -> FloatArray:
+        """The forecast, outcome and quantile, as (populations, models, origins, annuities, 3)."""
+        scores = np.full((*self._succeeded.shape, len(self.annuity_ages), 3), np.nan)
+        for own, result in zip(scores, self._results, strict=True):
+            own[:] = np.nan if result.annuities is None else result.annuities
+        return scores
+
+    @cached_property
+    def _shared_annuities(self) -> FloatArray:
+        """The same, with NaN unless a model is ranked and all such have a forecast and outcome."""
+        known = np.isfinite(self._annuity_scores[:, self._ranked, ..., :2]).all(axis=(1, 4))
+        counted = known[:, None] & self._ranked[:, None, None]
+        return np.where(counted[..., None], self._annuity_scores, np.nan)
+
+    def _annuity_means(self, over: tuple[int, ...]) -> dict[str, FloatArray]:
+        measures = annuities.measures(self._shared_annuities) if self.annuity_ages else {}
+        return {name: _mean(name, values, over) for name, values in measures.items()}
+
     def _losses(self, score: str) -> FloatArray:
         """What is averaged for `score`: NaN outside the ranked models and their shared cases."""
         values = self._score(score)
@@ -209,6 +257,10 @@ class Backtest:
             `rank_by` score that chance alone would give a forecast of the true rates. `relative`
             is that score over the baseline's, with every population counting alike. `.attrs` has
             `rank_by`, `baseline` and `notes`.
+
+            With annuities, `annuity_bias` and `annuity_error` are the mean and the mean absolute
+            error of the forecast, in per cent of the outcome. `above_95` and `above_99_5` are the
+            shares of outcomes above those points of the model's paths.
         """
         import pandas as pd
 
@@ -237,6 +289,7 @@ class Backtest:
         table["finding"] = table["verdict"].map(wording.FINDINGS)
         tied = table["rank"].eq(1).fillna(False) & ~verdicts["best"]
         table.loc[tied, "finding"] = "tied for best"
+        table = table.assign(**self._annuity_means((0, 2, 3)))
         whole = WholeFrame(table.iloc[order])
         whole.attrs = {"notes": self.notes, "rank_by": rank_by, "baseline": baseline}
         return whole
@@ -264,10 +317,11 @@ class Backtest:
         -------
         pandas.DataFrame
             Mean scores, indexed by model and population. `perfect_e2` and `relative_e2` are the
-            summary's `perfect` and `relative`.
+            summary's `perfect` and `relative`. Any annuities have the summary's columns.
         """
         means = self._means((2, 3)) | {"perfect_e2": self._perfect("e2", (2, 3))}
         means["relative_e2"] = self._relative("e2", baseline)[1]
+        means |= self._annuity_means((2, 3))
         return self._table(
             {key: mean.T for key, mean in means.items()}, "population", self.populations
         )
@@ -334,14 +388,19 @@ class Backtest:
         zero = self._sums("cells") - self._sums("cells_with_deaths")
         if skipped := int(zero.max(axis=1)[self._shared].sum()):
             yield "skipped-cells", f"The errors in the rates skip {skipped:,} cells with no deaths."
+        scored = np.isfinite(self._shared_annuities[..., 1]).any(axis=1).sum()
+        if scored < (asked := shared * len(self.annuity_ages)):
+            text = f"Only {scored:,} of {asked:,} annuities are scored."
+            yield "unscored-annuities", f"{text} The rest lack data or a forecast in some year."
 
     def plot(self, kind: str = "horizon") -> Any:
         """Draw the scores.
 
         Parameters
         ----------
-        kind : {"horizon", "age", "coverage"}
-            The errors by horizon or by age, or how well the intervals held.
+        kind : {"horizon", "age", "coverage", "annuities"}
+            The errors by horizon or by age, how well the intervals held, or the quantiles of the
+            annuities' outcomes.
 
         Returns
         -------
@@ -352,19 +411,30 @@ class Backtest:
 
         return plots.plot_backtest(self, kind)
 
-    def _in_words(self) -> tuple[pd.DataFrame, list[str]]:
+    def _in_words(self) -> list[tuple[pd.DataFrame, list[str]]]:
+        """Each table to print, and the paragraphs below it."""
         summary = self.summary()
-        notes = wording.legend(summary, self.level) + wording.doubts(summary)
-        return wording.readable(summary), [*notes, *self.notes]
+        text = wording.legend(summary, self.level) + wording.doubts(summary)
+        parts = [(wording.readable(summary, wording.columns("e2")), text)]
+        if self.annuity_ages:
+            parts.append(
+                (wording.readable(summary, annuities.COLUMNS), annuities.explanation(self))
+            )
+        parts[-1][1].extend(self.notes)
+        return parts
 
     def _repr_html_(self) -> str:
-        table, notes = self._in_words()
-        title, *below = (f"<p>{html.escape(line)}</p>" for line in (repr(self), *notes))
-        return "".join([title, table.to_html(), *below])
+        pieces = [f"<p>{html.escape(repr(self))}</p>"]
+        for table, text in self._in_words():
+            pieces += [table.to_html(), *(f"<p>{html.escape(line)}</p>" for line in text)]
+        return "".join(pieces)
 
     def __str__(self) -> str:
-        table, notes = self._in_words()
-        return "\n".join([repr(self), table.to_string(), "", *(fill(note, 80) for note in notes)])
+        parts = [
+            "\n".join([table.to_string(), "", *(fill(line, 80) for line in text)])
+            for table, text in self._in_words()
+        ]
+        return f"{self!r}\n" + "\n\n".join(parts)
 
     def __repr__(self) -> str:
         counts = {"population": self.populations, "model": self.models, "origin": self.origins}

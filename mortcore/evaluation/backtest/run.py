@@ -24,7 +24,13 @@ from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.forecaster import Forecaster
 from mortcore.estimation.model import Model
-from mortcore.evaluation.backtest.arguments import check_origins, name_models, name_populations
+from mortcore.evaluation.backtest.arguments import (
+    check_annuities,
+    check_origins,
+    name_models,
+    name_populations,
+    refuse_annuities_outside,
+)
 from mortcore.evaluation.backtest.executors import CRASHED, Finished, Workers
 from mortcore.evaluation.backtest.files import StoredResult, settings_of
 from mortcore.evaluation.backtest.groups import GroupForecasts, group_fingerprint, run_group
@@ -49,6 +55,8 @@ def backtest(
     window: int | None = None,
     clip: int = 0,
     level: float = 0.95,
+    annuities: int | Iterable[int] | None = None,
+    interest: float | None = None,
     workers: int | None = None,
     executor: Any = None,
     out: PathLike | Store | None = None,
@@ -75,6 +83,11 @@ def backtest(
         Cohorts to clip from each end of each fit's data. It does not change what is scored.
     level : float, default 0.95
         The level of the intervals.
+    annuities : int or list of int, optional
+        Also score an annuity on a life of each of these ages on the 1 January after the origin,
+        which pays 1 at the end of each year of the horizon. See `Backtest.annuities`.
+    interest : float, default 0.03
+        The yearly rate at which the annuities are valued.
     workers : int, optional
         The number of cores to use; by default all.
     executor : concurrent.futures.Executor or distributed.Client, optional
@@ -104,6 +117,7 @@ def backtest(
         None if window is None else whole_number("window", window, 3, MAX_YEAR_SPAN),
         whole_number("clip", clip, 0),
         probability("level", level),
+        *check_annuities(annuities, interest),
     )
     store = out if out is None or isinstance(out, Store) else Store(out)
     run = _Run(plan, Workers(workers, executor), store, progress)
@@ -114,6 +128,8 @@ def backtest(
             f"{name} is a group model, and there is one population. Give two or more, or leave "
             "that model out."
         )
+    if plan.annuities:
+        refuse_annuities_outside(plan, sources.values())
     with store.locked() if store else nullcontext():
         stored = store.begin(settings_of(plan), list(sources)) if store else {}
         kept = run.results(sources, stored)

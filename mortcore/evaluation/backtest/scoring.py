@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortcore._arrays import FloatArray
+from mortcore._arrays import FloatArray, IntArray
 from mortcore.data.surface import Surface
 from mortcore.evaluation.backtest.chance import CHANCE_SUMS, chance_errors
+from mortcore.kernels._annuities import AnnuityScorer
 from mortcore.kernels._scores import Scorer
 from mortcore.projection.gaussian import Projection
 
@@ -38,12 +39,21 @@ class OriginForecast(NamedTuple):
     projection: Projection
     lead: int
     """The projection's steps up to the origin: none, unless the last years there had no data."""
+    annuities: FloatArray | None = None
+    """Its annuities' scores, if they were found before the projection was cut to its moments."""
 
 
 class PopulationScorer:
     """Scores forecasts of one population. A cell counts if it has weight."""
 
-    def __init__(self, data: Surface, horizon: int, level: float) -> None:
+    def __init__(
+        self,
+        data: Surface,
+        horizon: int,
+        level: float,
+        annuities: Sequence[int] = (),
+        interest: float = 0.0,
+    ) -> None:
         data = data.rearrange("year")
         deaths, exposures, weights = data.cells
         self._deaths, self._exposures = np.zeros((2, len(data.columns) + horizon, len(data.ages)))
@@ -57,6 +67,11 @@ class PopulationScorer:
         self._horizon = horizon
         self._z = -NormalDist().inv_cdf((1 - level) / 2)
         self._kernel = Scorer(self._deaths, self._exposures, self._widths, horizon, self._z)
+        self._annuity_count = len(annuities)
+        if annuities:
+            rows, years = cohort_rows(data, annuities, horizon), np.arange(1.0, horizon + 1)
+            discounts = (1 + interest) ** -years
+            self._annuities = AnnuityScorer(self._deaths, self._exposures, rows, discounts)
 
     def can_score(self, origin: int) -> bool:
         """Whether the data reach back to `origin`, and go on within the horizon after it."""
@@ -77,7 +92,15 @@ class PopulationScorer:
         self, origin: int, forecast: OriginForecast, by_year: FloatArray, by_age: FloatArray
     ) -> int:
         """Write the sums, and return the number of cells that have data but no forecast."""
-        return self._kernel.score(origin + 1 - self.first_year, *forecast, by_year, by_age)
+        return self._kernel.score(origin + 1 - self.first_year, *forecast[:2], by_year, by_age)
+
+    def annuities(self, origin: int, forecast: OriginForecast) -> FloatArray | None:
+        """Each annuity's forecast, outcome and quantile, if any annuities were asked for."""
+        if forecast.annuities is not None or not self._annuity_count:
+            return forecast.annuities
+        scores = np.empty((self._annuity_count, 3))
+        self._annuities.score(origin + 1 - self.first_year, *forecast[:2], scores)
+        return scores
 
     def rescore(
         self,
@@ -93,14 +116,26 @@ class PopulationScorer:
         first = origin + 1 - self.first_year
         years = slice(first, first + self._horizon)
         exposures = self._exposures[years].copy()
-        for projection, lead in forecasts.values():
+        for projection, lead, _ in forecasts.values():
             known = np.isfinite(projection.centre) & np.isfinite(projection.variance())
             exposures[~known.T[lead : lead + self._horizon]] = 0.0
         kernel = Scorer(self._deaths[years], exposures, self._widths, self._horizon, self._z)
         for model, forecast in forecasts.items():
-            kernel.score(0, *forecast, by_year[model], by_age[model])
+            kernel.score(0, *forecast[:2], by_year[model], by_age[model])
         errors = chance_errors(self._deaths, self._exposures, years)
         return errors.sum(axis=1, where=exposures[..., None] > 0)
+
+
+def cohort_rows(data: Surface, ages: Sequence[int], horizon: int) -> IntArray:
+    """The row of `data` that a life of each age is in, year by year, as (ages, horizon).
+
+    A life that is ever outside the data's ages, or in an open age group, has -1 throughout.
+    """
+    reached = np.add.outer(ages, np.arange(horizon))
+    rows = np.searchsorted(data.ages, reached, side="right").astype(np.int64) - 1
+    inside = (rows >= 0) & (reached < (data.ages + data.age_widths)[rows])
+    inside &= rows < len(data.ages) - data.open_ended
+    return np.where(inside.all(axis=1, keepdims=True), rows, -1)
 
 
 def average(score: str, sums: Callable[[str], FloatArray]) -> FloatArray:

@@ -153,8 +153,8 @@ class Store:
         files.write_manifest(self.folder / _MANIFEST, self.manifest | {"finished": finished})
 
     def _refuse_changes(self, settings: Settings) -> None:
-        for name, now in settings.items():
-            before = self.manifest["settings"].get(name)
+        for name in {**settings, **self.manifest["settings"]}:
+            before, now = self.manifest["settings"].get(name), settings.get(name)
             if name != "revisions" and json.dumps(before) != json.dumps(now):
                 raise MortcoreError(
                     f"{self.folder} holds a backtest with {name} {before}, but this one has "

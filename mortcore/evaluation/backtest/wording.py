@@ -66,13 +66,13 @@ def columns(rank_by: str) -> dict[str, tuple[str, str]]:
     }
 
 
-def readable(summary: pd.DataFrame) -> pd.DataFrame:
-    """The main columns of `Backtest.summary`, as text under their headings."""
+def readable(summary: pd.DataFrame, shown: dict[str, tuple[str, str]]) -> pd.DataFrame:
+    """Some columns of `Backtest.summary`, as text under their headings."""
     import pandas as pd
 
     texts = {
         heading: ["-" if pd.isna(value) else format(value, form) for value in summary[name]]
-        for name, (heading, form) in columns(summary.attrs["rank_by"]).items()
+        for name, (heading, form) in shown.items()
         if name in summary
     }
     return pd.DataFrame(texts, summary.index.rename(None))
