@@ -65,7 +65,8 @@ def forecast_page(
         *merged_notes(forecasts, partial(_range_notes, values)),
     ]
     notes = [*doubts, *merged_notes(every, lambda each: notes_but_for("shock-years", each.fit))]
-    record, backtest = track_record(every if any(e.has_its_group for e in every) else forecasts)
+    tested = every if any(each.has_its_group for each in every) else forecasts
+    record, backtest = track_record(tested, values.key_age, values.interest)
     sections += [
         Section("Warnings and notes", [Notes(notes) if notes else Text("There are none.")]),
         Section("Backtest on the same data", backtest),

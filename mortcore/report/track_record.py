@@ -1,7 +1,8 @@
 """How the models of a forecast report would have done earlier in the same data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import median_low
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from mortcore._checks import counted, spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.forecaster import Forecaster
+from mortcore.evaluation.backtest import annuities
 from mortcore.evaluation.backtest.result import Backtest, without_last_model
 from mortcore.evaluation.backtest.run import backtest
+from mortcore.evaluation.backtest.scoring import cohort_rows
 from mortcore.models.lee_carter import LeeCarter
 from mortcore.report import history
+from mortcore.report.backtest_page import ANNUITY_COLUMNS
 from mortcore.report.backtest_plots import plot_track_record
 from mortcore.report.blocks import Block, Column, Notes, Text, cell, listed, picture
 from mortcore.report.named_forecasts import NamedForecast, merged_notes, table_by_forecast
@@ -20,6 +24,7 @@ from mortcore.report.named_forecasts import NamedForecast, merged_notes, table_b
 _LONGEST_HORIZON, _ORIGINS, _ORIGIN_STEP = 15, 5, 2
 _BASELINE = Forecaster(LeeCarter())
 _LOW_COVERAGE = 0.85
+_OLDEST_AGE = 120
 _COLUMNS = {
     "e2": Column("Mean error in rates, %", ".1f"),
     "baseline": Column("Lee–Carter’s error, %", ".1f"),
@@ -29,12 +34,17 @@ _COLUMNS = {
 }
 
 
-def track_record(forecasts: Sequence[NamedForecast]) -> tuple[str, list[Block]]:
-    """Backtest the models. Returns sentences for the top of the page, and the section's blocks."""
+def track_record(
+    forecasts: Sequence[NamedForecast], age: int, interest: float
+) -> tuple[str, list[Block]]:
+    """Backtest the models. Returns sentences for the top of the page, and the section's blocks.
+
+    The backtest also scores an annuity at `age`, or at the nearest age that the data allow.
+    """
     if any(each.fit.model.fits_group and not each.has_its_group for each in forecasts):
         return "", [Text("None: a group’s model needs the whole group. Report on that instead.")]
     try:
-        result, names, baseline = _run(forecasts)
+        result, names, baseline = _run(forecasts, age, interest)
     except MortcoreError as refusal:
         return "", [Text(f"None could be run. {refusal}")]
     scores = result.by_population()
@@ -46,10 +56,14 @@ def track_record(forecasts: Sequence[NamedForecast]) -> tuple[str, list[Block]]:
         records[each] = {**own, "baseline": other["e2"]}
     compared = len(result.models) > 1 and baseline in result.models
     columns = {key: column for key, column in _COLUMNS.items() if key != "baseline" or compared}
-    rows = [
-        (each, [cell(record[key], column) for key, column in columns.items()])
-        for each, record in records.items()
-    ]
+
+    def table(shown: Mapping[str, Column]) -> Block:
+        rows = [
+            (each, [cell(record[key], column) for key, column in shown.items()])
+            for each, record in records.items()
+        ]
+        return table_by_forecast(list(shown.values()), rows)
+
     notes = _left_out(result)
     if baseline not in result.models:
         notes.insert(0, "There is no baseline, since Lee–Carter cannot be fitted at every origin.")
@@ -69,10 +83,14 @@ def track_record(forecasts: Sequence[NamedForecast]) -> tuple[str, list[Block]]:
             "short. If far fewer than 95% were inside the interval, take the ranges on this page "
             "as too narrow. These forecasts overlap, so they are one piece of history and no more."
         ),
-        table_by_forecast(list(columns.values()), rows),
+        table(columns),
         Notes(notes),
         picture(plot_track_record, result),
     ]
+    if len(result.scored_annuities()):
+        blocks += [table(ANNUITY_COLUMNS), *map(Text, annuities.explanation(result))]
+    else:
+        blocks.append(Text("No annuity is scored: no cohort has data in every year of a forecast."))
     record = records[forecasts[0]]
     if len(forecasts) > 1 or np.isnan(record["e2"]):
         poor = merged_notes(forecasts, lambda each: _coverage_notes(records[each]["coverage"]))
@@ -109,7 +127,7 @@ def _left_out(result: Backtest) -> list[str]:
 
 
 def _run(
-    forecasts: Sequence[NamedForecast],
+    forecasts: Sequence[NamedForecast], age: int, interest: float
 ) -> tuple[Backtest, dict[NamedForecast, tuple[str, str]], str]:
     """One backtest of all, each forecast's model and population in it, and the baseline's name."""
     sharing: dict[str, list[NamedForecast]] = {}
@@ -139,14 +157,24 @@ def _run(
     is_added = _BASELINE not in models
     baseline = models.setdefault(_BASELINE, "Lee–Carter (the baseline)")
     named = {label: model for model, label in models.items()}
+    valued: dict[str, Any] = {}
+    if ages := _annuity_ages(populations.values(), horizon):
+        valued = {"annuities": min(ages, key=lambda each: abs(each - age)), "interest": interest}
     result = backtest(
-        populations, named, origins=origins, horizon=horizon, workers=1, progress=False
+        populations, named, origins=origins, horizon=horizon, workers=1, progress=False, **valued
     )
     # Models are compared on the cases that all can do, so a failing baseline would hide some.
     failures = result.failures
     if is_added and (failures["model"].eq(baseline) & failures["status"].ne("no data")).any():
         result = without_last_model(result)
     return result, chosen, baseline
+
+
+def _annuity_ages(populations: Iterable[Surface], horizon: int) -> list[int]:
+    """The ages from which a life can be followed for the whole horizon in every population."""
+    ages = range(_OLDEST_AGE)
+    usable = [cohort_rows(data, ages, horizon)[:, 0] >= 0 for data in populations]
+    return np.flatnonzero(np.all(usable, axis=0)).tolist()
 
 
 def _design(surfaces: Sequence[Surface]) -> tuple[list[int], int]:

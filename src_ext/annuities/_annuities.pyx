@@ -32,6 +32,11 @@ mc_choose_isa()
 cdef enum:  # Work space with a value for each year of the annuity.
     CENTRE, RATE, EXPOSURE, PAYMENT, SLOPE, BY_YEAR
 
+# A cohort with very few deaths is far from linear in its draws, so it gets more sets of paths.
+cdef enum:
+    MOST_SETS = 6
+    FEW_DEATHS_IN_ALL = 20
+
 cdef double TAIL_STRETCH = 1.5  # The strata are those of a normal that is so much wider.
 cdef double NULL_PIVOT = 1e-12  # A year with so little of its variance left has none of its own.
 cdef double TIE = 1e-13  # Values this close are equal: the same deaths, with other rounding.
@@ -40,7 +45,7 @@ cdef double TIE = 1e-13  # Values this close are equal: the same deaths, with ot
 @cache
 def _draws(int years):
     """The same for every annuity: the normal draws, and each path's stratum and weight."""
-    normals = np.random.default_rng(0).standard_normal((2 * years, MC_PATHS))
+    normals = np.random.default_rng(0).standard_normal((MOST_SETS, 2 * years, MC_PATHS))
     strata = np.array([NormalDist().inv_cdf((path + 0.5) / MC_PATHS) for path in range(MC_PATHS)])
     weights = np.exp((1 - TAIL_STRETCH**2) * strata**2 / 2)
     return normals, TAIL_STRETCH * strata, weights / weights.sum()
@@ -54,7 +59,8 @@ cdef class AnnuityScorer:
     data lack any of them. `discounts` is the value now of 1 at the end of each year.
     """
 
-    cdef const double[:, ::1] deaths, exposures, normals
+    cdef const double[:, ::1] deaths, exposures
+    cdef const double[:, :, ::1] normals
     cdef const double[::1] discounts, strata, weights
     cdef const int64_t[:, ::1] rows
     cdef double[:, :, ::1] covariances
@@ -163,16 +169,25 @@ cdef class AnnuityScorer:
         return total
 
     cdef double quantile(self, Py_ssize_t life, bint logit, double outcome) noexcept nogil:
+        """The outcome's place among the paths. RATE and PAYMENT are the central forecast's."""
+        cdef double *factor = &self.covariances[life, 0, 0]
+        cdef double below = 0
+        cdef double deaths = dot(&self.by_year[RATE, 0], &self.by_year[EXPOSURE, 0], self.years)
+        cdef int each, sets = MOST_SETS if deaths < FEW_DEATHS_IN_ALL else 1
+        if not cholesky(factor, self.years):
+            return NAN
+        self.find_direction(factor, logit)
+        for each in range(sets):
+            below += self.weight_below(&self.normals[each, 0, 0], factor, logit, outcome) / sets
+        return min(below, 1.0)
+
+    cdef double weight_below(self, const double *normals, const double *factor, bint logit,
+                             double outcome) noexcept nogil:
         """The weight of the paths whose value is below the outcome, with half of those that tie."""
         cdef Py_ssize_t year, path, years = self.years
         cdef double[MC_PATHS] moves, predictor, noise, hazards, values
-        cdef double *factor = &self.covariances[life, 0, 0]
-        cdef double *direction = &self.direction[0]
-        cdef const double *normals = &self.normals[0, 0]
+        cdef const double *direction = &self.direction[0]
         cdef double one = 1, below = 0
-        if not cholesky(factor, years):
-            return NAN
-        self.find_direction(factor, logit)
         # Each path moves back along the direction by this much, which puts it in its stratum.
         mc_combine(2 * years, direction, normals, 0, -1, &self.strata[0], moves)
         for path in range(MC_PATHS):
@@ -180,8 +195,8 @@ cdef class AnnuityScorer:
         for year in range(years):
             mc_combine(year + 1, factor + year * years, normals, self.by_year[CENTRE, year],
                        -dot(factor + year * years, direction, year + 1), moves, predictor)
-            mc_combine(1, &one, &self.normals[years + year, 0], 0, -direction[years + year], moves,
-                       noise)
+            mc_combine(1, &one, normals + (years + year) * MC_PATHS, 0, -direction[years + year],
+                       moves, noise)
             mc_live_year(logit, self.by_year[EXPOSURE, year], self.discounts[year], predictor,
                          noise, hazards, values)
         for path in range(MC_PATHS):
@@ -189,7 +204,7 @@ cdef class AnnuityScorer:
                 below += self.weights[path] / 2
             elif values[path] < outcome:
                 below += self.weights[path]
-        return min(below, 1.0)
+        return below
 
     cdef void find_direction(self, const double *factor, bint logit) noexcept nogil:
         """The unit vector of draws along which the value of the central forecast falls fastest."""

@@ -1,4 +1,4 @@
-"""Writes a stored folder of today's kind, if it is missing. No fixture is ever made again.
+"""Writes the stored folders of today's kinds that are missing. No fixture is ever made again.
 
 format-1 and format-1-first-ensemble were written before results had a chance or a revision.
 """
@@ -15,6 +15,7 @@ GROUP_SETTINGS = {
     "origins": [1997, 1998],
     "horizon": 3,
 }
+ANNUITY_SETTINGS = GROUP_SETTINGS | {"annuities": [60, 61], "interest": 0.02}
 
 
 def formula_populations():
@@ -37,8 +38,9 @@ if __name__ == "__main__":
             raise KeyboardInterrupt
         return run_population(plan, data, *rest, **more)
 
-    folder, group = Path(__file__).with_name("format-1-group"), formula_populations()
+    group = formula_populations()
     stopping = patch("mortcore.evaluation.backtest.run.run_population", only_the_first)
-    if not folder.exists():
-        with stopping, suppress(KeyboardInterrupt):
-            mc.backtest(group, workers=1, out=folder, **GROUP_SETTINGS)
+    for name, settings in [("group", GROUP_SETTINGS), ("annuities", ANNUITY_SETTINGS)]:
+        if not (folder := Path(__file__).with_name(f"format-1-{name}")).exists():
+            with stopping, suppress(KeyboardInterrupt):
+                mc.backtest(group, workers=1, out=folder, **settings)

@@ -71,6 +71,19 @@ def test_every_backtest_table_in_every_format(run, table, length):
     assert run(line).stdout.count(" lc ") + run(line).stdout.count("\nlc ") == length // 2
 
 
+def test_a_backtest_scores_annuities(run, surface):
+    line = f"{BACKTEST} --annuities 65,70 --interest 0.02 --out results"
+    assert "above 99.5% point" in run(line).stdout
+    settings = {"origins": ORIGINS, "horizon": 5, "annuities": [65, 70], "interest": 0.02}
+    expected = mc.backtest(surface, [mc.LeeCarter(), mc.CBD()], **settings).annuities
+    printed = csv_of(run(f"{line} --table annuities --format csv"))
+    for table in (printed, pd.read_csv("results/annuities.csv")):
+        np.testing.assert_allclose(table.loc[:, "origin":], expected.loc[:, "origin":], rtol=1e-9)
+    assert json_of(run(f"{line} --format json"))["settings"]["annuities"] == [65, 70]
+    assert "Add --annuities 65" in run(f"{BACKTEST} --interest 0.02", status=2).stderr
+    assert "needs ages 77–81" in run(f"{BACKTEST} --annuities 77", status=2).stderr
+
+
 def test_default_origins_leave_a_whole_horizon(run):
     document = json_of(run("backtest good.csv -m cbd --horizon 5 --format json"))
     assert document["settings"]["origins"] == list(range(2002, 2015))

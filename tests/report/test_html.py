@@ -145,6 +145,13 @@ def test_a_group_is_drawn_together_and_then_member_by_member(written, undrawn):
     assert page.of("h3") == ["A", "B"]
 
 
+def test_a_backtest_shows_its_annuities(written, undrawn):
+    result = mc.backtest(populations(2), Carried(), origins=[2000, 2002], horizon=5, annuities=60)
+    page = written(result)
+    assert f"{result.summary().annuity_error.item():.2f}" in page.of("td")
+    assert "4 outcomes, but they come from 7 calendar years" in page.text
+
+
 def test_a_backtest_without_scores_gives_the_reasons(written):
     page = written(run(populations(2), Carried(fails_at=tuple(range(2000, 2004)))))
     assert "No model has scores" in page.text

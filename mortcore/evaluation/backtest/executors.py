@@ -1,10 +1,13 @@
 """Runs independent tasks here, on local cores or on an executor, and survives dying workers."""
 
+import math
+import sys
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext
 from functools import partial
 from queue import SimpleQueue
 from typing import Any
@@ -24,6 +27,7 @@ CRASHED = Failure(
     "crashed", "Its worker died, and so did the next. Check that there is enough memory."
 )
 _DEATHS = ("TerminatedWorkerError", "KilledWorker")  # The names of loky's error, and of Dask's.
+_SECONDS_TO_SEND = 0.001  # What it costs to send a task to a worker and take its result back.
 _LEAST_IN_FLIGHT = 64  # A cluster that scales with its load needs to see a queue.
 
 
@@ -50,7 +54,7 @@ class Workers:
         if self._executor is not None:
             yield from self._run_on_executor(left)
         elif min(self._cores, len(left)) > 1:
-            yield from _run_on_processes(left, self._cores)
+            yield from _run_on_processes(left, self._cores, begin_here=self._count is None)
         if min(self._cores, len(left)) > 1:
             with ThreadPoolExecutor(self._cores) as pool:
                 yield from _stream(
@@ -82,19 +86,41 @@ def _run_on_thread(task: Task) -> tuple[Any, ...]:
     return with_notes(partial(blas.run_here, task))
 
 
-def _run_on_processes(left: dict[Any, Task], cores: int) -> Finished:
+def _run_on_processes(left: dict[Any, Task], cores: int, begin_here: bool = False) -> Finished:
     """Tasks that cannot be sent to another process are left undone."""
-    cores = min(cores, len(left))
-    with suppress(BrokenExecutor):
-        pool = ProcessPool(left, cores)
-        try:
-            # One death ends all of loky's workers, so a task's first try alone may be its first.
-            yield from _stream(pool.submit, left, 2 * cores, tries_alone=2)
-        except CannotStart as error:
-            text = f"Worker processes could not start ({error}), so the backtest runs on threads."
-            warn(Note("workers-unavailable", text))
-        finally:
-            pool.close(kill=bool(left))
+    pool = ProcessPool(list(left.values()), min(cores, len(left)))
+    try:
+        if begin_here:
+            yield from _run_until_workers_pay(left, pool)
+        # One death ends all of loky's workers, so a task's first try alone may be its first.
+        yield from _stream(pool.submit, left, 2 * pool.size, tries_alone=2)
+    except CannotStart as error:
+        text = f"Worker processes could not start ({error}), so the backtest runs on threads."
+        warn(Note("workers-unavailable", text))
+    except BrokenExecutor:
+        return
+    finally:
+        pool.close(kill=bool(left))
+
+
+def _run_until_workers_pay(left: dict[Any, Task], pool: ProcessPool) -> Finished:
+    """Do tasks in this process, until their pace shows that workers would finish the rest sooner.
+
+    If one of the first tasks alone outlasts the workers' start, they begin without waiting for it.
+    """
+    seconds, timed = 0.0, 0
+    for place, (key, task) in enumerate(list(left.items())):
+        spared = len(left) - math.ceil(len(left) / pool.size)
+        saving = spared * seconds / max(timed, 1) - len(left) * _SECONDS_TO_SEND
+        if pool.has_begun or (saving > 0 and saving > pool.seconds_to_start):
+            return
+        modules, started = len(sys.modules), time.perf_counter()
+        with pool.beginning_if_slow([*left.values()][1:]) if place < 2 else nullcontext():
+            result = blas.run_here(task)
+        if len(sys.modules) == modules:  # A task that had to import is no guide to the rest.
+            seconds, timed = seconds + time.perf_counter() - started, timed + 1
+        del left[key]
+        yield key, result
 
 
 def _stream(

@@ -12,12 +12,13 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from types import FunctionType, SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 from mortcore import __version__
 from mortcore._notes import collecting
@@ -25,7 +26,8 @@ from mortcore.evaluation.backtest.blas import ONE_THREAD
 
 Task = Callable[[], Any]
 
-IDLE_SECONDS = 120
+_IDLE_SECONDS = 120
+_SECONDS_TO_START, _SECONDS_TO_WAKE = 1.0, 0.02  # For new workers, and for those that were kept.
 _MOST_WORKERS = 60 if sys.platform == "win32" else sys.maxsize  # Windows can wait on no more.
 _LIBRARIES = {"mortcore", "numpy", "pandas", "pyarrow", *sys.stdlib_module_names}
 _LOKY_THREADS = ("ExecutorManagerThread", "QueueFeederThread")
@@ -45,17 +47,62 @@ class ProcessPool:
     notebook, such code may depend on live state that a worker would lack, so it is not sent at all.
     """
 
-    def __init__(self, tasks: Mapping[Any, Task], size: int) -> None:
-        self._size = min(size, _MOST_WORKERS)
+    _kept: ClassVar[tuple[int, float]] = 0, 0.0
+    """The number of workers that are kept, and when they will end for lack of work."""
+
+    def __init__(self, tasks: Sequence[Task], size: int) -> None:
+        self._tasks, self.size = tasks, min(size, _MOST_WORKERS)
         self._executor: Any = None
-        packages = _packages_needed(tasks)
-        self._is_kept = packages is not None and packages <= _LIBRARIES
-        threads = [each for each in threading.enumerate() if each.name not in _LOKY_THREADS]
-        if packages is None or (len(threads) > 1 and not self._is_kept):
-            raise BrokenExecutor("the tasks cannot leave this process")
+        self._begun: dict[Task, Future[Any]] = {}
+        self._is_beside_threads = (
+            sum(t.name not in _LOKY_THREADS for t in threading.enumerate()) > 1
+        )
+
+    @cached_property
+    def _packages(self) -> set[str] | None:
+        return _packages_needed(self._tasks)
+
+    @property
+    def _is_kept(self) -> bool:
+        return self._packages is not None and self._packages <= _LIBRARIES
+
+    @property
+    def seconds_to_start(self) -> float:
+        """A cautious guess at how long the first task would wait for a worker."""
+        size, until = self._kept
+        is_ready = size >= self.size and time.monotonic() < until and self._is_kept
+        return _SECONDS_TO_WAKE if is_ready else _SECONDS_TO_START
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether `beginning_if_slow` has handed out tasks."""
+        return bool(self._begun)
+
+    @contextmanager
+    def beginning_if_slow(self, tasks: Sequence[Task]) -> Iterator[None]:
+        """If the block outlasts the workers' start, give one of `tasks` to each of the other cores.
+
+        A later `submit` of such a task returns the work that is under way.
+        """
+
+        def begin() -> None:
+            with suppress(BrokenExecutor):  # The next `submit` will raise it again.
+                self._begun = {task: self.submit(task) for task in tasks[: self.size - 1]}
+
+        timer = threading.Timer(_SECONDS_TO_START, begin)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()
 
     def submit(self, task: Task) -> Future[Any]:
         """Hand out one of the tasks. The answer is that of `_run_in_worker`."""
+        if task in self._begun:
+            return self._begun.pop(task)
+        if self._packages is None or (self._is_beside_threads and not self._is_kept):
+            raise BrokenExecutor("the tasks cannot leave this process")
         # If the workers have died, the first try fails and the second starts new ones.
         for _ in range(2):
             try:
@@ -71,7 +118,7 @@ class ProcessPool:
         if getattr(sys, "frozen", False) or not Path(sys.executable or "").name.startswith("py"):
             raise OSError("Python is embedded in another program")
         make = loky.get_reusable_executor if self._is_kept else loky.ProcessPoolExecutor
-        executor = make(self._size, timeout=IDLE_SECONDS, initializer=_prepare, env=_ENVIRONMENT)
+        executor = make(self.size, timeout=_IDLE_SECONDS, initializer=_prepare, env=_ENVIRONMENT)
         # Without this check, a worker that cannot start would be taken for a task that crashes.
         if executor.submit(_version).result() != __version__:
             raise OSError("mortcore has been upgraded since it was imported")
@@ -79,6 +126,8 @@ class ProcessPool:
 
     def close(self, *, kill: bool) -> None:
         """End the workers, unless they are to be kept. With `kill`, end them now in any case."""
+        if self._executor and self._is_kept:
+            ProcessPool._kept = 0 if kill else self.size, time.monotonic() + _IDLE_SECONDS
         if self._executor and (kill or not self._is_kept):
             self._executor.shutdown(kill_workers=True)
 

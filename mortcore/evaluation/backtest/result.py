@@ -465,5 +465,10 @@ def without_last_model(result: Backtest) -> Backtest:
             by_year=own.by_year[:-1],
             succeeded=own.succeeded[:, :-1],
             by_age=own.by_age[:, :-1],
+            annuities=None if own.annuities is None else own.annuities[:-1],
         )
-    return Backtest(vars(result) | {"models": models}, results, result._run_notes)
+    return Backtest(
+        vars(result) | {"models": models, "annuities": result.annuity_ages},
+        results,
+        result._run_notes,
+    )

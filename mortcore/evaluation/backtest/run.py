@@ -89,7 +89,8 @@ def backtest(
     interest : float, default 0.03
         The yearly rate at which the annuities are valued.
     workers : int, optional
-        The number of cores to use; by default all.
+        The number of worker processes, or 1 to work in this process. By default the work begins
+        here, and moves to a worker on each core if enough is left to repay their start.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Runs the work in place of the local cores. It is left open.
     out : path, optional

@@ -1,3 +1,4 @@
+import itertools
 import os
 import signal
 import subprocess
@@ -7,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import active_children, get_context
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -15,7 +17,7 @@ from distributed import Client, LocalCluster
 import mortcore as mc
 from mortcore._notes import warn
 from mortcore.data.source import Source
-from mortcore.evaluation.backtest import blas, processes
+from mortcore.evaluation.backtest import blas, executors, processes
 from tests.evaluation.backtest.toys import (
     Carried,
     Together,
@@ -125,6 +127,57 @@ def test_a_workers_note_keeps_its_code_and_points_at_the_callers_line(where, thr
 def test_a_worker_is_prepared_before_numpy_loads():
     check = f"import sys, {processes.__name__}; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    """Two cores with no kept workers, and the tasks that are sent to a stand-in for those."""
+    tasks = []
+
+    class Recording(ThreadPoolExecutor):
+        def submit(self, _, task, folder):
+            tasks.append(task)
+            return super().submit(processes.with_notes, task)
+
+    monkeypatch.setattr(executors, "worker_count", lambda count: count or 2)
+    monkeypatch.setattr(processes.ProcessPool, "_kept", (0, 0.0))
+    monkeypatch.setattr(processes.ProcessPool, "_is_kept", True)
+    monkeypatch.setattr(processes, "_packages_needed", lambda _: set())
+    pool = Recording(2)
+    monkeypatch.setattr(processes.ProcessPool, "_start", lambda _: pool)
+    blas.run_here(int)  # Its imports are done with.
+    yield tasks
+    pool.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("seconds", "count", "workers", "expected"),
+    [(0.01, 20, None, 0), (0.5, 20, None, 19), (0.5, 3, None, 0), (0.01, 20, 2, 20)],
+)
+def test_by_default_workers_start_only_if_the_work_left_repays_them(
+    sent, monkeypatch, seconds, count, workers, expected
+):
+    clock = itertools.count(step=seconds)  # Each task here seems to take so long.
+    monkeypatch.setattr(executors, "time", SimpleNamespace(perf_counter=clock.__next__))
+    tasks = {key: partial(abs, -key) for key in range(count)}
+    assert dict(executors.Workers(workers, None).run(tasks)) == {key: key for key in tasks}
+    assert len(sent) == expected
+
+
+def test_kept_workers_are_used_for_less_work(sent, monkeypatch):
+    clock = itertools.count(step=0.01)
+    monkeypatch.setattr(executors, "time", SimpleNamespace(perf_counter=clock.__next__))
+    for workers in (2, None):
+        list(executors.Workers(workers, None).run({key: partial(int) for key in range(20)}))
+    assert len(sent) == 20 + 19
+
+
+def test_workers_do_not_wait_for_a_slow_first_task(sent, monkeypatch):
+    monkeypatch.setattr(processes, "_SECONDS_TO_START", 0.01)
+    second_ran = threading.Event()
+    tasks = {"first": partial(second_ran.wait, 30), "second": second_ran.set, "third": int}
+    assert dict(executors.Workers(None, None).run(tasks))["first"] is True
+    assert sent == [tasks["second"], tasks["third"]]
 
 
 BLAS_PROBE = """
@@ -278,6 +331,16 @@ def test_dask_changes_nothing_and_reads_each_population_once_on_a_worker(serial,
     seeds, readers = zip(*readings(tmp_path / "log"), strict=True)
     assert sorted(seeds) == list(range(COUNT))
     assert set(readers) <= set(client.run(os.getpid).values())
+
+
+def test_dask_scores_the_same_annuities(client):
+    settings = {"models": [mc.LeeCarter(), mc.LiLee()], "origins": 1999, "horizon": 4}
+    here, there = (
+        mc.backtest(populations(2), annuities=[62], **settings, **where).annuities
+        for where in ({"workers": 1}, {"executor": client})
+    )
+    assert here.notna().all(axis=None)
+    pd.testing.assert_frame_equal(there, here, check_exact=True)
 
 
 def test_dask_fits_a_group_once_at_each_origin(client, tmp_path):

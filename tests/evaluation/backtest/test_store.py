@@ -14,7 +14,7 @@ from filelock import FileLock
 
 import mortcore as mc
 from mortcore.evaluation.backtest.run import open_backtest
-from tests.backtest.make_fixtures import GROUP_SETTINGS, formula_populations
+from tests.backtest.make_fixtures import ANNUITY_SETTINGS, GROUP_SETTINGS, formula_populations
 from tests.evaluation.backtest.toys import (
     Carried,
     assert_same,
@@ -80,6 +80,7 @@ def test_changed_data_are_noticed_and_only_they_are_redone(tmp_path):
         {"window": 8},
         {"clip": 1},
         {"level": 0.9},
+        {"annuities": [65]},
     ],
 )
 def test_changed_settings_are_refused_and_never_mixed_in(tmp_path, change):
@@ -272,3 +273,18 @@ def test_an_unfinished_folder_with_a_group_model_opens_and_resumes(tmp_path, mon
     monkeypatch.delattr(mc.LiLee, "estimate_group")  # its forecasts are in the folder
     resumed = run(formula_populations(), out, **GROUP_SETTINGS)
     pd.testing.assert_frame_equal(resumed.scores, fresh.scores, atol=1e-4)
+
+
+def test_an_unfinished_folder_with_annuities_opens_and_resumes(tmp_path, monkeypatch):
+    out = shutil.copytree(FIXTURES / "format-1-annuities", tmp_path / "out")
+    fresh = run(formula_populations(), **ANNUITY_SETTINGS).annuities
+    assert fresh.notna().all(axis=None)
+    with pytest.warns(mc.DataWarning["unfinished-backtest"]):
+        pd.testing.assert_frame_equal(open_backtest(out).annuities, fresh[:8], atol=0.01, rtol=0)
+    for change in ({"annuities": None, "interest": None}, {"annuities": 60}, {"interest": 0.03}):
+        with pytest.raises(mc.MortcoreError, match=f"holds a backtest with {next(iter(change))}"):
+            run(formula_populations(), out, **ANNUITY_SETTINGS | change)
+    monkeypatch.delattr(mc.LiLee, "estimate_group")  # Its annuities are in the folder.
+    resumed = run(formula_populations(), out, **ANNUITY_SETTINGS)
+    pd.testing.assert_frame_equal(resumed.annuities, fresh, atol=0.01, rtol=0)
+    assert_same(open_backtest(out), resumed)

@@ -110,4 +110,5 @@ def assert_same(result, expected):
     pd.testing.assert_frame_equal(result.scores, expected.scores, check_exact=True)
     pd.testing.assert_frame_equal(result.by_age(), expected.by_age(), check_exact=True)
     pd.testing.assert_frame_equal(result.summary(), expected.summary(), check_exact=True)
+    pd.testing.assert_frame_equal(result.annuities, expected.annuities, check_exact=True)
     assert result.notes == expected.notes
