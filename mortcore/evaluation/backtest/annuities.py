@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore._checks import counted, spans
+from mortcore._checks import counted
 
 if TYPE_CHECKING:
     from mortcore.evaluation.backtest.result import Backtest
@@ -36,9 +36,10 @@ def explanation(result: Backtest) -> list[str]:
     scored = result.scored_annuities()
     cases = len(scored.drop_duplicates(["population", "origin", "age"]))
     years = np.unique(np.add.outer(scored["origin"].unique(), np.arange(result.horizon))).size
+    ages = " or ".join(map(str, result.annuity_ages))
     meaning = (
         f"The annuity pays 1 at the end of each of {counted(result.horizon, 'year')} to a life "
-        f"aged {spans(result.annuity_ages)} just after the origin, at {100 * result.interest:g}% "
+        f"aged {ages} just after the origin, at {100 * result.interest:g}% "
         "interest. Its bias and error are in per cent of its value on the observed rates, and a "
         "negative bias means that it was valued too low. For a true model, that outcome is above "
         "the 95% point of its paths in 5% of cases, and above the 99.5% point in 0.5%."

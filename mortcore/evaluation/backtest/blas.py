@@ -17,9 +17,6 @@ _lock, _limits, _holders = threading.Lock(), ExitStack(), 0
 
 def run_here(task: Callable[[], Any]) -> Any:
     """Run a task in this process. The limit holds until the last thread's task has finished."""
-    # SciPy has an OpenBLAS of its own, which would escape the limit if it loaded during the task.
-    import scipy.linalg  # noqa: F401
-
     global _holders
     with _lock:
         _limits.enter_context(_libraries(len(sys.modules)).limit(limits=1))

@@ -129,6 +129,10 @@ def backtest(
             f"{name} is a group model, and there is one population. Give two or more, or leave "
             "that model out."
         )
+    if any(not each.model.__module__.startswith("mortcore.") for each in plan.forecasters.values()):
+        # SciPy has a BLAS of its own, which escapes the limit of one thread if it loads in a task.
+        # Our models do not use it, and are spared the time that this import takes.
+        import scipy.linalg  # noqa: F401
     if plan.annuities:
         refuse_annuities_outside(plan, sources.values())
     with store.locked() if store else nullcontext():
