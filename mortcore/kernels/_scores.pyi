@@ -9,3 +9,7 @@ class Scorer:
     def score(
         self, first: int, projection: Any, lead: int, by_year: FloatArray, by_age: FloatArray
     ) -> int: ...
+
+def chance_errors(
+    deaths: FloatArray, exposures: FloatArray, scored: FloatArray, first: int, table: FloatArray
+) -> FloatArray: ...

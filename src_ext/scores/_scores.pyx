@@ -5,6 +5,8 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
+import numpy as np
+
 
 cdef extern from "scores/scores.h" nogil:
     enum:
@@ -15,6 +17,7 @@ cdef extern from "scores/scores.h" nogil:
     void mc_large_quantiles(
         Py_ssize_t, double, double, const double*, const double*, const double*, const double*,
         double*)
+    Py_ssize_t mc_load_forecast(Py_ssize_t, const double*, double*, double*, double*)
     double mc_small_quantile(int, double, double, double, double, double, double)
     void mc_cell_scores(
         Py_ssize_t, double, const double*, const double*, const double*, const double*,
@@ -112,9 +115,10 @@ cdef class Scorer:
         cdef const double[:, :, :] moving
         cdef const int64_t[:] shift
         cdef bint varies = loadings.ndim == 3, by_cohort = shifts is not None, fits
-        cdef Py_ssize_t h, j, x, start = lead, steps = response.shape[0], end = lead + self.horizon
+        cdef Py_ssize_t h, j, x, ages = self.ages, steps = response.shape[0], end = lead + self.horizon
         cdef double total = 0
         cdef double* variance = self.plane[SPREAD]
+        cdef double* by_age = self.plane[CENTRE]
         if varies:
             moving = loadings
             fits = moving.shape[1] == self.ages and moving.shape[2] >= end
@@ -137,38 +141,34 @@ cdef class Scorer:
             for j in range(response.shape[1]):
                 total += response[h, j] * response[h, j]
             by_step[h] = total
-        for x in range(self.ages):
+        # `by_age` is the sum of the squared loadings, in a plane that is not yet in use.
+        for h in range(self.horizon):
+            if varies or h == 0:
+                memset(by_age, 0, ages * sizeof(double))
+                for j in range(moving.shape[0] if varies else fixed.shape[0]):
+                    for x in range(ages):
+                        total = moving[j, x, lead + h] if varies else fixed[j, x]
+                        by_age[x] += total * total
             if by_cohort:
-                start = lead + shift[x]
-            for h in range(self.horizon):
-                if varies:
-                    total = 0
-                    for j in range(moving.shape[0]):
-                        total += moving[j, x, lead + h] * moving[j, x, lead + h]
-                elif h == 0:
-                    total = 0
-                    for j in range(fixed.shape[0]):
-                        total += fixed[j, x] * fixed[j, x]
-                variance[h * self.ages + x] += total * by_step[start + h]
+                for x in range(ages):
+                    variance[h * ages + x] += by_age[x] * by_step[lead + h + shift[x]]
+            else:
+                total = by_step[lead + h]
+                for x in range(ages):
+                    variance[h * ages + x] += by_age[x] * total
         free(by_step)
 
     cdef Py_ssize_t load(
         self, const double[:, :] centre, Py_ssize_t lead, const double* exposures
     ) noexcept nogil:
         """Turn the forecast to (years, ages), and blank the cells that it leaves out."""
-        cdef Py_ssize_t h, x, i, missing = 0
-        cdef double value, variance
-        cdef bint known
-        for h in range(self.horizon):
-            for x in range(self.ages):
-                i = h * self.ages + x
-                value, variance = centre[x, lead + h], self.plane[SPREAD][i]
-                known = isfinite(value) and isfinite(variance)
-                missing += exposures[i] > 0 and not known
-                self.plane[CENTRE][i] = value if known else 0.0
-                self.plane[SPREAD][i] = sqrt(variance) if known else 0.0
-                self.plane[EXPOSURES][i] = exposures[i] if known else 0.0
-        return missing
+        cdef Py_ssize_t h, x, ages = self.ages
+        cdef double** p = self.plane
+        cdef double* by_year = p[CENTRE]
+        for x in range(ages):
+            for h in range(self.horizon):
+                by_year[h * ages + x] = centre[x, lead + h]
+        return mc_load_forecast(ages * self.horizon, exposures, by_year, p[SPREAD], p[EXPOSURES])
 
     cdef void quantiles(self, bint logit, double z, double* out) noexcept nogil:
         """The deaths at normal score `z` in each cell, with Poisson noise."""
@@ -229,3 +229,57 @@ cdef class Scorer:
                 else:
                     forecast = observed = 0
             by_year[h * MC_SUMS + MC_LIFE] = error
+
+
+cdef enum:
+    POOLED_YEARS = 5
+    FEW_DEATHS = 50  # A smaller count is too noisy to serve as its own mean, so years are pooled.
+
+cdef double TWO_OVER_PI = 0.6366197723675814
+
+
+def chance_errors(
+    const double[:, ::1] deaths not None,
+    const double[:, ::1] exposures not None,
+    const double[:, ::1] scored not None,
+    Py_ssize_t first,
+    const double[:, ::1] table not None,
+):
+    """A perfect forecast's absolute, squared and squared log errors, as (years, 3) sums over ages.
+
+    The years are those of `scored`, from the row `first`, and a cell counts if it is positive there
+    and has deaths. `table` is that of `chance.scaled_errors`.
+    """
+    cdef Py_ssize_t year, past, x, place, low, high, middle
+    cdef double died, exposed, mean, inverse, share
+    if not (
+        0 <= first <= deaths.shape[0] - scored.shape[0]
+        and deaths.shape[0] == exposures.shape[0]
+        and deaths.shape[1] == exposures.shape[1] == scored.shape[1]
+        and table.shape[0] > 1
+        and table.shape[1] == 4
+    ):
+        raise ValueError("The cells to score are not among the outcomes.")
+    result = np.zeros((scored.shape[0], 3))
+    cdef double[:, ::1] sums = result
+    with nogil:
+        for year in range(first, first + scored.shape[0]):
+            for x in range(deaths.shape[1]):
+                if not (scored[year - first, x] > 0 and deaths[year, x] > 0):
+                    continue
+                died = exposed = 0
+                for past in range(max(year + 1 - POOLED_YEARS, 0), year + 1):
+                    died += deaths[past, x] if exposures[past, x] > 0 else 0
+                    exposed += exposures[past, x]
+                mean = exposures[year, x] * died / exposed
+                inverse = 1 / (mean if mean < FEW_DEATHS else deaths[year, x])
+                low, high = 0, 1 if inverse < table[1, 0] else table.shape[0] - 1
+                while high - low > 1:
+                    middle = (low + high) // 2
+                    low, high = (middle, high) if table[middle, 0] <= inverse else (low, middle)
+                share = min((inverse - table[low, 0]) / (table[high, 0] - table[low, 0]), 1.0)
+                for place in range(1, 4):
+                    sums[year - first, place - 1] += (
+                        sqrt(TWO_OVER_PI * inverse) if place == 1 else inverse
+                    ) * (table[low, place] + share * (table[high, place] - table[low, place]))
+    return result

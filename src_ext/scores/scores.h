@@ -5,9 +5,29 @@
 #include "common/simd.h"
 
 #define MC_MOST_NODES 512
+#define MC_CELLS_AT_ONCE 128
 
 MC_INLINE double mc_at_least(double value, double least) { return value > least ? value : least; }
 MC_INLINE double mc_at_most(double value, double most) { return value < most ? value : most; }
+
+/* Turn variances into standard deviations, and blank the cells that have no finite forecast.
+ * Returns how many of those have exposure. */
+MC_INLINE ptrdiff_t mc_load_forecast_body(ptrdiff_t n, const double *exposures, double *centre,
+                                          double *spread, double *scored) {
+    double missing = 0.0;
+    MC_SIMD_SUM(missing)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        int known = (fabs(centre[i]) < INFINITY) & (fabs(spread[i]) < INFINITY);
+        missing += (exposures[i] > 0.0) & !known ? 1.0 : 0.0;
+        centre[i] = known ? centre[i] : 0.0;
+        spread[i] = sqrt(known ? spread[i] : 0.0);
+        scored[i] = known ? exposures[i] : 0.0;
+    }
+    return (ptrdiff_t)missing;
+}
+MC_DISPATCH(ptrdiff_t, mc_load_forecast,
+            (ptrdiff_t n, const double *exposures, double *centre, double *spread, double *scored),
+            (n, exposures, centre, spread, scored))
 
 /* log m at `z` standard deviations from each cell's centre. */
 MC_INLINE void mc_log_rates_body(ptrdiff_t n, int logit, double z, const double *centre,
@@ -15,8 +35,13 @@ MC_INLINE void mc_log_rates_body(ptrdiff_t n, int logit, double z, const double 
     MC_SIMD
     for (ptrdiff_t i = 0; i < n; i++) out[i] = centre[i] + z * spread[i];
     if (!logit) return;
+    /* Three loops, since the processor can overlap the turns of a short one. */
     MC_SIMD
-    for (ptrdiff_t i = 0; i < n; i++) out[i] = mc_log(mc_log1p(mc_exp(out[i])));
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = mc_exp(out[i]);
+    MC_SIMD
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = mc_log1p(out[i]);
+    MC_SIMD
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = mc_log(out[i]);
 }
 MC_DISPATCH_VOID(mc_log_rates,
                  (ptrdiff_t n, int logit, double z, const double *centre, const double *spread,
@@ -36,24 +61,35 @@ MC_INLINE void mc_large_quantiles_body(ptrdiff_t n, double z, double few, const 
     const double skew = (z * z - 1.0) / 6.0, kurtosis = z * (z * z - 3.0) / 12.0;
     const double skew_squared = z * (2.0 * z * z - 5.0) / 36.0;
     const double per_z_squared = 1.0 / mc_at_least(z * z, 1e-20);
-    MC_SIMD
-    for (ptrdiff_t i = 0; i < n; i++) {
-        double reach = 0.5 * (log_limits[i] - opposite_limits[i]);
-        double variance = reach * reach * per_z_squared;
-        double bend = (log_limits[i] - log_rates[i] - reach) * per_z_squared; /* of the link */
-        double limit = exposures[i] * mc_exp(mc_at_most(log_limits[i], 200.0));
-        double scale = 1.0 / mc_at_least(limit, few), beyond = 0.0; /* log(y / limit) */
-        double noise = scale;
-        MC_PRAGMA(GCC unroll 2)
-        for (int step = 0; step < 2; step++) {
-            double total = variance + noise, deviation = sqrt(total), share = noise / total;
-            double second = z * (1.0 / 12) + share * (kurtosis - share * skew_squared);
-            double wanted = z * deviation + noise * share * (skew + deviation * second)
-                            - 6.0 * skew * bend * share;
-            beyond += (wanted - reach - beyond) / (1.0 + 0.5 * z * share * deviation);
-            noise = scale * mc_exp(-beyond);
+    /* Each stage is a loop of its own, since the processor can overlap the turns of a short one. */
+    for (ptrdiff_t first = 0; first < n; first += MC_CELLS_AT_ONCE) {
+        int count = n - first < MC_CELLS_AT_ONCE ? (int)(n - first) : MC_CELLS_AT_ONCE;
+        double limit[MC_CELLS_AT_ONCE], scale[MC_CELLS_AT_ONCE], noise[MC_CELLS_AT_ONCE];
+        double beyond[MC_CELLS_AT_ONCE]; /* log(y / limit) */
+        const double *own = log_limits + first, *opposite = opposite_limits + first;
+        MC_SIMD
+        for (int i = 0; i < count; i++) {
+            limit[i] = exposures[first + i] * mc_exp(mc_at_most(own[i], 200.0));
+            noise[i] = scale[i] = 1.0 / mc_at_least(limit[i], few);
+            beyond[i] = 0.0;
         }
-        out[i] = limit < few ? -1.0 : 1.0 / noise;
+        for (int step = 0; step < 2; step++) {
+            MC_SIMD
+            for (int i = 0; i < count; i++) {
+                double reach = 0.5 * (own[i] - opposite[i]);
+                double bend = (own[i] - log_rates[first + i] - reach) * per_z_squared; /* of the link */
+                double total = reach * reach * per_z_squared + noise[i];
+                double deviation = sqrt(total), share = noise[i] / total;
+                double second = z * (1.0 / 12) + share * (kurtosis - share * skew_squared);
+                double wanted = z * deviation + noise[i] * share * (skew + deviation * second)
+                                - 6.0 * skew * bend * share;
+                beyond[i] += (wanted - reach - beyond[i]) / (1.0 + 0.5 * z * share * deviation);
+            }
+            MC_SIMD
+            for (int i = 0; i < count; i++) noise[i] = scale[i] * mc_exp(-beyond[i]);
+        }
+        MC_SIMD
+        for (int i = 0; i < count; i++) out[first + i] = limit[i] < few ? -1.0 : 1.0 / noise[i];
     }
 }
 MC_DISPATCH_VOID(mc_large_quantiles,

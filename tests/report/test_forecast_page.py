@@ -89,12 +89,12 @@ def test_every_figure_is_that_of_the_forecast(written):
 
 def test_the_track_record_scores_an_annuity_at_the_pages_interest(written, undrawn):
     page = written(mc.CBD().fit(population()).forecast(2), ages=65, interest=0.05)
-    settings = {"origins": [2011, 2013, 2015], "horizon": 8, "annuities": 62, "interest": 0.05}
+    settings = {"origins": [2011, 2013, 2015], "horizon": 8, "annuities": 64, "interest": 0.05}
     summary = mc.backtest(population(), mc.CBD(), **settings).summary().iloc[0]
     (row,) = under(page, "Annuity error, %")
     assert row["Annuity error, %"] == f"{summary.annuity_error:.2f}"
     assert row["Above 95% point"] == f"{summary.above_95:.1%}"
-    assert "aged 62 just after the origin, at 5% interest" in page.text  # The data end at 69.
+    assert "aged 64 just after the origin, at 5% interest" in page.text  # The data end at 71.
     assert "Each model has 3 outcomes" in page.text
 
 

@@ -2,8 +2,8 @@
 
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -15,14 +15,15 @@ ONE_THREAD = dict.fromkeys(
 _lock, _limits, _holders = threading.Lock(), ExitStack(), 0
 
 
-def run_here(task: Callable[[], Any]) -> Any:
-    """Run a task in this process. The limit holds until the last thread's task has finished."""
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Limit the libraries that are loaded, until the last thread that asks has finished."""
     global _holders
     with _lock:
         _limits.enter_context(_libraries(len(sys.modules)).limit(limits=1))
         _holders += 1
     try:
-        return task()
+        yield
     finally:
         with _lock:
             _holders -= 1

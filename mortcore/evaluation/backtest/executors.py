@@ -53,15 +53,14 @@ class Workers:
         left = dict(tasks)
         if self._executor is not None:
             yield from self._run_on_executor(left)
-        elif min(self._cores, len(left)) > 1:
-            yield from _run_on_processes(left, self._cores, begin_here=self._count is None)
-        if min(self._cores, len(left)) > 1:
-            with ThreadPoolExecutor(self._cores) as pool:
-                yield from _stream(
-                    lambda task: pool.submit(_run_on_thread, task), left, self._cores
-                )
-        for key, task in left.items():
-            yield key, blas.run_here(task)
+        with blas.one_thread():
+            if min(self._cores, len(left)) > 1:
+                yield from _run_on_processes(left, self._cores, begin_here=self._count is None)
+            if min(self._cores, len(left)) > 1:
+                with ThreadPoolExecutor(self._cores) as pool:
+                    yield from _stream(partial(pool.submit, with_notes), left, self._cores)
+            for key, task in left.items():
+                yield key, task()
 
     def _run_on_executor(self, left: dict[Any, Task]) -> Finished:
         executor, count = self._executor, self._count
@@ -80,10 +79,6 @@ class Workers:
             executor.shutdown()  # Beside its threads, users' own code would stay in this process.
             self._executor, self._cores = None, worker_count(None)
             yield from _run_on_processes(left, self._cores)
-
-
-def _run_on_thread(task: Task) -> tuple[Any, ...]:
-    return with_notes(partial(blas.run_here, task))
 
 
 def _run_on_processes(left: dict[Any, Task], cores: int, begin_here: bool = False) -> Finished:
@@ -116,7 +111,7 @@ def _run_until_workers_pay(left: dict[Any, Task], pool: ProcessPool) -> Finished
             return
         modules, started = len(sys.modules), time.perf_counter()
         with pool.beginning_if_slow([*left.values()][1:]) if place < 2 else nullcontext():
-            result = blas.run_here(task)
+            result = task()
         if len(sys.modules) == modules:  # A task that had to import is no guide to the rest.
             seconds, timed = seconds + time.perf_counter() - started, timed + 1
         del left[key]

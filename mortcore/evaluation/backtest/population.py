@@ -113,7 +113,7 @@ def run_population(
 
 def training_data(data: Surface, origin: int, window: int | None, clip: int) -> Surface | Failure:
     """All that a model may see from `origin`."""
-    first, last = int(data.columns[0]), int(data.columns[-1])
+    first, last = data.columns.item(0), data.columns.item(-1)
     if data.by == "cohort":
         first, last = first + int(data.ages[0]), last + int(data.ages[-1])
     first, last = max(first, origin - window + 1) if window else first, min(last, origin)

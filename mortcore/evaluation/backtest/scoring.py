@@ -8,9 +8,9 @@ import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore.data.surface import Surface
-from mortcore.evaluation.backtest.chance import CHANCE_SUMS, chance_errors
+from mortcore.evaluation.backtest.chance import CHANCE_SUMS, scaled_errors
 from mortcore.kernels._annuities import AnnuityScorer
-from mortcore.kernels._scores import Scorer
+from mortcore.kernels._scores import Scorer, chance_errors
 from mortcore.projection.gaussian import Projection
 
 SUMS = (
@@ -83,8 +83,8 @@ class PopulationScorer:
         chance = np.zeros((len(origins), self._horizon, len(CHANCE_SUMS)))
         if places := [place for place, origin in enumerate(origins) if self.can_score(origin)]:
             rows = np.array(origins)[places] + 1 - self.first_year
-            years = slice(rows[0], rows[-1] + self._horizon)
-            sums = chance_errors(self._deaths, self._exposures, years).sum(axis=1)
+            scored = self._exposures[rows[0] : rows[-1] + self._horizon]
+            sums = chance_errors(self._deaths, self._exposures, scored, rows[0], scaled_errors())
             chance[places] = sums[rows[:, None] - rows[0] + np.arange(self._horizon)]
         return chance
 
@@ -122,8 +122,7 @@ class PopulationScorer:
         kernel = Scorer(self._deaths[years], exposures, self._widths, self._horizon, self._z)
         for model, forecast in forecasts.items():
             kernel.score(0, *forecast[:2], by_year[model], by_age[model])
-        errors = chance_errors(self._deaths, self._exposures, years)
-        return errors.sum(axis=1, where=exposures[..., None] > 0)
+        return chance_errors(self._deaths, self._exposures, exposures, first, scaled_errors())
 
 
 def cohort_rows(data: Surface, ages: Sequence[int], horizon: int) -> IntArray:

@@ -145,7 +145,6 @@ def sent(monkeypatch):
     monkeypatch.setattr(processes, "_packages_needed", lambda _: set())
     pool = Recording(2)
     monkeypatch.setattr(processes.ProcessPool, "_start", lambda _: pool)
-    blas.run_here(int)  # Its imports are done with.
     yield tasks
     pool.shutdown()
 
