@@ -1,12 +1,12 @@
-"""Backtests that need a process of their own, for its peak memory and its lack of threads."""
+"""Backtests that need a process of their own, for its peak memory and its first call."""
 
 import json
 import resource
-import statistics
+import subprocess
 import sys
-import threading
 import time
 from functools import partial
+from pathlib import Path
 
 import mortcore as mc
 from benchmarks.results import peak_memory
@@ -24,8 +24,10 @@ def standard_populations(data_dir):
     return mc.read_populations([f"{data_dir}/hmd/{code}" for code in COUNTRIES], **RANGES)
 
 
-def run(populations, models=MODELS, workers=1):
-    return mc.backtest(populations, models, origins=ORIGINS, horizon=HORIZON, workers=workers)
+def run(populations, models=MODELS, workers=1, **more):
+    return mc.backtest(
+        populations, models, origins=ORIGINS, horizon=HORIZON, workers=workers, **more
+    )
 
 
 def timed(work):
@@ -33,17 +35,17 @@ def timed(work):
     return work(), time.perf_counter() - start
 
 
-def cores(data_dir, models="lc,cbd,m6", rounds=9, beside_a_thread=False):
-    """Seconds on one worker and on two, in turn: the first run on two, then each one's median."""
-    if beside_a_thread:
-        threading.Thread(target=threading.Event().wait, daemon=True).start()
-    populations, models = standard_populations(data_dir), parse_models(models)
-    expected, seconds = run(populations, models).scores, {1: [], 2: []}
-    for workers in [2, *[1, 2] * int(rounds)]:
-        result, taken = timed(partial(run, populations, models, workers))
-        assert result.scores.equals(expected)
-        seconds[workers].append(taken)
-    return [seconds[2].pop(0), *map(statistics.median, seconds.values())]
+def in_its_own_process(*arguments):
+    command = [sys.executable, "-m", "benchmarks.backtest_runs", *map(str, arguments)]
+    return json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
+
+
+def first_call(data_dir, models, workers, copies=1):
+    """Seconds of a process's first backtest, with the start of any workers, and its mean error."""
+    standard, models = standard_populations(data_dir), parse_models(models)
+    populations = {f"{n} {copy}": standard[n] for copy in range(int(copies)) for n in standard}
+    result, seconds = timed(partial(run, populations, models, json.loads(workers)))
+    return seconds, result.scores.e2.mean()
 
 
 def _selected(source):
@@ -52,6 +54,7 @@ def _selected(source):
 
 def scale(count, workers=2):
     """Seconds, and a bound on all the processes' bytes at once, up to the finished tables."""
+    import loky
     import pandas  # noqa: F401  (not part of the growth)
     import scipy.special  # noqa: F401
 
@@ -63,9 +66,10 @@ def scale(count, workers=2):
     drawn = demo_sources(int(count))
     sources = {name: Source(partial(_selected, source)) for name, source in drawn.items()}
     _, seconds = timed(work)
+    loky.get_reusable_executor(reuse=True).shutdown()  # Only an ended child's memory is reported.
     worker = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024
     return seconds, peak_memory() + int(workers) * worker
 
 
 if __name__ == "__main__":
-    print(json.dumps({"cores": cores, "scale": scale}[sys.argv[1]](*sys.argv[2:])))
+    print(json.dumps({"first_call": first_call, "scale": scale}[sys.argv[1]](*sys.argv[2:])))

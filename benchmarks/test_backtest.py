@@ -1,9 +1,10 @@
-"""The standard backtest against pystmomo, on two cores, and at scale."""
+"""The standard backtest against pystmomo and an earlier release, with annuities, and by default."""
 
-import json
+import os
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,16 @@ import pystmomo
 import pytest
 
 import mortcore as mc
-from benchmarks.backtest_runs import HORIZON, MODELS, ORIGINS, run, standard_populations, timed
-from benchmarks.results import duration
+from benchmarks.backtest_runs import (
+    COUNTRIES,
+    HORIZON,
+    MODELS,
+    ORIGINS,
+    in_its_own_process,
+    run,
+    standard_populations,
+    timed,
+)
 from mortcore.evaluation.backtest import scoring
 from mortcore.kernels import _newton, _series
 
@@ -24,17 +33,37 @@ def populations(data_dir):
     return standard_populations(data_dir)
 
 
-def in_its_own_process(*arguments):
-    command = [sys.executable, "-m", "benchmarks.backtest_runs", *map(str, arguments)]
-    return json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
-
-
 @pytest.mark.ours(target=50)
 @pytest.mark.benchmark(group=GROUP)
 def test_standard_backtest(benchmark, populations):
     summary = benchmark.pedantic(lambda: run(populations).summary(), rounds=7, warmup_rounds=1)
     assert (summary.cases == 320).all()
     assert round(summary.e2["lc"], 2) == 9.38
+
+
+EARLIER = """
+import sys, time, mortcore as mc
+paths = [f"{sys.argv[1]}/hmd/{code}" for code in sys.argv[2:]]
+data = mc.read_populations(paths, ages=(50, 89), years=(1960, None))
+def seconds():
+    start, models = time.perf_counter(), [mc.LeeCarter(), mc.CBD(), mc.M6()]
+    mc.backtest(data, models, origins=range(1989, 2005), horizon=15, workers=1)
+    return time.perf_counter() - start
+print(min(seconds() for _ in range(7)))
+"""
+
+
+def test_against_an_earlier_release(data_dir, record):
+    if not (earlier := os.environ.get("MORTCORE_EARLIER")):
+        pytest.skip("set MORTCORE_EARLIER to a built checkout of fc98166")
+
+    def seconds(root):
+        command = [sys.executable, "-c", EARLIER, data_dir, *COUNTRIES]
+        return float(subprocess.check_output(command, cwd=root))
+
+    runs = [[seconds(root) for root in (earlier, Path(__file__).parents[1])] for _ in range(2)]
+    then, now = np.min(runs, axis=0)
+    record.figure(f"{GROUP}, against fc98166", f"{now / then:.2f} times", "1 at most")
 
 
 def peer_e2(model, data, origin):
@@ -71,32 +100,25 @@ def test_pystmomo_on_a_sample_of_the_cases(populations, record):
     record.baseline(GROUP, f"pystmomo, scaled from {len(sample)} fits", seconds * 960 / len(sample))
 
 
-def test_two_cores(data_dir, record):
-    _, one, two = in_its_own_process("cores", data_dir)
-    record.figure(f"{GROUP}, two cores against one", f"{one / two:.2f} times", "1.7 times")
-    record.figure("A backtest's fit, forecast and scores, on one core", duration(one / 960))
+def test_annuities(populations, record):
+    for name, models in [("lc", mc.LeeCarter()), ("lc, cbd and m6", MODELS)]:
+        plain, valued = (
+            min(timed(partial(run, populations, models, annuities=ages))[1] for _ in range(5))
+            for ages in (None, [65, 75])
+        )
+        label = f"Standard backtest of {name} with two annuities, against none"
+        record.figure(label, f"{valued / plain:.2f} times", "2 times at most")
 
 
-@pytest.mark.parametrize(("model", "rounds"), [("lc", 15), ("tvc", 7), ("ensemble", 3)])
-def test_two_cores_beside_another_thread(data_dir, record, model, rounds):
-    first, one, two = in_its_own_process("cores", data_dir, model, rounds, True)
-    label = f"Standard backtest of {model} from a process with other threads, two cores against one"
-    record.figure(label, f"{one / two:.2f} times", "1.7 times")
-    record.figure(f"{label}, on the call that starts the workers", f"{one / first:.2f} times")
-
-
-def test_two_cores_on_a_longer_run(record):
-    (one, _), (two, _) = (in_its_own_process("scale", 200, workers) for workers in (1, 2))
-    label = "Backtest of 200 synthetic populations, two cores against one"
-    record.figure(label, f"{one / two:.2f} times", "1.7 times")
-
-
-def test_growth_with_populations(record):
-    (few, _), (many, peak) = (in_its_own_process("scale", count) for count in (200, 2000))
-    label = "Backtest of 2,000 synthetic populations (96,000 fits) on two cores"
-    record.figure(label, duration(many))
-    record.figure("Its time against that of 200", f"{many / few:.1f} times", "10 times")
-    record.figure("Its peak memory, over all processes", f"{peak / 1e6:.0f} MB", "under 1 GB")
+def test_the_default_on_a_first_call(data_dir, record):
+    for model in ("lc", "tvc"):
+        runs = [
+            [in_its_own_process("first_call", data_dir, model, w)[0] for w in ("1", "null")]
+            for _ in range(3)
+        ]
+        one, default = np.min(runs, axis=0)
+        label = f"A first standard backtest of {model}, by default against workers=1"
+        record.figure(label, f"{default / one:.2f} times", "1 at most")
 
 
 @pytest.mark.parametrize(

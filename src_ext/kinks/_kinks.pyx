@@ -27,6 +27,7 @@ cdef extern from "kinks/passes.h" nogil:
         double bound[MC_LANES]
         double longest[MC_LANES]
     int mc_choose_isa()
+    void kink_prefetch(const void *address)
     uint64_t mc_bits(double value)
     double mc_initial_exposure(double deaths, double exposure)
     void kink_cells(int family, int count, const double *eta, const double *deaths,

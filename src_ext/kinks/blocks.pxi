@@ -42,9 +42,6 @@ cdef class FitCache:
     def __cinit__(self):
         self.answers = np.zeros((REMEMBERED_ANSWERS, sizeof(Answer) // sizeof(double)))
 
-    def __reduce__(self):
-        return FitCache, ()
-
 
 @cython.final
 cdef class Blocks:
@@ -53,6 +50,7 @@ cdef class Blocks:
     cdef int count, span
     cdef Years years
     cdef FitCache cache
+    cdef Answer *answers
     cdef double[:, :, :, ::1] planes
     cdef double[:, :, ::1] scratch
     cdef double[:, ::1] oldest, youngest, system
@@ -62,6 +60,7 @@ cdef class Blocks:
     def __init__(self, Years years not None, FitCache cache not None):
         cdef int year
         self.years, self.cache = years, cache
+        self.answers = <Answer *> &cache.answers[0, 0]
         self.count = (years.n_years + MC_LANES - 1) // MC_LANES
         self.span = years.n_cohorts - years.n_years + MC_LANES
         self.planes = aligned_zeros((self.count, PLANES, self.span, MC_LANES))
@@ -94,19 +93,26 @@ cdef class Blocks:
             self.oldest[block, lane] = min(self.oldest[block, lane], row)
             self.youngest[block, lane] = row
 
-    cdef double value(self, int kind, int block, const int *nodes, int segments) noexcept nogil:
-        """The EXACT gain, or a BOUND on it, of joined lines between these rows of a block."""
+    cdef inline uint64_t look_ahead(self, int kind, int block, const int *nodes,
+                                    int segments) noexcept nogil:
+        """The key of `value` for these nodes. It starts to fetch the answer, which is slow."""
         cdef uint64_t key = mixed(self.digests[block], kind)
-        cdef int64_t before = self.years.work
         cdef int place, room = self.years.n_cohorts - block * MC_LANES
-        if nodes[0] >= room:
-            return 0
         # Searches mostly step the last node that is free to move, so its answers lie side by side.
         cdef int last = segments - (segments > 1 and nodes[segments] == min(room, self.span))
         for place in range(segments + 1):
             key = mixed(key, nodes[place] if place != last else -1)
         key += nodes[last]
-        cdef Answer *answer = <Answer *> &self.cache.answers[key % REMEMBERED_ANSWERS, 0]
+        kink_prefetch(&self.answers[key % REMEMBERED_ANSWERS])
+        return key
+
+    cdef inline double value(self, int kind, int block, const int *nodes, int segments,
+                             uint64_t key) noexcept nogil:
+        """The EXACT gain, or a BOUND on it, of joined lines between these rows of a block."""
+        cdef int64_t before = self.years.work
+        cdef Answer *answer = &self.answers[key % REMEMBERED_ANSWERS]
+        if nodes[0] >= self.years.n_cohorts - block * MC_LANES:
+            return 0
         if answer.key != key:  # what did not converge is not kept, so that every search is told
             answer.value = self.fit(kind, block, nodes, segments)
             answer.work = self.years.work - before

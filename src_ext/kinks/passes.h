@@ -7,6 +7,13 @@
 /* A pivot this small beside its diagonal marks a node that the cells do not determine. */
 #define KINK_NULL_PIVOT 1e-13
 
+#if defined(__GNUC__)
+#define kink_prefetch(address) \
+    (__builtin_prefetch(address), __builtin_prefetch((const char *)(address) + 16))
+#else
+#define kink_prefetch(address) ((void)0)
+#endif
+
 #define KINK_EACH_CELL MC_SIMD for (int i = 0; i < padded; i++)
 
 MC_INLINE double kink_capped(double eta) { return eta < 600.0 ? eta : 600.0; }

@@ -2,6 +2,14 @@
 
 cdef double SLACK = 1e-6  # rounding must not prune a set that ties with the floor
 
+# The lines that a block was last asked about, and their value.
+cdef struct Piece:
+    int *nodes
+    uint64_t key
+    double value, part
+    int64_t segments
+    bint is_known, counts
+
 
 @cython.final
 cdef class Scorer:
@@ -15,56 +23,81 @@ cdef class Scorer:
     cdef readonly int n_blocks
     cdef bint joined
     cdef Blocks blocks
-    cdef double[:, ::1] remembered_value, block_values
-    cdef int[:, :, ::1] remembered_nodes
-    cdef int[::1] nodes
+    cdef object room
+    cdef Piece *pieces  # [kind * n_blocks + block]
 
     def __init__(self, Years years not None, bint joined, FitCache cache=None):
+        cdef int place
         self.years, self.joined = years, joined
         self.blocks = Blocks(years, cache or FitCache())
         self.n_blocks = self.blocks.count
-        self.remembered_value, self.block_values = np.zeros((2, 2, self.n_blocks))
-        self.remembered_nodes = np.full((2, self.n_blocks, self.blocks.span + 2), -1, np.intc)
-        self.nodes = np.zeros(self.blocks.span + 2, np.intc)
+        cdef double[:, ::1] pieces = np.zeros((2 * self.n_blocks, sizeof(Piece) // sizeof(double)))
+        cdef int[:, ::1] nodes = np.zeros((2 * self.n_blocks, self.blocks.span + 2), np.intc)
+        self.room, self.pieces = (pieces, nodes), <Piece *> &pieces[0, 0]
+        for place in range(2 * self.n_blocks):
+            self.pieces[place].nodes = &nodes[place, 0]
+
+    cdef inline bint ask(self, int kind, int block, const int *kinks, int count, int first,
+                         int end) noexcept nogil:
+        """Set a block's piece to the cohorts from `first` up to `end`; false if it gains nothing."""
+        cdef Piece *piece = &self.pieces[kind * self.n_blocks + block]
+        cdef int origin = block * MC_LANES, span = self.blocks.span, segments = 1, place, node
+        cdef int *nodes = piece.nodes
+        cdef bint same
+        first, end = max(first - origin, 0), min(end - origin, span)
+        if first >= end:
+            return False
+        same = nodes[0] == first
+        for place in range(count):
+            node = kinks[place] - origin
+            if first < node < end:
+                same &= nodes[segments] == node
+                nodes[segments] = node
+                segments += 1
+        if segments == 1 and end - first == span:
+            return False
+        same &= nodes[segments] == end and piece.segments == segments
+        nodes[0], nodes[segments], piece.segments = first, end, segments
+        if not same:
+            piece.is_known = False
+            piece.key = self.blocks.look_ahead(kind, block, nodes, segments)
+        return True
+
+    cdef inline double answer(self, int kind, int block) noexcept nogil:
+        """The value of the piece that was asked for."""
+        cdef Piece *piece = &self.pieces[kind * self.n_blocks + block]
+        cdef int place
+        if piece.is_known:
+            return piece.value
+        piece.is_known, piece.value = True, 0
+        if self.joined:
+            piece.value = self.blocks.value(kind, block, piece.nodes, piece.segments, piece.key)
+        else:
+            for place in range(piece.segments):
+                piece.value += self.blocks.value(
+                    kind, block, piece.nodes + place, 1,
+                    self.blocks.look_ahead(kind, block, piece.nodes + place, 1),
+                )
+        return piece.value
 
     cdef double block_value(self, int kind, int block, const int *kinks, int count, int first,
                             int end) noexcept nogil:
         """The EXACT gain, or a BOUND on it, of a block's cohorts from `first` up to `end`."""
-        cdef int origin = block * MC_LANES, segments = 1, place
-        cdef int *nodes = &self.nodes[0]
-        cdef int *remembered = &self.remembered_nodes[kind, block, 0]
-        cdef bint same = True
-        cdef double value = 0
-        first, end = max(first - origin, 0), min(end - origin, self.blocks.span)
-        if first >= end:
-            return 0
-        nodes[0] = first
-        for place in range(count):
-            if first < kinks[place] - origin < end:
-                nodes[segments] = kinks[place] - origin
-                segments += 1
-        nodes[segments], nodes[segments + 1] = end, -1
-        if segments == 1 and end - first == self.blocks.span:
-            return 0
-        for place in range(segments + 2):
-            same &= remembered[place] == nodes[place]
-            remembered[place] = nodes[place]
-        if not same:
-            if self.joined:
-                value = self.blocks.value(kind, block, nodes, segments)
-            else:
-                for place in range(segments):
-                    value += self.blocks.value(kind, block, nodes + place, 1)
-            self.remembered_value[kind, block] = value
-        return self.remembered_value[kind, block]
+        return self.answer(kind, block) if self.ask(kind, block, kinks, count, first, end) else 0
 
     cdef double total(self, int kind, const int *kinks, int count, int end) noexcept nogil:
-        """The value of the cohorts up to `end`, over all years."""
+        """The value of the cohorts up to `end`, over all years. Each block's is left in its `part`.
+
+        Every block is asked before any is answered, so that their fetches from memory overlap.
+        """
+        cdef Piece *pieces = &self.pieces[kind * self.n_blocks]
         cdef int block
         cdef double value = 0
         for block in range(self.n_blocks):
-            self.block_values[kind, block] = self.block_value(kind, block, kinks, count, 0, end)
-            value += self.block_values[kind, block]
+            pieces[block].counts = self.ask(kind, block, kinks, count, 0, end)
+        for block in range(self.n_blocks):
+            pieces[block].part = self.answer(kind, block) if pieces[block].counts else 0
+            value += pieces[block].part
         return value
 
     cdef double gain_above(self, const int *kinks, int count, double floor) noexcept nogil:
@@ -78,7 +111,7 @@ cdef class Scorer:
             if bound < floor - SLACK:
                 return -INFINITY
             exact = self.block_value(EXACT, block, kinks, count, 0, end)
-            bound += exact - self.block_values[BOUND, block]
+            bound += exact - self.pieces[BOUND * self.n_blocks + block].part
             gain += exact
         return gain
 
@@ -125,14 +158,20 @@ cdef class SearchSpace:
     cdef double[:, ::1] ways  # [more, stop]: the ways to place `more` kinks after a stop
 
     def __init__(self, candidates, int count, int min_gap, int n_cohorts):
+        cdef int stop, more, after = 1
+        cdef double[::1] from_stop = np.zeros(len(candidates) + 2)
         self.count, self.end = count, len(candidates) + 1
-        self.cohort = self.stops = np.concatenate([[0], candidates, [n_cohorts]]).astype(np.intc)
-        following = np.append(1, 1 + np.searchsorted(candidates, np.add(candidates, min_gap)))
-        self.following = following.astype(np.intc)
-        ways = np.ones((count + 1, self.end))
+        self.cohort = self.stops = np.concatenate([[0], candidates, [n_cohorts]], dtype=np.intc)
+        self.following, self.ways = np.ones(self.end, np.intc), np.ones((count + 1, self.end))
+        for stop in range(1, self.end):
+            while after < self.end and self.cohort[after] < self.cohort[stop] + min_gap:
+                after += 1
+            self.following[stop] = after
         for more in range(1, count + 1):
-            ways[more] = np.append(ways[more - 1, ::-1].cumsum()[::-1], 0)[following]
-        self.ways = ways
+            for stop in range(self.end - 1, -1, -1):
+                from_stop[stop] = from_stop[stop + 1] + self.ways[more - 1, stop]
+            for stop in range(self.end):
+                self.ways[more, stop] = from_stop[self.following[stop]]
 
     @property
     def size(self):
@@ -213,3 +252,25 @@ cdef class Leaderboard:
             self.gain[row] = gain if row == rank else self.gain[row - 1]
             for place in range(self.count):
                 self.kinks[row, place] = kinks[place] if row == rank else self.kinks[row - 1, place]
+
+
+def additions(const int[::1] candidates, const int[::1] kinks, int min_gap, int without=-1):
+    """The candidates that may join `kinks` less the one at `without`, and the sets they make."""
+    cdef int count = kinks.shape[0], found = 0, row, place, filled, candidate
+    cdef bint is_clear
+    places = np.empty(candidates.shape[0], np.intc)
+    sets = np.empty((candidates.shape[0], count + (not 0 <= without < count)), np.intc)
+    cdef int[::1] place_of = places
+    cdef int[:, ::1] set_of = sets
+    cdef int position
+    for row in range(candidates.shape[0]):
+        candidate, is_clear, filled, position = candidates[row], True, 0, 0
+        for place in range(count):
+            if place != without:
+                is_clear &= abs(kinks[place] - candidate) >= min_gap
+                set_of[found, filled + (kinks[place] > candidate)] = kinks[place]
+                position += kinks[place] <= candidate
+                filled += 1
+        place_of[found] = set_of[found, position] = candidate
+        found += is_clear
+    return places[:found], sets[:found]

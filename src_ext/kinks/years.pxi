@@ -267,6 +267,17 @@ cdef class Years:
         terms[0] = self.line_terms[self.year, 0] + self.values[segment] - rise * self.nodes[segment]
         terms[1] = self.line_terms[self.year, 1] + rise
 
+    def count_parameters(self, const int[::1] kinks, bint joined):
+        """The number of free parameters that `lines` would return, without fitting them."""
+        cdef int count = kinks.shape[0], year, segment, first, end, n_params = 0
+        for year in range(self.n_years):
+            for segment in range(1 if joined else count + 1):
+                first = kinks[segment - 1] if segment else 0
+                end = self.n_cohorts if joined or segment == count else kinks[segment]
+                if self.take(year, &kinks[0] if count else NULL, count if joined else 0, first, end):
+                    n_params += self.rank()
+        return n_params
+
     def lines(self, const int[::1] kinks, bint joined, DifferentialEvolution evolution=None):
         """Fit every year, by Newton's method unless given a `evolution` for the joined lines.
 

@@ -15,7 +15,6 @@ from mortcore.errors import Note
 from mortcore.estimation.diagnostics import initial_exposures
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.estimation.fit import Fit
-from mortcore.kernels._kinks import FitCache
 from mortcore.models.cbd import CBD
 from mortcore.models.kinked.forecast import Lines, project
 from mortcore.models.kinked.search import Search
@@ -38,9 +37,6 @@ class KinkedFit(Fit[KinkSettings[Any]]):
 
     Made by `KinkedCBD.fit`. Besides the plots of every fit, it draws "lines" and "profiles".
     """
-
-    cache: FitCache | None = None
-    """Work that a backtest's next origin can reuse. No result needs it, so it is not saved."""
 
     @property
     def family(self) -> FamilyName:
@@ -189,6 +185,8 @@ class KinkedFit(Fit[KinkSettings[Any]]):
     def _unbounded(self) -> BoolArray:
         """The cells whose rate has no finite estimate, since none died there, or all did."""
         (deaths, exposures, weights), family = self.data.cells, FAMILIES[self.family]
+        if family.distribution == "poisson" and deaths.all():
+            return deaths == 0
         rates = to_rates(family.link, np.where(weights > 0, self._lines, np.nan))
         unbounded = (deaths == 0) & (weights * exposures * rates < _VANISHING)
         if family.distribution == "binomial":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,10 +15,12 @@ from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.registry import register
-from mortcore.kernels._kinks import DifferentialEvolution, FitCache
+from mortcore.kernels._kinks import DifferentialEvolution, FitCache, Years
 from mortcore.models.kinked.fit import BY_BIC, KinkedFit
 from mortcore.models.kinked.search import NO_KINKS, Search, SearchResult, years_of
 from mortcore.models.kinked.settings import KinkSettings, inner_cohorts
+
+_this_thread = threading.local()  # A cache can serve only one thread.
 
 
 @register("kink", "CBD with kinks along cohorts")
@@ -78,10 +81,10 @@ class KinkedCBD(KinkSettings[KinkedFit]):
             return self._fit_lines(data, np.array(self.kinks, dtype=int) - data.cohorts[0], {})
         if self.kinks == 0:
             return self._fit_lines(data, NO_KINKS.sets[0], {})
-        # The cache moves on from the earlier fit, since only one thread may use it at a time.
-        # A fit with no earlier one keeps none, since a cache takes megabytes.
-        cache = (vars(start).pop("cache", None) or FitCache()) if start else None
-        search = Search(self, data, cache)
+        # A fit that follows another, as at a backtest's next origin, repeats much of its work.
+        if start is None or not hasattr(_this_thread, "cache"):
+            _this_thread.cache = FitCache()
+        search = Search(self, data, _this_thread.cache)
         if self.kinks is not None:
             tried = [search.find(self.kinks)]
         elif self.cohorts is not None and not self.candidates(data).size:
@@ -91,14 +94,11 @@ class KinkedCBD(KinkSettings[KinkedFit]):
             )
         else:
             tried = [NO_KINKS, *search.find_each(self.max_kinks)]
-        fit = self._fit_best(data, tried)
-        fit.cache = cache
-        return fit
+        return self._fit_best(data, search.years, tried)
 
-    def _fit_best(self, data: Surface, tried: list[SearchResult]) -> KinkedFit:
+    def _fit_best(self, data: Surface, years: Years, tried: list[SearchResult]) -> KinkedFit:
         """Fit the set with the lowest BIC, and keep what the searches found."""
-        years = years_of(data, self.family)
-        n_params = np.array([years.lines(found.sets[0], self.joined)[0] for found in tried])
+        n_params = np.array([years.count_parameters(each.sets[0], self.joined) for each in tried])
         gains = np.array([found.gains[0] for found in tried])
         penalty = math.log(np.count_nonzero(data.cells.weights))
         best = tried[int(np.argmin(n_params * penalty - 2 * gains))]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ from mortcore.kernels._kinks import (
     SearchSpace,
     Splits,
     Years,
+    additions,
 )
 from mortcore.models.kinked.progress import Progress, thread_count
 from mortcore.models.kinked.settings import KinkSettings
@@ -69,6 +70,12 @@ def years_of(data: Surface, family: FamilyName) -> Years:
     return Years(FAMILIES[family].code, *data.cells, data.diagonal_shifts())
 
 
+@lru_cache
+def _seeds(seed: int, kinks: int) -> list[int]:
+    """A seed for each island of a genetic search."""
+    return np.random.SeedSequence([seed, kinks]).generate_state(_ISLANDS, np.uint64).tolist()
+
+
 class Search:
     """A model's searches on one surface."""
 
@@ -77,7 +84,8 @@ class Search:
     ) -> None:
         self._model, self._data = model, data
         self._candidates = (model.candidates(data) - data.cohorts[0]).astype(np.intc)
-        self._scorer = Scorer(years_of(data, model.family), model.joined, cache)
+        self.years = years_of(data, model.family)
+        self._scorer = Scorer(self.years, model.joined, cache)
         self._idle_scorers = [self._scorer]  # A scorer serves one thread at a time.
 
     def _new_scorer(self, joined: bool) -> Scorer:
@@ -149,17 +157,12 @@ class Search:
 
     def profile(self, kinks: Positions, moved: int) -> tuple[Positions, FloatArray]:
         """Where one kink may go while the others stay, and what each move gains."""
-        places, sets = self._additions(np.delete(kinks, moved))
+        places, sets = self._additions(kinks, moved)
         return places, self._scorer.gains(sets) - self._scorer.gains(kinks[None])
 
-    def _additions(self, kinks: Positions) -> tuple[Positions, Positions]:
-        """The candidates that may join `kinks`, and the sets that they make."""
-        distances = np.abs(self._candidates[:, None] - kinks)
-        places = self._candidates[(distances >= self._model.min_gap).all(axis=1)]
-        sets = np.empty((len(places), len(kinks) + 1), dtype=np.intc)
-        sets[:, 0], sets[:, 1:] = places, kinks
-        sets.sort(axis=1)
-        return places, sets
+    def _additions(self, kinks: Positions, without: int = -1) -> tuple[Positions, Positions]:
+        """The candidates that may join `kinks` less the one at `without`, and the new sets."""
+        return additions(self._candidates, kinks, self._model.min_gap, without)
 
     def _hill_climb(self, board: Leaderboard) -> None:
         """Move single kinks of the best set for as long as that improves it."""
@@ -167,7 +170,7 @@ class Search:
         moved = settled = 0
         while settled < count:
             best = board.sets[0]
-            board.consider(self._scorer, self._additions(np.delete(best, moved % count))[1])
+            board.consider(self._scorer, self._additions(best, moved % count)[1])
             settled = settled + 1 if (board.sets[0] == best).all() else 0
             moved += 1
 
@@ -268,10 +271,6 @@ class Search:
         )
         return True
 
-    def _seeds(self, space: SearchSpace) -> list[int]:
-        sequence = np.random.SeedSequence([self._model.seed, space.count])
-        return sequence.generate_state(_ISLANDS, np.uint64).tolist()
-
     def _genetic(self, space: SearchSpace) -> SearchResult:
         """Run several genetic searches, since one alone may settle on a lesser peak."""
         board, lock = Leaderboard(_KEPT, space.count), threading.Lock()
@@ -284,7 +283,9 @@ class Search:
                 board.merge(genetic.board.sets, genetic.board.gains)
             yield 1 / _ISLANDS
 
-        self._on_threads(f"Evolving sets of {space.count} kinks", evolve, self._seeds(space))
+        self._on_threads(
+            f"Evolving sets of {space.count} kinks", evolve, _seeds(self._model.seed, space.count)
+        )
         self._hill_climb(board)
         return SearchResult(board.sets, board.gains, proved=False)
 
@@ -305,7 +306,9 @@ class Search:
         self, space: SearchSpace, fewer: SearchResult, unproved: SearchResult | None
     ) -> SearchResult:
         """One genetic search, from the best set of one kink fewer and any unfinished proof."""
-        genetic = GeneticSearch(self._scorer, space, _KEPT, self._seeds(space)[0])
+        genetic = GeneticSearch(
+            self._scorer, space, _KEPT, _seeds(self._model.seed, space.count)[0]
+        )
         if unproved is not None:
             genetic.board.merge(unproved.sets, unproved.gains)
         grown = self._additions(fewer.sets[0])[1]
