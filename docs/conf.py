@@ -54,7 +54,7 @@ INTERNAL = {
     "HyndmanUllahFit": "index_names",
     "ImprovementScale": "factors",
     "JointLife": "lives",
-    "KinkedFit": "cell_counts informative segment_ends segment_names unbounded_notes",
+    "KinkedFit": "cell_counts informative memory segment_ends segment_names unbounded_notes",
     "LastSurvivor": "lives",
     "Model": "fit_quietly prepared",
     "Predictor": "free loadings",

@@ -27,8 +27,14 @@ from mortcore.evaluation.backtest.scoring import SUMS
 
 FORMAT = 1
 
-_REVISIONS = {"Ensemble": 2}
-"""Raise a model's number whenever the same settings come to give other forecasts."""
+_REVISIONS = {
+    "Ensemble": (2, r"\bEnsemble\("),
+    "RenshawHaberman": (2, r"\bRenshawHaberman\(.*cohort_loading='free'"),
+}
+"""Raise a model's number whenever the same settings come to give other forecasts.
+
+The pattern finds the settings that are affected, in the call that makes the model.
+"""
 
 _DAMAGE = (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile, zlib.error)
 
@@ -61,8 +67,8 @@ def revised_since(settings: Settings) -> list[str]:
 
 
 def _revisions(models: Mapping[str, str]) -> dict[str, int]:
-    used = re.findall(r"(\w+)\(", " ".join(models.values()))
-    return {name: number for name, number in _REVISIONS.items() if name in used}
+    calls = "\n".join(models.values())
+    return {name: number for name, (number, used) in _REVISIONS.items() if re.search(used, calls)}
 
 
 def shape_of(settings: Settings) -> tuple[int, int, int]:

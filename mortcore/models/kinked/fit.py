@@ -38,6 +38,9 @@ class KinkedFit(Fit[KinkSettings[Any]]):
     Made by `KinkedCBD.fit`. Besides the plots of every fit, it draws "lines" and "profiles".
     """
 
+    memory = None
+    """Unused. Programs written for an earlier release may still read it."""
+
     @property
     def family(self) -> FamilyName:
         return self.model.family

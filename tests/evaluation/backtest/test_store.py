@@ -13,6 +13,7 @@ import pytest
 from filelock import FileLock
 
 import mortcore as mc
+from mortcore.evaluation.backtest.files import revised_since
 from mortcore.evaluation.backtest.run import open_backtest
 from tests.backtest.make_fixtures import ANNUITY_SETTINGS, GROUP_SETTINGS, formula_populations
 from tests.evaluation.backtest.toys import (
@@ -288,3 +289,11 @@ def test_an_unfinished_folder_with_annuities_opens_and_resumes(tmp_path, monkeyp
     resumed = run(formula_populations(), out, **ANNUITY_SETTINGS)
     pd.testing.assert_frame_equal(resumed.annuities, fresh, atol=0.01, rtol=0)
     assert_same(open_backtest(out), resumed)
+
+
+def test_a_revision_applies_only_to_the_settings_whose_forecasts_changed():
+    def revised(model):
+        return revised_since({"models": {"m": mc.Forecaster(model, 20).label()}})
+
+    assert revised(mc.RenshawHaberman(cohort_loading="free")) == ["RenshawHaberman"]
+    assert revised(mc.RenshawHaberman()) == []
