@@ -1,9 +1,11 @@
-"""Bases made from others: scaled, shifted in age, or joined at an age.
+"""Bases made from others: scaled, shifted in age, rebased, or joined at an age.
 
 An adjustment is a function from grids to a grid, which `Derived` makes into a basis. `Lookup` says
 what its arithmetic may use, so that a basis file can hold it as a formula.
 """
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -18,26 +20,67 @@ def multiplied(q: FloatArray, factors: FloatArray | float) -> FloatArray:
     return np.where(q < 1, np.minimum(q * factors, 1), 1.0)
 
 
-def scale(grid: Grid, factor: float) -> Grid:
-    """Every q times `factor`."""
+def scale(grid: Grid, factor: float | Mapping[float, float]) -> Grid:
+    """Every q times `factor`. Factors by age are joined by straight lines, and level beyond."""
+    by_age = factor if isinstance(factor, Mapping) else {0.0: factor}
 
     def find(ages: IntArray, years: IntArray, durations: IntArray) -> Lookup:
         found = grid.find(ages, years, durations)
-        return Lookup(lambda paths: multiplied(found.q(paths), factor))
+        factors = np.interp(ages, list(by_age), list(by_age.values()))[:, None]
+        return Lookup(lambda paths: multiplied(found.q(paths), factors))
 
     return replace(grid, find=find)
 
 
-def shift(grid: Grid, older: int) -> Grid:
-    """Each age with the rates of those who are `older` by some years, in the same year."""
+def shift(grid: Grid, older: float) -> Grid:
+    """Each age with the rates of those who are `older` by some years, in the same year.
+
+    After a shift by part of a year, a year of age overlaps two, and has the mean of their forces.
+    """
+    whole, part = math.floor(older), older % 1
+
+    def find(ages: IntArray, years: IntArray, durations: IntArray) -> Lookup:
+        first = grid.lookup(ages + whole, years, durations)
+        if not part:
+            return first
+        second = grid.lookup(ages + whole + 1, years, durations)
+        return Lookup(
+            lambda paths: (1 - part) * first.rates(paths) + part * second.rates(paths), "m"
+        )
+
     return replace(
         grid,
-        first_age=max(grid.first_age - older, 0),
-        top_age=max(grid.top_age - older, 0),
-        find=lambda ages, years, durations: grid.lookup(ages + older, years, durations),
-        closed_from=grid.closed_from and max(grid.closed_from - older, 1),
+        first_age=max(grid.first_age - whole, 0),
+        top_age=max(grid.top_age - whole, 0),
+        find=find,
+        closed_from=grid.closed_from and max(grid.closed_from - whole, 1),
         infant=grid.infant and not older,
     )
+
+
+def rebase(trend: Grid, year: int) -> Grid:
+    """The central rates up to `year`, and after it each path's own change since then.
+
+    Paths have no rates of their own in the years of data, even those that were set aside. For
+    such a year, a path's departure is interpolated up to its first projected year.
+    """
+    if trend.paths is None or trend.years is None or year <= (trend.paths.risk_from or 0):
+        return trend
+    known, anchor = trend.paths.risk_from or 0, max(year, trend.years[0])
+
+    def find(ages: IntArray, years: IntArray, durations: IntArray) -> Lookup:
+        distinct, places = np.unique(ages, return_inverse=True)
+        now = trend.find(ages, years, durations)
+        then = trend.lookup(distinct, np.full_like(distinct, anchor))
+        central, start, later = now.q(), then.q(), years[:, None] > year
+
+        def read(paths: range | None) -> FloatArray:
+            undone = (start / then.q(paths)) ** ((year - known) / (anchor - known))
+            return np.where(later, multiplied(now.q(paths), undone[places]), central)
+
+        return Lookup(read)
+
+    return replace(trend, find=find, paths=trend.paths._replace(risk_from=year))
 
 
 def join(young: Grid, old: Grid, age: int) -> Grid:

@@ -3,35 +3,30 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mortcore import __version__
-from mortcore._arrays import IntArray
+from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
-from mortcore._checks import MAX_AGE, whole_number
+from mortcore._checks import MAX_AGE, MAX_HORIZON, whole_number
 from mortcore._files import TABLE_SUFFIXES, PathLike, check_output
-from mortcore._notes import warn
+from mortcore._notes import a_few, warn
 from mortcore.actuarial import adjustments
+from mortcore.actuarial.benefits import Benefit, Schedule
 from mortcore.actuarial.closed_table import ClosedTable, Years
 from mortcore.actuarial.closure import Closure
-from mortcore.actuarial.contracts import Contract, Fractional, Frequency, Timing
+from mortcore.actuarial.contracts import Fractional, Frequency, Terms, Timing
 from mortcore.actuarial.grid import Closing, Grid, Lookup, on_paths
+from mortcore.actuarial.interest import Interest
 from mortcore.actuarial.life_table import expectancies, tabulate
+from mortcore.actuarial.life_values import checked_lives, present_value
 from mortcore.actuarial.tables.improving import improve
 from mortcore.actuarial.tables.scale import ImprovementScale
-from mortcore.actuarial.terms import (
-    OLDEST_LIFE,
-    Interest,
-    Moment,
-    amounts_by_age,
-    forces_of_interest,
-    number,
-)
-from mortcore.actuarial.valuing import Mortal, present_value
+from mortcore.actuarial.terms import OLDEST_LIFE, Moment, amounts_by_age, moment, number
 from mortcore.actuarial.xtbml import write_by_age
 from mortcore.errors import MortcoreError, Note, Remedy
 
@@ -67,10 +62,16 @@ class Basis(ABC, Generic[ValueT]):
         frequency: Frequency = 1,
         deferral: float = 0,
         term: float | None = None,
-        escalation: float = 0,
+        escalation: float | str = 0,
+        revaluation: float | str = 0,
+        indices: Mapping[str, ArrayLike] | None = None,
+        rise_month: int | None = None,
         guarantee: float = 0,
+        lump_sum: ArrayLike = 0.0,
+        death_benefit: ArrayLike = 0.0,
         fractional: Fractional = "constant",
         duration: float | None = None,
+        multiplier: float = 1.0,
         closure: Closure = "kannisto",
         close_from: int | None = None,
     ) -> ValueT:
@@ -82,8 +83,8 @@ class Basis(ABC, Generic[ValueT]):
             The exact age on the valuation date. Several ages give their total value.
         year : float, date or str, optional
             The valuation date, or a year for its start. By default the first projected year.
-        interest : float, array_like or mapping
-            An annual rate such as 0.03, or spot rates by maturity.
+        interest : float, array_like, mapping or path
+            An annual rate such as 0.03; or spot rates by maturity, which a file may hold.
         amount : float or array_like, default 1
             One amount for all the lives, or one for each.
         timing : {"due", "immediate"}, default "due"
@@ -94,14 +95,26 @@ class Basis(ABC, Generic[ValueT]):
             The years before the benefit starts.
         term : float, optional
             The most years that the benefit lasts after that. By default it is for life.
-        escalation : float, default 0
-            The yearly rise in the payments, such as 0.02.
+        escalation : float or str, default 0
+            The yearly rise in the payments, such as 0.02, or the name of an index.
+        revaluation : float or str, default 0
+            The same for the amount and the lump sum during the deferral.
+        indices : mapping, optional
+            Each index's rise in each year from the valuation date. The last holds for ever.
+        rise_month : int, optional
+            The month on whose first day payments rise. By default they rise after each year.
         guarantee : float, default 0
-            The first years of payment, which are certain.
+            The first years of payment, which are certain if the life outlasts the deferral.
+        lump_sum : float or array_like, default 0
+            What a survivor is paid as the deferral ends.
+        death_benefit : float or array_like, default 0
+            What is paid at the end of the period of death, from now until the term ends.
         fractional : {"constant", "udd", "woolhouse"}, default "constant"
             The rule for survival within a year of age.
         duration : float, optional
             The years since selection. By default the rates are ultimate.
+        multiplier : float, default 1
+            It multiplies the force of mortality at every age.
         closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
             How the rates continue past the last age.
         close_from : int, optional
@@ -118,9 +131,14 @@ class Basis(ABC, Generic[ValueT]):
         >>> round(table.annuity(98, interest=0), 6)  # 1 + 0.75 + 0.375
         2.125
         """
-        terms = timing, frequency, deferral, term, fractional, escalation, guarantee
-        contract = Contract("annuity", forces_of_interest(interest), *terms)
-        return self._value(contract, age, amount, year, duration, Closing(closure, close_from))
+        ages, sums = amounts_by_age(
+            age, amount=amount, lump_sum=lump_sum, death_benefit=death_benefit
+        )
+        rises = {"escalation": escalation, "revaluation": revaluation}
+        terms = Terms(deferral=deferral, term=term, guarantee=guarantee, **rises, **sums)
+        policy = (ages, duration, multiplier), Closing(closure, close_from), terms, year, interest
+        how: dict[str, Any] = {"timing": timing, "frequency": frequency, "fractional": fractional}
+        return self._value(Schedule.annuity, *policy, indices=indices, rise_month=rise_month, **how)
 
     @explained("insurance(age=55, year=2025, interest=0.03)")
     def insurance(
@@ -135,6 +153,7 @@ class Basis(ABC, Generic[ValueT]):
         term: float | None = None,
         fractional: Fractional = "constant",
         duration: float | None = None,
+        multiplier: float = 1.0,
         closure: Closure = "kannisto",
         close_from: int | None = None,
     ) -> ValueT:
@@ -146,8 +165,8 @@ class Basis(ABC, Generic[ValueT]):
             The exact age on the valuation date. Several ages give their total value.
         year : float, date or str, optional
             The valuation date, or a year for its start. By default the first projected year.
-        interest : float, array_like or mapping
-            An annual rate such as 0.03, or spot rates by maturity.
+        interest : float, array_like, mapping or path
+            An annual rate such as 0.03; or spot rates by maturity, which a file may hold.
         amount : float or array_like, default 1
             One amount for all the lives, or one for each.
         frequency : int or "continuous", default 1
@@ -160,6 +179,8 @@ class Basis(ABC, Generic[ValueT]):
             The rule for survival within a year of age.
         duration : float, optional
             The years since selection. By default the rates are ultimate.
+        multiplier : float, default 1
+            It multiplies the force of mortality at every age.
         closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
             How the rates continue past the last age.
         close_from : int, optional
@@ -170,9 +191,10 @@ class Basis(ABC, Generic[ValueT]):
         float or numpy.ndarray
             The present value, or one for each path.
         """
-        terms = frequency, deferral, term, fractional
-        contract = Contract("insurance", forces_of_interest(interest), "due", *terms)
-        return self._value(contract, age, amount, year, duration, Closing(closure, close_from))
+        ages, sums = amounts_by_age(age, amount=amount)
+        terms = Terms(deferral=deferral, term=term, **sums)
+        policy = (ages, duration, multiplier), Closing(closure, close_from), terms, year, interest
+        return self._value(Schedule.insurance, *policy, frequency=frequency, fractional=fractional)
 
     @explained("pure_endowment(age=55, year=2025, term=10, interest=0.03)")
     def pure_endowment(
@@ -185,6 +207,7 @@ class Basis(ABC, Generic[ValueT]):
         amount: ArrayLike = 1.0,
         fractional: Fractional = "constant",
         duration: float | None = None,
+        multiplier: float = 1.0,
         closure: Closure = "kannisto",
         close_from: int | None = None,
     ) -> ValueT:
@@ -198,14 +221,16 @@ class Basis(ABC, Generic[ValueT]):
             The valuation date, or a year for its start. By default the first projected year.
         term : float
             The years until the payment.
-        interest : float, array_like or mapping
-            An annual rate such as 0.03, or spot rates by maturity.
+        interest : float, array_like, mapping or path
+            An annual rate such as 0.03; or spot rates by maturity, which a file may hold.
         amount : float or array_like, default 1
             One amount for all the lives, or one for each.
         fractional : {"constant", "udd", "woolhouse"}, default "constant"
             The rule for survival within a year of age.
         duration : float, optional
             The years since selection. By default the rates are ultimate.
+        multiplier : float, default 1
+            It multiplies the force of mortality at every age.
         closure : {"kannisto", "gompertz", "constant", "truncate"}, default "kannisto"
             How the rates continue past the last age.
         close_from : int, optional
@@ -216,22 +241,22 @@ class Basis(ABC, Generic[ValueT]):
         float or numpy.ndarray
             The present value, or one for each path.
         """
-        forces = forces_of_interest(interest)
-        contract = Contract("endowment", forces, term=term, fractional=fractional)
-        return self._value(contract, age, amount, year, duration, Closing(closure, close_from))
+        ages, sums = amounts_by_age(age, amount=amount)
+        terms = Terms(term=term, **sums)
+        policy = (ages, duration, multiplier), Closing(closure, close_from), terms, year, interest
+        return self._value(Schedule.endowment, *policy, fractional=fractional)
 
     def _value(
         self,
-        contract: Contract,
-        age: ArrayLike,
-        amount: ArrayLike,
-        year: Moment | None,
-        duration: float | None,
+        benefits: Callable[[Schedule], Iterator[Benefit]],
+        life: tuple[FloatArray, float | None, float],
         closing: Closing,
+        *valuation: Any,
+        **conventions: Any,
     ) -> ValueT:
-        grid, totals = self.grid(closing), amounts_by_age(age, amount)
-        holdings = [(total, [Mortal(grid, age, duration)]) for age, total in totals.items()]
-        return present_value(contract, holdings, year)
+        """Value single lives, given as their ages, their duration and their multiplier."""
+        grids, lives = [self.grid(closing)], [checked_lives(0, *life)]
+        return present_value(benefits, grids, lives, [(1, [0])], *valuation, **conventions)
 
     @explained("life_expectancy(65, year=2030), or with cohort=1965 for a year of birth")
     def life_expectancy(
@@ -425,7 +450,12 @@ class Basis(ABC, Generic[ValueT]):
 
     @explained("improved(scale, base_year=2012), with the year that the table's rates are for")
     def improved(
-        self, scale: ImprovementScale | Basis[Any], base_year: int, *, decimals: int | None = None
+        self,
+        scale: ImprovementScale | Basis[Any],
+        base_year: Moment,
+        *,
+        decimals: int | None = None,
+        rebase: int | None = None,
     ) -> Basis[Any]:
         """These rates in `base_year`, carried to other years by a scale, a forecast or scenarios.
 
@@ -434,10 +464,14 @@ class Basis(ABC, Generic[ValueT]):
         scale : ImprovementScale or Basis
             A forecast gives each age its own change in q since `base_year`, and scenarios do so
             path by path.
-        base_year : int
-            The year that these rates are for.
+        base_year : float, date or str
+            The calendar year that these rates are for; or the date on which their twelve months
+            begin, such as "2002-09-01".
         decimals : int, optional
             Rounds each improved q once, as some regulations ask.
+        rebase : int, optional
+            The year whose level of mortality is known, as from a scheme's own deaths. Every path
+            has the central rates until then, so the risk runs only from that year.
 
         Returns
         -------
@@ -449,44 +483,60 @@ class Basis(ABC, Generic[ValueT]):
                 f"The scale is a {type(scale).__name__}. Give ImprovementScale(rates), "
                 "read_improvement_scale(path), fit.forecast(30) or its scenarios."
             )
-        base_year = whole_number("base_year", base_year, 1000, 9999)
+        start = moment("base_year", base_year)
+        start = number("base_year", start, 1000, 9999, "Give a year such as 2012, or a date.")
+        if rebase is not None:
+            rebase = whole_number("rebase", rebase, int(start), int(start) + MAX_HORIZON)
+            if isinstance(scale, Basis):
+                scale = Derived(f"{scale!r} rebased to {rebase}", adjustments.rebase, scale, rebase)
         decimals = None if decimals is None else whole_number("decimals", decimals, 2, 12)
-        description = f"{self!r} improved from {base_year} by {scale!r}"
-        improved = Derived(description, improve, self, scale, base_year, decimals)
+        description = f"{self!r} improved from {start:.7g} by {scale!r}"
+        improved = Derived(description, improve, self, scale, _tidy(start), decimals)
         improved.grid(Closing())  # refuses a base year that the scale does not reach
         return improved
 
-    def scaled(self, factor: float) -> Basis[ValueT]:
+    def scaled(self, factor: float | Mapping[Any, float] | pd.Series) -> Basis[ValueT]:
         """This basis with every q times `factor`, up to 1. A q of 1 stays 1.
 
         Parameters
         ----------
-        factor : float
-            Such as 0.9 for 90% of the rates.
+        factor : float, mapping or Series
+            Such as 0.9 for 90% of the rates; or factors by age, which are joined by straight
+            lines. The first and the last hold for the ages beyond them.
 
         Returns
         -------
         Basis
             The scaled rates.
         """
-        factor = number("factor", factor, 1e-6, 20, "Write 90% of the rates as 0.9.")
-        return Derived(f"{self!r} scaled by {factor:g}", adjustments.scale, self, factor)
+        limits = 1e-6, 20, "Write 90% of the rates as 0.9."
+        if not hasattr(factor, "items") or not len(given := [*factor.items()]):
+            factor = number("factor", factor, *limits)
+            return Derived(f"{self!r} scaled by {factor:g}", adjustments.scale, self, factor)
+        points = sorted(
+            (number("A factor's age", age, 0, MAX_AGE), number(f"The factor at {age}", x, *limits))
+            for age, x in given
+        )
+        if len(dict(points)) < len(points):
+            raise MortcoreError("An age has two factors. Give one for each age.")
+        words = a_few([f"{each:g} at {age:g}" for age, each in points])
+        return Derived(f"{self!r} scaled by {words}", adjustments.scale, self, dict(points))
 
-    def shifted(self, years: int) -> Basis[ValueT]:
+    def shifted(self, years: float) -> Basis[ValueT]:
         """This basis for lives who are rated older or younger than they are.
 
         Parameters
         ----------
-        years : int
-            How much older, or younger if it is negative.
+        years : float
+            How much older, or younger if it is negative. It may have a fraction.
 
         Returns
         -------
         Basis
             At each age, the rates of that other age in the same calendar year.
         """
-        years = whole_number("The shift in years", years, -100, 100)
-        return Derived(f"{self!r} shifted by {years:+} years", adjustments.shift, self, years)
+        years = _tidy(number("The shift in years", years, -100, 100))
+        return Derived(f"{self!r} shifted by {years:+g} years", adjustments.shift, self, years)
 
     @explained("employees.joined(retirees, age=62)")
     def joined(self, other: Basis[Any], age: int) -> Basis[Any]:
@@ -525,6 +575,11 @@ class Derived(Basis[Any]):
 
     def __repr__(self) -> str:
         return f"<{self._description}>"
+
+
+def _tidy(years: float) -> float:
+    """An integer if it is whole, as a manifest should show it."""
+    return int(years) if years.is_integer() else years
 
 
 def checked_basis(name: str, basis: object) -> Basis[Any]:

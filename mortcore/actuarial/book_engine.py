@@ -1,153 +1,217 @@
-"""Lays a book out for the kernels, and values it on the central rates and on paths."""
+"""Values a book's members under its assumptions: on the central rates, and on paths."""
 
-import math
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
-from mortcore._arrays import BoolArray, FloatArray, IntArray
-from mortcore._checks import MAX_HORIZON
+from mortcore._arrays import FloatArray, IntArray
+from mortcore._checks import true_or_false
 from mortcore._replication import seed_key
-from mortcore.actuarial.contracts import Contract
-from mortcore.actuarial.grid import Grid, Lookup, on_paths, shared_paths
-from mortcore.actuarial.members import Members
-from mortcore.actuarial.paths import Paths
+from mortcore.actuarial import pooling
+from mortcore.actuarial.basis import Basis, checked_basis
+from mortcore.actuarial.closure import Closure
+from mortcore.actuarial.cohorts import oldest_age
+from mortcore.actuarial.contracts import Conventions, Fractional, Timing, checked_indices, chosen
+from mortcore.actuarial.grid import Closing, Grid, on_paths, shared_paths, stacked
+from mortcore.actuarial.interest import SpotRates, forces_of_interest, spot_rates
+from mortcore.actuarial.membership import Members, refuse_rows
+from mortcore.actuarial.terms import number
+from mortcore.actuarial.valuing import Valuation
+from mortcore.errors import MortcoreError, Remedy
 
-MOST_ONE_BY_ONE = 500
-"""A book with more distinct members than this is pooled before it is valued on paths."""
-_RULES = ("constant", "udd", "woolhouse")
-_NONE, _NO_SLOTS = np.zeros((0, 0)), np.zeros((0, 0), np.int64)
+_GLANCE = 2**15  # the first rows, which show whether many members are alike
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """The arguments of `value_book` that can change without reading the members again."""
+
+    bases: Mapping[str, Basis[Any]]
+    interest: SpotRates
+    indices: Mapping[str, FloatArray]
+    rise_month: int | None
+    timing: Timing
+    frequency: int
+    fractional: Fractional
+    random_deaths: bool
+    level_doubt: float
+    closure: Closure
+    close_from: int | None
+
+    @staticmethod
+    def checked(**given: Any) -> dict[str, Any]:
+        """Some of the fields, from what a user gives for them."""
+        if isinstance(given.get("frequency"), str):
+            remedy = Remedy("Give {frequency}, or another number.", frequency=12)
+            raise MortcoreError("A book is paid in instalments.", remedy)
+        true_or_false("random_deaths", given.get("random_deaths", False))
+        advice = "Give a standard deviation from 0 to 0.5, such as 0.05 for 5%."
+        number("level_doubt", given.get("level_doubt", 0), 0, 0.5, advice)
+        readers: Any = {"bases": _named, "interest": spot_rates, "indices": checked_indices}
+        return given | {name: read(given[name]) for name, read in readers.items() if name in given}
+
+    def changed(self, changes: Mapping[str, Any]) -> Assumptions:
+        """These assumptions with some replaced. Bases and indices keep their names and order."""
+        changes = dict(changes)
+        if unknown := sorted(changes.keys() - vars(self).keys()):
+            raise MortcoreError(
+                f"A valued book cannot change {unknown[0]}. Choose from {', '.join(vars(self))}."
+            )
+        if callable(change := changes.get("bases")):
+            changes["bases"] = {key: change(basis) for key, basis in self.bases.items()}
+        elif isinstance(change, Basis):
+            changes["bases"] = dict.fromkeys(self.bases, change)
+        changes = self.checked(**changes)
+        for name in changes.keys() & {"bases", "indices"}:
+            if unknown := sorted(changes[name].keys() - getattr(self, name).keys()):
+                known = ", ".join(map(repr, getattr(self, name))) or "none"
+                raise MortcoreError(
+                    f"The book's {name} do not include {unknown[0]!r}. It has {known}."
+                )
+            changes[name] = {**getattr(self, name), **changes[name]}
+        return replace(self, **changes)
+
+    def grids(self) -> list[Grid]:
+        """The cells of each basis."""
+        return [basis.grid(Closing(self.closure, self.close_from)) for basis in self.bases.values()]
+
+
+def _named(bases: Any) -> dict[str, Basis[Any]]:
+    given = bases if isinstance(bases, Mapping) and bases else {"all": bases}
+    return {str(key): checked_basis(f"The basis for {key!r}", given[key]) for key in given}
 
 
 class BookEngine:
-    """Each basis gives a block of rows, one for every whole age from its youngest life's up."""
+    """A book that is ready to be valued. Members who differ only in amount are valued as one."""
 
-    def __init__(
-        self, members: Members, grids: Sequence[Grid], contract: Contract, now: float
-    ) -> None:
-        from mortcore.kernels import books
+    def __init__(self, members: Members, assumed: Assumptions, now: float) -> None:
+        self.members, self._grids = members, assumed.grids()
+        self.paths = shared_paths(*self._grids)
+        shared = assumed.timing, assumed.frequency, assumed.fractional, assumed.rise_month
+        forces, indices = forces_of_interest(assumed.interest), tuple(assumed.indices.values())
+        self._conventions = Conventions(now, forces, *shared, indices)
+        terms, self._places = members.terms, None
+        first: Any = slice(None)
+        if not (np.any(terms.lump_sum) or np.any(terms.death_benefit)) and (
+            alike := _alike([*members.lives, *members.spouses, *terms[1:]])
+        ):
+            first, self._places = alike
+            terms = chosen(terms, first)._replace(amount=np.bincount(self._places, terms.amount))
+        self.valuation = self._valuation(first, terms)
 
-        self._kernels, self._forces, self._now = books, contract.forces, now % 1
-        rule = _RULES.index(contract.fractional)
-        self._terms = int(contract.frequency), contract.timing == "due", rule, self._now
-        self.paths = shared_paths(*grids)
-        self._lookups: list[Lookup] = []
-        firsts: list[int] = []
-        lengths = []
-        # The last place is for the spouses who do not exist.
-        least, most = np.full((2, len(grids) + 1), np.nan)
-        np.fmin.at(least, members.bases.ravel(), members.ages.ravel())
-        np.fmax.at(most, members.bases.ravel(), members.ages.ravel())
-        age_to_row, taken = np.zeros(len(grids) + 1), 0
-        for place, (grid, youngest, oldest) in enumerate(zip(grids, least, most, strict=False)):
-            if np.isnan(youngest):
-                continue
+    def _valuation(self, rows: Any, terms: Any) -> Valuation:
+        own, spouses = chosen(self.members.lives, rows), chosen(self.members.spouses, rows)
+        # The engine needs a life in every place, so a single member stands in for the spouse.
+        single = spouses.basis < 0
+        spouses = spouses._replace(
+            basis=np.where(single, own.basis, spouses.basis),
+            age=np.where(single, own.age, spouses.age),
+            duration=np.where(single, own.duration, np.inf) if np.ndim(own.duration) else np.inf,
+        )
+        youngest, oldest = (
+            min(own.age.min(), spouses.age.min()),
+            max(own.age.max(), spouses.age.max()),
+        )
+        for basis, grid in enumerate(self._grids):
             if youngest < grid.first_age or oldest >= grid.top_age + 1:
-                _refuse_outside(members, members.bases == place, grid, math.floor(now))
-            first = math.floor(youngest - self._now)
-            age_to_row[place] = len(firsts) - first
-            starts = range(first, math.floor(oldest - self._now) + 2)
-            lives = [grid.ages_from(age) for age in starts]
-            for life in lives:
-                firsts.append(taken)
-                lengths.append(len(life))
-                taken += len(life)
-            years = math.floor(now) + np.concatenate([np.arange(len(life)) for life in lives])
-            # A life that reached the first age this year needs no rate from before that.
-            wanted = np.maximum(np.concatenate(lives), grid.first_age)
-            self._lookups.append(grid.lookup(wanted, years))
+                self._refuse_outside(basis, grid)
+        return Valuation(self._grids, [own, spouses], terms, self._conventions, to_extinction=True)
 
-        central = np.concatenate([lookup.rates()[:, 0] for lookup in self._lookups])
-        first_cells, last_steps = np.array(firsts)[:, None], np.array(lengths)[:, None] - 1
-        lowest = max(central[first_cells + last_steps].min(), books.EXTINCT / MAX_HORIZON)
-        steps = np.arange(max(lengths) + math.ceil(books.EXTINCT / lowest) + 2)
-        self._cells = first_cells + np.minimum(steps, last_steps)
-        self._central = self._hazards(central)
-
-        self._amounts, self._places = members.amounts, np.empty(len(members.amounts), np.int64)
-        rows = members.ages - self._now + age_to_row.take(members.bases)
-        terms = members.deferrals, members.escalations, rows[1], members.shares
-        self._merged = books.merge_alike((rows[0], members.amounts, *terms), self._places)
-
-    def _hazards(self, rates: FloatArray) -> FloatArray:
-        hazards = np.empty((len(self._cells), self._cells.shape[1] + 1))
-        self._kernels.accumulate(rates, self._cells, hazards)
-        return hazards
-
-    def _run(
-        self,
-        hazards: FloatArray,
-        members: FloatArray,
-        luck: FloatArray = _NONE,
-        slots: IntArray = _NO_SLOTS,
-        pool: FloatArray = _NONE,
-    ) -> tuple[FloatArray, FloatArray]:
-        """Each member's value for an amount of 1, and the cash flows."""
-        out = np.zeros(len(members)), np.zeros(hazards.shape[1])
-        self._kernels.run_book(hazards, members, self._forces, self._terms, *out, luck, slots, pool)
-        return out
+    def _refuse_outside(self, basis: int, grid: Grid) -> None:
+        """Name a life that is younger than its basis, or older than anyone on it gets."""
+        for whose, lives in ("member", self.members.lives), ("spouse", self.members.spouses):
+            its = lives.basis == basis
+            wrong = its & (lives.age < grid.first_age) & (lives.duration >= grid.select_period)
+            if (its & (lives.age >= grid.top_age + 1)).any():
+                wrong |= its & (lives.age >= oldest_age(grid, self._conventions.now))
+            message = (
+                f"the {whose}'s age is {{:.4g}}, but the basis has ages {grid.first_age} to "
+                f"{grid.top_age}. Correct it, or use a basis that covers that age, such as two "
+                "tables joined."
+            )
+            refuse_rows(self.members.where, wrong, message, lives.age)
 
     def central(self) -> tuple[FloatArray, FloatArray]:
         """Each member's value, and the cash flows up to the last that counts."""
-        units, flows = self._run(self._central, self._merged)
+        values, flows = self.valuation.central
+        if self._places is not None:
+            amounts = self.valuation.terms.amount
+            values = (values / np.where(amounts, amounts, 1))[
+                self._places
+            ] * self.members.terms.amount
         counting = np.flatnonzero(flows > 1e-13 * flows.max())
-        return units[self._places] * self._amounts, flows[: counting.max(initial=0) + 1]
+        return values, flows[: counting.max(initial=0) + 1]
 
-    def on_paths(self, paths: Paths, random_deaths: bool) -> FloatArray:
-        """The total on each path."""
-        members = self._merged
+    @cached_property
+    def persons(self) -> IntArray:
+        """Each row's person."""
+        persons = self.members.persons
+        return np.arange(len(self.members.table)) if persons is None else persons
+
+    def drawn_lives(self, one_year: bool) -> tuple[Valuation, Callable[[FloatArray], FloatArray]]:
+        """The book row by row, and what turns (persons, 2, paths) random numbers into its draws.
+
+        Over the run-off, whether a spouse exists is drawn too. One year does not reveal that.
+        """
+        terms = self.members.terms
+        exists = np.ones((len(self.persons), 2, 1))
+        if not one_year:
+            exists[:, 1, 0], terms = np.maximum(terms.married, 1e-300), terms._replace(married=1.0)
+        valuation = self._valuation(slice(None), terms)
+        return valuation, lambda uniforms: uniforms[self.persons] / exists
+
+    def on_paths(self, *, random_deaths: bool = False, cash_flows: bool = False) -> FloatArray:
+        """The total on each path as one row, or a row of cash flows for each year."""
+        assert self.paths is not None
+        key, one_year = seed_key(self.paths.seed, "lives"), self.paths.one_year
         if random_deaths:
-            members = members[self._places]
-            members[:, self._kernels.AMOUNT] = self._amounts
-        pool = None if random_deaths or len(members) <= MOST_ONE_BY_ONE else self._pool()
-        key = seed_key(paths.seed, "lives")
-
-        def total(rates: FloatArray, path: int) -> float:
-            luck = _NONE
-            if random_deaths:
-                luck = np.random.default_rng([key, path]).random((len(members), 2))
-            units, _ = self._run(self._hazards(rates), members, luck)
-            return float((units * members[:, self._kernels.AMOUNT]).sum())
+            valuation, to_draws = self.drawn_lives(one_year)
+            shape = self.persons.max() + 1, 2
+        else:
+            valuation = self.valuation
+            expected = pooling.quickest(valuation, self.paths, cash_flows=cash_flows)
 
         def measure(found: list[FloatArray], chunk: range | None) -> FloatArray:
             assert chunk is not None
-            by_path = np.empty((len(chunk), sum(map(len, found))))
-            across = [np.broadcast_to(part.T, (len(chunk), len(part))) for part in found]
-            np.concatenate(across, axis=1, out=by_path)
-            if pool is None:
-                return np.array(list(map(total, by_path, chunk)))
-            layout = self._cells, self._central, self._now
-            return self._kernels.pooled_totals(by_path, *layout, *pool)
+            rates = stacked(found)
+            if rates.shape[1] < len(chunk):  # No member is on a basis that has paths.
+                rates = rates.repeat(len(chunk), axis=1)
+            if not random_deaths:
+                return expected(rates)
 
-        return on_paths(paths, self._lookups, measure)[0]
+            def draws(some: slice) -> FloatArray:
+                streams = (np.random.default_rng([key, path]) for path in chunk[some])
+                return to_draws(np.stack([stream.random(shape) for stream in streams], axis=2))
 
-    def _pool(self) -> tuple[IntArray, FloatArray]:
-        """Pairs of rows with the years that they count for, and their present values by year."""
-        rows, span = self._central.shape
-        couples = self._merged[self._merged[:, self._kernels.SHARE] > 0]
-        one, other = couples[:, [self._kernels.ROW, self._kernels.SPOUSE_ROW]].astype(np.int64).T
-        needed = np.zeros((rows + 1, rows + 1), bool)
-        needed[:, rows] = True
-        for a, b in np.ndindex(2, 2):
-            needed[one + a, other + b] = True
-        slots = np.cumsum(needed).reshape(needed.shape) - 1
-        pool = np.zeros((np.count_nonzero(needed), span))
-        self._run(self._central, self._merged, _NONE, slots, pool)
-        counts = np.abs(pool) > 1e-20 * np.abs(pool).sum()
-        years = span - counts[:, ::-1].argmax(axis=1)
-        used = counts.any(axis=1)
-        return np.column_stack([np.argwhere(needed), years])[used], pool[used]
+            return valuation.on_paths(rates, cash_flows, draws, float(one_year))
+
+        return on_paths(self.paths, valuation.lookups, measure, valuation.span if cash_flows else 1)
 
 
-def _refuse_outside(members: Members, its: BoolArray, grid: Grid, year: int) -> None:
-    """Name a life that is younger than its basis, or older than anyone on it gets."""
-    ends = grid.lookup(np.array([grid.top_age]), np.array([year])).q().item() == 1
-    outside = (members.ages < grid.first_age) | (ends & (members.ages >= grid.top_age + 1))
-    for whose, ages, wrong in zip(("member", "spouse"), members.ages, its & outside, strict=True):
-        members.refuse(
-            wrong,
-            f"the {whose}'s age is {{:.4g}}, but the basis has ages {grid.first_age} to "
-            f"{grid.top_age}. Correct it, or use a basis that covers that age, such as two tables "
-            "joined.",
-            ages,
-        )
+def _alike(columns: Sequence[Any]) -> tuple[IntArray, IntArray] | None:
+    """One row of each set that has equal `columns`, and each row's set; unless few are equal."""
+    import pandas as pd
+
+    arrays = [column for column in columns if np.ndim(column)]
+    weights = np.random.default_rng(0).uniform(1, 2, len(arrays))
+
+    def sets(rows: slice) -> tuple[IntArray, Any]:
+        parts = (np.fmin(column[rows], 1e4) * w for column, w in zip(arrays, weights, strict=True))
+        return pd.factorize(reduce(np.add, parts))
+
+    places, distinct = sets(slice(_GLANCE))
+    if len(distinct) > 0.9 * len(places):
+        return None
+    places, distinct = sets(slice(None))
+    first = np.empty(len(distinct), np.int64)
+    first[places] = np.arange(len(places))
+    # Unequal rows can have one weighted sum only by an accident of rounding.
+    equal = (
+        (each == column) | (each != each) for column in arrays for each in [column[first][places]]
+    )
+    return (first, places) if all(each.all() for each in equal) else None

@@ -1,131 +1,129 @@
-"""An annuity, an insurance or an endowment, as amounts that are due if a status is alive."""
+"""The inputs of a valuation: lives, the terms of their policies, and what all policies share.
+
+A field of `Lives` or `Terms` is one number for all the policies, or an array with one for each.
+"""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore._checks import MAX_HORIZON, one_of, whole_number
-from mortcore.actuarial.terms import accrued, number
-from mortcore.errors import MortcoreError
+from mortcore._checks import one_of, whole_number
+from mortcore.actuarial.terms import numbers
+from mortcore.errors import MortcoreError, Remedy
 
 Frequency = int | Literal["continuous"]
 Fractional = Literal["constant", "udd", "woolhouse"]
 Timing = Literal["due", "immediate"]
 
-_NODES = 12  # of Gauss's rule, which then integrates a force of up to 10 to rounding error
-_SLACK = 1e-9  # of a year, so that 0.1 + 0.2 years hold as many payments as 0.3
+LARGEST_RISE = 0.5
+MULTIPLIERS = 0.01, 20.0
+"""The least and the greatest multiplier of a life's force of mortality."""
 
 
-class Payments(NamedTuple):
-    """`amounts` that are paid at `times` if the status is then alive."""
+class Lives(NamedTuple):
+    """One life of each policy, on the valuation date."""
 
-    times: FloatArray
-    amounts: FloatArray
+    basis: Any
+    """The position of its basis among those of the valuation."""
+    age: Any
+    duration: Any = math.inf
+    """Years since selection, or infinity for the ultimate rates."""
+    multiplier: Any = 1.0
+    """Of the force of mortality."""
 
 
-@dataclass(frozen=True)
-class Contract:
-    """The checked terms of a benefit of 1. Times are in years from the valuation date."""
+class Terms(NamedTuple):
+    """The checked terms of each policy. Times are in years."""
 
-    benefit: Literal["annuity", "insurance", "endowment"]
+    amount: Any
+    deferral: Any = 0.0
+    term: Any = math.inf
+    guarantee: Any = 0.0
+    escalation: Any = 0.0
+    escalation_index: Any = -1
+    """The position of an index among the valuation's, in place of the rate; or -1."""
+    revaluation: Any = 0.0
+    revaluation_index: Any = -1
+    spouse_share: Any = 0.0
+    married: Any = 1.0
+    lump_sum: Any = 0.0
+    death_benefit: Any = 0.0
+
+    def times(self, weights: Any) -> Terms:
+        """The same policies, with every sum of money multiplied."""
+        money = "amount", "lump_sum", "death_benefit"
+        return self._replace(**{name: getattr(self, name) * weights for name in money})
+
+
+ColumnsT = TypeVar("ColumnsT", Lives, Terms)
+
+
+def chosen(columns: ColumnsT, policies: Any) -> ColumnsT:
+    """The lives or the terms of some policies."""
+    return type(columns)._make(
+        each[policies] if isinstance(each, np.ndarray) else each for each in columns
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Conventions:
+    """What holds for every policy of a valuation."""
+
+    now: float
+    """The valuation date in years, or 0 if it needs none."""
     forces: FloatArray
+    """The force of interest in each year from then. The last holds for ever."""
     timing: Timing = "due"
     frequency: Frequency = 1
-    deferral: float = 0
-    term: float | None = None
     fractional: Fractional = "constant"
-    escalation: float = 0
-    guarantee: float = 0
+    rise_month: int | None = None
+    indices: tuple[FloatArray, ...] = ()
 
     def __post_init__(self) -> None:
         one_of("timing", self.timing, ("due", "immediate"))
         one_of("fractional", self.fractional, ("constant", "udd", "woolhouse"))
-        if not (isinstance(self.frequency, str) and self.frequency == "continuous"):
+        if not self.continuous:
             whole_number('frequency (if not "continuous")', self.frequency, 1, 366)
-        number("deferral", self.deferral, 0, MAX_HORIZON)
-        number("escalation", self.escalation, -0.5, 0.5, "Write 3% a year as 0.03.")
-        number("guarantee", self.guarantee, 0, MAX_HORIZON)
-        if self.term is not None or self.benefit == "endowment":
-            advice = f"Give the years that it lasts, above 0 and up to {MAX_HORIZON:,}."
-            if self.guarantee > number("term", self.term, 1e-6, MAX_HORIZON, advice):
-                raise MortcoreError(
-                    f"The guarantee of {self.guarantee:g} years is longer than the term of "
-                    f"{self.term:g}. Shorten it, or lengthen the term."
-                )
+        if self.rise_month is not None:
+            whole_number("rise_month", self.rise_month, 1, 12)
+            if not self.now:
+                remedy = Remedy("Give it, such as {year}.", year="2025-12-31")
+                raise MortcoreError("Rises in a set month need a valuation date.", remedy)
 
-    def discount(self, times: FloatArray) -> FloatArray:
-        """The value now of 1 at each of `times`."""
-        return np.exp(-accrued(self.forces, times))
+    @property
+    def continuous(self) -> bool:
+        """Whether payment is a steady stream."""
+        return isinstance(self.frequency, str) and self.frequency == "continuous"
 
-    def until(self, years: float, kinks: list[float]) -> Payments:
-        """All that is due in the first `years` after the deferral.
+    @property
+    def periods(self) -> int:
+        """The number of instalments in a year."""
+        return 1 if self.continuous else int(self.frequency)
 
-        Survival bends once a year at each of `kinks`, which only continuous payments need know.
-        """
-        start = np.array([float(self.deferral)])
-        if self.benefit == "endowment":
-            return Payments(start + years, np.ones(1))
-        if self.benefit == "insurance":
-            # It is worth 1 at the start, less the interest on that while the status lives.
-            ends = Payments(start + np.array([0, years]), np.array([1.0, -1.0]))
-            if self.term is None:
-                ends = Payments(start, np.ones(1))
-            return _together(ends, self.between(0, years, kinks))
-        certain = self._instalments(0, self.guarantee, kinks)
-        worth = certain.amounts @ self.discount(certain.times) / self.discount(start)
-        return _together(Payments(start, worth), self.between(self.guarantee, years, kinks))
+    @property
+    def in_arrears(self) -> bool:
+        """Whether an instalment is paid as its period ends."""
+        return self.timing == "immediate" and not self.continuous
 
-    def between(self, first: float, last: float, kinks: list[float]) -> Payments:
-        """The regular payments from `first` to `last` years after the deferral."""
-        paid = self._instalments(first, last, kinks)
-        if self.fractional != "woolhouse" or not len(paid.times):
-            return paid
-        # The 11/24 rule: within a year of payments, their present value is linear in time.
-        times, year = paid.times - self.deferral, self._year_of(paid.times)
-        left, right = np.maximum(year, first), np.minimum(year + 1, last)
-        later = paid.amounts * (times - left) / (right - left)
-        sides = np.append(left, right) + self.deferral
-        return Payments(sides, np.append(paid.amounts - later, later))
 
-    def _year_of(self, times: FloatArray) -> FloatArray:
-        """The whole years from the deferral to the period that each payment is for."""
-        arrears = self.timing == "immediate" and self.frequency != "continuous"
-        return np.floor(times - self.deferral + (-_SLACK if arrears else _SLACK))
-
-    def _instalments(self, first: float, last: float, kinks: list[float]) -> Payments:
-        if isinstance(self.frequency, str):
-            start, end = self.deferral + first, self.deferral + last
-            edges = np.union1d([start, end], yearly([0, self.deferral, *kinks], start, end))
-            nodes, shares = np.polynomial.legendre.leggauss(_NODES)
-            half = np.diff(edges)[:, None] / 2
-            times, amounts = (
-                (edges[:-1, None] + half * (nodes + 1)).ravel(),
-                (half * shares).ravel(),
+def checked_indices(indices: Mapping[str, Any] | None) -> dict[str, FloatArray]:
+    """Each index's rise in each year from the valuation date."""
+    if indices is not None and not hasattr(indices, "items"):
+        raise MortcoreError('indices needs names. Write it like indices={"cpi": [0.03, 0.025]}.')
+    checked = {}
+    for name, given in () if indices is None else indices.items():
+        rises = checked[str(name)] = np.array(numbers(f"The index {name!r}", given), ndmin=1)
+        if (wrong := np.abs(rises) > LARGEST_RISE).any():
+            raise MortcoreError(
+                f"The index {name!r} includes {rises[wrong][0]:g}.",
+                "Give each year's rise and not the index's level, and write 3% as 0.03.",
             )
-            if self.benefit == "insurance":
-                amounts *= -self.forces[np.minimum(times.astype(int), len(self.forces) - 1)]
-        else:
-            counts = np.array([first, last]) * self.frequency
-            due = self.timing == "due"
-            periods = np.arange(
-                *(np.ceil(counts - _SLACK) if due else np.floor(counts + _SLACK) + 1)
-            )
-            times = self.deferral + periods / self.frequency
-            amounts = np.full(len(times), 1 / self.frequency)
-            if self.benefit == "insurance":
-                ends = self.deferral + np.minimum((periods + 1) / self.frequency, last)
-                amounts = np.expm1(accrued(self.forces, times) - accrued(self.forces, ends))
-        return Payments(times, amounts * (1 + self.escalation) ** self._year_of(times))
-
-
-def yearly(offsets: list[float], start: float, end: float) -> FloatArray:
-    """The times between `start` and `end` that are whole years away from any of `offsets`."""
-    times = np.add.outer(np.mod(offsets, 1), np.arange(math.floor(start), math.ceil(end))).ravel()
-    return times[(start + _SLACK < times) & (times < end - _SLACK)]
-
-
-def _together(*parts: Payments) -> Payments:
-    return Payments(*map(np.concatenate, zip(*parts, strict=True)))
+        if hasattr(given, "keys") and (np.diff(numbers("Its years", given.keys())) != 1).any():
+            raise MortcoreError(f"The index {name!r} skips years. Give a rise for each in turn.")
+    return checked

@@ -29,11 +29,16 @@ _Readings = tuple[date | None, date | None]
 
 
 def read_dates(
-    sheet: Sheet, columns: Mapping[int, tuple[float, float]], rows: Places, day_first: bool | None
+    sheet: Sheet,
+    columns: Mapping[int, tuple[float, float]],
+    rows: Places,
+    day_first: bool | None,
+    calendars: Mapping[int, int],
 ) -> list[FloatArray]:
     """The dates in `columns` as years with fractions; NaN where missing.
 
-    Each column comes with the span that a year of two digits lies in.
+    Each column comes with the span that a year of two digits lies in. `calendars` gives
+    the valuation year for each column of births, so that an age is whole on the birthday.
     """
     distinct = [sheet.columns[at].distinct(rows) for at in columns]
     readings = [
@@ -46,11 +51,11 @@ def read_dates(
         telling = (int(a is None) for its in readings for a, b in its if (a is None) != (b is None))
         order = next(telling, -1)
     dates = []
-    for (cells, places), its in zip(distinct, readings, strict=True):
+    for at, (cells, places), its in zip(columns, distinct, readings, strict=True):
         years = np.full(len(cells), np.nan)
         for place, (cell, both) in enumerate(zip(cells, its, strict=True)):
             if (day := both[order]) and (order >= 0 or both[0] == both[1]):
-                years[place] = in_years(day)
+                years[place] = in_years(day, calendars.get(at))
             elif not is_blank(cell):
                 where = sheet.where(rows[np.argmax(places == place)])
                 raise _unreadable(f"{where}: {text_of(cell)[:40]!r}", *both)

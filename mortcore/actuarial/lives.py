@@ -5,82 +5,168 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from itertools import combinations
-from typing import Any, Literal
+from typing import Any
 
 from mortcore._calls import explained
 from mortcore.actuarial.basis import Basis, checked_basis
-from mortcore.actuarial.contracts import Contract
+from mortcore.actuarial.benefits import Schedule
+from mortcore.actuarial.contracts import Terms
 from mortcore.actuarial.grid import Closing
-from mortcore.actuarial.terms import OLDEST_LIFE, Interest, Moment, forces_of_interest, number
-from mortcore.actuarial.valuing import Mortal, present_value
+from mortcore.actuarial.interest import Interest
+from mortcore.actuarial.life_values import checked_lives, present_value
+from mortcore.actuarial.terms import OLDEST_LIFE, Moment, number
+from mortcore.actuarial.valuing import Statuses
 from mortcore.errors import MortcoreError
 
-_Parts = list[tuple[int, tuple["Life", ...]]]
-_SHARED = ("amount", "term", "fractional", "closure", "close_from")
+_ENDOWMENT = ("amount", "term", "fractional", "closure", "close_from")
+_INSURANCE = (*_ENDOWMENT, "frequency", "deferral")
+_PENSION = (*_INSURANCE, "timing", "escalation", "revaluation", "indices", "rise_month")
 _KEYWORDS = {
-    "endowment": _SHARED,
-    "insurance": (*_SHARED, "frequency", "deferral"),
-    "annuity": (*_SHARED, "frequency", "deferral", "timing", "escalation", "guarantee"),
+    "endowment": _ENDOWMENT,
+    "insurance": _INSURANCE,
+    "annuity": (*_PENSION, "guarantee", "lump_sum", "death_benefit"),
+    "reversionary_annuity": (*_PENSION, "married"),
 }
 _MOST_LIVES = 8
 
 
 class Status(ABC):
-    """Something that lasts until a death. The lives in it die independently, given their rates.
-
-    A value is a number, or an array with one for each path if a life's basis has paths.
-    """
+    """Something that lasts until a death. The lives in it die independently, given their rates."""
 
     @abstractmethod
-    def _parts(self) -> _Parts:
-        """Its survival as a signed sum of the chances that some lives are all alive."""
+    def _survival(self) -> tuple[tuple[Life, ...], Statuses]:
+        """Its lives, and its chance of lasting as a signed sum of the chances of some of them."""
 
     @explained("annuity(year=2025, interest=0.03)")
     def annuity(self, year: Moment | None = None, *, interest: Interest, **terms: Any) -> Any:
-        """The value of payments while the status lasts, with the keywords of `Basis.annuity`."""
-        return _value("annuity", self._parts(), year, interest, terms)
+        """The value of payments while the status lasts.
+
+        Parameters
+        ----------
+        year : float, date or str, optional
+            The valuation date, or a year for its start. By default the first projected year.
+        interest : float, array_like, mapping or path
+            An annual rate such as 0.03, or spot rates by maturity.
+        **terms
+            Those of `Basis.annuity`. An age, a duration and a multiplier belong to the `Life`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The present value, or one for each path if a life's basis has paths.
+        """
+        return _value("annuity", *self._survival(), year, interest, terms)
 
     @explained("insurance(year=2025, interest=0.03)")
     def insurance(self, year: Moment | None = None, *, interest: Interest, **terms: Any) -> Any:
-        """The value of a payment when it ends, with the keywords of `Basis.insurance`."""
-        return _value("insurance", self._parts(), year, interest, terms)
+        """The value of a payment when the status ends.
+
+        Parameters
+        ----------
+        year : float, date or str, optional
+            The valuation date, or a year for its start. By default the first projected year.
+        interest : float, array_like, mapping or path
+            An annual rate such as 0.03, or spot rates by maturity.
+        **terms
+            Those of `Basis.insurance`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The present value, or one for each path if a life's basis has paths.
+        """
+        return _value("insurance", *self._survival(), year, interest, terms)
 
     @explained("pure_endowment(year=2025, term=10, interest=0.03)")
     def pure_endowment(
         self, year: Moment | None = None, *, term: float, interest: Interest, **terms: Any
     ) -> Any:
-        """The value of a payment in `term` years, if the status lasts until then."""
-        return _value("endowment", self._parts(), year, interest, terms | {"term": term})
+        """The value of a payment in `term` years, if the status lasts until then.
+
+        Parameters
+        ----------
+        year : float, date or str, optional
+            The valuation date, or a year for its start. By default the first projected year.
+        term : float
+            The years until the payment.
+        interest : float, array_like, mapping or path
+            An annual rate such as 0.03, or spot rates by maturity.
+        **terms
+            Those of `Basis.pure_endowment`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The present value, or one for each path if a life's basis has paths.
+        """
+        return _value("endowment", *self._survival(), year, interest, terms | {"term": term})
 
 
 @dataclass(frozen=True, eq=False)
 class Life(Status):
-    """Someone of exact `age` on the valuation date, selected `duration` years before it."""
+    """One person on the valuation date.
+
+    Parameters
+    ----------
+    basis : Basis
+        Their mortality: a table, a forecast or its scenarios.
+    age : float
+        Their exact age.
+    duration : float, optional
+        The years since selection, on a select table. By default the rates are ultimate.
+    multiplier : float, default 1
+        It multiplies their force of mortality at every age.
+
+    Examples
+    --------
+    >>> table = mc.MortalityTable({98: 0.25, 99: 0.5, 100: 1.0})
+    >>> round(mc.Life(table, 98).annuity(interest=0, guarantee=2), 6)  # 1 + 1 + 0.375
+    2.375
+    """
 
     basis: Basis[Any]
     age: float
     _: KW_ONLY
     duration: float | None = None
+    multiplier: float = 1.0
 
     def __post_init__(self) -> None:
         checked_basis("A life's first argument", self.basis)
         number("age", self.age, 0, OLDEST_LIFE)
 
-    def _parts(self) -> _Parts:
-        return [(1, (self,))]
+    def _survival(self) -> tuple[tuple[Life, ...], Statuses]:
+        return (self,), [(1, [0])]
 
     @explained("him.reversionary_annuity(her, year=2025, interest=0.03)")
     def reversionary_annuity(
         self, spouse: Life, year: Moment | None = None, *, interest: Interest, **terms: Any
     ) -> Any:
-        """The value of payments to `spouse` after this life has died, on the terms of `annuity`."""
-        if terms.get("guarantee"):
+        """The value of payments to `spouse` after this life has died.
+
+        Parameters
+        ----------
+        spouse : Life
+            Who is paid, on the dates and with the rises that this life would have had.
+        year : float, date or str, optional
+            The valuation date, or a year for its start. By default the first projected year.
+        interest : float, array_like, mapping or path
+            An annual rate such as 0.03, or spot rates by maturity.
+        **terms
+            Those of `Basis.annuity`, but for a guarantee, a lump sum and a death benefit; and
+            `married`, the chance that the spouse exists on the valuation date.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The present value, or one for each path if a life's basis has paths.
+        """
+        if terms.pop("guarantee", 0):
             raise MortcoreError("A reversionary annuity has no guarantee. Leave out guarantee=.")
-        parts: _Parts = [(1, (spouse,)), (-1, JointLife(self, spouse).lives)]
-        return _value("annuity", parts, year, interest, terms)
+        lives = JointLife(self, spouse).lives
+        return _value("reversionary_annuity", lives, [(1, [0])], year, interest, terms)
 
 
-class _Group(Status):
+class _SeveralLives(Status):
     def __init__(self, *lives: Life) -> None:
         name = type(self).__name__
         if not 2 <= len(lives) <= _MOST_LIVES or not all(isinstance(x, Life) for x in lives):
@@ -94,39 +180,56 @@ class _Group(Status):
         return f"{type(self).__name__}{self.lives!r}"
 
 
-class JointLife(_Group):
-    """Two or more lives, as a status that ends at the first death."""
+class JointLife(_SeveralLives):
+    """Lives as a status that ends at the first death.
 
-    def _parts(self) -> _Parts:
-        return [(1, self.lives)]
+    Parameters
+    ----------
+    *lives : Life
+        From two to eight.
+    """
+
+    def _survival(self) -> tuple[tuple[Life, ...], Statuses]:
+        return self.lives, [(1, range(len(self.lives)))]
 
 
-class LastSurvivor(_Group):
-    """Two or more lives, as a status that ends at the last death."""
+class LastSurvivor(_SeveralLives):
+    """Lives as a status that ends at the last death.
 
-    def _parts(self) -> _Parts:
-        sizes = range(1, len(self.lives) + 1)
-        return [(-((-1) ** n), some) for n in sizes for some in combinations(self.lives, n)]
+    Parameters
+    ----------
+    *lives : Life
+        From two to eight.
+    """
+
+    def _survival(self) -> tuple[tuple[Life, ...], Statuses]:
+        """By inclusion and exclusion."""
+        every = range(len(self.lives))
+        return self.lives, [((-1) ** n, some) for n in every for some in combinations(every, n + 1)]
 
 
 def _value(
-    benefit: Literal["annuity", "insurance", "endowment"],
-    parts: _Parts,
+    benefit: str,
+    lives: tuple[Life, ...],
+    statuses: Statuses,
     year: Moment | None,
     interest: Interest,
-    terms: dict[str, Any],
+    given: dict[str, Any],
 ) -> Any:
-    if unknown := sorted(terms.keys() - _KEYWORDS[benefit]):
+    """Check the keywords of a benefit, which is a method of `Schedule`, and value it."""
+    if unknown := sorted(given.keys() - _KEYWORDS[benefit]):
         raise MortcoreError(
-            f"{unknown[0]}= is not a term of this {benefit}. Choose from "
-            f"{', '.join(_KEYWORDS[benefit])}; an age and a duration belong to the Life."
+            f"{unknown[0]}= is not a term of this {benefit.replace('_', ' ')}. Choose from "
+            f"{', '.join(_KEYWORDS[benefit])}; an age, a duration and a multiplier belong to the "
+            "Life."
         )
-    amount = number("amount", terms.pop("amount", 1), -1e300, 1e300, "Give one number.")
-    closing = Closing(**{name: terms.pop(name) for name in Closing._fields if name in terms})
-    bases = {life.basis for _, lives in parts for life in lives}
-    grids = {basis: basis.grid(closing) for basis in bases}
-    holdings = [
-        (sign * amount, [Mortal(grids[life.basis], life.age, life.duration) for life in lives])
-        for sign, lives in parts
-    ]
-    return present_value(Contract(benefit, forces_of_interest(interest), **terms), holdings, year)
+    terms: dict[str, Any] = {"term": None, "spouse_share": float(benefit == "reversionary_annuity")}
+    for name, default in ("amount", 1), ("lump_sum", 0), ("death_benefit", 0):
+        terms[name] = number(name, given.pop(name, default), -1e300, 1e300, "Give one number.")
+    terms |= {name: given.pop(name) for name in Terms._fields if name in given}
+    closing = Closing(**{name: given.pop(name) for name in Closing._fields if name in given})
+    bases = list(dict.fromkeys(life.basis for life in lives))
+    grids = [basis.grid(closing) for basis in bases]
+    each = [checked_lives(bases.index(x.basis), x.age, x.duration, x.multiplier) for x in lives]
+    policy = grids, each, statuses, Terms(**terms)
+    return present_value(getattr(Schedule, benefit), *policy, year, interest, **given)

@@ -1,7 +1,7 @@
 """Finds what each column of a table of members holds."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from mortcore._checks import one_of
@@ -30,6 +30,16 @@ _ROLES = {
     "spouse_age": f"{_SPOUSE}{_AGE}|age(?:of)?{_SPOUSE}",
     "spouse_date_of_birth": f"{_SPOUSE}(?:{_BIRTH})|(?:{_BIRTH})(?:of)?{_SPOUSE}",
     "spouse_share": f"{_SPOUSE}(?:pension)?(?:{_SHARE})|reversion(?:ary)?(?:{_SHARE})|share",
+    "status": "(?:member|membership)?status",
+    "date_of_death": "dod|dateofdeath|deathdate|died",
+    "revaluation": "(?:deferred)?(?:revaluation|reval)(?:rate|index|pa)*",
+    "guarantee": "(?:remaining)?(?:guarantee|guaranteed|gtee)(?:period|term|left)?(?:years)?",
+    "term": "(?:remaining|payment)?term(?:left)?(?:years)?",
+    "lump_sum": "(?:retirement)?lumpsum|pcls",
+    "death_benefit": "deathbenefit|deathgrant|sumassured",
+    "married": "(?:proportion|percent(?:age)?|probability)?married",
+    "multiplier": "(?:mortality)?multiplier",
+    "duration": "(?:select)?duration|yearssinceselection",
 }
 # Any other heading may bear on the value, and is warned of.
 _DESCRIPTIVE = re.compile(
@@ -69,18 +79,25 @@ def find_columns(
     at = {role: places[0] for role, places in found.items()}
     if _NOT_YEARLY.search(amount := text_of(header[at["amount"]])):
         raise MortcoreError(f"{sheet.name}: {amount!r} is not yearly. Give each year's pension.")
+    for role in at.keys() & {"guarantee", "term", "duration"}:
+        if _NOT_YEARLY.search(heading := text_of(header[at[role]])):
+            raise MortcoreError(f"{sheet.name}: {heading!r} is not in years. Give it in years.")
     return header, at, first
 
 
-def columns_in_words(source: str, header: list[Any], at: Mapping[str, int]) -> str:
+def columns_in_words(
+    source: str, header: list[Any], at: Mapping[str, int], groups: Collection[str]
+) -> str:
     """Which heading served each role, and which none. Warns of those that may matter."""
     used = ", ".join(f"{text_of(header[place])!r} as {role}" for role, place in at.items())
     unused = [text_of(cell) for place, cell in enumerate(header) if place not in at.values()]
+    unused = [name for name in unused if name.casefold() not in map(str.casefold, groups)]
     if doubtful := [name for name in unused if not _DESCRIPTIVE.fullmatch("".join(words_of(name)))]:
         lacking = ", ".join(role for role in _ROLES if role not in at)
         text = f"{source}: the value takes no account of {', '.join(map(repr, doubtful))}."
-        advice = f"If one is a book's column ({lacking}), name it with {{columns}}."
-        warn(Note("unused-member-columns", text, Remedy(advice, columns=...)))
+        advice = f"If one is a book's column ({lacking}), name it with {{columns}}; if it "
+        advice += "only groups the members, with {by}."
+        warn(Note("unused-member-columns", text, Remedy(advice, columns=..., by=...)))
     named = ", ".join(map(repr, filter(None, unused)))
     return f"{used}; not used: {named}" if named else used
 

@@ -24,6 +24,10 @@ class Paths(NamedTuple):
     """The step within every chunk, so that a chunk meets only one replicate of a bootstrap."""
     missing: frozenset[int] = frozenset()
     """Paths whose refit failed. They keep their numbers, and are left out of every result."""
+    one_year: bool = False
+    """Whether each path is the forecast of a year from now, and not a whole future."""
+    risk_from: int | None = None
+    """The last year whose mortality is taken as known. The paths spread from there."""
 
     def chunks(self, size: int) -> Iterator[range]:
         """Every path once, in ranges of at most `size`."""

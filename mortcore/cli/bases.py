@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -30,12 +31,27 @@ def _by_sex(flag: str, metavar: str, help: str, kind: Any, **more: Any) -> Any:
             key = sex_of(key) if named else ""
             if key in given:
                 raise click.BadParameter("Give one for each sex, as male=... and female=...")
-            given[key] = kind.convert(rest if named else text, option, context)
+            given[key] = click.types.convert_type(kind).convert(
+                rest if named else text, option, context
+            )
         return given
 
     return click.option(
         flag, metavar=f"[SEX=]{metavar}", multiple=True, callback=split, help=help, **more
     )
+
+
+def moment(text: str) -> float | str:
+    """A year as a number, or else the text of a date."""
+    with suppress(ValueError):
+        return int(text) if text.isdecimal() else float(text)
+    return text
+
+
+def _factor(text: str) -> float | dict[float, float]:
+    points = [point.split(":") for point in text.split(",")]
+    by_age = {float(age): float(factor) for age, factor in points} if ":" in text else {}
+    return by_age if len(by_age) == len(points) else float(text)
 
 
 def basis_options(command: F) -> F:
@@ -50,10 +66,13 @@ def basis_options(command: F) -> F:
         ),
         _by_sex("--join", "FILE", "The table that takes over at --join-age.", click.STRING),
         _by_sex("--join-age", "AGE", "Such as the retirement age.", click.INT),
-        _by_sex("--shift", "YEARS", "Rate lives this much older.", click.INT),
-        _by_sex("--factor", "X", "Multiply q, such as by 0.9.", click.FLOAT),
+        _by_sex("--shift", "YEARS", "Rate lives this much older, such as -0.5.", click.FLOAT),
+        _by_sex("--factor", "X", "Multiply q: by 0.9, or by age as in 60:0.8,90:1.", _factor),
         _by_sex("--improve", "FILE", "An improvement scale, or a saved fit.", click.STRING),
-        _by_sex("--base-year", "YEAR", "The year that the table's rates are of.", click.INT),
+        _by_sex("--base-year", "YEAR", "The year, or the date, of the table's rates.", moment),
+        _by_sex(
+            "--rebase", "YEAR", "Let the risk in the trend run only from this year.", click.INT
+        ),
         click.option(
             "--paths",
             type=click.IntRange(min=1),
@@ -77,10 +96,11 @@ class BasisFlags:
     basis: Mapping[str, str]
     join: Mapping[str, str]
     join_age: Mapping[str, int]
-    shift: Mapping[str, int]
-    factor: Mapping[str, float]
+    shift: Mapping[str, float]
+    factor: Mapping[str, Any]
     improve: Mapping[str, str]
-    base_year: Mapping[str, int]
+    base_year: Mapping[str, float | str]
+    rebase: Mapping[str, int]
     paths: int | None
     one_year: bool
     seed: int
@@ -112,6 +132,7 @@ class BasisFlags:
         return {key: self._one(key, projected) for key in keys or [""]}
 
     def _one(self, key: str, projected: Any) -> Basis[Any]:
+        """The basis of one sex. `projected` gives a saved fit's forecast or paths."""
         from mortcore.actuarial.tables.reading import read_improvement_scale, read_mortality_table
 
         def given(name: str, needed: bool = False) -> Any:
@@ -131,7 +152,7 @@ class BasisFlags:
             if not _is_fit(file):
                 return reader(file, int(name) if name.isdecimal() else name or None)
             found = projected(file)
-            return _member(found, file, name, key) if isinstance(found, Mapping) else found
+            return _population(found, file, name, key) if isinstance(found, Mapping) else found
 
         basis: Basis[Any] = read(given("basis", True))
         if given("join") or given("join_age"):
@@ -140,12 +161,13 @@ class BasisFlags:
             basis = basis.shifted(given("shift"))
         if given("factor") is not None:
             basis = basis.scaled(given("factor"))
-        if self.improve or self.base_year:
+        if self.improve or self.base_year or self.rebase:
             by = read(given("improve", True), read_improvement_scale)
-            basis = basis.improved(by, given("base_year", True))
+            basis = basis.improved(by, given("base_year", True), rebase=given("rebase"))
         return basis
 
     def _projected(self, file: str) -> Any:
+        """A saved fit's forecast, its scenarios, or next year's refits."""
         from mortcore.estimation.storage import load
 
         fit = load(file)
@@ -157,6 +179,7 @@ class BasisFlags:
 
 
 def _file_and_name(text: str) -> tuple[str, str]:
+    """The two parts of FILE#NAME, unless a file has that whole name."""
     file, marked, name = text.rpartition("#")
     return (file, name) if marked and not os.path.exists(text) else (text, "")
 
@@ -165,8 +188,8 @@ def _is_fit(file: str) -> bool:
     return file.lower().endswith(".mort")
 
 
-def _member(group: Mapping[str, Any], file: str, name: str, sex: str) -> Any:
-    """A group's member by its name, with or without the sex."""
+def _population(group: Mapping[str, Any], file: str, name: str, sex: str) -> Any:
+    """A group's population by its name, with or without the sex."""
     if name in group:
         return group[name]
     found = [each for each in group if {*name.split(), sex} <= set(each.split())]

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import suppress
 from typing import Any
 
 import click
 
-from mortcore._files import TABLE_SUFFIXES, check_output
+from mortcore._files import TABLE_SUFFIXES, json_records
 from mortcore.cli import inputs, options, output
-from mortcore.cli.bases import BasisFlags, basis_options
+from mortcore.cli.bases import BasisFlags, basis_options, moment
 from mortcore.cli.messages import wrote
 from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
@@ -26,42 +27,67 @@ Examples:
   mortcore table --basis men.xml --improve mp.xml --base-year 2012 --years 2025-2125 --out q.csv
   mortcore table --basis men.mort --paths 1000 --years 2025-2085 --out paths.parquet
 """
+_LARGEST_BARE_RATE = 0.2
 _COLUMNS = options.READER_OPTIONS["columns"].copy()
 _COLUMNS["help"] = "Unusual headings: amount=Rente,sex=Geslacht."
 
 
 def _rate(text: str) -> float:
-    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    """3% or 0.03. A bare 0.5 is refused, since it is more likely to mean 0.5% than 50%."""
+    if (text := text.strip()).endswith("%"):
+        return float(text[:-1]) / 100
+    if abs(rate := float(text)) > _LARGEST_BARE_RATE:
+        raise click.BadParameter(f"{text} would be {rate:.0%}. Write {text}% or {rate / 100:g}.")
+    return rate
 
 
-def _interest(text: str) -> float | dict[float, float]:
+def _interest(text: str) -> float | dict[float, float] | str:
+    if os.path.isfile(text):
+        return text
     with suppress(ValueError):
         if "=" not in text:
-            return _rate(text.strip())
-        points = (point.split("=") for point in text.split(","))
-        return {float(maturity): _rate(rate.strip()) for maturity, rate in points}
-    raise click.BadParameter(f"{text!r} is no rate. Write 3%, 0.03, or spot rates: 1=2%,10=3%.")
+            return _rate(text)
+        points = [point.split("=") for point in text.split(",")]
+        curve = {float(maturity): _rate(rate) for maturity, rate in points}
+        if len(curve) < len(points):
+            raise click.BadParameter(f"{text!r} has two rates for one maturity. Give each once.")
+        return curve
+    raise click.BadParameter(
+        f"{text!r} is no rate and no file. Write 3%, 0.03, or spot rates: 1=2%,10=3%."
+    )
 
 
-def _moment(text: str) -> float | str:
+def _indices(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[str, list[float]]:
     with suppress(ValueError):
-        return int(text) if text.isdecimal() else float(text)
-    return text
+        given = (text.split("=") for text in texts)
+        indices = {name: [*map(_rate, rises.split(","))] for name, rises in given}
+        if len(indices) == len(texts):
+            return indices
+    raise click.BadParameter("Give each index once, with its yearly rises: cpi=3%,2.5%.")
 
 
 @click.command(epilog=_VALUE_EXAMPLES)
 @click.argument("members")
 @basis_options
 @click.option(
-    "--year", "--date", type=_moment, metavar="WHEN", help="The valuation date: 2025 or 2025-06-30."
+    "--year", "--date", type=moment, metavar="WHEN", help="The valuation date: 2025 or 2025-06-30."
 )
 @click.option(
     "--interest",
     type=_interest,
     required=True,
     metavar="RATE",
-    help="A yearly rate, or spot rates by maturity: 3%, or 1=2%,10=3%.",
+    help="A yearly rate, spot rates by maturity, or a file of them: 3%, or 1=2%,10=3%.",
 )
+@click.option(
+    "--index",
+    "indices",
+    multiple=True,
+    callback=_indices,
+    metavar="NAME=RISES",
+    help="An index's rise in each year, of which the last holds: cpi=3%,2.5%.",
+)
+@click.option("--rise-month", type=int, metavar="1-12", help="The month in which pensions rise.")
 @click.option("--frequency", default=1, metavar="N", show_default=True, help="Payments a year.")
 @click.option(
     "--timing",
@@ -78,6 +104,10 @@ def _moment(text: str) -> float | str:
     help="Within a year: a constant force, uniform deaths, or the 11/24 rule.",
 )
 @click.option("--random-deaths", is_flag=True, help="On paths, add the chance of who dies when.")
+@click.option(
+    "--level-doubt", type=_rate, default="0", metavar="SD", help="Of mortality, such as 5%."
+)
+@click.option("--by", multiple=True, metavar="COLUMN", help="Also give the value of each group.")
 @click.option("--columns", **_COLUMNS)
 @click.option("--sheet", metavar="NAME", help="The worksheet with the members.")
 @click.option("--decimal", **options.READER_OPTIONS["decimal"])
@@ -88,35 +118,53 @@ def _moment(text: str) -> float | str:
     metavar="FILE",
     help="Write a workbook (.xlsx), or the members' values alone (.csv, .parquet, .json).",
 )
+@options.report_option
 @options.format_option
-def value(members: str, out: str | None, output_format: str, **flags: Any) -> None:
+def value(
+    members: str, out: str | None, report: str | None, output_format: str, **flags: Any
+) -> None:
     """Value a book of pensions.
 
-    MEMBERS is a table with sex, age or date of birth, amount and, if needed, retirement age,
-    escalation, and a spouse's age or date of birth and share.
+    MEMBERS is a table with sex, age or date of birth, amount and, if needed, id, status,
+    retirement age, escalation, revaluation, guarantee, term, lump sum, death benefit, multiplier,
+    duration, and a spouse's age or date of birth, share and chance of existing (married).
     """
     from mortcore.actuarial.books import value_book
 
     asked = BasisFlags(**{name: flags.pop(name) for name in BasisFlags.__annotations__})
-    if out:
-        check_output(out, TABLE_SUFFIXES)
-        inputs.check_outputs({"paths": [members, *asked.files], "exposures": None}, out)
+    curve = [flags["interest"]] if isinstance(flags["interest"], str) else []
+    read = {"paths": [members, *curve, *asked.files], "exposures": None}
+    inputs.check_outputs(read, out, report=report, suffixes=TABLE_SUFFIXES)
     bases = asked.build()
     book = value_book(members, bases.get("", bases), **flags)
     summary = book.summary()
     if out:
         book.export(out)
         wrote(out)
+    if report:
+        from mortcore.report.html import write_report
+
+        write_report(book, report)
+        wrote(report)
+    groups = book.by(*flags["by"]).reset_index() if flags["by"] else None
     if output_format == "csv":
         output.print_csv(book.table())
     elif output_format == "json":
         flows = {str(year): flow for year, flow in book.cash_flows.items()}
-        output.print_json(summary=dict(summary), cash_flows=flows, assumptions=book.assumptions)
+        more = {} if groups is None else {"groups": json_records(groups)}
+        output.print_json(
+            summary=dict(summary), cash_flows=flows, assumptions=book.assumptions, **more
+        )
     else:
         output.print_heading(f"The value of {members}")
         shown = summary.rename_axis("figure").reset_index()
-        output.print_table(shown, {"figure": Column(""), "value": Column("Value", ",.2f")})
+        money = {"value": Column("Value", ",.2f"), "share": Column("Share", ".2%")}
+        shown["share"] = shown["value"] / summary.iloc[0]
+        output.print_table(shown, {"figure": Column(""), **money})
         click.echo()
+        if groups is not None:
+            output.print_table(groups, {name: Column(name) for name in flags["by"]} | money)
+            click.echo()
         output.print_notes(
             f"{name.capitalize()}: {text}" for name, text in book.assumptions.items()
         )
@@ -125,12 +173,15 @@ def value(members: str, out: str | None, output_format: str, **flags: Any) -> No
 @click.command(epilog=_TABLE_EXAMPLES)
 @basis_options
 @click.option("--years", type=options.parse_range, metavar="FIRST-LAST", help="Such as 2025-2125.")
+@click.option("--duration", type=int, metavar="YEARS", help="Since selection, on a select table.")
 @click.option(
     "--out",
     metavar="FILE",
     help="Write .csv, .xlsx, .parquet, .json or .xml (XTbML), in place of printing CSV.",
 )
-def table(years: tuple[int, int] | None, out: str | None, **flags: Any) -> None:
+def table(
+    years: tuple[int, int] | None, duration: int | None, out: str | None, **flags: Any
+) -> None:
     """Export a basis as q by age and year, closed at the top age."""
     from mortcore.actuarial.basis import Basis
 
@@ -142,7 +193,10 @@ def table(years: tuple[int, int] | None, out: str | None, **flags: Any) -> None:
     if others:
         raise MortcoreError("A file holds one table. Give one sex, as --basis male=FILE.")
     if out:
-        Basis.export(basis, out, years=years)  # a forecast's own export stops at its last age
+        # A forecast's own export stops at its last age.
+        Basis.export(basis, out, years=years, duration=duration)
         wrote(out)
     else:
-        output.print_csv(basis.table(years).rename_axis(columns=None).reset_index())
+        output.print_csv(
+            basis.table(years, duration=duration).rename_axis(columns=None).reset_index()
+        )

@@ -47,9 +47,8 @@ def look_ahead(
     workers: int | None,
 ) -> dict[str, NextYear]:
     """Refit one population, or those of a group together, in each of `refits` worlds."""
-    paths = Paths(
-        whole_number("The number of refits", refits, 1, _MOST_REFITS), chosen_seed(seed), workers
-    )
+    refits = whole_number("The number of refits", refits, 1, _MOST_REFITS)
+    paths = Paths(refits, chosen_seed(seed), workers, one_year=True)
     worlds = _Worlds(fits, forecasts, refit, paths)
     first_age = min(int(forecast.ages[0]) for forecast in forecasts.values())
     failures = worlds.run(_YEARS_BACK, OPEN_AGE + 1 - min(first_age, _YOUNGEST))

@@ -1,12 +1,15 @@
 """How every Numba kernel is compiled."""
 
+import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib.resources import files
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
@@ -14,7 +17,16 @@ FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 
 # Fused multiply-adds are the only liberty: unless asked, nothing is reordered, and NaN stays NaN.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_HELPERS = zlib.crc32((files(__package__) / "_elementary.py").read_bytes())
+_INLINED = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_SHARED_FILES = "_elementary.py", "engine.py"
+_HELPERS = zlib.crc32(b"".join((files(__package__) / n).read_bytes() for n in _SHARED_FILES))
+
+
+@cache
+def _announce_compiling() -> None:
+    """Explain the wait once, to someone who is watching."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("mortcore is compiling its valuation loops, and will keep them.", file=sys.stderr)
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
@@ -22,11 +34,14 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            found = super().load_overload(sig, target_context)
         except Exception:  # unpickling damaged bytes can raise anything
             with suppress(OSError):
                 self.flush()
-            return None
+            found = None
+        if found is None:
+            _announce_compiling()
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):
@@ -48,19 +63,18 @@ def kernel(function: FunctionT) -> FunctionT:
 def inlined(function: FunctionT) -> FunctionT:
     """A scalar helper that disappears into its caller, whose loop can then be vectorised.
 
-    Keep it in the caller's file or in `_elementary.py`: the cache notices no other's changes.
+    Keep it in the caller's file or in `_SHARED_FILES`: the cache notices no other's changes.
     """
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INLINED)(function)
 
 
 def adding_freely(function: FunctionT) -> FunctionT:
     """An inlined helper whose sum may be taken in any order, and so in vectors."""
-    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(function)
+    return numba.njit(**_INLINED | {"fastmath": {"contract", "reassoc"}})(function)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def prefer_wide_vectors(_typing_context: Any) -> Any:
+def _wide_vectors(_typing_context: Any) -> Any:
     """Let the calling kernel use 512-bit vectors where they exist; LLVM stops at 256 unasked."""
 
     def mark(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
@@ -68,3 +82,9 @@ def prefer_wide_vectors(_typing_context: Any) -> Any:
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
 
     return numba.void(), mark
+
+
+# Python cannot call an intrinsic, and under NUMBA_DISABLE_JIT=1 the kernels run as Python.
+prefer_wide_vectors: Any = (lambda: None) if numba.config.DISABLE_JIT else _wide_vectors
+# Numba tests a signed index for wrapping, which stops the vectors. Add only unsigned to unsigned.
+unsigned: Any = int if numba.config.DISABLE_JIT else np.uint64

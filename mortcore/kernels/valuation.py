@@ -3,6 +3,9 @@
 `rates[k]` is a life's force of mortality in its k-th year from now, and `forces[k]` is the force
 of interest then, log(1 + i). The last value of each holds for ever, so there is no top age.
 Arguments that have no meaning give NaN.
+
+With whole years and no rises, a year's instalments have a closed form, so these kernels need no
+workspace. They read rates and sum the endless tail as the engine does.
 """
 
 import math
@@ -13,6 +16,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore.kernels._jit import inlined, kernel
+from mortcore.kernels.engine import perpetuity, rate_in
 
 WHOLE_LIFE = -1
 CONTINUOUS = 0
@@ -29,13 +33,7 @@ def _whole(count: float) -> Any:
 
 
 @inlined
-def _rate(rates: FloatArray, year: int) -> float:
-    rate = rates[min(year, len(rates) - 1)]
-    return min(rate, 1e100) if rate >= 0 else math.nan  # certain death stays finite
-
-
-@inlined
-def _spacing(force: float, frequency: int) -> float:
+def _nominal_discount(force: float, frequency: int) -> float:
     """The nominal rate of discount that matches `force`."""
     return -frequency * math.expm1(-force / frequency) if frequency else force
 
@@ -51,7 +49,7 @@ def _present_value(
     end = max(len(rates), len(forces), deferral + 1) if lifelong else deferral + term
     value = 0.0
     for year in range(end - 1, -1, -1):
-        rate, force = _rate(rates, year), forces[min(year, len(forces) - 1)]
+        rate, force = rate_in(rates, year), forces[min(year, len(forces) - 1)]
         total = rate + force
         loss = -math.expm1(-total)  # to death and to discounting, over the year
         if year < deferral:
@@ -63,22 +61,32 @@ def _present_value(
         elif benefit == IMMEDIATE:
             level = math.exp(-total / frequency) if frequency else 1.0
         else:
-            level = _spacing(rate, frequency) * (math.exp(-force / frequency) if frequency else 1.0)
-        perpetuity = level / (loss if frequency == 1 else _spacing(total, frequency))
+            level = _nominal_discount(rate, frequency) * (
+                math.exp(-force / frequency) if frequency else 1.0
+            )
+        discount = loss if frequency == 1 else _nominal_discount(total, frequency)
         if lifelong and year == end - 1:
-            value = 0.0 if level == 0 else math.inf if total <= 0 else perpetuity
+            value = perpetuity(level, discount)
         else:
-            value = (loss * perpetuity if total != 0 else level) + (1.0 - loss) * value
+            value = (loss * (level / discount) if total != 0 else level) + (1.0 - loss) * value
     return value
 
 
 @kernel
 def survival(rates: FloatArray, out: FloatArray) -> None:
-    """Set `out[k]` to the chance of being alive in k years."""
+    """Set `out[k]` to the chance of being alive in k years.
+
+    Parameters
+    ----------
+    rates : numpy.ndarray
+        The force of mortality in each year from now. The last holds for ever.
+    out : numpy.ndarray
+        The array to fill.
+    """
     hazard = 0.0
     for year in range(len(out)):
         out[year] = math.exp(-hazard)
-        hazard += _rate(rates, year) if len(rates) else math.nan
+        hazard += rate_in(rates, year) if len(rates) else math.nan
 
 
 @kernel
@@ -90,7 +98,28 @@ def annuity(
     frequency: int = 1,
     due: bool = True,
 ) -> float:
-    """The value of 1 a year for `term` years after `deferral`, in `frequency` instalments."""
+    """The value of 1 a year for `term` years after `deferral`, in `frequency` instalments.
+
+    Parameters
+    ----------
+    rates : numpy.ndarray
+        The force of mortality in each year from now. The last holds for ever.
+    forces : numpy.ndarray
+        The force of interest, log(1 + i), in each year from now. The last holds for ever.
+    deferral : int, default 0
+        The whole years before the benefit starts.
+    term : int, default -1
+        The whole years that it lasts after that, or -1 for life.
+    frequency : int, default 1
+        The number of periods in a year, or 0 for continuous.
+    due : bool, default True
+        Whether a payment is made as its period begins, and not as it ends.
+
+    Returns
+    -------
+    float
+        The present value, or NaN if an argument has no meaning.
+    """
     benefit = DUE if due else IMMEDIATE
     return _present_value(
         rates, forces, _whole(deferral), _whole(term), _whole(frequency), _int(benefit)
@@ -105,7 +134,26 @@ def insurance(
     term: int = WHOLE_LIFE,
     frequency: int = 1,
 ) -> float:
-    """The value of 1 paid on death, at the end of its part (1 / `frequency`) of the year."""
+    """The value of 1, paid at the end of the period in which a life dies.
+
+    Parameters
+    ----------
+    rates : numpy.ndarray
+        The force of mortality in each year from now. The last holds for ever.
+    forces : numpy.ndarray
+        The force of interest, log(1 + i), in each year from now. The last holds for ever.
+    deferral : int, default 0
+        The whole years before the benefit starts.
+    term : int, default -1
+        The whole years that it lasts after that, or -1 for life.
+    frequency : int, default 1
+        The number of periods in a year, or 0 for continuous.
+
+    Returns
+    -------
+    float
+        The present value, or NaN if an argument has no meaning.
+    """
     return _present_value(
         rates, forces, _whole(deferral), _whole(term), _whole(frequency), _int(ON_DEATH)
     )
@@ -113,15 +161,36 @@ def insurance(
 
 @kernel
 def life_expectancy(rates: FloatArray) -> float:
-    """The complete expectation of life."""
+    """The complete expectation of life.
+
+    Parameters
+    ----------
+    rates : numpy.ndarray
+        The force of mortality in each year from now. The last holds for ever.
+
+    Returns
+    -------
+    float
+        In years.
+    """
     return annuity(rates, np.zeros(1), 0, WHOLE_LIFE, CONTINUOUS)
 
 
 @kernel
 def diagonal(table: FloatArray, row: int) -> FloatArray:
-    """A view of the rates met by a life in `row` of an age × year table, from its first year.
+    """The rates that a life meets in an age × year table, from its first year.
 
-    It is empty, and so has the value NaN, unless the table follows the life to its last row.
+    Parameters
+    ----------
+    table : numpy.ndarray
+        Closed rates m by single age and year, with enough years to reach the last age.
+    row : int
+        The row of the life in the first year.
+
+    Returns
+    -------
+    numpy.ndarray
+        A view. It is empty, and so has the value NaN, unless the life reaches the last row.
     """
     years = table.shape[0] - row
     if row < 0 or not 0 < years <= table.shape[1]:
@@ -167,7 +236,32 @@ def annuity_book(
     frequency: int = 1,
     due: bool = True,
 ) -> float:
-    """The total of `amounts` a year to lives in `rows` of an age × year table."""
+    """The total of `amounts` a year to lives in `rows` of an age × year table.
+
+    Parameters
+    ----------
+    table : numpy.ndarray
+        Closed rates m by single age and year, with enough years to reach the last age.
+    rows : numpy.ndarray
+        The row of each life in the first year, as integers.
+    amounts : numpy.ndarray
+        The amount of each life.
+    forces : numpy.ndarray
+        The force of interest, log(1 + i), in each year from now. The last holds for ever.
+    deferral : int, default 0
+        The whole years before the benefit starts.
+    term : int, default -1
+        The whole years that it lasts after that, or -1 for life.
+    frequency : int, default 1
+        The number of periods in a year, or 0 for continuous.
+    due : bool, default True
+        Whether a payment is made as its period begins, and not as it ends.
+
+    Returns
+    -------
+    float
+        The present value, or NaN if an argument has no meaning.
+    """
     benefit = _int(DUE if due else IMMEDIATE)
     return _book(
         table, rows, amounts, forces, _whole(deferral), _whole(term), _whole(frequency), benefit
@@ -184,7 +278,30 @@ def insurance_book(
     term: int = WHOLE_LIFE,
     frequency: int = 1,
 ) -> float:
-    """The total of `amounts` paid on the deaths of lives in `rows` of an age × year table."""
+    """The total of `amounts` paid on the deaths of lives in `rows` of an age × year table.
+
+    Parameters
+    ----------
+    table : numpy.ndarray
+        Closed rates m by single age and year, with enough years to reach the last age.
+    rows : numpy.ndarray
+        The row of each life in the first year, as integers.
+    amounts : numpy.ndarray
+        The amount of each life.
+    forces : numpy.ndarray
+        The force of interest, log(1 + i), in each year from now. The last holds for ever.
+    deferral : int, default 0
+        The whole years before the benefit starts.
+    term : int, default -1
+        The whole years that it lasts after that, or -1 for life.
+    frequency : int, default 1
+        The number of periods in a year, or 0 for continuous.
+
+    Returns
+    -------
+    float
+        The present value, or NaN if an argument has no meaning.
+    """
     benefit = _int(ON_DEATH)
     return _book(
         table, rows, amounts, forces, _whole(deferral), _whole(term), _whole(frequency), benefit

@@ -133,18 +133,82 @@ def test_the_order_of_a_date_can_be_given():
 
 
 def test_what_is_left_out_of_the_value_is_warned_of():
-    with pytest.warns(
-        mc.DataWarning["unused-member-columns"], match="no account of 'Status', 'Ingang'. If"
-    ):
-        book = value(TIDY.assign(Status="Deceased", Surname="x", Ingang=2030))
-    assert book.assumptions["columns"].endswith("not used: 'Status', 'Surname', 'Ingang'")
+    with pytest.warns(mc.DataWarning["unused-member-columns"], match="of 'Salary', 'Ingang'. If"):
+        book = value(TIDY.assign(Salary=1, Surname="x", Ingang=2030))
+    assert book.assumptions["columns"].endswith("not used: 'Salary', 'Surname', 'Ingang'")
     assert book.assumptions["pensions"] == "20,900.50 a year; 1 are deferred and 1 escalate"
     with pytest.warns(
-        mc.DataWarning["repeated-rows"], match=r"row 3 \(member 7\) repeats an earlier id"
-    ):
-        assert value(TIDY.assign(id=[7, 8, 7])).total == value(TIDY).total
-    value(TIDY.assign(id=[None, "x", None]))
-    with pytest.warns(
-        mc.DataWarning["spouse-without-age"], match=r"row 2 \(index b\) has a spouse's share but no"
+        mc.DataWarning["spouse-without-age"], match=r"row 2 \(index b\) has a spouse"
     ):
         assert value(TIDY.fillna({"spouse_share": 0.5})).total == value(TIDY).total
+
+
+def test_a_status_says_who_is_paid_and_the_dead_are_counted():
+    paid_now = value(TIDY.assign(retirement_age=np.nan)).values
+    for status in ("Pensioner", "widow"):
+        np.testing.assert_allclose(value(TIDY.assign(status=status)).values, paid_now)
+    members = TIDY.assign(status=["retired", "deferred", None])
+    np.testing.assert_allclose(value(members).values, value(TIDY).values)
+    for dead in ({"status": [None, "Deceased", None]}, {"DOD": ["2025-07-02", "2025-07-01", None]}):
+        book = value(TIDY.assign(amount=[12_000.5, np.nan, 900], **dead))
+        pd.testing.assert_series_equal(book.values, value(TIDY).values.drop("b"))
+        assert book.assumptions["left out"] == "1 row of members who have died"
+    with pytest.warns(mc.DataWarning["unknown-status"], match="row 1.*3 rows"):
+        assert value(TIDY.assign(status="D")).total == value(TIDY).total
+    with pytest.warns(mc.DataWarning["spouse-of-dead"], match="row 1"):
+        value(TIDY.assign(status=["dead", None, None]))
+    with pytest.warns(mc.DataWarning["lump-sum-paid"], match="row 3"):
+        gained = value(TIDY.assign(lump_sum=[100, 0, 100])).values - value(TIDY).values
+    np.testing.assert_allclose(gained, [100, 0, 0], atol=1e-8)
+
+
+def test_rows_of_one_id_are_one_persons_tranches_and_ids_label_the_results():
+    members = TIDY.iloc[[0, 1, 0]].assign(id=[7, 8, 7], amount=[1, 2, 3]).reset_index(drop=True)
+    book = value(members)
+    assert book.values.index.tolist() == [7, 8, 7]
+    assert book.table()["member"].tolist() == ["7", "8", "7"]
+    assert book.by("id")["amount"].to_dict() == {7: 4, 8: 2}
+    assert repr(book).startswith("<Book of 2 members")
+    assert value(TIDY.assign(id=[None, "x", None])).table()["id"][1] == "x"
+    with pytest.warns(mc.DataWarning["repeated-rows"], match=r"row 3 \(member 7\) repeats"):
+        value(members.assign(amount=1))
+
+
+def test_words_may_stand_for_a_chance_or_an_index():
+    members = TIDY.assign(married=["Y", None, "no"], escalation=["CPI", "0%", 0])
+    values = value(members, indices={"cpi": 0.025}).values
+    np.testing.assert_allclose(values, value(TIDY.assign(married=[1, 1, 0])).values)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"id": [7, 8, 7]}, "row 3.*another sex or age"),
+        (
+            {"id": [7, 7, 8], "status": [None, "dead", None]},
+            "row 1.*another row of this id is dead",
+        ),
+        ({"status": "dead"}, "no living members"),
+        ({"status": "deferred"}, "row 3.*no retirement age"),
+        ({"revaluation": [0, "rpi", 0]}, "row 2.*'rpi'.*indices="),
+        ({"guarantee": 10, "term": [20, 5, None]}, "row 2.*longer than the term"),
+        ({"guarantee (months)": 60}, "not in years"),
+        ({"term": [1, 0, 1]}, "row 2.*the term is 0"),
+        ({"multiplier": [1, 1, 110]}, "row 3.*the multiplier is 110"),
+        ({"married": [1, 80, 1]}, "row 2.*0.5 or 50%"),
+        ({"death_benefit": -1}, "zero or more"),
+        ({"duration": 60}, "row 2.*over the age"),
+    ],
+)
+def test_terms_that_make_no_sense_are_refused(columns, message):
+    with pytest.raises(mc.MortcoreError, match=message):
+        value(TIDY.assign(**columns))
+
+
+@pytest.mark.parametrize(
+    ("born", "day"),
+    [("1960-02-15", "2025-02-15"), ("1959-02-20", "2024-02-20"), ("1960-02-29", "2025-03-01")],
+)
+def test_a_member_is_exactly_65_on_the_birthday(born, day):
+    member = pd.DataFrame({"dob": [born], "amount": 1})
+    assert mc.value_book(member, TABLES["male"], day, interest=0).members["age"].item() == 65

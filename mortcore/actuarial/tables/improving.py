@@ -1,5 +1,6 @@
 """A base table carried through the years by a scale, a forecast or its scenarios."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,11 +18,19 @@ _Factors = Callable[[range | None], FloatArray]
 _TIE = 0.5 + 1e-9  # a half rounds up, although binary arithmetic may leave it just short
 
 
-def improve(base: Grid, by: ImprovementScale | Grid, base_year: int, decimals: int | None) -> Grid:
+def improve(
+    base: Grid, by: ImprovementScale | Grid, base_year: float, decimals: int | None
+) -> Grid:
     """The q of `base` in `base_year`, times the change in `by` since then.
 
-    A base that has years of its own keeps them up to `base_year`.
+    A base that has years of its own keeps them up to `base_year`. A `base_year` with a
+    fraction is the start of the twelve months that the rates are for.
     """
+    whole, part = math.floor(base_year), base_year % 1
+    if base.dated and part:
+        raise MortcoreError(
+            f"These rates are for calendar years, so base_year cannot be {base_year:g}."
+        )
     trend = by if isinstance(by, Grid) else None
     if trend and not trend.dated:
         raise MortcoreError(
@@ -35,18 +44,22 @@ def improve(base: Grid, by: ImprovementScale | Grid, base_year: int, decimals: i
                 f"This needs the years {years.min()} to {years.max()}, but the table is improved "
                 f"from {base_year}. Give a year such as 2025, or a date such as '2025-06-30'."
             )
-        start = base.find(ages, np.minimum(years, base_year), durations)
-        factors = _factors(
-            by, ages, np.maximum(years, base_year) if base.dated else years, base_year
-        )
+        start = base.find(ages, np.minimum(years, whole), durations)
+        factors = _factors(by, ages, np.maximum(years, whole) if base.dated else years, whole)
+        first_step = _factors(by, ages, np.full_like(ages, whole + 1), whole) if part else None
 
         def read(paths: range | None) -> FloatArray:
-            q = multiplied(start.q(paths), factors(paths))
+            change = factors(paths) / first_step(paths) ** part if first_step else factors(paths)
+            q = multiplied(start.q(paths), change)
             return q if decimals is None else np.floor(q * 10**decimals + _TIE) / 10**decimals
 
         return Lookup(read)
 
-    _factors(by, np.array([base.first_age]), np.array([base_year]), base_year)  # refuses early
+    _factors(by, np.array([base.first_age]), np.array([whole]), whole)  # refuses early
+    if trend and trend.paths and trend.years and whole >= trend.years[0]:
+        # Each path starts from the table in that year, whatever it did before.
+        known = max(whole, trend.paths.risk_from or whole)
+        trend = replace(trend, paths=trend.paths._replace(risk_from=known))
     return replace(
         base,
         find=find,

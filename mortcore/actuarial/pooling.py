@@ -1,0 +1,197 @@
+"""Values a large book on paths, in a time that hardly depends on the number of its members.
+
+Each expected payment on the central rates is shared among *model lives*, of whole ages and at
+whole years, and a path moves it by their survival. That is nearly exact. What error is left is
+estimated from a sample of the members, who are valued both ways on every path. The sample grows
+until, on some extreme paths, the result is close enough to that from a far larger sample.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from mortcore._arrays import FloatArray, IntArray
+from mortcore.actuarial.grid import stacked
+from mortcore.actuarial.paths import Paths
+from mortcore.actuarial.valuing import Batch, Valuation
+
+Measure = Callable[[FloatArray], FloatArray]
+"""From rates as (cells, paths), it gives the total, or each year's cash flow, on each path."""
+
+# An error of 1e-4 is promised on every path, and the most extreme of all are not among the trials.
+_TOLERANCE = 2e-5
+_TRIAL_PATHS, _EXTREMES = 128, 4
+_FIRST_SAMPLE, _CHECKING_SAMPLE = 24, 1944
+# Pooling costs about as much as this many series of payments do on each path, and as this many
+# paths do for each series.
+_SERIES_PER_PATH, _PATHS_PER_SERIES = 300, 24
+_MODEL_MULTIPLIERS = 4
+_NEGLIGIBLE = 1e-17
+
+
+def quickest(valuation: Valuation, paths: Paths, *, cash_flows: bool) -> Measure:
+    """The quickest way to value a book on `paths` that is accurate enough."""
+
+    def exactly(policies: Valuation) -> Measure:
+        return lambda rates: policies.on_paths(rates, cash_flows)
+
+    series = len(valuation) * valuation.conventions.periods
+    if series * paths.size <= _SERIES_PER_PATH * paths.size + _PATHS_PER_SERIES * series:
+        return exactly(valuation)
+    values, flows = valuation.central
+    if not 0 < values.sum() < np.inf:
+        return exactly(valuation)
+    # Alike members then follow one another, which keeps pools small and makes samples even.
+    order = np.argsort(np.floor(valuation.rows[0]) * len(valuation.cells) + valuation.rows[1])
+    whole, values = valuation.only(order), values[order]
+    central, pool = flows[:, None] if cash_flows else values.sum(), Pool(whole, cash_flows)
+    entries = pool.entries(whole)
+
+    @cache
+    def corrected(size: int) -> Measure:
+        """The pool of all the members but a sample, who are valued exactly."""
+        if 2 * size >= len(whole):
+            return exactly(whole)
+        if not size:
+            pooled = pool.changes(*entries)
+            return lambda rates: central + pooled(rates)
+        # A systematic sample, in which a member's chance is in proportion to their value.
+        picks = np.diff(np.round(np.cumsum(values) * (size / values.sum())), prepend=0)
+        which = np.flatnonzero(picks)
+        sample = whole.only(which, picks[which] * values.sum() / size / values[which])
+        keys, weights = pool.entries(sample)
+        rest = pool.changes(np.append(entries[0], keys), np.append(entries[1], -weights))
+        unsampled = central - exactly(sample)(whole.rates)
+        return lambda rates: unsampled + rest(rates) + exactly(sample)(rates)
+
+    chunk = next(paths.chunks(_TRIAL_PATHS))
+    trials = stacked([lookup.rates(chunk) for lookup in whole.lookups])
+    ranked = np.argsort(corrected(0)(trials).sum(axis=0))
+    trials = trials.take(ranked.take(range(-_EXTREMES, _EXTREMES), mode="wrap"), axis=1)
+    totals, size = cache(lambda size: corrected(size)(trials).sum(axis=0)), 0
+    while np.abs(totals(size) / totals(max(9 * size, _CHECKING_SAMPLE)) - 1).max() > _TOLERANCE:
+        size = max(3 * size, _FIRST_SAMPLE)
+    return corrected(size)
+
+
+class Pool:
+    """The model lives of a book: each row of its cohorts, with each of a few multipliers.
+
+    An *entry* is a sum of expected payments, discounted unless `cash_flows` are wanted. Its key
+    holds the year that two model lives must reach for it, those lives, and its row of the result.
+    """
+
+    def __init__(self, book: Valuation, cash_flows: bool) -> None:
+        self._book, self._cash_flows = book, cash_flows
+        self._nodes = np.unique(book.lives[0].multiplier)
+        if len(self._nodes) > _MODEL_MULTIPLIERS:
+            points = (np.polynomial.chebyshev.chebpts1(_MODEL_MULTIPLIERS) + 1) / 2
+            self._nodes = self._nodes[0] + points * np.ptp(self._nodes)
+        self._multipliers = np.union1d(self._nodes, [1.0])  # which is every spouse's
+        self._nobody = len(book.cells) * len(self._multipliers)
+        self._shape = book.span + 2, self._nobody + 1, self._nobody + 1, book.span
+
+    def entries(self, policies: Valuation) -> tuple[IntArray, FloatArray]:
+        """The keys and the weights of some of the book's payments."""
+        hazards, found = policies.hazards(policies.rates), []
+        for batch in policies.batches():
+            for part in _on_joint_lives(batch):
+                flows = np.zeros((part.payments[0].size, policies.span))
+                policies.run(part, hazards, flows, discounted=not self._cash_flows)
+                found.append(_summed(*self._shared_out(part, flows)))
+        return _summed(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _shared_out(self, batch: Batch, flows: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Share each series' `flows` among the whole ages and years on either side of its own."""
+        from scipy.sparse import csc_array
+
+        tested, _, paid_in = batch.payments[:3]
+        year, part = np.divmod(tested + self._book.conventions.now % 1, 1)
+        rows = batch.lives[0, : batch.status]
+        # The axes are the year, one life's age, the other's and the multiplier, before the series.
+        nearness = [_nearness(each % 1, part) for each in rows] + [np.ones((2, 1, 1, 1))]
+        shares = np.array([1 - part, part])[:, None, None] * nearness[0][:, :, None]
+        nodes, by_node = self._by_multiplier(batch.lives[1, 0])
+        shares = (shares * nearness[1][:, None])[:, :, :, None] * by_node[:, None]
+        corners = np.indices(shares.shape[:4]).reshape(4, 1, -1, 1)
+
+        # Series that have the same corners are added up together.
+        offset = year if batch.tested_once else year - paid_in
+        alike = np.array(np.broadcast_arrays(offset + 2, rows[0], rows[-1]), int).reshape(3, -1)
+        codes = np.ravel_multi_index(tuple(alike), alike.max(axis=1) + 1)
+        _, first, group = np.unique(codes, return_index=True, return_inverse=True)
+        count = corners[0].size
+        places = (group[:, None] * count + np.arange(count)).ravel()
+        by_series = shares.reshape(count, -1).T.ravel(), places, np.arange(len(group) + 1) * count
+        matrix = csc_array(by_series, shape=(len(first) * count, len(group)))
+        matrix.eliminate_zeros()
+        weights = (matrix @ flows).reshape(len(first), count, -1)
+
+        (offset, one, other), years = alike[:, first, None, None], np.arange(flows.shape[1])
+        reached = offset - 2 + corners[0] + (0 if batch.tested_once else years)
+        one = (one + corners[1]) * len(self._multipliers) + nodes[corners[3]]
+        other = (other + corners[2]) * len(self._multipliers) + self._multipliers.searchsorted(1)
+        key = reached, one, other if batch.status == 2 else self._nobody, years * self._cash_flows
+        keys = np.ravel_multi_index(key, self._shape, mode="clip")
+        counting = np.abs(weights) > _NEGLIGIBLE * np.abs(weights).max()
+        return keys[counting], weights[counting]
+
+    def _by_multiplier(self, multipliers: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The model multipliers that some lives use, and Lagrange's weights on each."""
+        nodes = np.ones(1) if (multipliers == 1).all() else self._nodes
+        weights = np.ones((len(nodes), len(multipliers)))
+        for row, node in zip(weights, nodes, strict=True):
+            for other in nodes[nodes != node]:
+                row *= (multipliers - other) / (node - other)
+        return self._multipliers.searchsorted(nodes), weights
+
+    def changes(self, keys: IntArray, weights: FloatArray) -> Measure:
+        """How much some entries change from the central rates to any others."""
+        from mortcore.kernels.books import pool_changes
+
+        keys, weights = _summed(keys, weights)
+        entries, book = np.column_stack(np.unravel_index(keys, self._shape)), self._book
+        last = np.full(self._nobody + 1, -1)
+        np.maximum.at(last, entries[:, 1:3].ravel(), np.repeat(entries[:, 0], 2))
+        used = np.flatnonzero(last[:-1] >= 0)
+        entries[:, 1:3] = used.searchsorted(entries[:, 1:3])
+        rows, nodes = np.divmod(used, len(self._multipliers))
+        needed = np.arange(book.span - 1) < np.maximum(last[used, None], 1)
+        lives = np.where(needed, book.cells[rows], -1), self._multipliers[nodes]
+        central = book.rates[:, 0].copy(), book.conventions.now % 1
+
+        def measure(rates: FloatArray) -> FloatArray:
+            out = np.zeros((book.span if self._cash_flows else 1, rates.shape[1]))
+            pool_changes(
+                np.require(rates, requirements=["C", "W"]), *central, *lives, entries, weights, out
+            )
+            return out
+
+        return measure
+
+
+def _on_joint_lives(batch: Batch) -> Iterator[Batch]:
+    """A benefit as payments while the member lives, the spouse does, and (negatively) both do."""
+    own, share = batch.shares
+    for lives, amounts in ([0], own), ([1], share), ([0, 1], -share):
+        if amounts.any():
+            shares = np.array([amounts, np.zeros(len(amounts))])
+            yield batch._replace(lives=batch.lives.take(lives, 1), shares=shares, status=len(lives))
+
+
+def _nearness(past: FloatArray, part: FloatArray) -> FloatArray:
+    """How a life between two rows is shared between them, at the start and the end of a year.
+
+    The life is `past` the younger row, and must survive `part` of the year. With these shares,
+    which are (end, row, series, policy), its hazard is interpolated exactly.
+    """
+    start = np.minimum(past, 1 - part) / (1 - part)
+    end = np.maximum(past + part - 1, 0) / np.maximum(part, 1e-300)
+    return np.array([[1 - start, start], [1 - end, end]])
+
+
+def _summed(keys: IntArray, weights: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Each key once and in order, with the total of its weights."""
+    distinct, places = np.unique(keys, return_inverse=True)
+    return distinct, np.bincount(places, weights).astype(float)
