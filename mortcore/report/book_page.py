@@ -1,7 +1,5 @@
 """The page on a valued book, for whoever reviews the valuation."""
 
-import json
-
 from matplotlib.figure import Figure
 
 from mortcore.actuarial.books import Book
@@ -9,7 +7,6 @@ from mortcore.report import marks
 from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
-    Code,
     Column,
     Facts,
     KeyFigures,
@@ -69,7 +66,6 @@ def book_page(book: Book) -> Page:
         f"{book.members['amount'].sum():{_MONEY}} a year.",
         sections,
         [KeyFigures(figures), Notes(book.notes)],
-        [Text("The manifest of the bases:"), Code(json.dumps(book.manifest().content, indent=1))],
     )
 
 

@@ -110,7 +110,7 @@ def simulated(paths):
     ("call", "message"),
     [
         (lambda: men.scaled(90), "0.9"),
-        (lambda: men.shifted(1.5), "whole number"),
+        (lambda: men.shifted(150), "from -100 to 100"),
         (lambda: improving().annuity(65, 25, interest=0.03), "years 25 to"),
         (lambda: improving().annuity(65, 20250630, interest=0.03), "'2025-06-30'"),
         (lambda: men.joined(Handmade().forecast(5), 50), "leaves no gap"),
