@@ -52,6 +52,12 @@ class Benefit(NamedTuple):
     tested_once: bool = False
     """Whether a whole series is certain once the lives have passed its first test."""
 
+    @property
+    def last_test(self) -> float:
+        """The latest time at which any life must be alive."""
+        tested, count = self.payments.tested, 1.0 * self.payments.count
+        return np.max(np.where(count > 0, tested + (0 if self.tested_once else count - 1), 0))
+
 
 @dataclass(frozen=True)
 class Schedule:

@@ -61,7 +61,13 @@ def present_value(
                 f"Nobody reaches age {int(oldest)} on this basis, which ends at {grid.top_age}. "
                 "Correct the age, or use a table that goes further."
             )
-    valuation = Valuation(grids, lives, terms, shared, benefits, statuses)
+    last_test = math.inf
+    # A table may end before the term does, and yet reach the last payment.
+    if terms.term < math.inf and not shared.continuous:
+        years = math.ceil(terms.deferral + terms.term) + 2
+        schedule = Schedule(terms, shared, [], years)
+        last_test = max((each.last_test for each in benefits(schedule)), default=0)
+    valuation = Valuation(grids, lives, terms, shared, benefits, statuses, last_test=last_test)
     if valuation.paths is None:
         return float(valuation.central[0].sum())
 

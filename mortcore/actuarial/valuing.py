@@ -44,7 +44,7 @@ class Valuation:
 
     `benefits` is a method of `Schedule`. The last of `lives` is the spouse, if any share goes to
     one. With `to_extinction`, payments for life are followed until nobody is left, as cash flows
-    need; otherwise, only until one year is like the last.
+    need; otherwise, only until one year is like the last. No rate is looked up past `last_test`.
     """
 
     def __init__(
@@ -57,12 +57,14 @@ class Valuation:
         statuses: Statuses = ((1, (0,)),),
         *,
         to_extinction: bool = False,
+        last_test: float = math.inf,
     ) -> None:
         from mortcore.kernels.engine import LANES
 
         self.terms, self.conventions, self.paths = terms, conventions, shared_paths(*grids)
         self._benefits, self._statuses, self.lives = benefits, statuses, lives
-        cohorts = Cohorts(grids, lives, conventions.now, np.max(terms.deferral + terms.term))
+        reach = min(np.max(terms.deferral + terms.term), last_test)
+        cohorts = Cohorts(grids, lives, conventions.now, reach)
         self.lookups, self.rates = cohorts.look_up()
         self.rows = cohorts.rows
         lifelong = np.isinf(terms.term)
