@@ -46,9 +46,9 @@ def explanation(result: Backtest) -> list[str]:
     )
     evidence = (
         f"That is little evidence. Each model has {counted(cases, 'outcome')}, but they come from "
-        f"{counted(years, 'calendar year')} that all populations share, which is "
-        f"{years / result.horizon:.1f} times the horizon. It takes 200 such periods to expect one "
-        "outcome above a true 99.5% point. So a backtest can show that the point is too low, but "
-        "never that it is high enough."
+        f"{counted(years, 'calendar year')}, which is {years / result.horizon:.1f} times the "
+        "horizon, and cases that overlap in time move together. It takes 200 separate horizons to "
+        "expect one outcome above a true 99.5% point. So a backtest can show that the point is too "
+        "low, but never that it is high enough."
     )
     return [meaning, evidence] if cases else [meaning]

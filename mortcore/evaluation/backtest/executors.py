@@ -58,7 +58,9 @@ class Workers:
                 yield from _run_on_processes(left, self._cores, begin_here=self._count is None)
             if min(self._cores, len(left)) > 1:
                 with ThreadPoolExecutor(self._cores) as pool:
-                    yield from _stream(partial(pool.submit, with_notes), left, self._cores)
+                    yield from _stream(
+                        lambda task: pool.submit(with_notes, task), left, self._cores
+                    )
             for key, task in left.items():
                 yield key, task()
 

@@ -196,7 +196,7 @@ class Backtest:
     def _shared_annuities(self) -> FloatArray:
         """The same, with NaN unless a model is ranked and all such have a forecast and outcome."""
         known = np.isfinite(self._annuity_scores[:, self._ranked, ..., :2]).all(axis=(1, 4))
-        counted = known[:, None] & self._ranked[:, None, None]
+        counted = np.expand_dims(known, 1) & self._ranked[:, None, None]
         return np.where(counted[..., None], self._annuity_scores, np.nan)
 
     def _annuity_means(self, over: tuple[int, ...]) -> dict[str, FloatArray]:
