@@ -100,6 +100,7 @@ class File:
 
 @contextmanager
 def _explained(file: File) -> Iterator[None]:
+    """Turn a failure to read or unpack a file into an error that names it."""
     try:
         yield
     except _UNPACKING_ERRORS as error:
@@ -149,6 +150,7 @@ def files_in(path: Path) -> list[File]:
 
 
 def _walk(folder: Path, depth: int) -> Iterator[File]:
+    """The files in a folder and `depth` levels below it, but for hidden ones."""
     with _explained(File(folder)):
         entries = sorted(folder.iterdir())
     for entry in entries:
@@ -223,6 +225,7 @@ codecs.register_error(_STRAY_BYTES, _as_windows_1252)
 
 
 def _evident_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark or the pattern of zero bytes shows it."""
     for mark, encoding in _MARKED_ENCODINGS:
         if content.startswith(mark):
             return encoding

@@ -58,6 +58,7 @@ def aligned(table: Any, what: str, ages: IntArray, columns: IntArray, by: str) -
 
 
 def _positions(labels: Any, wanted: IntArray, what: str, axis: str) -> list[int]:
+    """Where each wanted label is among a table's own, which must be the same set."""
     place = {label: i for i, label in enumerate(whole_labels(labels, f"{axis} of the {what}"))}
     if unmatched := set(place) ^ set(wanted):
         raise MortcoreError(

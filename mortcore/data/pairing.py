@@ -181,6 +181,7 @@ def _on_one_grid(
 
 
 def _check_proportions(counts: Block, exposures: Block, deaths: FloatArray, holds: str) -> None:
+    """Refuse tables with no cell in common, or that seem swapped or in the wrong unit."""
     usable = (deaths >= 0) & (exposures.values > 0)
     if not usable.any():
         raise MortcoreError(

@@ -153,6 +153,7 @@ def _countries_and_tables(
 def _table_readers(
     tables: TablePair, wanted: set[str], ranges: _Ranges
 ) -> Iterator[tuple[str, str, Callable[[], Surface]]]:
+    """Each population of a table: its code, its name, and a function that gives it or fails."""
     for key in tables.select([]):
         code, sex = key[0] or tables.title or "table", tables.sex_of(key)
         name = code if sex in (None, labels.sex_named_in(code)) else f"{code} {sex}"
@@ -169,6 +170,7 @@ def _table_readers(
 
 
 def _selected(read: Callable[[], Surface], ranges: _Ranges) -> Surface:
+    """Read a population and keep the ranges, naming it if they do not fit."""
     surface = read()
     try:
         return surface.select(**ranges)

@@ -352,6 +352,7 @@ class Surface:
         return self._with(planes, ages=ages, age_widths=widths, gapless=gapless)
 
     def _age_rows(self, ages: AgeRange | None, trim: bool) -> slice:
+        """The rows of a range of ages, which must not cut through a band."""
         if ages is None:
             return slice(0, len(self.ages))
         starts, ends = self.ages.tolist(), (self.ages + self.age_widths - 1).tolist()

@@ -18,6 +18,8 @@ _MOST_POPULATIONS = 1_000_000
 
 @dataclass(frozen=True)
 class _Recipe:
+    """The features of one kind of synthetic population."""
+
     label: str
     births: float
     """Births a year, which set the size of the population."""
@@ -79,6 +81,7 @@ def _name(place: int) -> str:
 
 
 def _draw(place: int, seed: int) -> Surface:
+    """The population at a place in the list, which has a random stream of its own."""
     random = np.random.default_rng([seed, place])
     recipe = _RECIPES[place % len(_RECIPES)]
     if place >= len(_RECIPES):

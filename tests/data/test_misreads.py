@@ -347,6 +347,13 @@ def test_rows_that_are_not_read_are_named():
         assert cell(case("not-stated.csv", "exposures-by-sex.csv", sex="male")) == (111, 9910)
     with warns("line 2 is not used .*On 1st year"):
         case("first-row.csv")
+    with warns("row 12 is not used .*Suppressed"):
+        mc.read_table(
+            pd.concat(
+                [long()[:-1], long()[-1:].assign(deaths="Suppressed", exposure="Suppressed")]
+            ),
+            absent="missing",
+        )
     with warns("no row for 1 cell, such as age 61 in 2016"):
         case("suppressed.csv")
     with warns("rows of Births are left out"):

@@ -121,6 +121,7 @@ class Figures:
         return stated or find_age_definition(self._remarks)
 
     def _stated_unit(self, what: str) -> tuple[Unit, Remark] | None:
+        """The unit that the table gives these figures, with the remark that gives it."""
         table, subject = self.table, _SUBJECTS[what]
         if what in (self._options.units or {}):
             return None

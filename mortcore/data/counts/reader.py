@@ -306,6 +306,7 @@ class TablePair:
     def _blocks(
         self, counts: Figures, exposures: Figures, holds: str, together: bool, log: ReadingLog
     ) -> tuple[Block, Block]:
+        """The deaths and the exposures of one population, each checked and on its own grid."""
         options, tables = self._options, (self._counts, self._exposures)
         items = counts.items(holds, log), exposures.items("exposures", log)
         if options.duplicates == "sum" and holds == "deaths":
@@ -332,6 +333,7 @@ class TablePair:
         return deaths, lives
 
     def _one_sex(self, counts: Figures, exposures: Figures) -> str | None:
+        """The population's sex, on which both tables and the user must agree."""
         ours, theirs = counts.sex(), exposures.sex()
         if ours and theirs and ours != theirs:
             raise MortcoreError(

@@ -68,6 +68,7 @@ def settle_repeats(
 
 
 def _given_again(twins: Entries, table: CountsTable) -> MortcoreError:
+    """The refusal of two rows for one cell, with the column in which they differ, if any."""
     sheet, (one, other) = table.sheet, twins.rows[:2]
     also = "" if one == other else f", as on {sheet.lines_of([one])}"
     for at in table.extras:

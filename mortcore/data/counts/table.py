@@ -51,6 +51,8 @@ _YES = {"true", "t", "1", "1.0", "yes", "y", "wahr", "vrai", "ja"}
 
 
 class _CountsForm(CountsHeadings):
+    """Finds the headings of a long or a wide table of counts."""
+
     def find(self, headers: Iterable[Header], options: SheetOptions) -> CountsLayout | None:
         """Names are surer signs than runs of numbers, so a long table is sought first."""
         headers = [header for header in headers if len(header.sheet.columns) > 1]
@@ -71,6 +73,7 @@ class _CountsForm(CountsHeadings):
         return max(layouts, key=lambda layout: bool(layout.values), default=named)
 
     def not_found(self, sheet: Sheet, options: SheetOptions) -> MortcoreError:
+        """Name the axis that is lacking, if some row has the other."""
         headers = [Header.at(sheet, row) for row in range(-bool(sheet.names), len(sheet.head))]
         for header in headers:
             found = {each.role for each in self.headings(header.cells, options.columns)} - {None}
@@ -159,6 +162,7 @@ class CountsTable(Table):
                     raise two_columns(self.name, values.quantity, rival.heading, values.heading)
 
     def _time_axis(self) -> Axis:
+        """Whether the table is read by year or by cohort."""
         present = [axis for axis in _TIMES if axis in (*self.layout.axes, self.layout.across)]
         by = self.options.by or present[0]
         if by not in present:

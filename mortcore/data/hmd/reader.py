@@ -257,6 +257,7 @@ def _read_clean(content: _Content) -> tuple[Bands, IntArray, FloatArray] | None:
 
 @lru_cache(maxsize=4)
 def _clean_bands(ages: bytes) -> Bands | None:
+    """The rows that the packed first and last ages describe, if they adjoin and are in order."""
     firsts, lasts = np.frombuffer(ages).reshape(2, -1).tolist()
     if max(firsts) > OLDEST_AGE or any(OLDEST_AGE < last < np.inf for last in lasts):
         return None

@@ -111,26 +111,7 @@ class Body:
         """The list in which a row belongs, or None if it is data."""
         cells = self.sheet.row(row)
         texts = [text for text in map(text_of, cells) if text]
-        above = self.sheet.row(max(row - 1, self._first))
-        thinner = any(
-            text_of(theirs) and not text_of(c) for c, theirs in zip(cells, above, strict=True)
-        )
-        if any(isinstance(cell, str) and re.search(_SUMMARY, cell, re.I) for cell in cells):
-            if self._is_summary(row, run_start):
-                return self.totals
-            if re.fullmatch(rf"{_TOTAL}\W*" + r"\b.*" * thinner, texts[0], re.I):
-                raise MortcoreError(
-                    f"{self.sheet.where(row)} says {texts[0]!r}, but its figures do not sum up the "
-                    "rows above it. Delete it if it is a total, or else change that word."
-                )
-            self._last_summary = row
-        elif (
-            thinner
-            and not text_of(cells[0])
-            and row == len(self.sheet) - 1 > self._first + 1
-            and self._is_summary(row, run_start)
-        ):
-            self.doubtful.append(row)
+        if self._is_total_in_list(row, run_start, texts[0]):
             return self.totals
         keys = [cells[at] for at in self._numbers_and_dates()]
         figures = [text_of(c) for c in keys if isinstance(c, date | Unreadable) or _has_figure(c)]
@@ -149,6 +130,26 @@ class Body:
             self.doubtful.append(row)
         return self.notes
 
+    def _is_total_in_list(self, row: int, run_start: int, first_text: str) -> bool:
+        """A word such as "Sum" may be a name, so only the figures can prove a row a total."""
+        cells, above = self.sheet.row(row), self.sheet.row(max(row - 1, self._first))
+        gaps = [bool(text_of(a)) and not text_of(c) for c, a in zip(cells, above, strict=True)]
+        if not any(isinstance(cell, str) and re.search(_SUMMARY, cell, re.I) for cell in cells):
+            # The last row may be a total without a label. That is less sure, so it is reported.
+            last = row == len(self.sheet) - 1 > self._first + 1
+            if unlabelled := last and gaps[0] and self._is_summary(row, run_start):
+                self.doubtful.append(row)
+            return unlabelled
+        if self._is_summary(row, run_start):
+            return True
+        if re.match(rf"{_TOTAL}\b" if any(gaps) else rf"{_TOTAL}\W*$", first_text, re.I):
+            raise MortcoreError(
+                f"{self.sheet.where(row)} says {first_text!r}, but its figures do not sum up the "
+                "rows above it. Delete it if it is a total, or else change that word."
+            )
+        self._last_summary = row
+        return False
+
     def _kind_in_grid(self, row: int, run_start: int) -> list[int]:
         """The list in which a row belongs whose labels cannot all be read."""
         layout, cells, rows = self._layout, self.sheet.row(row), self.rows
@@ -158,7 +159,9 @@ class Body:
         figures = [text_of(cell) for cell in self._figures(row) if is_number(cell)]
         if not figures:
             self._check_unsplit(row)
-            if all(is_number(cell) for cell in cells if text_of(cell)):
+            texts = [text for text in map(text_of, cells) if text]
+            terse = not faults and all(len(text.split()) < 3 for text in texts)
+            if terse or all(map(is_number, texts)):  # It is too short for a footnote.
                 self.doubtful.append(row)
             among_data = rows.size and rows[0] < row < rows[-1]
             return self.restarts if among_data and self._is_header(row) else self.notes
@@ -187,6 +190,7 @@ class Body:
         return any(labels.words_of(cell) == ["total"] for cell in self.sheet.row(row))
 
     def _is_header(self, row: int) -> bool:
+        """Whether a row repeats the headings, or could head another table of this form."""
         header = Header.at(self._layout.header.sheet, row)
         if sum(map(bool, header.cells)) < 2:
             return False
@@ -305,6 +309,7 @@ def _most(votes: list[bool]) -> bool:
 
 
 def _bad_label(where: str, role: str, text: str) -> MortcoreError:
+    """The refusal of a row of figures whose age or year cannot be read."""
     if role != "age" and labels.is_period(text):
         return several_years(where, text)
     if not text:

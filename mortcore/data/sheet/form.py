@@ -200,6 +200,7 @@ class Form:
         return found._replace(text=text, doubt=found.doubt or 1) if found else Heading(text)
 
     def _look_up(self, words: list[str]) -> Heading | None:
+        """The role that all these words name, perhaps with a sex as the first or the last."""
         role, doubt = self._name(whole := "".join(words))
         if role:
             return Heading("", role, None, doubt)

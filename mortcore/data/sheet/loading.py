@@ -41,6 +41,7 @@ def load_sheet(source: Any, has_table: Callable[[Sheet], bool], options: SheetOp
             return False
 
     def read_file(file: File, whole: bool, name: str | None = None) -> Sheet:
+        """Read a file by the format that its first bytes show."""
         with file.open() as stream:
             start = stream.read(4)
             stream.seek(0)
@@ -54,6 +55,7 @@ def load_sheet(source: Any, has_table: Callable[[Sheet], bool], options: SheetOp
             return next(candidates, readings[0])(whole)
 
     def chosen(file: File, pages: Pages, name: str | None) -> Callable[[bool], Sheet]:
+        """The sheet that the user names, or else the only one that has a table."""
         titles = list(pages)
         if name is not None:
             titles = [t for t in pages if text_of(t).casefold() == text_of(name).casefold()]

@@ -271,6 +271,7 @@ class Table:
         return Note("unused-columns", text, self.options.remedy(advice, columns=..., cells=...))
 
     def _unused_rows(self) -> Note | None:
+        """Rows that may be data. Those outside the table can be cut off with `cells`."""
         sheet, top = self.sheet, self.layout.header.rows.start
         if not (rows := [*filter(self._looks_like_data, range(top)), *self.body.doubtful]):
             return None

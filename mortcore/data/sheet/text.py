@@ -88,6 +88,7 @@ def _read(file: File, stream: IO[bytes], delimiter: str, most: int | None = None
 def _split_lines(
     file: File, content: bytes, delimiter: str, *, whole: bool
 ) -> Iterator[tuple[int, list[str]]]:
+    """The fields of each row, with its first line. Only a `whole` reading refuses bad quotes."""
     stream, latest = io.BytesIO(content), ""
 
     def lines() -> Iterator[str]:

@@ -42,6 +42,7 @@ class _Page:
     hidden_columns: list[int] = field(default_factory=list)
 
     def put(self, line: int, column: int, value: Any, number_format: str) -> None:
+        """Keep a cell. A quoted % in its format is only a label, and scales nothing."""
         if isinstance(value, bool):
             value = str(value)
         elif "%" in number_format and isinstance(value, int | float):
@@ -95,6 +96,7 @@ def workbook_pages(file: File, content: bytes) -> Pages:
 
 
 def _xlsx_pages(file: File, content: bytes) -> Pages:
+    """The sheets of an .xlsx workbook, none of which is parsed until it is asked for."""
     import openpyxl
 
     stream = io.BytesIO(content)
@@ -112,9 +114,16 @@ def _xlsx_pages(file: File, content: bytes) -> Pages:
 def _xlsx_sheet(file: File, book: Any, source: Any, whole: bool) -> Sheet:
     """openpyxl's parser is used directly, since its rows tell nothing of formulas or merging."""
     from openpyxl.styles.numbers import BUILTIN_FORMATS
+    from openpyxl.utils import column_index_from_string
     from openpyxl.worksheet._reader import FORMULA_TAG, VALUE_TAG, WorkSheetParser
 
     def parse_cell(element: Any) -> Any:
+        # Most cells are plain numbers, which need none of openpyxl's slower general reading.
+        place, kind, text = element.get("r"), element.get("t", "n"), element.findtext(VALUE_TAG)
+        if place and kind == "n" and element.get("s", "0") in plain and text:
+            parser.col_counter = column_index_from_string(place.rstrip("0123456789"))
+            number = int(text) if text.isdigit() else float(text)
+            return {"column": parser.col_counter, "value": number, "style_id": None}
         cell = WorkSheetParser.parse_cell(parser, element)
         if cell["value"] is None and (formula := element.find(FORMULA_TAG)) is not None:
             if element.get("t") != "str" or element.find(VALUE_TAG) is None:  # not a saved ""
@@ -125,6 +134,7 @@ def _xlsx_sheet(file: File, book: Any, source: Any, whole: bool) -> Sheet:
 
     known = BUILTIN_FORMATS | dict(enumerate(book._number_formats, 164))
     formats = {at: known.get(style.numFmtId, "") for at, style in enumerate(book._cell_styles)}
+    plain = {str(at) for at in formats.keys() - book._date_formats if "%" not in formats[at]}
     page, size = _Page(book.epoch.date()), book._archive.getinfo(source._worksheet_path).file_size
     with source._get_source() as xml:
         parser = WorkSheetParser(xml, source._shared_strings, True, book.epoch, book._date_formats)
@@ -145,6 +155,7 @@ def _xlsx_sheet(file: File, book: Any, source: Any, whole: bool) -> Sheet:
 
 
 def _xls_pages(file: File, content: bytes) -> Pages:
+    """The sheets of a workbook in Excel's older format."""
     import xlrd
 
     def read(source: Any, _whole: bool) -> Sheet:
