@@ -36,14 +36,14 @@ napoleon_use_ivar = True
 # Members that one folder of the package needs from another. They are not public, and may change.
 INTERNAL = {
     "Backtest": "scored_annuities",
-    "Basis": "grid",
-    "Bootstrap": "each_fit forecast_quietly period_view title",
+    "Basis": "grid recipe",
+    "Bootstrap": "each_fit forecast_quietly group model period_view recipe title",
     "CohortEffect": "ruled_out",
     "CohortFit": "filled_terms terms",
     "EnsembleFit": "age_rules close_from gap trials",
     "Fit": "as_asked asked central_log_rates contains forecast_quietly rate_array "
-    "convergence_remedy searched_model title warn_unless_converged",
-    "Forecast": "checked data distribution doubts extended joined_rates limits options past "
+    "convergence_remedy group recipe searched_model title warn_unless_converged",
+    "Forecast": "checked data distribution extended joined_rates limits options past "
     "projection rate_array",
     "Forecaster": "fit_leaving_out fit_quietly label options training",
     "ForecastOptions": "about_indices",
@@ -52,7 +52,7 @@ INTERNAL = {
     "GroupModel": "estimate fit_leaving_out group_fit_type",
     "PopulationFit": "bootstrap",
     "HyndmanUllahFit": "index_names",
-    "ImprovementScale": "factors",
+    "ImprovementScale": "factors recipe",
     "JointLife": "lives",
     "KinkedFit": "cell_counts informative memory segment_ends segment_names unbounded_notes",
     "LastSurvivor": "lives",

@@ -2,10 +2,13 @@
 
 from . import extend as extend
 from . import kernels as kernels
+from ._include import get_include as get_include
 from .actuarial.basis import Basis as Basis
+from .actuarial.basis_file import SavedBasis as SavedBasis
 from .actuarial.books import Book as Book
 from .actuarial.books import value_book as value_book
 from .actuarial.experience.comparison import actual_vs_expected as actual_vs_expected
+from .actuarial.exports import write_bases as write_bases
 from .actuarial.life_table import life_table as life_table
 from .actuarial.lives import JointLife as JointLife
 from .actuarial.lives import LastSurvivor as LastSurvivor

@@ -27,7 +27,7 @@ class Handmade:
     law: object = kannisto
     open_ended: bool = False
     noise: float = 1.0
-    model = None
+    model = group = None
 
     def forecast(self, horizon):
         return self.forecast_quietly(horizon, ForecastOptions())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -9,12 +10,11 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mortcore import __version__
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
 from mortcore._checks import MAX_AGE, MAX_HORIZON, whole_number
-from mortcore._files import TABLE_SUFFIXES, PathLike, check_output
-from mortcore._notes import a_few, warn
+from mortcore._files import TABLE_SUFFIXES, PathLike
+from mortcore._notes import a_few
 from mortcore.actuarial import adjustments
 from mortcore.actuarial.benefits import Benefit, Schedule
 from mortcore.actuarial.closed_table import ClosedTable, Years
@@ -27,8 +27,7 @@ from mortcore.actuarial.life_values import checked_lives, present_value
 from mortcore.actuarial.tables.improving import improve
 from mortcore.actuarial.tables.scale import ImprovementScale
 from mortcore.actuarial.terms import OLDEST_LIFE, Moment, amounts_by_age, moment, number
-from mortcore.actuarial.xtbml import write_by_age
-from mortcore.errors import MortcoreError, Note, Remedy
+from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -405,6 +404,8 @@ class Basis(ABC, Generic[ValueT]):
         *,
         years: Years | None = None,
         duration: int | None = None,
+        paths: range | None = None,
+        manifest: bool = False,
         closure: Closure | None = None,
         close_from: int | None = None,
     ) -> None:
@@ -413,40 +414,31 @@ class Basis(ABC, Generic[ValueT]):
         Parameters
         ----------
         path : str or path
-            A .csv, .xlsx, .parquet, .json or .xml file. A basis with paths goes to Parquet, with
-            the columns path, age, year and q.
+            A .csv, .xlsx, .parquet, .json, .xml, .npy or .mcb file. A basis with paths goes to
+            .parquet, .npy or .mcb, as `mortcore.write_bases` describes.
         years : (int, int), range or int, optional
             The first and last calendar year. By default those that the basis projects or lists.
         duration : int, optional
             The years since selection. By default the rates are ultimate.
+        paths : range, optional
+            The paths that go to .npy or .parquet, by default all.
+        manifest : bool, default False
+            Whether to write the manifest beside the file, with ".json" added to its name.
         closure : {"kannisto", "gompertz", "constant", "truncate"}, optional
             How the rates continue past the last age.
         close_from : int, optional
             The age from which the closure replaces the given rates.
         """
-        check_output(path, SUFFIXES)
-        closing = Closing(closure or Closing().closure, close_from)
-        grid = self.grid(closing)
-        closed = ClosedTable(grid, years, duration)
-        what = "One-year death probabilities q, closed at the top age"
-        if duration is not None:
-            what += f", at duration {duration}"
-        elif grid.select_period:
-            advice = (
-                "Write each year of selection to a file of its own, with {duration} from 0 to "
-                f"{grid.select_period - 1}. Duration {grid.select_period} gives the ultimate rates "
-                "without this warning."
-            )
-            text = f"{path} gets only the ultimate rates."
-            warn(Note("ultimate-only", text, Remedy(advice, duration=...)))
-        about = {"table": what, "basis": repr(self), "written by": f"mortcore {__version__}"}
-        if grid.closed_from is not None:
-            about["closure"] = f"{closing.closure}, from age {grid.closed_from}"
-        if grid.paths is not None:
-            closed.write_paths(path, grid.paths, about)
-        else:
-            frame, comments = closed.frame().reset_index(), about.get("closure", "")
-            write_by_age(frame, path, about, "Generational Mortality", repr(self), comments)
+        from mortcore.actuarial.exports import write_bases
+
+        closing: dict[str, Any] = {"closure": closure, "close_from": close_from}
+        write_bases(
+            self, path, years=years, duration=duration, paths=paths, manifest=manifest, **closing
+        )
+
+    def recipe(self) -> dict[str, Any]:
+        """What the basis is made of, for a manifest."""
+        return {"description": repr(self)}
 
     @explained("improved(scale, base_year=2012), with the year that the table's rates are for")
     def improved(
@@ -572,6 +564,12 @@ class Derived(Basis[Any]):
             each.grid(closing) if isinstance(each, Basis) else each for each in self._arguments
         )
         return self._change(*given)
+
+    def recipe(self) -> dict[str, Any]:
+        """The change, with each of its arguments by name."""
+        arguments = inspect.signature(self._change).bind(*self._arguments).arguments
+        named = {"basis" if name == "grid" else name: value for name, value in arguments.items()}
+        return {"adjustment": self._change.__name__, **named}
 
     def __repr__(self) -> str:
         return f"<{self._description}>"

@@ -1,6 +1,6 @@
 """Completes a table of rates: one row for every single age, up to an open last row."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from mortcore._notes import warn
 from mortcore.errors import Note, Remedy
 
 Closure = Literal["kannisto", "gompertz", "constant", "truncate"]
+METHODS = get_args(Closure)
+"""The C library numbers them in this order."""
 
 OPEN_AGE = 120
 """Where a closed table's open interval begins. Nobody is cut off there."""
@@ -31,12 +33,12 @@ _FEWEST_DEATHS = 100
 # The yearly rise of log m with age that Reed and Merrell assume: their 0.008 is 0.096 / 12.
 _ADULT_SLOPE = 0.096
 # Higher rates count as this in Kannisto's curve, since a rate near 1 has no usable logit.
-LOGIT_CEILING = 0.9
+_LOGIT_CEILING = 0.9
 
 
 def check_closure(closure: object, close_from: object, first_age: int) -> None:
     """Refuse an unknown method, or a start that leaves nothing to extrapolate."""
-    one_of("closure", closure, ("kannisto", "gompertz", "constant", "truncate"))
+    one_of("closure", closure, METHODS)
     if close_from is not None:
         whole_number("close_from", close_from, first_age + 1)
 
@@ -139,7 +141,7 @@ def extrapolate(
 
 
 def _odds(rates: FloatArray) -> FloatArray:
-    capped = np.minimum(rates, LOGIT_CEILING)
+    capped = np.minimum(rates, _LOGIT_CEILING)
     return capped / (1 - capped)
 
 

@@ -13,8 +13,10 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_AGE
 from mortcore._notes import warn
 from mortcore.actuarial.closure import LEAST_OPEN_RATE, Closure
-from mortcore.actuarial.paths import Paths, as_slice, chunk_size, empty_paths
+from mortcore.actuarial.formula import Recorder
+from mortcore.actuarial.paths import Paths, as_slice, chunk_size, empty_paths, warn_of_shared_draws
 from mortcore.errors import MortcoreError, Note, Remedy
+from mortcore.kernels._libmortcore import probabilities
 
 ULTIMATE = MAX_AGE
 """A duration that is past every select period."""
@@ -35,7 +37,7 @@ class Lookup(NamedTuple):
     Results are (cells, paths). They have one column if the basis has no paths, or if `paths` is
     `None`, which asks for the central rates. They must not be written to.
 
-    A basis file is written by calling `read` with a stand-in for the paths, which records what is
+    A basis file is written by calling `read` with a `Recorder` for the paths, which notes what is
     done to the results of other lookups. It follows NumPy's arithmetic, comparisons, `minimum`,
     `maximum`, `where`, `floor`, `exp`, `expm1`, `log` and `log1p`, the choice of rows by an index,
     and `stacked`. Any other `read` still works, but is stored path by path.
@@ -53,14 +55,20 @@ class Lookup(NamedTuple):
 
     def q(self, paths: range | None = None) -> FloatArray:
         """One-year death probabilities."""
-        values = self.read(paths)
-        return values if self.holds == "q" else -np.expm1(-values)
+        values = self._values(paths)
+        if self.holds == "q":
+            return values
+        # A path gets the very bits that the C library gives an engine.
+        return probabilities(values) if isinstance(paths, range) else -np.expm1(-values)
 
     def rates(self, paths: range | None = None) -> FloatArray:
         """The constant forces that give those probabilities; infinite where q is 1."""
-        values = self.read(paths)
+        values = self._values(paths)
         with np.errstate(divide="ignore"):
             return values if self.holds == "m" else -np.log1p(-values)
+
+    def _values(self, paths: range | Recorder | None) -> FloatArray:
+        return paths.record(self.read) if isinstance(paths, Recorder) else self.read(paths)
 
 
 @dataclass(frozen=True)
@@ -144,7 +152,11 @@ def shared_paths(*grids: Grid) -> Paths | None:
     if not found:
         return None
     missing = frozenset().union(*(paths.missing for paths in found))
-    return found[0]._replace(stride=math.lcm(*(paths.stride for paths in found)), missing=missing)
+    if len(found) > 1:
+        warn_of_shared_draws(found)
+    draws = tuple(each for paths in found for each in paths.draws)
+    stride = math.lcm(*(paths.stride for paths in found))
+    return found[0]._replace(stride=stride, missing=missing, draws=draws)
 
 
 def on_paths(

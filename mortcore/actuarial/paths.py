@@ -1,17 +1,33 @@
 """The paths of a basis, and how work on them is split into chunks and threads."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from mortcore._arrays import FloatArray
+from mortcore._notes import warn
 from mortcore._replication import thread_map
-from mortcore.errors import MortcoreError
+from mortcore.data.surface import Surface
+from mortcore.errors import MortcoreError, Note, Remedy
 
 MAX_VALUES = 2**28
 """The most numbers in any one array of paths: 2 GiB."""
 _CHUNK_VALUES = 2**18
+
+
+class Draws(NamedTuple):
+    """Whose random numbers some paths use. Drivers of one identity and seed use the same."""
+
+    seed: int
+    identities: frozenset[str | None]
+    title: str
+    data: Surface
+    group: Mapping[str, Surface] | None
+
+    def fingerprints(self) -> set[str]:
+        """Those of all the populations that were fitted."""
+        return {data.fingerprint() for data in (self.group or {"": self.data}).values()}
 
 
 class Paths(NamedTuple):
@@ -28,16 +44,39 @@ class Paths(NamedTuple):
     """Whether each path is the forecast of a year from now, and not a whole future."""
     risk_from: int | None = None
     """The last year whose mortality is taken as known. The paths spread from there."""
+    draws: tuple[Draws, ...] = ()
+    """Those of each forecast that the basis is made of."""
 
-    def chunks(self, size: int) -> Iterator[range]:
-        """Every path once, in ranges of at most `size`."""
-        for first in range(min(self.stride, self.size)):
-            share = range(first, self.size, self.stride)
+    def chunks(self, size: int, among: range | None = None) -> Iterator[range]:
+        """Every path once, or every one `among` some, in ranges of at most `size`."""
+        among = among or range(self.size)
+        for first in among[: self.stride]:
+            share = range(first, among.stop, self.stride)
             yield from (share[start : start + size] for start in range(0, len(share), size))
 
     def each(self, size: int, work: Callable[[range], None]) -> None:
         """Call `work` on every chunk, on threads."""
         thread_map(work, list(self.chunks(size)), self.workers)
+
+
+def warn_of_shared_draws(found: Iterable[Paths]) -> None:
+    """Warn if fits to unrelated populations are driven by the same random numbers."""
+    users: dict[tuple[int, str | None], Draws] = {}
+    for draws in (draws for paths in found for draws in paths.draws):
+        for identity in draws.identities:
+            other = users.setdefault((draws.seed, identity), draws)
+            # A population's fit that was saved on its own has lost its group, but not its identity.
+            unknown = identity is not None and None in (other.group, draws.group)
+            together = other.data is draws.data or (other.group and other.group is draws.group)
+            if not (unknown or together or other.fingerprints() & draws.fingerprints()):
+                text = (
+                    f"{other.title} and {draws.title} were fitted apart but simulated with one "
+                    "seed, so their paths move almost as one."
+                )
+                advice = "Fit them as one group, such as with {}. Different seeds are independent."
+                remedy = Remedy(advice.format("PooledEnsemble"), advice.format("--model pooled"))
+                return warn(Note("shared-draws", text, remedy))
+    return None
 
 
 def as_slice(paths: range) -> slice:

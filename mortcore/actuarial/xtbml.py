@@ -28,13 +28,14 @@ _CODES = {
 
 
 def write_by_age(
-    frame: Any, path: PathLike, about: dict[str, str], content: Content, name: str, comments: str
+    frame: Any, path: PathLike, about: dict[str, str], content: Content, name: str
 ) -> None:
     """Write a DataFrame of ages, and then of q or of years, as XTbML or as any plain table."""
     if Path(path).suffix.lower() != ".xml":
         return write_table(frame.rename_axis(columns=None), path, about=about)
     years = None if "q" in frame else frame.columns[1:].to_numpy(int)
     values = frame["q"] if years is None else frame.iloc[:, 1:]
+    comments = "".join(text for key, text in about.items() if key.startswith("manifest"))
     texts = {"name": name, "description": about["table"], "comments": comments}
     cells = values.to_numpy(), frame.iloc[:, 0].to_numpy(), years
     return write_xtbml(path, *cells, content=content, select=None, **texts)

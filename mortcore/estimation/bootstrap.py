@@ -182,6 +182,16 @@ class Bootstrap:
         """The original fit's data and rates, with years across."""
         return self.fit.period_view()
 
+    @property
+    def group(self) -> Mapping[str, Surface] | None:
+        """That of the original fit."""
+        return self.fit.group
+
+    def recipe(self) -> dict[str, Any]:
+        """What a manifest says of it."""
+        replicates = len(self) + self.failed
+        return {"replicates": replicates, "method": self.method, "seed": self.seed, "fit": self.fit}
+
     def title(self) -> str:
         """The replicates and their fit, in a line."""
         return f"{len(self):,} {self.method} replicates of {self.fit.title()}"

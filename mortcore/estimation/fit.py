@@ -53,6 +53,8 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
 
     asked: Model[Any] | None = None
     """The model before its automatic choices, for fitting it afresh. It is not saved."""
+    group: Mapping[str, Surface] | None = None
+    """All the populations that were fitted together, if this is one of a group's fits."""
     shock_years: tuple[int, ...] = ()
     """The years of a pandemic or a war that a `shocks` setting set aside, such as (2020, 2021)."""
 
@@ -497,6 +499,10 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
     def convergence_remedy(self) -> str:
         """What to try if this kind of model does not converge."""
         return "Try a simpler model, or ages with more deaths."
+
+    def recipe(self) -> dict[str, Any]:
+        """What a manifest says of it."""
+        return {"model": self.model, "data": self.data, "group": self.group}
 
     def title(self) -> str:
         """The model and the data, in a line."""

@@ -106,6 +106,12 @@ class PopulationFit(Fit[ModelT]):
 class GroupFit(ByPopulation[Fit[Any]]):
     """Each population's `Fit` by name, and their totals. Made by the `fit` of a group model."""
 
+    def __init__(self, populations: Mapping[str, Fit[Any]]) -> None:
+        super().__init__(populations)
+        group = self.data
+        for fit in self.values():
+            fit.group = group
+
     @property
     def model(self) -> GroupModel:
         """The model, with every automatic choice filled in."""

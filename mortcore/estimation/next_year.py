@@ -106,6 +106,11 @@ class NextYear(Basis[FloatArray]):
         flat = rates.reshape(len(rates), -1)
         return lambda paths: flat[as_slice(paths)].take(places, 1).T.astype(float, order="C")
 
+    def recipe(self) -> dict[str, Any]:
+        """What a manifest says of it."""
+        forecast = self._worlds.forecasts[self._name]
+        return {"refits": self._worlds.paths.size, "seed": self.seed, "forecast": forecast}
+
     def __repr__(self) -> str:
         title = self._worlds.forecasts[self._name].past.title()
         refits = counted(len(self), "refit")

@@ -21,6 +21,8 @@ from mortcore import __version__
 from mortcore._calls import explained
 from mortcore._checks import Listed
 from mortcore._files import PathLike, atomic_path
+from mortcore.actuarial.basis_file import read_basis_file
+from mortcore.actuarial.formula import MAGIC
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note, Remedy
 from mortcore.estimation.model import Model
@@ -176,17 +178,17 @@ class _RefusalError(Exception):
 
 @explained('load("fit.mort")')
 def load(path: PathLike) -> Any:
-    """Read a saved fit. It forecasts and simulates as the original did.
+    """Read a saved fit, which forecasts and simulates as the original did, or a basis file.
 
     Parameters
     ----------
     path : str or path-like
-        A file that `fit.save` wrote. No code in it is run.
+        A file that `fit.save` or `write_bases` wrote. No code in it is run.
 
     Returns
     -------
-    Fit or GroupFit
-        The fit, with its data and its notes.
+    Fit, GroupFit or dict of str to SavedBasis
+        The fit, with its data and its notes; or the bases by name.
 
     Examples
     --------
@@ -204,7 +206,9 @@ def load(path: PathLike) -> Any:
         if file.stat().st_size > MAX_BYTES:
             raise _RefusalError(f"it is past the limit of {MAX_BYTES:,} bytes. Check the name")
         with file.open("rb") as stream:
-            if not b"PK".startswith(stream.read(2)):
+            if (start := stream.read(2)) == MAGIC[:2]:
+                return _bases(start + stream.read())
+            if not b"PK".startswith(start):
                 raise _RefusalError(_NOT_A_FIT)
             with zipfile.ZipFile(stream) as archive:
                 return _Reader(archive).read()
@@ -221,6 +225,13 @@ def load(path: PathLike) -> Any:
             "Restore it from a copy, or fit and save again."
         ) from error
     raise MortcoreError(f"Cannot load {path}: {reason}.")
+
+
+def _bases(content: bytes) -> Any:
+    try:
+        return read_basis_file(content)
+    except MortcoreError as error:
+        raise _RefusalError(error.note[0].lower() + error.note[1:].rstrip(".")) from None
 
 
 _NOT_A_FIT = "it is not a saved fit. Give a file that fit.save or `mortcore fit --out` wrote"

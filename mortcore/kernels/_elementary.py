@@ -1,4 +1,4 @@
-"""exp and log written out as series, since Numba vectorises no call to the C library."""
+"""The exponential written out as a series, since Numba vectorises no call to the C library."""
 
 import math
 from typing import Any
@@ -10,22 +10,14 @@ from mortcore.kernels._jit import inlined
 
 LN2 = math.log(2)
 LOG2E = 1 / LN2
-LARGEST_POWER = 1010.0
 CERTAIN = 1e4
 """The force that stands for q = 1. Nobody lasts a day, yet a rounding error in time is safe."""
-_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves the nearest integer, biased, in the low bits
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-
-
-def economised(taylor: list[float], low: float, high: float) -> tuple[float, ...]:
-    """The ten coefficients that best stand in for a longer series between `low` and `high`."""
-    short = Polynomial(taylor).convert([low, high], Chebyshev).cutdeg(9)
-    return tuple(map(float, short.convert(kind=Polynomial).coef))
-
-
-_TAYLOR = [LN2**n / math.factorial(n) for n in range(18)]
-_EXP2, _EXP2_REST = economised(_TAYLOR[:16], -0.5, 0.5), economised(_TAYLOR[2:], -0.5, 0.5)
-_ATANH = tuple(2 / (2 * n + 1) for n in range(10))
+# Adding this leaves the nearest integer in the low bits, biased as an exponent is.
+_ROUNDER = 1.5 * 2.0**52 + 1023
+# The ten terms that best stand in for Taylor's series of (2^x − 1 − x log 2) / x² within ±1/2.
+_TAYLOR = Polynomial([LN2**n / math.factorial(n) for n in range(2, 18)])
+_SHORT = _TAYLOR.convert([-0.5, 0.5], Chebyshev).cutdeg(9).convert(kind=Polynomial)
+_EXP2_REST = tuple(map(float, _SHORT.coef))
 
 
 @inlined
@@ -52,25 +44,8 @@ def _split(power: float) -> tuple[float, float]:
 
 
 @inlined
-def exp2(power: float) -> float:
-    """To a relative 1e-13, for a power within ±`LARGEST_POWER`."""
-    scale, rest = _split(power)
-    return series(_EXP2, rest) * scale
-
-
-@inlined
 def decay(hazard: float) -> float:
     """exp(−hazard) to the last place or two: exactly 1 at 0, and 0 from 600."""
     scale, rest = _split(-LOG2E * hazard)
     value = (1.0 + rest * (LN2 + rest * series(_EXP2_REST, rest))) * scale
     return 0.0 if hazard > 600.0 else value
-
-
-@inlined
-def log(x: float, lost: float) -> float:
-    """log(x + lost), for a positive x and a `lost` below its last place."""
-    exponent = (np.float64(x).view(np.int64) - _ROOT_HALF_BITS) >> 52
-    scale = as_float((1023 - exponent) << 52)
-    excess = (x * scale - 1.0) + lost * scale
-    ratio = excess / (excess + 2.0)
-    return np.int32(exponent) * LN2 + ratio * series(_ATANH, ratio * ratio)

@@ -11,9 +11,10 @@ import numpy as np
 from mortcore import __version__
 from mortcore._arrays import FloatArray
 from mortcore._checks import one_of, spans
-from mortcore._files import PathLike, check_output
+from mortcore._files import PathLike, all_or_nothing, check_output
 from mortcore.actuarial.basis import SUFFIXES
 from mortcore.actuarial.closure import OPEN_AGE
+from mortcore.actuarial.manifest import Manifest
 from mortcore.actuarial.xtbml import Content, write_by_age
 from mortcore.errors import MortcoreError, Remedy
 from mortcore.projection.gaussian import from_rates, to_rates
@@ -36,7 +37,13 @@ DESCRIPTIONS = {
 
 
 def export_forecast(
-    forecast: Forecast, path: PathLike, table: str, *, cohort: int | None = None, **closing: Any
+    forecast: Forecast,
+    path: PathLike,
+    table: str,
+    *,
+    cohort: int | None = None,
+    manifest: bool = False,
+    **closing: Any,
 ) -> None:
     """Write one of the forecast's tables in the format that the suffix names.
 
@@ -53,8 +60,11 @@ def export_forecast(
         "written by": f"mortcore {__version__}",
     }
     content: Content = "Projection Scale" if table in IMPROVEMENTS else "Generational Mortality"
-    comments = f"Forecast: {about['forecast']}. Data fingerprint: {about['data fingerprint']}."
-    write_by_age(frame, path, about, content, about["fit"], comments)
+    record = Manifest({"basis": {"table": table, "cohort": cohort, **closing, "basis": forecast}})
+    with all_or_nothing():
+        write_by_age(frame, path, about | record.about(), content, about["fit"])
+        if manifest:
+            record.write_beside(path)
 
 
 def check_export(path: PathLike | None, table: str, cohort: int | None, **closing: Any) -> None:
@@ -89,8 +99,7 @@ def forecast_table(
         life = forecast.life_table(cohort=cohort, **closing)
         return life[["q", "l"]].reset_index().set_axis(["x", "q", "lx"], axis=1)
     if table == "closed":
-        first, lifetime = int(forecast.years[0]), max(OPEN_AGE - int(forecast.ages[0]), 0)
-        closing = {"years": (first, first + max(lifetime, forecast.horizon - 1)), **closing}
+        closing = {"years": lifetime_years(forecast), **closing}
         return forecast.table(**closing).rename_axis(columns=None).reset_index()
     if table == "expectancy":
         return forecast.expectancy(**closing)
@@ -110,6 +119,12 @@ def forecast_table(
     values = _q(rates) if table == "q" else improvements(forecast)
     _require_finite(forecast, "improvements", values)
     return forecast.data.labelled(values, forecast.years).rename_axis(columns=None).reset_index()
+
+
+def lifetime_years(forecast: Forecast) -> range:
+    """The projected years, and any more that the youngest age needs to reach the open one."""
+    first, lifetime = int(forecast.years[0]), OPEN_AGE + 1 - int(forecast.ages[0])
+    return range(first, first + max(lifetime, forecast.horizon))
 
 
 def _require_finite(forecast: Forecast, what: str, values: FloatArray) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
@@ -40,6 +40,9 @@ class Past(Protocol):
 
     @property
     def model(self) -> Any: ...
+
+    @property
+    def group(self) -> Mapping[str, Surface] | None: ...
 
     def period_view(self) -> tuple[Surface, FloatArray]: ...
 
@@ -185,9 +188,9 @@ class Forecast(Signposted, Basis[float]):
             warn(note.about(self.past.title()))
         return self
 
-    def doubts(self) -> list[str]:
-        """What `checked` warns of."""
-        return [note.about(self.past.title()) for note in self.notes]
+    def recipe(self) -> dict[str, Any]:
+        """What a manifest says of it."""
+        return {"horizon": self.horizon, "options": self.options, "fit": self.past}
 
     @explained("simulate(10_000, seed=1)")
     def simulate(
@@ -328,6 +331,7 @@ class Forecast(Signposted, Basis[float]):
         *,
         cohort: int | None = None,
         years: Years | None = None,
+        manifest: bool = False,
         closure: Closure | None = None,
         close_from: int | None = None,
     ) -> None:
@@ -344,6 +348,8 @@ class Forecast(Signposted, Basis[float]):
             The year of birth that the "cohort" table follows.
         years : (int, int), range or int, optional
             The years of "expectancy" or "closed", which by default runs while the youngest live.
+        manifest : bool, default False
+            Whether to write the manifest beside the file, with ".json" added to its name.
         closure : {"kannisto", "gompertz", "constant", "truncate"}, optional
             How the rates continue past the last age.
         close_from : int, optional
@@ -353,7 +359,7 @@ class Forecast(Signposted, Basis[float]):
 
         closing: dict[str, Any] = {"years": years, "closure": closure, "close_from": close_from}
         given = {name: value for name, value in closing.items() if value is not None}
-        export_forecast(self, path, table, cohort=cohort, **given)
+        export_forecast(self, path, table, cohort=cohort, manifest=manifest, **given)
 
     @explained('plot("expectancy", ages=65)')
     def plot(self, kind: str = "rates", *, ages: Iterable[int] | int | None = None) -> Any:

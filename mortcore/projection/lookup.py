@@ -6,16 +6,18 @@ The central forecast and every scenario go through the same look-up, so they can
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_HORIZON, spans
 from mortcore.actuarial import closure as closing
+from mortcore.actuarial.formula import Step
 from mortcore.actuarial.grid import Closing, Grid, Lookup
-from mortcore.actuarial.paths import Paths, empty_paths
+from mortcore.actuarial.paths import Draws, Paths, empty_paths
 from mortcore.errors import MortcoreError
+from mortcore.kernels._libmortcore import close
 
 if TYPE_CHECKING:
     from mortcore.projection.forecast import Forecast
@@ -61,7 +63,11 @@ class ClosedForecast:
             draw = simulator(cells)
             return Lookup(lambda chunk: cells.finish(draw(chunk)) if chunk else cells.central, "m")
 
-        projected = self.forecast.years.tolist()
+        projected, past = self.forecast.years.tolist(), self.forecast.past
+        if paths is not None:
+            identities = frozenset(driver.identity for driver in self.forecast.projection.drivers)
+            draws = Draws(paths.seed, identities, past.title(), self.forecast.data, past.group)
+            paths = paths._replace(draws=(draws,))
         return Grid(
             self.first_age,
             self.open_age,
@@ -91,12 +97,13 @@ class ModelCells:
 
     def __init__(self, table: ClosedForecast, ages: IntArray, years: IntArray) -> None:
         self.forecast = table.covering(years)
-        self._closure = table.closure
+        self._method = closing.METHODS.index(table.closure)
         self._inside = inside = ages < table.close_from
         self._window = np.arange(table.first_age, table.close_from)[-closing.WINDOW :]
         self._closed = np.flatnonzero(~inside)[np.argsort(years[~inside], kind="stable")]
         closed_years, self._year_of = np.unique(years[self._closed], return_inverse=True)
-        self._beyond = ages[self._closed] - self._window[-1]
+        self._beyond = (ages[self._closed] - self._window[-1]).astype(np.int64)
+        self._span = max(closing.OPEN_AGE - int(self._window[-1]), 1)
 
         read = np.append(ages[inside], np.repeat(self._window, len(closed_years)))
         read_years = np.append(years[inside], np.tile(closed_years, len(self._window)))
@@ -112,37 +119,37 @@ class ModelCells:
                 f"The fit has no rate at ages {spans(read[missing])} in "
                 f"{spans(read_years[missing])}. Choose other ages or years, or fit more data."
             )
-        self.central = self.finish(self.cell_rates[:, None], compiled=False)
+        self.central = self.finish(self.cell_rates[:, None])
         """The central forecast's rates, as a single path."""
         at_top = ages == table.open_age
         if at_top.any() or not inside.all():
             lowest = float(self.central[at_top].min(initial=np.inf))
             closing.warn_if_doubtful(table.closure, table.close_from, lowest, table.open_age)
 
-    def finish(self, cell_rates: FloatArray, compiled: bool = True) -> FloatArray:
-        """Rates at the wanted ages and years, from those of the cells; paths are across.
-
-        The central rates are not `compiled`, so that a life table does not wait for Numba.
-        """
+    def finish(self, cell_rates: FloatArray) -> FloatArray:
+        """Rates at the wanted ages and years, from those of the cells; paths are across."""
         if (self._widths > 1).any():
             cell_rates = closing.split_band(
                 cell_rates, self._widths[:, None], self._offsets[:, None]
             )
-        direct, paths = np.count_nonzero(self._inside), cell_rates.shape[1]
+        direct = np.count_nonzero(self._inside)
         if direct == len(self._inside):
             return cell_rates
-        known = cell_rates[direct:].reshape(len(self._window), -1, paths)
+        if isinstance(cell_rates, Step):
+            return self._recorded(cell_rates, direct)
+        paths = cell_rates.shape[1]
+        known = np.ascontiguousarray(cell_rates[direct:]).reshape(len(self._window), -1, paths)
         rates = empty_paths(len(self._inside), paths)
         rates[self._inside] = cell_rates[:direct]
-        if compiled and self._closure == "kannisto":
-            from mortcore.kernels.scenarios import close_by_kannisto
-
-            span = max(closing.OPEN_AGE - int(self._window[-1]), 1)
-            limits = closing.LOGIT_CEILING, closing.LEAST_CLOSING_RATE, span
-            close_by_kannisto(known, self._year_of, self._beyond, *limits, self._closed, rates)
-        else:
-            slope = closing.model_slope(self._closure, known, self._window)[self._year_of]
-            last = known[-1][self._year_of]
-            beyond = self._beyond[:, None]
-            rates[self._closed] = closing.extrapolate(self._closure, last, slope, beyond)
+        close(self._method, self._span, known, self._year_of, self._beyond, self._closed, rates)
         return rates
+
+    def _recorded(self, cell_rates: Any, direct: int) -> Any:
+        """Steps that close each year as far as any needs, and then pick out the wanted cells."""
+        recorder, known = cell_rates.recorder, cell_rates[direct:]
+        years = len(known) // len(self._window)
+        settings = recorder.arrays.integers([self._method, len(self._window), self._span])
+        closed = recorder.step("close", self._beyond.max() * years, known.number, c=settings)
+        places = np.cumsum(self._inside) - 1
+        places[self._closed] = direct + (self._beyond - 1) * years + self._year_of
+        return np.concatenate([cell_rates[:direct], closed] if direct else [closed])[places]

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Iterator
-from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,87 +13,13 @@ from mortcore._replication import chosen_seed, seed_key, worker_count
 from mortcore.actuarial.basis import Basis
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.grid import Closing, Grid
-from mortcore.actuarial.paths import Paths, as_slice, chunk_size, empty_paths
-from mortcore.projection.gaussian import Projection, from_rates
+from mortcore.actuarial.paths import Paths, as_slice, empty_paths
+from mortcore.kernels._libmortcore import probabilities
 from mortcore.projection.lookup import ClosedForecast, ModelCells
+from mortcore.projection.simulation import SimulatedCells
 
 if TYPE_CHECKING:
     from mortcore.projection.forecast import Forecast
-
-_SOURCES = ("process", "drift", "parameter")
-
-
-class _Cells:
-    """Some cells of a projection, laid out for the kernels.
-
-    A negative step is a past year, whose rate is in `central` and is the same on every path.
-    """
-
-    def __init__(
-        self, projection: Projection, rows: IntArray, steps: IntArray, central: FloatArray
-    ) -> None:
-        future, steps = steps >= 0, np.maximum(steps, 0)
-        self._logit = projection.link == "logit"
-        self._centre = projection.centre[rows, steps]
-        if not future.all():
-            self._centre[~future] = from_rates(projection.link, central[~future])
-        self._draws: list[tuple[np.uint64, int, FloatArray, slice]] = []
-        loadings, slots = [], []
-        self.index_count, seen = 1, [0] * len(_SOURCES)  # index 0 is always zero
-        for driver in projection.drivers:
-            # Numbered within its source, so that dropping one source leaves the others' draws.
-            source = _SOURCES.index(driver.source)
-            number = seen[source] * len(_SOURCES) + source if driver.identity is None else 0
-            seen[source] += 1
-            places = steps if driver.shifts is None else steps + driver.shifts[rows]
-            response = np.array(driver.response[: places.max() + 1], dtype=float, order="C")
-            by_year = driver.loadings.ndim == 3
-            weights = driver.loadings[:, rows, steps] if by_year else driver.loadings[:, rows]
-            start = self.index_count
-            self.index_count += len(weights) * len(response)
-            part = slice(start, self.index_count)
-            self._draws.append((_identity_bits(driver.identity), number, response, part))
-            loadings.append(np.where(future, weights, 0.0).T)
-            slots.append(places[:, None] + np.arange(start, self.index_count, len(response)))
-        padding = np.zeros((len(rows), max(2 - sum(part.shape[1] for part in slots), 0)), np.int64)
-        self._loadings = np.ascontiguousarray(np.hstack([*loadings, padding]), dtype=float)
-        self._slots = np.ascontiguousarray(np.hstack([*slots, padding]))
-
-    def fill(self, key: np.uint64, paths: range, out: FloatArray, offset: int = 0) -> None:
-        """Write the rates of `paths` across `out`, from the column `offset`."""
-        from mortcore.kernels.scenarios import draw_indices, fill_rates
-
-        size = chunk_size(self.index_count)
-        for done in range(0, len(paths), size):
-            some = paths[done : done + size]
-            indices = empty_paths(self.index_count, len(some))
-            indices[0] = 0
-            for bits, number, response, part in self._draws:
-                drawn = indices[part].reshape(-1, len(response), len(some))
-                draw_indices(key ^ bits, number, some.start, some.step, response, drawn)
-            layout = self._centre, self._loadings, self._slots
-            fill_rates(*layout, indices, self._logit, out, offset + done)
-
-    def rates(self, key: np.uint64, paths: range) -> FloatArray:
-        """The rates of `paths`, as (cells, paths)."""
-        out = empty_paths(len(self._centre), len(paths))
-        self.fill(key, paths, out)
-        return out
-
-
-def _laid_out(
-    forecast: Forecast, rows: IntArray, steps: IntArray, central: FloatArray
-) -> Callable[[range], _Cells]:
-    """A function that gives the cells of the projection which a chunk of paths is drawn from."""
-    variants = forecast.distribution.variants
-    cells = lru_cache(16)(lambda number: _Cells(variants[number], rows, steps, central))
-    return lambda paths: cells(paths.start % len(variants))
-
-
-def _identity_bits(identity: str | None) -> np.uint64:
-    """What a driver's identity does to the key of its draws."""
-    digest = b"" if identity is None else hashlib.blake2b(identity.encode(), digest_size=8).digest()
-    return np.uint64(int.from_bytes(digest))
 
 
 class Scenarios(Basis[FloatArray]):
@@ -112,7 +36,7 @@ class Scenarios(Basis[FloatArray]):
         self._size = whole_number("The number of paths", paths, 1, MAX_PATHS)
         self.seed = chosen_seed(seed)
         """The seed that was given or drawn, which repeats these paths."""
-        self._key = np.uint64(seed_key(self.seed, "paths"))
+        self._key = seed_key(self.seed, "paths")
         worker_count(workers)
         self._workers = workers
 
@@ -135,13 +59,13 @@ class Scenarios(Basis[FloatArray]):
 
         They are drawn afresh each time, so keep the array rather than ask again in a loop.
         """
-        cube, cells_of = empty_paths(self._forecast.rate_array.size, len(self)), self._every_cell()
+        cube, cells = empty_paths(self._forecast.rate_array.size, len(self)), self._every_cell()
 
         def fill(paths: range) -> None:
             if paths.step == 1:
-                cells_of(paths).fill(self._key, paths, cube, paths.start)
+                cells.fill(paths, cube, paths.start)
             else:
-                cube[:, as_slice(paths)] = cells_of(paths).rates(self._key, paths)
+                cube[:, as_slice(paths)] = cells.rates(paths)
 
         self._paths().each(2_048, fill)
         return cube.reshape(len(self.ages), -1, len(self))
@@ -149,7 +73,7 @@ class Scenarios(Basis[FloatArray]):
     @property
     def q(self) -> FloatArray:
         """One-year death probabilities, 1 − exp(−m), in the shape of `rates`."""
-        return -np.expm1(-self.rates)
+        return probabilities(self.rates)
 
     def chunks(
         self, size: int = 128, *, closure: Closure | None = None, close_from: int | None = None
@@ -174,8 +98,7 @@ class Scenarios(Basis[FloatArray]):
         """
         read: Callable[[range], FloatArray]
         if closure is None and close_from is None:
-            cells_of = self._every_cell()
-            read = lambda paths: cells_of(paths).rates(self._key, paths)  # noqa: E731
+            read = self._every_cell().rates
         else:
             grid = self.grid(Closing(closure or Closing().closure, close_from))
             ages, years = np.meshgrid(grid.ages_from(grid.first_age), self.years, indexing="ij")
@@ -194,13 +117,17 @@ class Scenarios(Basis[FloatArray]):
 
     def _simulator(self, cells: ModelCells) -> Callable[[range], FloatArray]:
         steps = cells.columns - len(self._forecast.data.columns)
-        cells_of = _laid_out(cells.forecast, cells.rows, steps, cells.cell_rates)
-        return lambda paths: cells_of(paths).rates(self._key, paths)
+        projections = cells.forecast.distribution.variants
+        return SimulatedCells(projections, self._key, cells.rows, steps, cells.cell_rates).rates
 
-    def _every_cell(self) -> Callable[[range], _Cells]:
-        central = self._forecast.rate_array
+    def _every_cell(self) -> SimulatedCells:
+        central, projections = self._forecast.rate_array, self._forecast.distribution.variants
         rows, steps = np.indices(central.shape).reshape(2, -1)
-        return _laid_out(self._forecast, rows, steps, central.ravel())
+        return SimulatedCells(projections, self._key, rows, steps, central.ravel())
+
+    def recipe(self) -> dict[str, Any]:
+        """What a manifest says of it."""
+        return {"paths": len(self), "seed": self.seed, "forecast": self._forecast}
 
     def __repr__(self) -> str:
         return f"<Scenarios: {len(self):,} paths, seed {self.seed}, of {self._forecast!r}>"
