@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import reduce
+from struct import pack
 from typing import Any
 
 import numpy as np
@@ -62,9 +63,9 @@ class Arrays:
     def words(self, last: ArrayLike) -> IntArray:
         """The file that ends in the integers `last`, before its length and digests are filled."""
         arrays = [*self._numbers, (_INTEGERS, np.asarray(last, "<i8").tobytes())]
-        parts = [MAGIC, np.array([FORMAT, 0, 0, 0, len(arrays)], "<i8").tobytes()]
+        parts = [MAGIC, pack("<5q", FORMAT, 0, 0, 0, len(arrays))]
         for kind, content in arrays:
-            parts += [np.array([kind, len(content) // 8], "<i8").tobytes(), content]
+            parts += [pack("<2q", kind, len(content) // 8), content]
         return np.frombuffer(bytearray().join(parts), np.int64)
 
 

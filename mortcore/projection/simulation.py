@@ -10,7 +10,7 @@ import numpy as np
 from mortcore._arrays import FloatArray, IntArray
 from mortcore.actuarial.formula import Arrays, Recorder
 from mortcore.actuarial.paths import empty_paths
-from mortcore.kernels._libmortcore import Cells
+from mortcore.kernels._libmortcore import Cells, sparse_changes
 from mortcore.projection.gaussian import Driver, Projection
 
 _SOURCES = ("process", "drift", "parameter")
@@ -93,14 +93,11 @@ def _driver_record(driver: Driver, ages: int, years: int, arrays: Arrays) -> lis
     """The response is kept as its changes from step to step, since few of those are not zero."""
     loadings = driver.loadings[:, :, :years] if driver.loadings.ndim == 3 else driver.loadings
     shifts = np.zeros(ages, int) if driver.shifts is None else driver.shifts
-    response = driver.response[: years + shifts.max()]
-    changes = np.array(response, float)
-    changes[1:] -= response[:-1]
-    steps, columns = np.nonzero(changes)
-    starts = np.searchsorted(steps, np.arange(len(response) + 1))
-    lists = map(arrays.integers, (shifts, starts, columns))
+    steps = years if driver.shifts is None else years + shifts.max()
+    starts, columns, changes = sparse_changes(np.asarray(driver.response[:steps], float))
     scaled = arrays.doubles(np.multiply(loadings, _TO_BASE_TWO, dtype=float))
-    return [len(loadings), scaled, *lists, arrays.doubles(changes[steps, columns])]
+    lists = map(arrays.integers, (shifts, starts, columns))
+    return [len(loadings), scaled, *lists, arrays.doubles(changes)]
 
 
 def _identity_bits(identity: str | None) -> int:

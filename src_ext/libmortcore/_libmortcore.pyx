@@ -135,6 +135,26 @@ cdef class Cells:
         check(status)
 
 
+def sparse_changes(const double[:, :] response):
+    """(starts, columns, changes): the changes from each row to the next that are not zero.
+
+    Those of row s run from `starts[s]` to `starts[s + 1]`. The first row is a change from zero.
+    """
+    cdef Py_ssize_t step, column, count = 0, most = response.shape[0] * response.shape[1]
+    cdef double change
+    lists = np.zeros(response.shape[0] + 1, np.int64), np.empty(most, np.int64), np.empty(most)
+    cdef int64_t[::1] starts = lists[0], columns = lists[1]
+    cdef double[::1] changes = lists[2]
+    for step in range(response.shape[0]):
+        for column in range(response.shape[1]):
+            change = response[step, column] - (response[step - 1, column] if step else 0.0)
+            if change != 0:
+                columns[count], changes[count] = column, change
+                count += 1
+        starts[step + 1] = count
+    return lists[0], lists[1][:count], lists[2][:count]
+
+
 def close(int method, int64_t span, const double[:, :, ::1] known, const int64_t[::1] years,
           const int64_t[::1] beyond, const int64_t[::1] rows, double[:, ::1] out):
     """Set `out[rows[i]]` to the rates `beyond[i]` ages after those of `known[:, years[i]]`.

@@ -34,6 +34,7 @@ typedef struct {
 MORT_INLINE void mort_draw_on_paths(const mort_driver *driver, int64_t first, int64_t stride,
                                     int64_t width, double *values, const mort_chunk_work *work) {
     const int64_t *starts = driver->starts.integers;
+    static const double zeros[MORT_BLOCK] = {0};
     uint64_t states[MORT_BLOCK];
     for (int64_t i = 0; i < driver->weights.count; i++) {
         work->terms[i].weight = driver->weights.doubles[i];
@@ -47,9 +48,12 @@ MORT_INLINE void mort_draw_on_paths(const mort_driver *driver, int64_t first, in
             mort_normal_pairs(width, states, normals, normals + width);
         }
         for (int64_t step = 0; step < driver->steps; step++, values += width) {
-            if (step) memcpy(values, values - width, (size_t)width * 8);
-            else memset(values, 0, (size_t)width * 8);
-            mort_add_terms(width, values, starts[step + 1] - starts[step], work->terms + starts[step]);
+            const mort_term *term = work->terms + starts[step];
+            const int64_t terms = starts[step + 1] - starts[step];
+            const double *before = step ? values - width : zeros;
+            const double weight = terms ? term->weight : 0.0, *row = terms ? term->row : zeros;
+            MORT_EACH(i, width) values[i] = before[i] + weight * row[i];
+            if (terms > 1) mort_add_terms(width, values, terms - 1, term + 1);
         }
     }
 }
@@ -95,9 +99,16 @@ MORT_INLINE void mort_fill_block_body(const mort_cells *cells, const mort_chunk 
         }
         const double centre = projection->centre.doubles[age * projection->years + year];
         const int64_t terms = mort_list_terms(projection, age, year, width, work);
-        MORT_EACH(i, width) predictor[i] = centre;
-        mort_add_terms(width, predictor, terms, work->terms);
-        mort_rates(projection->logit, count, predictor, out);
+        if (terms < 2) {
+            MORT_EACH(i, width) predictor[i] = centre;
+            mort_add_terms(width, predictor, terms, work->terms);
+        } else { /* A random walk and its drift are two terms, and so need only this pass. */
+            const mort_term a = work->terms[0], b = work->terms[1];
+            MORT_EACH(i, width) predictor[i] = centre + a.weight * a.row[i] + b.weight * b.row[i];
+            mort_add_terms(width, predictor, terms - 2, work->terms + 2);
+        }
+        mort_rates(projection->logit, width, predictor, count == width ? out : predictor);
+        if (count != width) memcpy(out, predictor, (size_t)count * 8);
     }
 }
 MORT_COPIES(mort_fill_block, (cells, chunk, work), const mort_cells *cells, const mort_chunk *chunk,
