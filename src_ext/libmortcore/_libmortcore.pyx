@@ -164,9 +164,9 @@ def close(int method, int64_t span, const double[:, :, ::1] known, const int64_t
     cdef Py_ssize_t count = years.shape[0], paths = out.shape[1]
     if not (0 < count == beyond.shape[0] == rows.shape[0] and 0 < paths == known.shape[2]
             and known.shape[0] and all_within(years, 0, known.shape[1])
-            and all_within(rows, 0, out.shape[0])):
+            and all_within(rows, 0, out.shape[0]) and all_within(beyond, 1, 2**20)):
         raise ValueError("The closed cells do not fit the known rates or the result.")
-    cdef double[::1] work = np.empty(2 * paths)
+    cdef double[::1] work = np.empty(3 * paths)
     cdef mort_closed_cells cells = mort_closed_cells(
         mort_closure(method, known.shape[0], span), count, known.shape[1], paths, &years[0],
         &beyond[0], &rows[0], &known[0, 0, 0])

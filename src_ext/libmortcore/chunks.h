@@ -25,6 +25,7 @@ typedef struct {
 
 typedef struct {
     mort_driver *drivers;
+    double total_loading; /* No cell's loadings add up to more in size. */
     mort_term *terms;
     double *values;  /* By driver, index, step and path. */
     double *normals; /* One index's, by column and path. */
@@ -58,6 +59,16 @@ MORT_INLINE void mort_draw_on_paths(const mort_driver *driver, int64_t first, in
     }
 }
 
+/* The largest magnitude, or NaN. They are compared as integers, since that can be vectorised. */
+MORT_INLINE double mort_largest(int64_t count, const double *values) {
+    int64_t largest = 0;
+    for (int64_t i = 0; i < count; i++) {
+        const int64_t bits = (int64_t)mort_bits(mort_abs(values[i]));
+        largest = bits > largest ? bits : largest;
+    }
+    return mort_from_bits((uint64_t)largest);
+}
+
 /* Lists the terms of a cell's predictor, and returns how many there are. */
 MORT_INLINE int64_t mort_list_terms(const mort_projection *projection, int64_t age, int64_t year,
                                     int64_t width, const mort_chunk_work *work) {
@@ -89,6 +100,9 @@ MORT_INLINE void mort_fill_block_body(const mort_cells *cells, const mort_chunk 
         mort_draw_on_paths(driver, chunk->first, chunk->stride, width, values, work);
         values += driver->indices * driver->steps * width;
     }
+    /* Holding the predictors within range takes a fifth of the time, and is seldom needed. */
+    const double reach = work->total_loading * mort_largest(values - work->values, work->values);
+    const int in_range = mort_largest(projection->centre.count, projection->centre.doubles) + reach < MORT_LARGEST_POWER - 1;
     for (int64_t visit = 0; visit < cells->count; visit++) {
         const int64_t cell = cells->order[visit], age = cells->ages[cell], year = cells->years[cell];
         double *out = chunk->out + cell * chunk->row_length;
@@ -107,6 +121,7 @@ MORT_INLINE void mort_fill_block_body(const mort_cells *cells, const mort_chunk 
             MORT_EACH(i, width) predictor[i] = centre + a.weight * a.row[i] + b.weight * b.row[i];
             mort_add_terms(width, predictor, terms - 2, work->terms + 2);
         }
+        if (!in_range) MORT_EACH(i, width) predictor[i] = mort_held(predictor[i]);
         mort_rates(projection->logit, width, predictor, count == width ? out : predictor);
         if (count != width) memcpy(out, predictor, (size_t)count * 8);
     }
@@ -119,12 +134,14 @@ static int mort_fill_chunk(int instructions, const mort_cells *cells, mort_chunk
     const mort_projection *projection = &cells->projection;
     int64_t terms = 1, values = 0, pairs = 1, block = MORT_BLOCK;
     mort_chunk_work work;
+    work.total_loading = 0.0;
     work.drivers = (mort_driver *)malloc((size_t)(projection->drivers + 1) * sizeof(mort_driver));
     if (!work.drivers) return MORT_NO_MEMORY;
     for (int64_t place = 0; place < projection->drivers; place++) {
         const mort_driver driver = work.drivers[place] = mort_read_driver(projection, place);
         terms += driver.indices + driver.weights.count;
         values += driver.indices * driver.steps;
+        work.total_loading += driver.indices * mort_largest(driver.loadings.count, driver.loadings.doubles);
         if (driver.pairs > pairs) pairs = driver.pairs;
     }
     while (block > 32 && values * block > 1 << 18) block /= 2;
@@ -155,15 +172,15 @@ typedef struct {
     const double *known;
 } mort_closed_cells;
 
-/* `work` has room for two numbers on each path. */
+/* `work` has room for three numbers on each path. */
 MORT_INLINE void mort_close_chunk_body(const mort_closed_cells *cells, double *out, double *work) {
     const int64_t paths = cells->paths, stride = cells->known_years * paths;
+    mort_curve curve;
     for (int64_t i = 0; i < cells->count; i++) {
         const double *known = cells->known + cells->years[i] * paths;
         if (i == 0 || cells->years[i] != cells->years[i - 1])
-            mort_fit_closure(&cells->closure, paths, known, stride, work, work + paths);
-        mort_extrapolate(&cells->closure, paths, known + (cells->closure.window - 1) * stride, work,
-                         work + paths, (double)cells->beyond[i], out + cells->rows[i] * paths);
+            curve = mort_fit_curve(&cells->closure, paths, known, stride, work);
+        mort_extrapolate(&curve, cells->beyond[i], out + cells->rows[i] * paths);
     }
 }
 MORT_COPIES(mort_close_chunk, (cells, out, work), const mort_closed_cells *cells, double *out,

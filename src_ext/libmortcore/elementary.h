@@ -34,18 +34,21 @@ MORT_INLINE double mort_series(const double *c, double x) {
     return low + x4 * (middle + x4 * (c[8] + x * c[9]));
 }
 
-/* Splits a power of 2, held within the range of doubles, into 2 to its nearest whole number, which
- * is returned, and the rest. */
+/* A power of 2, held within the range of doubles. */
+MORT_INLINE double mort_held(double power) {
+    return mort_at_most(mort_at_least(power, -MORT_LARGEST_POWER), MORT_LARGEST_POWER);
+}
+
+/* Splits such a power into its nearest whole number and the rest, and returns 2 to the first. */
 MORT_INLINE double mort_split_power(double power, double *rest) {
     /* Adding this leaves the nearest whole number in the low bits, biased as an exponent is. */
     const double rounder = 1.5 * MORT_TWO_TO_52 + 1023;
-    double held = mort_at_most(mort_at_least(power, -MORT_LARGEST_POWER), MORT_LARGEST_POWER);
-    double shifted = held + rounder;
-    *rest = held - (shifted - rounder);
+    double shifted = power + rounder;
+    *rest = power - (shifted - rounder);
     return mort_from_bits(mort_bits(shifted) << 52);
 }
 
-/* 2 to a power, to a relative 1e-13. The coefficients are Taylor's, economised by Chebyshev's. */
+/* 2 to a held power, to a relative 1e-13. The series is Taylor's, economised by Chebyshev's. */
 MORT_INLINE double mort_exp2(double power) {
     const double c[] = {
         1.0000000000000135, 0.69314718055995, 0.240226506956403, 0.05550410866444768,
@@ -68,12 +71,12 @@ MORT_INLINE double mort_small_exp2m1(double power) {
 
 /* exp(x), with x held between -700 and 700. */
 MORT_INLINE double mort_exp(double x) {
-    double rest, scale = mort_split_power(MORT_LOG2E * x, &rest);
+    double rest, scale = mort_split_power(mort_held(MORT_LOG2E * x), &rest);
     return (1.0 + mort_small_exp2m1(rest)) * scale;
 }
 
 MORT_INLINE double mort_expm1(double x) {
-    double rest, scale = mort_split_power(MORT_LOG2E * x, &rest);
+    double rest, scale = mort_split_power(mort_held(MORT_LOG2E * x), &rest);
     return scale * mort_small_exp2m1(rest) + (scale - 1.0);
 }
 

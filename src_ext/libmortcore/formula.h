@@ -69,7 +69,7 @@ static int64_t mort_check_step(const mort_formula *formula, int64_t place, int64
         valid = a > 0 && integers.count == 3 && mort_within(integers.integers[0], 0, MORT_TRUNCATE) &&
                 mort_within(integers.integers[1], 1, a) && integers.integers[2] > 0 &&
                 a % integers.integers[1] == 0 && count % (a / integers.integers[1]) == 0;
-        return valid ? 2 * a : (int64_t)MORT_DAMAGED;
+        return valid ? 3 * a : (int64_t)MORT_DAMAGED;
     case MORT_TAKE: valid = mort_runs_are_valid(integers, a, count); break;
     case MORT_JOIN: valid = a > 0 && b > 0 && a + b == count; break;
     default:
@@ -120,10 +120,9 @@ MORT_INLINE void mort_close(const int64_t *settings, const double *known, int64_
                             int64_t count, double *out, double *work) {
     const mort_closure closure = {settings[0], settings[1], settings[2]};
     const int64_t years = known_count / closure.window;
-    const double *last = known + known_count - years;
-    mort_fit_closure(&closure, years, known, years, work, work + years);
+    mort_curve curve = mort_fit_curve(&closure, years, known, years, work);
     for (int64_t row = 0; row < count / years; row++)
-        mort_extrapolate(&closure, years, last, work, work + years, (double)(row + 1), out + row * years);
+        mort_extrapolate(&curve, row + 1, out + row * years);
 }
 
 /* The operations that act on each cell alone. As in NumPy, a minimum or maximum with NaN is NaN. */

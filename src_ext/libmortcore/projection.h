@@ -121,7 +121,7 @@ MORT_INLINE void mort_add_terms(int64_t count, double *sum, int64_t terms, const
     }
 }
 
-/* Central death rates m, from log m or from logit q. */
+/* Central death rates m, from log m or from logit q, which `mort_held` would leave as it is. */
 MORT_INLINE void mort_rates(int64_t logit, int64_t count, const double *predictor, double *out) {
     MORT_EACH(i, count) out[i] = mort_exp2(predictor[i]);
     if (!logit) return;
@@ -194,6 +194,7 @@ MORT_INLINE void mort_simulate(const mort_projection *projection, int64_t path, 
         mort_driver driver = mort_read_driver(projection, place);
         mort_add_driver(projection, &driver, path, work, work + ages * width);
     }
+    MORT_EACH(i, ages * width) work[i] = mort_held(work[i]);
     for (int64_t age = 0; age < ages; age++)
         mort_rates(projection->logit, width, work + age * width, out + age * years);
 }
