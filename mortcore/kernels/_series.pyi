@@ -10,16 +10,13 @@ def add_cohorts(
     centre: FloatArray, loading: FloatArray, effect: FloatArray, lookback: int
 ) -> tuple[FloatArray, FloatArray, FloatArray] | None: ...
 def standardised_rises(
-    deaths: FloatArray, exposures: FloatArray, weights: FloatArray
+    deaths: FloatArray, exposures: FloatArray, weights: FloatArray, last: int = 0
 ) -> tuple[list[int], list[float]]: ...
-
-_Worst = tuple[float, int, int]
-
-def departures(
-    rates: FloatArray,
+def gravest_fault(
+    log_rates: FloatArray,
     deaths: FloatArray,
     exposures: FloatArray,
     weights: FloatArray,
     ages: IntArray,
-) -> tuple[FloatArray, _Worst, _Worst, _Worst, _Worst]: ...
-def years_left(rates: FloatArray, widths: IntArray, row: int, step: int) -> float: ...
+    widths: IntArray,
+) -> tuple[str, int, int, float] | None: ...

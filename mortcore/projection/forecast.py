@@ -23,7 +23,7 @@ from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
 from mortcore.projection.distribution import Mixture
 from mortcore.projection.expectancy import PATHS, SEED, chosen_ages, expectancy_table
-from mortcore.projection.gaussian import Projection, to_rates
+from mortcore.projection.gaussian import Projection, from_rates, to_rates
 from mortcore.projection.lookup import ClosedForecast
 from mortcore.projection.options import ForecastOptions
 from mortcore.projection.plausibility import plausibility_notes
@@ -177,10 +177,12 @@ class Forecast(Signposted, Basis[float]):
             self if horizon <= self.horizon else self.past.forecast_quietly(horizon, self.options)
         )
 
-    @cached_property
+    @property
     def notes(self) -> tuple[Note, ...]:
         """What can spoil this forecast although its fit converged. The fit has its own notes."""
-        return plausibility_notes(self.data, self.rate_array, self.past.model)
+        link, centre = self.projection[:2]
+        log_rates = centre if link == "log" else from_rates("log", self.rate_array)
+        return plausibility_notes(self.past.period_view()[0], log_rates, self.past.model)
 
     def checked(self) -> Self:
         """Warn of each of the `notes`, under the title of the fit."""

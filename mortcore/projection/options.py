@@ -130,10 +130,12 @@ def _keywords_of(
 ) -> Callable[[Callable[[Any, int, ForecastOptions], ResultT]], ForecastMethod[Keywords, ResultT]]:
     """A decorator that takes its keywords from `make`, so that type checkers know them too."""
 
+    defaults = make()  # type: ignore[call-arg]
+
     def decorate(method: Callable[..., Any]) -> Any:
         @functools.wraps(method)
         def forecast(self: Any, horizon: int, **options: Any) -> Any:
-            return method(self, horizon, make(**options))  # type: ignore[call-arg]
+            return method(self, horizon, make(**options) if options else defaults)  # type: ignore[call-arg]
 
         own = inspect.signature(method)
         shown = [*list(own.parameters.values())[:2], *inspect.signature(make).parameters.values()]

@@ -132,8 +132,8 @@ class _Trend:
 
 def recent_shocks(data: Surface) -> list[int]:
     """A shock that reaches into the last three years with weight, and so misleads a forecast."""
-    known, rises = standardised_rises(*data.cells)
-    if max(rises[-_LONGEST_SHOCK:], default=0) < _LEAST_LEAP:  # Most need no search.
+    known, rises = standardised_rises(*data.cells, _LONGEST_SHOCK)
+    if max(rises, default=0) < _LEAST_LEAP:  # Most need no search.
         return []
     last = data.columns[known[-_LONGEST_SHOCK:]].tolist()
     found = [year for year in find_shocks(data) if year in last]

@@ -1,9 +1,9 @@
 """Yearly series: index models, rises in mortality and forecasts' departures. NaN is a gap."""
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport exp, fabs, isfinite, log, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, strchr, strlen
 
 from numpy import zeros
 
@@ -40,34 +40,42 @@ def arima_110(const double[:, ::1] series, Py_ssize_t steps):
     return result
 
 
-def standardised_rises(const double[:, ::1] deaths, const double[:, ::1] exposures,
-                       const double[:, ::1] weights):
+def standardised_rises(deaths, exposures, weights, Py_ssize_t last=0):
     """(columns, rises): the columns with deaths, and the changes in log mortality between them.
 
-    Mortality is weighted deaths over those expected at each age's overall rate.
+    Mortality is weighted deaths over those expected at each age's overall rate. If `last` is given,
+    only that many rises are wanted. The arrays must be contiguous.
     """
-    cdef Py_ssize_t x, t, years = deaths.shape[1]
-    cdef Table totals
-    cdef double died, exposed, level, before = 0
+    cdef Table all_deaths = borrowed(deaths, b"d", 2), all_exposures = borrowed(exposures, b"d", 2)
+    cdef Table all_weights = borrowed(weights, b"d", 2), totals
+    cdef Py_ssize_t x, t, years = all_deaths.columns
+    if not (all_deaths.rows == all_exposures.rows == all_weights.rows
+            and years == all_exposures.columns == all_weights.columns):
+        raise ValueError("The three arrays must have one shape.")
+    cdef double died, exposed, level, after = 0
+    cdef const double *d
+    cdef const double *e
+    cdef const double *w
     _owner = new_table(2, years, &totals)
     cdef double *observed = totals.values
     cdef double *expected = observed + years
-    for x in range(deaths.shape[0]):
+    for x in range(all_deaths.rows):
+        d, e, w = row_of(all_deaths, x), row_of(all_exposures, x), row_of(all_weights, x)
         died = exposed = 0
         for t in range(years):
-            died += weights[x, t] * deaths[x, t]
-            exposed += weights[x, t] * exposures[x, t]
+            died += w[t] * d[t]
+            exposed += w[t] * e[t]
         if exposed > 0:
             died /= exposed
             for t in range(years):
-                observed[t] += weights[x, t] * deaths[x, t]
-                expected[t] += weights[x, t] * exposures[x, t] * died
+                observed[t] += w[t] * d[t]
+                expected[t] += w[t] * e[t] * died
     cdef list columns = [], rises = []
-    for t in range(years):
-        if observed[t] > 0:
+    for t in reversed(range(years)):
+        if observed[t] > 0 and not 0 < last == len(rises):
             level = log(observed[t] / expected[t])
             if columns:
-                rises.append(level - before)
+                rises.append(after - level)
             columns.append(t)
-            before = level
-    return columns, rises
+            after = level
+    return columns[::-1], rises[::-1]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mortcore as mc
-from mortcore.kernels._series import departures
+from mortcore.kernels._series import gravest_fault
 from mortcore.projection.plausibility import plausibility_notes
 from tests.surfaces import synthetic
 
@@ -34,11 +34,11 @@ def steady(size):
     ],
 )
 def test_each_fault_is_named(log_change, cause):
-    notes = plausibility_notes(steady(1e5), CURVE * np.exp(log_change))
+    notes = plausibility_notes(steady(1e5), np.log(CURVE) + log_change)
     assert [note.code for note in notes] == ["implausible-forecast"] * bool(cause)
     assert all(re.search(cause, note.text) and "ensemble" in note.remedy for note in notes)
     for model in (mc.Ensemble(), mc.PooledEnsemble()):
-        own = plausibility_notes(steady(1e5), CURVE * np.exp(log_change), model)
+        own = plausibility_notes(steady(1e5), np.log(CURVE) + log_change, model)
         assert [note.text for note in own] == [note.text for note in notes]
         assert not any("ensemble" in note.remedy + note.remedy.command for note in own)
 
@@ -53,31 +53,46 @@ def test_a_forecast_carries_and_warns_of_each_finding_separately():
     assert [note.code for note in forecast.notes] == [each.message.code for each in caught] == codes
     assert "--shocks auto" in forecast.notes[0].command
     assert "the forecaster" in forecast.notes[0].remedy
-    assert "the model" in plausibility_notes(fit.data, CURVE, mc.Ensemble(shocks=None))[0].remedy
+    assert (
+        "the model"
+        in plausibility_notes(fit.data, np.log(CURVE), mc.Ensemble(shocks=None))[0].remedy
+    )
 
 
 def test_neither_few_deaths_nor_a_long_horizon_is_a_fault():
-    assert not plausibility_notes(steady(20.0), CURVE * np.exp(-0.02 * STEPS))
-    assert not plausibility_notes(steady(1e5), CURVE * np.exp(-0.025 * np.arange(200)))
+    assert not plausibility_notes(steady(20.0), np.log(CURVE) - 0.02 * STEPS)
+    assert not plausibility_notes(steady(1e5), np.log(CURVE) - 0.025 * np.arange(200))
 
 
-@pytest.mark.kernel
-@pytest.mark.parametrize("seed", range(5))
-def test_departures_match_numpy(seed):
-    data = synthetic(seed, exposure=70.0, masked=0.2).exclude(years=[2013, 2015])
-    rates = np.exp(np.random.default_rng(seed).normal(-3.5, 0.5, (12, 45)))
+def fault_by_numpy(data, rates):
     died, exposed = (
         (plane * (data.cells.weights > 0))[:, [9, 10, 11, 12, 14]].sum(axis=1)
         for plane in data.cells[:2]
     )
     recent = np.where(died >= 8, died / exposed, np.minimum(rates[:, 0], 8 / exposed))
     change = np.log(rates / recent[:, None]) / np.maximum(np.arange(1, 46) / 30, 1)
-    start = np.where(died >= 8, abs(change[:, 0]) - 2 / np.sqrt(died.clip(1)), 0).clip(0)[:, None]
+    start = np.where(died >= 8, abs(change[:, 0]) - 2 / np.sqrt(died.clip(1)), 0)[:, None]
     dip = np.log(np.maximum.accumulate(rates) / rates)[:, :30]
-    found, *worst = departures(rates, *data.cells, data.ages)
-    np.testing.assert_allclose(found, recent)
-    for (size, *cell), table in zip(worst, (start, change, -change, dip), strict=True):
-        assert size == pytest.approx(table.max()) == table[*cell]
+    bounds = [("start", start, 2), ("runaway", change, 2.7), ("runaway", -change, 18)]
+    for kind, sizes, most in [*bounds, ("dip", dip, 2)]:
+        if sizes.max() > np.log(most):
+            row, step = np.unravel_index(sizes.argmax(), sizes.shape)
+            return kind, row, step, pytest.approx(recent[row])
+    return None
+
+
+@pytest.mark.kernel
+def test_the_gravest_fault_matches_numpy():
+    kinds = set()
+    for seed in range(60):
+        data = synthetic(seed, exposure=70.0, masked=0.2).exclude(years=[2013, 2015])
+        level = np.log(data.cells.deaths.sum(axis=1) / data.cells.exposures.sum(axis=1))
+        noise = np.random.default_rng(seed).normal(0, 0.01 * seed, (12, 45))
+        log_rates = level[:, None] + noise - 0.02 * (seed % 7) * np.arange(45)
+        found = gravest_fault(log_rates, *data.cells, data.ages, data.age_widths)
+        assert found == fault_by_numpy(data, np.exp(log_rates))
+        kinds.add(found and found[0])
+    assert kinds == {None, "start", "runaway", "dip"}
 
 
 @pytest.mark.parametrize(
