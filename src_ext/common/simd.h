@@ -11,10 +11,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "libmortcore/processor.h"
+
 /* Rows padded to a multiple of this many doubles need no remainder loop. */
 #define MC_LANES 8
 
-#if defined(__GNUC__)
+#if defined(__GNUC__) || defined(__clang__) /* clang-cl defines only the second. */
 #define MC_INLINE static inline __attribute__((always_inline))
 #define MC_PRAGMA(text) _Pragma(#text)
 #else
@@ -34,10 +36,10 @@
 #endif
 #define MC_SIMD_SUM(...) MC_PRAGMA(omp simd reduction(+ : __VA_ARGS__))
 
-enum { MC_BASELINE, MC_AVX2, MC_AVX512, MC_NEON };
+enum { MC_BASELINE = MORT_BASELINE, MC_AVX2 = MORT_AVX2, MC_AVX512 = MORT_AVX512, MC_NEON };
 static int mc_isa = MC_BASELINE; /* written once, on import */
 
-#if defined(__GNUC__) && defined(__x86_64__)
+#ifdef MORT_CHOOSES_INSTRUCTIONS
 
 #define MC_TARGET_AVX2 __attribute__((target("avx2,fma")))
 #if defined(__clang__)
@@ -63,12 +65,7 @@ static int mc_isa = MC_BASELINE; /* written once, on import */
 /* The best set that the processor has, capped by MORTCORE_ISA=baseline or avx2. */
 static inline int mc_choose_isa(void) {
     const char *cap = getenv("MORTCORE_ISA");
-    int best = MC_BASELINE;
-    __builtin_cpu_init();
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) best = MC_AVX2;
-    if (best == MC_AVX2 && __builtin_cpu_supports("avx512f") &&
-        __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
-        best = MC_AVX512;
+    int best = mort_best_instructions();
     if (cap && !strcmp(cap, "baseline")) best = MC_BASELINE;
     if (cap && !strcmp(cap, "avx2") && best > MC_AVX2) best = MC_AVX2;
     return mc_isa = best;
