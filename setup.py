@@ -50,7 +50,7 @@ class BuildExtensions(build_ext):
 
 
 def install_library(folder: Path) -> None:
-    """Put the C library where `mortcore.get_include` finds it, with its parts joined in one file."""
+    """Put the C library where `mortcore.get_include` finds it, with its parts as one file."""
 
     def part(match: re.Match[str]) -> str:
         return "\n" + (LIBRARY / match[1]).read_text(encoding="utf-8")

@@ -83,10 +83,10 @@ class SavedBasis(Basis[Any]):
         self._file = file or _libmortcore.File(content)
         self._number = self._file.names.index(name)
         self._ages, self._years, size, failed = self._file.shape(self._number)
-        kept = {
-            key: value for key, value in (self._entry["paths"] or {}).items() if key != "failed"
+        facts = {
+            key: fact for key, fact in (self._entry["paths"] or {}).items() if key in Paths._fields
         }
-        self._paths = Paths(**kept | {"size": size, "missing": failed}) if size else None
+        self._paths = Paths(**facts)._replace(size=size, missing=failed) if size else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._content, self._name, self.manifest)

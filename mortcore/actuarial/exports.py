@@ -11,7 +11,7 @@ import numpy as np
 from mortcore import __version__
 from mortcore._arrays import FloatArray
 from mortcore._calls import explained
-from mortcore._files import PathLike, all_or_nothing, atomic_path, check_output, plain_text
+from mortcore._files import PathLike, atomic_path, check_output, plain_text
 from mortcore._notes import warn
 from mortcore.actuarial.basis import SUFFIXES, Basis, checked_basis
 from mortcore.actuarial.basis_file import write_basis_file
@@ -95,7 +95,7 @@ def write_bases(
     written = {"table": "closed", **closing._asdict(), "written paths": numbers}
     record = Manifest({n: written | t.extent() | {"basis": named[n]} for n, t in tables.items()})
 
-    with all_or_nothing():
+    with record.accompanying(path, manifest or suffix == ".npy"):
         if suffix == ".mcb":
             write_basis_file(tables, record, path)
         elif suffix == ".npy":
@@ -105,8 +105,6 @@ def write_bases(
         else:
             frame, about = tables[_LONE_NAME].frame(), _about(named, tables, closing, record)
             write_by_age(frame.reset_index(), path, about, "Generational Mortality", about["basis"])
-        if manifest or suffix == ".npy":
-            record.write_beside(path)
 
 
 def _warn_of_select_rates(path: PathLike, period: int) -> None:
@@ -119,7 +117,10 @@ def _warn_of_select_rates(path: PathLike, period: int) -> None:
 
 
 def _about(
-    bases: Mapping[str, Basis[Any]], tables: Mapping[str, ClosedTable], how: Closing, all_: Manifest
+    bases: Mapping[str, Basis[Any]],
+    tables: Mapping[str, ClosedTable],
+    how: Closing,
+    record: Manifest,
 ) -> dict[str, str]:
     """A table's metadata: a few lines for a reader, and then the manifest."""
     first = next(iter(tables.values()))
@@ -132,7 +133,7 @@ def _about(
         about["table"] += f", at duration {first.duration}"
     if len(tables) == 1 and first.grid.closed_from is not None:
         about["closure"] = f"{how.closure}, from age {first.grid.closed_from}"
-    return about | all_.about()
+    return about | record.about()
 
 
 def _chosen_paths(

@@ -17,11 +17,12 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore.actuarial.paths import MAX_VALUES, Paths, as_slice, chunk_size
+from mortcore.actuarial.paths import Paths, as_slice, chunk_size
 from mortcore.errors import MortcoreError
 
 MAGIC, FORMAT = b"\x89MCB\r\n\x1a\n", 1
 _INTEGERS, _DOUBLES, _TEXT = 1, 2, 3
+_MOST_WORDS = 2**27
 # A step's code is its place here. The names are NumPy's, where it has the operation.
 _OPERATIONS = (
     *("constant", "stored", "simulate", "close", "take", "exp", "expm1", "log", "log1p", "floor"),
@@ -95,10 +96,10 @@ class Recorder:
             return read(self)
         except (TypeError, AttributeError):
             count = len(read(range(1)))
-        if self._paths.size * count > MAX_VALUES:
+        if self._paths.size * count > _MOST_WORDS:
             raise MortcoreError(
                 f"These {self._paths.size:,} paths must be stored one by one, which would take "
-                "over 2 GiB. Write fewer paths or years."
+                "over 1 GiB. Write fewer paths or years."
             )
         stored = np.empty((self._paths.size, count))
         for chunk in self._paths.chunks(chunk_size(count)):

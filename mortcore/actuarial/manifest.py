@@ -8,15 +8,16 @@ import dataclasses
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mortcore import __version__
-from mortcore._files import PathLike, atomic_path
+from mortcore._files import PathLike, all_or_nothing, atomic_path
 from mortcore.data.surface import Surface
 
 _LONGEST_LIST = 250  # A larger array is named by its digest.
@@ -41,10 +42,14 @@ class Manifest:
         keys = ["manifest", *(f"manifest {number + 2}" for number in range(len(starts) - 1))]
         return {key: self.text[at:][:_LONGEST_CELL] for key, at in zip(keys, starts, strict=True)}
 
-    def write_beside(self, path: PathLike) -> None:
-        """Write it to the name of an export with ".json" added."""
-        with atomic_path(f"{Path(path)}.json") as temporary:
-            temporary.write_text(json.dumps(self.content, indent=1) + "\n")
+    @contextmanager
+    def accompanying(self, path: PathLike, beside: bool) -> Iterator[None]:
+        """If `beside`, the block's file is written together with this, as its name plus ".json"."""
+        with all_or_nothing() if beside else nullcontext():
+            yield
+            if beside:
+                with atomic_path(f"{os.fspath(path)}.json") as temporary:
+                    temporary.write_text(json.dumps(self.content, indent=1) + "\n")
 
     def _plain(self, value: Any) -> Any:
         if isinstance(value, Surface):

@@ -36,9 +36,9 @@ def write_by_age(
     years = None if "q" in frame else frame.columns[1:].to_numpy(int)
     values = frame["q"] if years is None else frame.iloc[:, 1:]
     comments = "".join(text for key, text in about.items() if key.startswith("manifest"))
-    texts = {"name": name, "description": about["table"], "comments": comments}
-    cells = values.to_numpy(), frame.iloc[:, 0].to_numpy(), years
-    return write_xtbml(path, *cells, content=content, select=None, **texts)
+    texts: Any = {"name": name, "description": about["table"], "comments": comments}
+    ages = frame.iloc[:, 0].to_numpy()
+    return write_xtbml(path, values.to_numpy(), ages, years, content=content, **texts)
 
 
 def write_xtbml(

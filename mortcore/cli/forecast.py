@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from mortcore._files import write_table
+from mortcore._files import check_output, write_table
 from mortcore.cli import inputs, options, output
 from mortcore.cli.inputs import Batch
 from mortcore.cli.messages import Status, recommend_ensemble, wrote
@@ -32,6 +32,7 @@ Examples:
   mortcore forecast hmd/SWE --years 1970- --model ensemble --report forecast.html
   mortcore forecast swe.mort --table closed --out q.xlsx
   mortcore forecast swe.mort --cohort 1960 --out 1960.xml
+  mortcore forecast hmd/SWE --ages 50-99 --model pooled --paths 10000 --out swe.mcb
   mortcore forecast hmd/SWE --sex male --ages 55-89 --lookback 30 --format csv
 """
 _SHOWN_AGES, _SHOWN_YEARS = 12, 7
@@ -57,8 +58,14 @@ _SHOWN_AGES, _SHOWN_YEARS = 12, 7
 )
 @click.option("--close-from", type=int, metavar="AGE", help="Replace the rates from this age too.")
 @click.option(
-    "--out", metavar="FILE", help="Write the table: .csv, .xlsx, .parquet, .json or .xml (XTbML)."
+    "--paths",
+    "path_count",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Simulate this many paths of the closed table.",
 )
+@click.option("--seed", type=int, metavar="N", help="Of the paths.  [default: 1]")
+@options.export_options
 @options.report_option
 @click.option("--report-ages", **options.labels_flag("The ages that the page shows: 60,65,80."))
 @click.option("--interest", type=float, metavar="RATE", help="For its annuities.  [default: 0.03]")
@@ -72,6 +79,7 @@ def forecast(
     table: str | None,
     cohort: int | None,
     out: str | None,
+    manifest: bool,
     report: str | None,
     report_ages: list[int],
     interest: float | None,
@@ -82,12 +90,19 @@ def forecast(
 
     PATHS are files that `mortcore fit --out` wrote, or data to fit first.
     """
-    from mortcore.projection.export import check_export, export_forecast, forecast_table
+    from mortcore.projection.export import (
+        check_export,
+        export_forecast,
+        forecast_table,
+        manifest_of,
+    )
 
-    table = table or ("q" if cohort is None else "cohort")
+    simulation = _take(flags, ["path_count", "seed", "path_range"])
+    for_engine = _check_engine_flags(simulation, table, out, manifest)
+    table = table or ("closed" if for_engine else "q" if cohort is None else "cohort")
     closing = _take(flags, ["closure", "close_from"])
     inputs.check_outputs(flags, out, report=report)
-    check_export(out, table, cohort, **closing)
+    check_export(None if for_engine else out, table, cohort, **closing)
     page = _take({"ages": report_ages or None, "interest": interest}, ["ages", "interest"])
     if page and not report:
         raise MortcoreError("--report-ages and --interest are for a page. Add --report page.html.")
@@ -123,10 +138,16 @@ def forecast(
         notes = ["This page keeps the default closure at old ages."] if closing else []
         batch.write_report(_side_by_side(batch, forecasts), report, *notes, **page)
     if out:
-        if alone:
-            export_forecast(projected, out, table, cohort=cohort, **shape)
+        if for_engine:
+            bases = _by_name(batch, forecasts)
+            _write_for_engine(bases, out, to_horizon, manifest=manifest, **simulation, **closing)
+        elif alone:
+            export_forecast(projected, out, table, cohort=cohort, manifest=manifest, **shape)
         else:
-            write_table(whole, out)
+            asked = closing | {"to the horizon": to_horizon}
+            record = manifest_of(_by_name(batch, forecasts), table, cohort, **asked)
+            with record.accompanying(out, manifest):
+                write_table(whole, out, about=record.about())
         wrote(out)
 
     batch.print_for_programs(output_format, whole)
@@ -142,9 +163,59 @@ def _take(flags: dict[str, Any], names: list[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := flags.pop(name)) is not None}
 
 
+def _check_engine_flags(
+    simulation: Mapping[str, Any], table: str | None, out: str | None, manifest: bool
+) -> bool:
+    """Whether the closed tables go to `write_bases`, which alone takes paths and arrays."""
+    for_engine = bool(simulation) or (out or "").lower().endswith((".mcb", ".npy"))
+    if simulation and "path_count" not in simulation:
+        raise MortcoreError("--seed and --path-range are for paths. Add --paths 10000.")
+    if (for_engine or manifest) and not out:
+        raise MortcoreError("--paths and --manifest go with a file. Add one, as --out paths.mcb.")
+    if for_engine and out:
+        check_output(out, (".mcb", ".npy", ".parquet"))
+        if table not in (None, "closed"):
+            raise MortcoreError(f"{out} holds the closed table. Leave out --table.")
+    return for_engine
+
+
+def _by_name(batch: Batch, forecasts: Mapping[tuple[str, str], Forecast]) -> dict[str, Forecast]:
+    """Each forecast under its population, followed by its model if there are several."""
+    by_model = _side_by_side(batch, forecasts)
+    return {
+        population + f", {model}" * (len(by_model) > 1): forecast
+        for model, own in by_model.items()
+        for population, forecast in own.items()
+    }
+
+
+def _write_for_engine(
+    forecasts: Mapping[str, Forecast],
+    out: str,
+    to_horizon: bool,
+    path_count: int | None = None,
+    seed: int = 1,
+    path_range: range | None = None,
+    **keywords: Any,
+) -> None:
+    """Write every forecast, or its paths, over all the years that any of them needs."""
+    from mortcore.actuarial.exports import write_bases
+    from mortcore.projection.export import lifetime_years
+
+    spans = [each.years if to_horizon else lifetime_years(each) for each in forecasts.values()]
+    years = int(min(span[0] for span in spans)), int(max(span[-1] for span in spans))
+    bases: Any = {
+        name: each.simulate(path_count, seed=seed) if path_count else each
+        for name, each in forecasts.items()
+    }
+    if len(bases) == 1 and not out.lower().endswith(".mcb"):
+        (bases,) = bases.values()
+    write_bases(bases, out, years=years, paths=path_range, **keywords)
+
+
 def _is_saved_fit(path: str) -> bool:
-    """Whether the file ends in .mort, or is a zip file whose first entry is a fit's manifest."""
-    if path.lower().endswith(".mort"):
+    """Whether the file ends in .mort or .mcb, or is a zip file that starts with a manifest."""
+    if path.lower().endswith((".mort", ".mcb")):
         return True
     if os.path.isfile(path):  # A pipe must not be read twice.
         with suppress(OSError), open(path, "rb") as file:
@@ -175,6 +246,8 @@ def _load_all(paths: Sequence[str], populations: Sequence[str], sexes: Sequence[
             fit = load(path)
         if fit is None:
             continue
+        if isinstance(fit, dict):
+            raise MortcoreError(f"{path} is a basis file, which holds no fit. Give a .mort file.")
         model = type(fit.model).__name__
         if fit.model.fits_group:
             chosen = _chosen(fit, populations, sexes)

@@ -142,6 +142,34 @@ class DataCommand(click.Command):
                 formatter.write_dl(list(rows), col_max=24)
 
 
+def export_options(command: F) -> F:
+    """Add the flags of the commands that write tables for an engine."""
+    flags = [
+        click.option(
+            "--out",
+            metavar="FILE",
+            help="Write .csv, .xlsx, .parquet, .json, .xml (XTbML), .npy or .mcb (a basis file).",
+        ),
+        click.option(
+            "--path-range",
+            type=_path_range,
+            metavar="FIRST-LAST",
+            help="Write only these paths, counted from 0, to .npy or .parquet.",
+        ),
+        click.option("--manifest", is_flag=True, help="Also write how it was made, as FILE.json."),
+    ]
+    for flag in reversed(flags):
+        command = flag(command)
+    return command
+
+
+def _path_range(text: str) -> range:
+    first, last = parse_range(text)
+    if last is None:
+        raise ValueError("Give the last path too, as in 0-999.")
+    return range(first or 0, last + 1)
+
+
 def data_options(command: F) -> F:
     """Add the paths and the flags that `inputs.find` takes."""
     flags: dict[str, dict[str, Any]] = {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -26,6 +27,7 @@ _TABLE_EXAMPLES = """\b
 Examples:
   mortcore table --basis men.xml --improve mp.xml --base-year 2012 --years 2025-2125 --out q.csv
   mortcore table --basis men.mort --paths 1000 --years 2025-2085 --out paths.parquet
+  mortcore table --basis both.mort --paths 10000 --years 2025-2094 --out scheme.mcb
 """
 _LARGEST_BARE_RATE = 0.2
 _COLUMNS = options.READER_OPTIONS["columns"].copy()
@@ -174,29 +176,26 @@ def value(
 @basis_options
 @click.option("--years", type=options.parse_range, metavar="FIRST-LAST", help="Such as 2025-2125.")
 @click.option("--duration", type=int, metavar="YEARS", help="Since selection, on a select table.")
-@click.option(
-    "--out",
-    metavar="FILE",
-    help="Write .csv, .xlsx, .parquet, .json or .xml (XTbML), in place of printing CSV.",
-)
-def table(
-    years: tuple[int, int] | None, duration: int | None, out: str | None, **flags: Any
-) -> None:
-    """Export a basis as q by age and year, closed at the top age."""
-    from mortcore.actuarial.basis import Basis
+@options.export_options
+def table(out: str | None, manifest: bool, path_range: range | None, **flags: Any) -> None:
+    """Export a basis as q by age and year, closed at the top age. With no file, print CSV."""
+    from mortcore.actuarial.exports import PATH_SUFFIXES, write_bases
 
+    shape = {name: flags.pop(name) for name in ("years", "duration")}
     asked = BasisFlags(**flags)
     inputs.check_outputs({"paths": asked.files, "exposures": None}, out)
-    if asked.paths and not out:
-        raise MortcoreError("Paths go to a file. Add --out paths.parquet.")
-    basis, *others = asked.build().values()
-    if others:
-        raise MortcoreError("A file holds one table. Give one sex, as --basis male=FILE.")
+    if (asked.paths or path_range or manifest) and not out:
+        raise MortcoreError("--paths and --manifest go with a file. Add one, as --out paths.mcb.")
+    bases, suffix = asked.build(), Path(out or "").suffix.lower()
+    basis, *others = bases.values()
+    if others and suffix not in PATH_SUFFIXES:
+        raise MortcoreError(
+            "A file of this kind holds one table. Give one sex, as --basis male=FILE, or write "
+            ".mcb, .npy or .parquet."
+        )
     if out:
-        # A forecast's own export stops at its last age.
-        Basis.export(basis, out, years=years, duration=duration)
+        named = others or (suffix == ".mcb" and "" not in bases)
+        write_bases(bases if named else basis, out, paths=path_range, manifest=manifest, **shape)
         wrote(out)
     else:
-        output.print_csv(
-            basis.table(years, duration=duration).rename_axis(columns=None).reset_index()
-        )
+        output.print_csv(basis.table(**shape).rename_axis(columns=None).reset_index())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from mortcore import __version__
 from mortcore._arrays import FloatArray
 from mortcore._checks import one_of, spans
-from mortcore._files import PathLike, all_or_nothing, check_output
+from mortcore._files import PathLike, check_output
 from mortcore.actuarial.basis import SUFFIXES
 from mortcore.actuarial.closure import OPEN_AGE
 from mortcore.actuarial.manifest import Manifest
@@ -60,11 +61,17 @@ def export_forecast(
         "written by": f"mortcore {__version__}",
     }
     content: Content = "Projection Scale" if table in IMPROVEMENTS else "Generational Mortality"
-    record = Manifest({"basis": {"table": table, "cohort": cohort, **closing, "basis": forecast}})
-    with all_or_nothing():
+    record = manifest_of({"basis": forecast}, table, cohort, **closing)
+    with record.accompanying(path, manifest):
         write_by_age(frame, path, about | record.about(), content, about["fit"])
-        if manifest:
-            record.write_beside(path)
+
+
+def manifest_of(
+    forecasts: Mapping[str, Forecast], table: str, cohort: int | None, **closing: Any
+) -> Manifest:
+    """The manifest of one kind of table from each of these forecasts."""
+    asked = {"table": table, "cohort": cohort, **closing}
+    return Manifest({name: asked | {"basis": forecast} for name, forecast in forecasts.items()})
 
 
 def check_export(path: PathLike | None, table: str, cohort: int | None, **closing: Any) -> None:

@@ -18,9 +18,9 @@ enum { /* Statuses. */
 enum { MORT_MAGIC, MORT_FORMAT, MORT_LENGTH, MORT_DIGEST, MORT_PROBE, MORT_ARRAYS, MORT_HEADER };
 enum { MORT_INTEGERS = 1, MORT_DOUBLES, MORT_TEXT };
 
-/* The most words in a file (2 GiB), and the most that a table may work in (64 MiB). No size in a
+/* The most words in a file (1 GiB), and the most that a table may work in (64 MiB). No size in a
  * record may pass the second, so the product of two sizes cannot overflow. */
-#define MORT_LONGEST_FILE ((int64_t)1 << 28)
+#define MORT_LONGEST_FILE ((int64_t)1 << 27)
 #define MORT_MOST ((int64_t)1 << 23)
 
 /* The words of an array, read as the type that it has. An array that is absent has a count of -1. */

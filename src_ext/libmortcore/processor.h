@@ -6,8 +6,10 @@
 
 enum { MORT_BASELINE, MORT_AVX2, MORT_AVX512 };
 
-/* GCC on Windows gets only the baseline, since it does not align the stack for wider vectors. */
-#if defined(__x86_64__) && (defined(__clang__) || (defined(__GNUC__) && !defined(_WIN32)))
+/* GCC on Windows gets only the baseline, since it does not align the stack for wider vectors.
+ * So does a build that defines MORTCORE_BASELINE, which is smaller and compiles sooner. */
+#if defined(__x86_64__) && !defined(MORTCORE_BASELINE) && \
+    (defined(__clang__) || (defined(__GNUC__) && !defined(_WIN32)))
 #define MORT_CHOOSES_INSTRUCTIONS 1
 
 /* This asks the processor itself. The compilers' own test keeps global state, in a run-time

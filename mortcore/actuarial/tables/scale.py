@@ -149,7 +149,11 @@ class ImprovementScale:
 
     def export(self, path: PathLike) -> None:
         """Write the scale as XTbML, CSV, xlsx or Parquet, as the suffix says."""
-        write_rates(path, self._rates, "improvement", self.name)
+        write_rates(path, self, self._rates, "improvement")
+
+    def recipe(self) -> dict[str, Any]:
+        """What a manifest says of it."""
+        return {"name": self.name, "rates": self.rates}
 
     def __repr__(self) -> str:
         held = self._rates

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -136,19 +136,34 @@ class MortalityTable(Basis[float]):
         *,
         years: Years | None = None,
         duration: int | None = None,
+        paths: range | None = None,
+        manifest: bool = False,
         closure: Closure | None = None,
         close_from: int | None = None,
     ) -> None:
         """Write the table in the format that the suffix names, with any select rates.
 
-        It is written as it was given. With any keyword, the closed `table` is written.
+        It is written as it was given, unless a keyword other than `manifest` is given, or the
+        suffix is .mcb or .npy. Then the closed `table` is written.
+
+        Parameters
+        ----------
+        path : str or path
+            A .csv, .xlsx, .parquet, .json, .xml, .npy or .mcb file.
+        years, duration, paths, manifest, closure, close_from : optional
+            As in `Basis.export`.
         """
-        if all(each is None for each in (years, duration, closure, close_from)):
-            write_rates(path, self._q, "q", self.name, self._select)
+        given: dict[str, Any] = {"years": years, "duration": duration, "paths": paths}
+        given |= {"closure": closure, "close_from": close_from}
+        for_engine = str(path).lower().endswith((".mcb", ".npy"))
+        if for_engine or any(each is not None for each in given.values()):
+            super().export(path, manifest=manifest, **given)
         else:
-            super().export(
-                path, years=years, duration=duration, closure=closure, close_from=close_from
-            )
+            write_rates(path, self, self._q, "q", self._select, manifest)
+
+    def recipe(self) -> dict[str, Any]:
+        """What a manifest says of it."""
+        return {"name": self.name, "q": self.q, "select": self.select}
 
     def __repr__(self) -> str:
         select = (

@@ -1,22 +1,37 @@
 """Writes a table or a scale in its own shape, so that it reads back the same."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mortcore import __version__
 from mortcore._files import TABLE_SUFFIXES, PathLike, check_output, write_table
+from mortcore.actuarial.manifest import Manifest
 from mortcore.actuarial.tables.rates import Rates
 from mortcore.actuarial.xtbml import Content, write_xtbml
 
 
 def write_rates(
-    path: PathLike, rates: Rates, holds: str, name: str, select: Rates | None = None
+    path: PathLike,
+    owner: Any,
+    rates: Rates,
+    holds: str,
+    select: Rates | None = None,
+    manifest: bool = False,
 ) -> None:
-    """Write `rates`, which are "q" or "improvement", in the format that the suffix names."""
+    """Write the `rates` of a table or a scale, which `holds` "q" or "improvement", by suffix."""
+    check_output(path, (*TABLE_SUFFIXES, ".xml"))
+    record = Manifest({"basis": {"table": holds, "basis": owner}})
+    with record.accompanying(path, manifest):
+        _write(path, rates, holds, owner.name, select, record)
+
+
+def _write(
+    path: PathLike, rates: Rates, holds: str, name: str, select: Rates | None, record: Manifest
+) -> None:
     import pandas as pd
 
-    check_output(path, (*TABLE_SUFFIXES, ".xml"))
     if Path(path).suffix.lower() == ".xml":
         content: Content = "Generational Mortality" if rates.across else "Unknown"
         write_xtbml(
@@ -27,7 +42,7 @@ def write_rates(
             content=content if holds == "q" else "Projection Scale",
             name=name,
             description=name,
-            comments="",
+            comments=record.text,
             select=None if select is None else (select.values, select.ages),
         )
         return
@@ -41,4 +56,4 @@ def write_rates(
         labels = pd.Index(ages, name="attained age")
         frame = pd.DataFrame(columns | {"ultimate": rates.at(ages, 0)}, labels)
     about = {"table": name, "holds": holds, "written by": f"mortcore {__version__}"}
-    write_table(frame.reset_index(), path, about=about)
+    write_table(frame.reset_index(), path, about=about | record.about())
