@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -143,7 +144,8 @@ def _chosen_paths(
     grids = [table.grid for table in tables.values()]
     if suffix == ".mcb" or (paths := shared_paths(*grids)) is None:
         if asked is not None:
-            raise MortcoreError("paths= chooses among the paths that go to .npy or .parquet.")
+            remedy = Remedy("Leave out paths=.", "Leave out --path-range.")
+            raise MortcoreError("Only paths that go to .npy or .parquet can be chosen.", remedy)
         warn_of_shared_draws([grid.paths for grid in grids if grid.paths])
         return None
     if suffix not in PATH_SUFFIXES:
@@ -154,10 +156,15 @@ def _chosen_paths(
         raise MortcoreError(f"Cannot write {file}: paths go to .mcb, .npy or .parquet.", remedy)
     if asked is None:
         return range(paths.size)
-    if not (
-        isinstance(asked, range) and asked.step == 1 and 0 <= asked.start < asked.stop <= paths.size
+    if (
+        not isinstance(asked, range)
+        or not asked
+        or range(paths.size)[asked.start : asked.stop] != asked
     ):
-        raise MortcoreError(f"paths is {asked!r:.40}. Give a part of range({paths.size}).")
+        raise MortcoreError(
+            f"The paths are numbered 0 to {paths.size - 1}, and {asked!r:.40} is no run of them.",
+            Remedy("Give one such as paths=range(100).", "Give one such as --path-range 0-99."),
+        )
     return asked
 
 
@@ -209,7 +216,9 @@ def _write_parquet(
 
     labels = [(name, pa.int32()) for name in ["path"] * bool(numbers) + ["age", "year"]]
     fields = [("basis", pa.string())] * (not lone) + labels + [("q", pa.float64())]
-    schema = pa.schema(fields, {key: plain_text(text) for key, text in about.items()})
+    metadata = {key: plain_text(text) for key, text in about.items()}
+    # The last key is where pandas finds a DataFrame's attrs.
+    schema = pa.schema(fields, metadata | {"PANDAS_ATTRS": json.dumps(metadata)})
     with (
         atomic_path(path) as temporary,
         parquet.ParquetWriter(temporary, schema, use_dictionary=schema.names[:-1]) as writer,

@@ -63,7 +63,7 @@ def test_a_table_needs_no_year_and_keeps_its_q():
 def test_scenarios_go_to_parquet_a_few_paths_at_a_time(tmp_path, monkeypatch):
     from pyarrow import parquet
 
-    monkeypatch.setattr("mortcore.actuarial.closed_table._PARQUET_GROUP_ROWS", 1_000)
+    monkeypatch.setattr("mortcore.actuarial.exports._VALUES_AT_ONCE", 1_000)
     scenarios, path = Handmade().forecast(5).simulate(7, seed=1), tmp_path / "paths.parquet"
     scenarios.export(path)
     assert parquet.ParquetFile(path).num_row_groups == 3

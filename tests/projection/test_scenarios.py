@@ -6,10 +6,12 @@ import pytest
 from scipy import stats
 
 import mortcore as mc
-from mortcore.kernels.scenarios import draw_indices, fill_rates
-from mortcore.projection.gaussian import to_rates
+from mortcore.projection.gaussian import Driver, Projection, to_rates
+from mortcore.projection.simulation import SimulatedCells
 from tests.handmade import Handmade
 from tests.twins import valuation as twin
+
+pytestmark = pytest.mark.kernel
 
 
 @pytest.fixture(scope="module", params=["log", "logit"])
@@ -23,26 +25,33 @@ def test_paths_match_dense_numpy(forecast):
     np.testing.assert_allclose(scenarios.rates, to_rates(projection.link, expected), rtol=1e-13)
 
 
+def simulated(link, centre, drivers=(), paths=1):
+    rows, steps = np.indices(centre.shape).reshape(2, -1)
+    cells = SimulatedCells([Projection(link, centre, drivers, {})], 1, rows, steps, centre.ravel())
+    return cells.rates(range(paths))
+
+
 @pytest.mark.parametrize("link", ["log", "logit"])
 def test_the_series_for_exp_and_log_hold_over_their_range(link):
-    predictor = np.append(np.linspace(-699, 699, 20_001), np.nan)
-    out, one = np.empty((1, len(predictor))), np.array([[1.0, 0.0]])
-    slots = np.zeros((1, 2), dtype=np.int64)
-    fill_rates(np.zeros(1), one, slots, predictor[None], link == "logit", out, 0)
-    np.testing.assert_allclose(out[0], to_rates(link, predictor), rtol=1e-13)
+    predictor = np.append(np.linspace(-699, 699, 20_001), np.nan)[:, None]
+    np.testing.assert_allclose(simulated(link, predictor), to_rates(link, predictor), rtol=1e-13)
 
 
 def test_a_wild_predictor_is_held_inside_the_range_of_floats():
-    predictor, out = np.array([[-1e9, -800.0, -4.0, 800.0, 1e9]]), np.empty((1, 5))
-    for loadings in ([[1.0, 0.0]], [[0.0, 0.0, 1.0]]):
-        slots = np.zeros(np.shape(loadings), dtype=np.int64)
-        fill_rates(np.zeros(1), np.array(loadings), slots, predictor, False, out, 0)
-        np.testing.assert_allclose(np.log(out[0]), [-700, -700, -4, 700, 700], rtol=2e-4)
+    rates = simulated("log", np.array([[-1e9, -800.0, -4.0, 800.0, 1e9]]))
+    np.testing.assert_allclose(np.log(rates[:, 0]), [-700, -700, -4, 700, 700], rtol=2e-4)
+    rates = simulated("log", np.zeros((1, 1)), [Driver(np.full((1, 1), 1e9), np.eye(1))], 99)
+    np.testing.assert_allclose(abs(np.log(rates)), 700, rtol=2e-4)
+
+
+def test_drivers_that_do_not_fit_their_centre_are_refused():
+    for loadings, response in [(np.ones((1, 3)), np.eye(4)), (np.ones((1, 2)), np.eye(3))]:
+        with pytest.raises(mc.MortcoreError, match="do not fit"):
+            simulated("log", np.zeros((2, 4)), [Driver(loadings, response)])
 
 
 def test_draws_are_independent_standard_normals():
-    draws = np.empty((2, 10, 50_000))
-    draw_indices(np.uint64(1), 0, 0, 1, np.eye(10), draws)
+    draws = np.log(simulated("log", np.zeros((2, 10)), [Driver(np.eye(2), np.eye(10))], 50_000))
     assert stats.kstest(draws.ravel(), "norm").pvalue > 0.001
     streams = draws.reshape(20, -1)
     neighbours = np.vstack([streams[:, 1:], streams[:, :-1], streams[:, 1:] ** 2])
