@@ -16,7 +16,7 @@ def saved(run, surface):
         sex: surface.with_deaths(surface.deaths * k) for sex, k in (("male", 1.2), ("female", 1))
     }
     mc.LeeCarter().fit(surface).save("lc.mort")
-    mc.LiLee().fit(sexes).save("both.mort")
+    mc.LiLee().fit_quietly(sexes).save("both.mort")
 
 
 def test_forecast_writes_a_groups_paths_for_a_lifetime(run, saved):

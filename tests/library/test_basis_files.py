@@ -23,8 +23,8 @@ TABLE = mc.MortalityTable({age: min(3e-4 * 1.085 ** max(age - 20, 0), 1) for age
 
 @cache
 def group():
-    demo = mc.demo(1)
-    names = ("synthetic steady", "synthetic cohort")
+    demo = mc.demo(2)
+    names = ("synthetic steady", "synthetic kinked")
     return {name: demo[name].select(ages=(60, 89), years=(1985, 2015)) for name in names}
 
 
@@ -181,7 +181,7 @@ def test_next_years_refits_are_stored_under_a_formula(reloaded, tmp_path):
     loaded = reloaded({"own": ahead, "base": TABLE.improved(ahead, 2012)}, years=YEARS)
     assert STORED in operations((tmp_path / "a.mcb").read_bytes())
     assert loaded["own"].table(path=3).equals(ahead.table(YEARS, path=3))
-    assert loaded["own"].grid(Closing()).paths.one_year
+    assert loaded["own"].grid(Closing()).paths.seed == 1
 
 
 def test_a_failed_path_keeps_its_number_and_is_left_out():
@@ -212,8 +212,11 @@ def test_a_loaded_basis_says_what_it_lacks(men, reloaded):
 
 
 def test_the_same_input_gives_the_same_bytes(tmp_path):
-    mc.LiLee().fit(group()).save(tmp_path / "fit.mort")
-    for name, fit in {"a": mc.LiLee().fit(group()), "b": mc.load(tmp_path / "fit.mort")}.items():
+    mc.LiLee().fit_quietly(group()).save(tmp_path / "fit.mort")
+    for name, fit in {
+        "a": mc.LiLee().fit_quietly(group()),
+        "b": mc.load(tmp_path / "fit.mort"),
+    }.items():
         paths = fit.forecast(5).simulate(100, seed=1, workers=1 + (name == "b"))
         mc.write_bases(paths, tmp_path / f"{name}.mcb")
     assert (tmp_path / "a.mcb").read_bytes() == (tmp_path / "b.mcb").read_bytes()
@@ -265,7 +268,7 @@ def test_bad_requests_write_nothing(men, tmp_path):
         (men, "a.csv", {}, "paths go to"),
         (men, "a.npy", {"paths": range(41)}, "0 to 39"),
         ({"men": men, "young": TABLE.improved(men, 2012)}, "a.npy", {}, "same first age"),
-        (transformed(men, lambda q: 3 * q), "a.mcb", {}, "no valid q at ages"),
+        (transformed(men, lambda q: q - 0.1), "a.mcb", {}, "no valid q at ages"),
         (transformed(men, otherwise_when_recorded), "a.mcb", {}, "cannot make"),
     ]:
         with pytest.raises(mc.MortcoreError, match=message):

@@ -61,7 +61,9 @@ def test_the_r_script_agrees(scheme, tmp_path):
     need("R", "Rscript")
     for source in [*INCLUDE.glob("*.[ch]"), EXAMPLES / "mortcore_r.c"]:
         shutil.copy(source, tmp_path)
-    (tmp_path / "Makevars").write_text(f"PKG_CPPFLAGS = {QUICK}\n")
+    (tmp_path / "Makevars").write_text(
+        f"PKG_CPPFLAGS = {QUICK}\noverride CFLAGS = -O0\n"
+    )  # for speed
     run("R", "CMD", "SHLIB", "mortcore_r.c", "mortcore.c", cwd=tmp_path)
     printed = run("Rscript", EXAMPLES / "annuities.R", scheme[1], "men", 65, 0.03, cwd=tmp_path)
     check_values(printed, scheme[0], frequency=1)
@@ -96,7 +98,9 @@ def test_each_misuse_gets_a_status_with_its_own_words(shared_library):
     library.mortcore_close(None)
 
 
-@pytest.mark.parametrize("build", ["g++ -x c++ -std=c++11 -O0", "clang -std=c99 -O2 -march=native"])
+@pytest.mark.parametrize(
+    "build", [f"g++ -x c++ -std=c++11 -O0 {QUICK}", "clang -std=c99 -O2 -march=native"]
+)
 def test_other_builds_give_the_bits_that_python_gets(build, tmp_path):
     need(build.split()[0])
     file = File(FIXTURE.read_bytes())

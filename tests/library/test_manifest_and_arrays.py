@@ -17,7 +17,7 @@ TABLE = mc.MortalityTable({age: min(0.01 * 1.1 ** (age - 60), 1) for age in rang
 
 @cache
 def group():
-    demo, names = mc.demo(1), {"men": "synthetic steady", "women": "synthetic cohort"}
+    demo, names = mc.demo(2), {"men": "synthetic steady", "women": "synthetic kinked"}
     return {
         key: demo[name].select(ages=(60, 89), years=(1985, 2015)) for key, name in names.items()
     }
@@ -86,7 +86,7 @@ def test_bases_that_differ_have_different_manifests():
 
 def test_a_groups_population_names_all_the_others_once():
     manifest = Manifest(
-        {n: {"basis": each} for n, each in mc.LiLee().fit(group()).forecast(5).items()}
+        {n: {"basis": each} for n, each in mc.LiLee().fit_quietly(group()).forecast(5).items()}
     )
     assert manifest.content["groups"] == [{n: data.fingerprint() for n, data in group().items()}]
     assert manifest.content["bases"]["women"]["basis"]["fit"]["group"] == 0
@@ -111,7 +111,7 @@ def test_a_bootstraps_paths_are_written_in_order(tmp_path, monkeypatch):
 
 
 def test_a_whole_group_goes_to_one_array_without_its_failed_paths(tmp_path):
-    paths = mc.LiLee().fit(group()).forecast(4).simulate(3, seed=1)
+    paths = mc.LiLee().fit_quietly(group()).forecast(4).simulate(3, seed=1)
     bases = {"men": paths["men"], "women": with_failed_path(paths["women"], 1), "table": TABLE}
     for suffix in (".npy", ".parquet"):
         mc.write_bases(bases, tmp_path / f"a{suffix}", years=(2016, 2019))
@@ -134,7 +134,9 @@ def test_separate_fits_with_one_seed_are_warned_of(tmp_path):
     values = [each.annuity(65, interest=0.03) for each in (men, women)]
     assert np.corrcoef(values)[0, 1] > 0.99
     later = {name: data.select(years=(1990, None)) for name, data in group().items()}
-    one, other = (mc.LiLee().fit(each).forecast(5).simulate(5, seed=1) for each in (group(), later))
+    one, other = (
+        mc.LiLee().fit_quietly(each).forecast(5).simulate(5, seed=1) for each in (group(), later)
+    )
     members = pd.DataFrame({"sex": ["M", "F"], "age": 65, "amount": 1})
     for together in [
         lambda: couple(TABLE.improved(men, 2012), women.scaled(0.9)),
@@ -150,7 +152,7 @@ def test_separate_fits_with_one_seed_are_warned_of(tmp_path):
 
 
 def test_true_groups_other_seeds_and_one_population_are_not(tmp_path):
-    together = mc.LiLee().fit(group())
+    together = mc.LiLee().fit_quietly(group())
     together.save(tmp_path / "fit.mort")
     again = mc.load(tmp_path / "fit.mort")
     for pair in [
