@@ -118,7 +118,7 @@ def simulated(paths):
         (lambda: men.table(2025, 2075), r"years=\(2025, 2075\)"),
         (lambda: men.table((2030, 2025)), "last year"),
         (lambda: men.table(YEARS, path=0), "no paths"),
-        (lambda: simulated(3).export("paths.csv"), "Parquet"),
+        (lambda: simulated(3).export("paths.csv"), "paths go to"),
         (lambda: Handmade().forecast(5).export("q.csv", years=YEARS), 'table="closed"'),
     ],
 )

@@ -65,6 +65,7 @@ def test_the_compiled_arima_equals_statsmodels(seed):
 @pytest.mark.parametrize("model", [mc.Plat(), mc.M8(100), mc.RenshawHaberman("free")], ids=repr)
 @pytest.mark.parametrize("left_out", [{}, {"years": [2003, 2029]}, {"cohorts": [1930, 1960]}])
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[recent-shock]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[implausible-forecast]")
 def test_the_compiled_projection_equals_the_assembled_one(model, left_out):
     fit = model.fit(DATA.clip_cohorts(3).exclude(**left_out))
     windows = {"lookback": 20, "cohort_lookback": 25}

@@ -114,7 +114,7 @@ def test_a_whole_file_of_a_tiny_population_gives_a_sound_table(hmd, code, sex, y
     assert abs(np.diff(slopes, axis=0)).max() < 0.05
     assert forecast.rates.loc[110].between(0.6, 1).all()
     assert 19 < forecast.life_expectancy(65, cohort=1960) < 26
-    assert not forecast.doubts()
+    assert not forecast.notes
 
 
 def test_a_cohort_with_high_mortality_leaves_no_dip_behind_it(hmd):
