@@ -31,6 +31,8 @@ class RollingOrigins:
     """The number of years to forecast."""
     start: Any = None
     """The fit at an origin before these, if any. It may save work but must not change a result."""
+    may_skip: bool = False
+    """Whether to give no forecast, without trying, from an origin that hardly ever converges."""
 
     def refit(self, known: Mapping[int, FloatArray] | None = None) -> RollingForecasts:
         """Fit and forecast at each origin in turn, each fit starting from the one before.

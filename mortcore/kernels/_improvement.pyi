@@ -8,8 +8,14 @@ class Law:
         persistence: float,
         fading: float,
         noise: FloatArray,
-        shocks: FloatArray,
+        passing: FloatArray,
+        spacing: int,
+        shares: FloatArray,
+        age_variance: float,
+        cohort_variance: float,
+        least_information: float,
     ) -> None: ...
+    def terms(self, states: FloatArray) -> FloatArray: ...
     def path(self, states: FloatArray, horizon: int) -> FloatArray: ...
 
 class Filter:

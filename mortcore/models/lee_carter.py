@@ -52,7 +52,7 @@ class LeeCarter(PredictorModel):
         return Predictor(ages, level=True, period=[FREE] * self.components)
 
     def forecast_from_origins(self, origins: RollingOrigins) -> RollingForecasts:
-        return origins.refit(forecast_windows(origins) if self == LeeCarter() else None)
+        return forecast_windows(origins) if self == LeeCarter() else origins.refit()
 
 
 @register("rh", "Renshaw-Haberman: Lee-Carter with a cohort effect")

@@ -81,7 +81,7 @@ def find_shocks(data: Surface) -> tuple[int, ...]:
         if length > 1:  # A shock is in progress.
             shocked = excess > _GOES_ON * deviation
         elif year <= years[-1] - _RECENT_YEARS:
-            shocked = beyond(now, _STARTS_EARLIER, _BAD_WINTER)
+            shocked = excess > _BAD_WINTER and beyond(now, _STARTS_EARLIER, _BAD_WINTER)
         else:
             later = range(now + 1, min(now + 1 + _YEARS_TO_PEAK, len(years)))
             ahead = [trend.excess(years[place], levels[place]) for place in later]
@@ -91,7 +91,7 @@ def find_shocks(data: Surface) -> tuple[int, ...]:
             )
         if now < _YEARS_TO_LEARN or not shocked:
             found += years[calm + 1 : now]
-            trend.learn(year, level, deaths[now])
+            trend.learn(year, level, deaths[now], deviation)
             calm = now
         elif length > (_LONGEST_WAR if excess > _WARLIKE else _LONGEST_SHOCK):
             # What all these years share has come to stay. Judge them again on top of it.
@@ -118,10 +118,9 @@ class _Trend:
         usual = max(self.variance, _LEAST_DEVIATION**2 + 1 / deaths)
         return math.sqrt(usual + (year - self.year - 1) * _YEARLY_DEVIATION**2)
 
-    def learn(self, year: int, level: float, deaths: float) -> None:
+    def learn(self, year: int, level: float, deaths: float, deviation: float) -> None:
         """Move the trend towards a calm year."""
         excess, gap = self.excess(year, level), year - self.year
-        deviation = self.deviation(year, deaths)
         # Where deaths are few, one lucky year must not make the next look like a shock.
         gain = _LEVEL_GAIN * _LEAST_DEVIATION / math.sqrt(_LEAST_DEVIATION**2 + 1 / deaths)
         self.year, self.level = year, level - (1 - gain) * excess / gap

@@ -140,6 +140,67 @@ MC_DISPATCH_VOID(mc_add_rows,
                   double *out),
                  (columns, depth, weights, rows, out))
 
+/* `out` gains T times `values`, where T is tridiagonal. The rows of `diagonals` hold each of its
+ * rows' entries before, on and after the diagonal, and are zero outside T. */
+MC_INLINE void mc_mix_rows_body(ptrdiff_t count, ptrdiff_t columns, mc_rows diagonals,
+                                mc_rows values, mc_rows out) {
+    for (ptrdiff_t i = 0; i < count; i++)
+        for (int k = 0; k < 3; k++) {
+            double times = diagonals.entries[k * diagonals.stride + i];
+            if (times != 0)
+                mc_add_body(columns, times, values.entries + (i + k - 1) * values.stride,
+                            out.entries + i * out.stride);
+        }
+}
+MC_DISPATCH_VOID(mc_mix_rows,
+                 (ptrdiff_t count, ptrdiff_t columns, mc_rows diagonals, mc_rows values,
+                  mc_rows out),
+                 (count, columns, diagonals, values, out))
+
+/* `out` gains `values` times T'. This reads one entry before each row, and one after it. */
+MC_INLINE void mc_mix_columns_body(ptrdiff_t count, ptrdiff_t columns, mc_rows diagonals,
+                                   mc_rows values, mc_rows out) {
+    const double *before = diagonals.entries, *on = before + diagonals.stride;
+    const double *after = on + diagonals.stride;
+    for (ptrdiff_t i = 0; i < count; i++) {
+        const double *from = values.entries + i * values.stride;
+        double *to = out.entries + i * out.stride;
+        MC_EACH(j, columns,
+                to[j] += before[j] * from[j - 1] + on[j] * from[j] + after[j] * from[j + 1])
+    }
+}
+MC_DISPATCH_VOID(mc_mix_columns,
+                 (ptrdiff_t count, ptrdiff_t columns, mc_rows diagonals, mc_rows values,
+                  mc_rows out),
+                 (count, columns, diagonals, values, out))
+
+/* Turns Poisson deaths into Gaussian errors in the log rates, linearised after a `move`. Their
+ * precisions allow for `variances` beside the sampling error, and are zero without exposure.
+ *
+ * A secant in place of Newton's tangent keeps the Poisson score, so zero deaths cause no bias, yet
+ * it lands on the observed rate in one step where deaths are many. Its slope is the logarithmic
+ * mean of the actual and the expected deaths, each plus a half. That half is then scaled down to
+ * `least`, since a filter that overrates nearly empty cells soon stops learning from them. */
+MC_INLINE void mc_linearise_body(ptrdiff_t count, double least, const double *deaths,
+                                 const double *exposures, const double *log_rates,
+                                 const double *move, const double *variances, double *errors,
+                                 double *precisions) {
+    MC_EACH(x, count, {
+        double expected = exposures[x] * mc_exp(log_rates[x] + move[x]);
+        double excess = deaths[x] - expected, gap = mc_log((deaths[x] + 0.5) / (expected + 0.5));
+        double equal = fabs(gap) < 1e-5 ? 1.0 : 0.0; /* The mean is then the arithmetic one. */
+        double information = (excess + equal * (expected + 0.5 - excess / 2)) /
+                             (equal + (1 - equal) * gap) * (expected + least) / (expected + 0.5);
+        errors[x] = move[x] + excess / information;
+        precisions[x] = (exposures[x] > 0 ? 1.0 : 0.0) / (1 / information + variances[x]);
+    })
+}
+MC_DISPATCH_VOID(mc_linearise,
+                 (ptrdiff_t count, double least, const double *deaths, const double *exposures,
+                  const double *log_rates, const double *move, const double *variances,
+                  double *errors, double *precisions),
+                 (count, least, deaths, exposures, log_rates, move, variances, errors, precisions))
+
 /* These two take any count. */
 MC_INLINE void mc_scale_body(ptrdiff_t count, double times, const double *from, double *to) {
     MC_SIMD for (ptrdiff_t i = 0; i < count; i++) to[i] = times * from[i];

@@ -42,6 +42,8 @@ FAMILIES = {
     ),
     "default-ensemble": lambda: mc.Ensemble(),
     "ensemble-with-shocks": lambda: mc.Ensemble(shocks=[2002, 2003]),
+    "ensemble-revision-2": lambda: mc.Ensemble(shocks=[2003]),
+    "lee-carter-with-shocks": lambda: mc.Forecaster(mc.LeeCarter(), shocks=[2003]),
     "li-lee": lambda: mc.LiLee(),
     "common-age-effect": lambda: mc.CommonAgeEffect(),
     "product-ratio": lambda: mc.ProductRatio(order=2),
@@ -63,7 +65,9 @@ def small_group():
 
 def small_fit(family):
     model = FAMILIES[family]()
-    return model.fit_quietly(small_group() if model.fits_group else small_surface())
+    return model.fit_quietly(
+        small_group() if getattr(model, "fits_group", False) else small_surface()
+    )
 
 
 def members(fit):

@@ -1,6 +1,7 @@
-"""The Improvement model as one Gaussian process over all cells: no state and no recursion."""
+"""The Improvement model as one Gaussian process over all cells, and as a plain filter at knots."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from mortcore.projection.age_patterns import age_correlation, age_patterns
 
@@ -41,3 +42,82 @@ def forecast(model, data, horizon):
     gain = np.linalg.solve(covariance[np.ix_(seen, seen)] + np.diag(1 / deaths), across).T
     centre = mean[future] + gain @ (np.log(deaths / exposures) - mean[seen])
     return centre.reshape(-1, horizon), covariance[np.ix_(future, future)] - gain @ across
+
+
+def hats(places, nodes):
+    """The matrix of linear interpolation from `nodes` to `places`."""
+    return np.array([np.interp(places, nodes, each) for each in np.eye(len(nodes))]).T
+
+
+def filter_at_knots(model, data, horizon):
+    """The filter with few knots, by dense matrices. Returns the fitted and then future log rates.
+
+    Cohort effects are kept unfaded here, by year of birth, and are faded only when observed.
+    """
+    ages, spacing, count = data.midpoints(), model.knot_spacing, len(data.ages)
+    space = model.state_space(data)  # Only the residuals' prior is taken from it.
+    knots = np.arange(ages[0], ages[-1] + spacing, spacing)
+    size, years = len(knots), data.shape[1] + horizon
+    near, far = age_patterns(knots, 20), age_patterns(knots, 40)
+    pace = np.interp(knots, [0, 50], [model.infant_pace, 1])
+    slopes = np.vstack([model.trend * far, model.long_run_doubt * near, -0.015 * pace])
+    persistence, fading = 0.5 ** (1 / model.trend_half_life), 0.5 ** (1 / model.cohort_half_life)
+    cohorts = size + years // spacing + 1
+    of_levels = hats(np.log1p(ages), np.log1p(knots))
+
+    # The state is (levels, slopes, every cohort knot that will ever enter, oldest first).
+    move = block_diag(np.eye(size), persistence * np.eye(len(far)), np.eye(len(near) + 1 + cohorts))
+    move[:size, size : size + len(slopes)] = slopes.T
+    noise = np.zeros(move.shape)
+    noise[:size, :size] = model.level_step**2 * near.T @ near
+    noise[size : size + len(far), size : size + len(far)] = (1 - persistence**2) * np.eye(len(far))
+    walk = spacing * model.cohort_step**2 * np.tri(cohorts) @ np.tri(cohorts).T
+    known = np.diag([1.0] * (len(slopes) - 1) + [0.0])
+    covariance = block_diag(9 * age_correlation(np.log1p(knots), 2), known, walk)
+    state = np.concatenate([0.08 * knots - 9, np.eye(len(slopes))[-1], np.zeros(cohorts)])
+    of_age, of_cohort, age_variance, cohort_variance = space.first_state[-4 * count :].reshape(
+        4, -1
+    )
+
+    log_rates, rows = np.empty((count, years)), np.arange(count)
+    for year in range(years):
+        state, covariance = move @ state, move @ covariance @ move.T + noise
+        of_cohort = np.r_[0, fading * of_cohort[:-1]]
+        cohort_variance = np.r_[model.single_cohort**2, fading**2 * cohort_variance[:-1]]
+        age_variance = age_variance + model.single_age**2
+        newest, middle = size + year // spacing, (spacing - 1) / 2
+        design = np.zeros((count, len(state)))
+        design[:, :size] = of_levels
+        held = size + len(slopes) + newest - np.arange(size)
+        design[:, held] = hats(rows, spacing * np.arange(size) + year % spacing - middle)
+        design[:, held] *= fading ** (rows[:, None] + middle)
+        if year < data.shape[1] and data.cells.weights[:, year].any():
+            deaths, exposures = (
+                plane[:, year] * data.cells.weights[:, year] for plane in data.cells[:2]
+            )
+            variance = age_variance + cohort_variance + model.single_age**2
+            bands = np.eye(size)[(rows + spacing - 1 - year % spacing) // spacing].T
+            passing = model.passing_shock**2 * of_levels @ far.T @ far @ of_levels.T
+            before, moved = design @ state + of_age + of_cohort, np.zeros(count)
+            while True:
+                expected = np.where(exposures > 0, exposures * np.exp(before + moved), 1)
+                secant = (deaths - expected) / np.log((deaths + 0.5) / (expected + 0.5))
+                information = secant * (expected + model.least_information) / (expected + 0.5)
+                errors = np.where(exposures > 0, moved + (deaths - expected) / information, 0)
+                precision = np.where(exposures > 0, 1 / (1 / information + variance), 0)
+                totals = bands @ precision
+                mean = (bands * precision)[totals > 0] / totals[totals > 0, None]
+                across = (design @ covariance @ design.T + passing) @ mean.T
+                inverse = np.linalg.inv(mean @ across + np.diag(1 / totals[totals > 0]))
+                smooth = across @ inverse @ mean @ errors
+                left = precision * (errors - smooth)
+                earlier, moved = moved, smooth + variance * left
+                if abs(moved - earlier).max() < 0.25:
+                    break
+            gain = covariance @ design.T @ mean.T @ inverse @ mean
+            state, covariance = state + gain @ errors, covariance - gain @ design @ covariance
+            of_age, of_cohort = of_age + age_variance * left, of_cohort + cohort_variance * left
+            age_variance = age_variance * (1 - age_variance * precision)
+            cohort_variance = cohort_variance * (1 - cohort_variance * precision)
+        log_rates[:, year] = design @ state + of_age + of_cohort
+    return log_rates

@@ -1,11 +1,13 @@
 """What holds of mortality by age in any population, for the ages where the data say little.
 
-The young improve fastest and centenarians hardly at all. Rates are smooth, and do not fall from
-middle age on. docs/ensemble.md gives the evidence.
+The young improve fastest and centenarians hardly at all. Rates and their improvements are smooth,
+and rates do not fall from middle age on. docs/ensemble.md gives the evidence. A revision's
+constants never change once released, so that its setting gives the same numbers for good.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,16 +20,25 @@ from mortcore.estimation.forecaster import Forecaster
 from mortcore.models.ensemble.improvement import Improvement
 from mortcore.models.tvc import TVC
 
-_INFANT_PACE = 1.7
-"""The filters' prior improvement at birth, as a multiple of that of adults."""
-_FADING_AGES = (89, 103)
-"""Between these ages, the projected change falls from all of the blend's to none."""
+_INFANT_PACE = {1: 1.7, 2: 2.2}
+"""By revision, the filters' prior improvement at birth, as a multiple of that of adults."""
+_AT_KNOTS = {"knot_spacing": 4, "least_information": 0.02, "single_age": 0.003}
+_RETUNED = {"passing_shock": 0.015, "level_step": 0.014, "long_run_doubt": 0.005}
+_COHORT_FACTOR = 1.25
+"""From revision 2, the filters take these settings, and this factor on their `cohort_step`."""
+_FEWEST_DEATHS, _FEWEST_AGES = {1: 10, 2: 2}, 5
+"""By revision, an old age is modelled if it has these deaths a year. The first few always are."""
+_FADING_AGES = {1: (89, 103), 2: (89, 102)}
+"""By revision, the ages between which the projected change falls from the blend's to none."""
+_ROUGHNESS_PENALTY, _HALF_LIFE = 30, 2
+"""From revision 2, what Whittaker's smoother with this penalty removes from the forecast halves in
+these years. So does the change that the oldest are to lose, which revision 1 takes at once."""
+_DEATHS_FOR_HALF_WEIGHT = 10
+"""A component that takes logs of observed rates has half its weight at an age with these a year."""
 _RISING_AGE = 40
 """Rates do not fall with age from here on. Younger adults have the hump of accidents."""
 _NARROWING_AGES, _NARROWED_TO = (80, 102), (1.0, 0.5, 0.2)
 """Between these ages, the deviations (noise, walk and drift) fall to these shares."""
-_FEWEST_DEATHS, _FEWEST_AGES = 10, 5
-"""An old age is modelled if it has this many deaths a year, and so are the first few ages."""
 _CREDIBLE_DEATHS, _RECENT_YEARS = 200, 10
 """An age is not graduated if it has this many deaths a year, over the last years."""
 _PENALTY, _FULL_PENALTY_AGE = 2000, 50
@@ -36,30 +47,56 @@ _NARROW_OPEN_AGE = 100
 """An open age group that starts below this holds ages whose rates differ severalfold."""
 
 
-def adapted(component: Forecaster) -> Forecaster:
+def adapted(component: Forecaster, revision: int) -> Forecaster:
     """Suit a component to young ages, which improve fastest and have cells without deaths."""
-    if isinstance(component.model, Improvement):
-        return replace(component, model=replace(component.model, infant_pace=_INFANT_PACE))
-    if isinstance(component.model, TVC):
-        return replace(component, model=replace(component.model, half_deaths=True))
+    if isinstance(component.model, Improvement | TVC):
+        return _adapted(component, revision)
     return component
 
 
-def without_thin_top(data: Surface) -> Surface:
+@lru_cache(maxsize=32)  # Checking a model's new settings is slow beside an ensemble's fit.
+def _adapted(component: Forecaster, revision: int) -> Forecaster:
+    model: Any = component.model
+    if isinstance(model, TVC):
+        return replace(component, model=replace(model, half_deaths=True))
+    if revision > 1:
+        step = _COHORT_FACTOR * model.cohort_step
+        model = replace(model, cohort_step=step, **_AT_KNOTS, **_RETUNED)
+    return replace(component, model=replace(model, infant_pace=_INFANT_PACE[revision]))
+
+
+def credibility(components: Sequence[Forecaster], data: Surface) -> FloatArray:
+    """The share of its weight that each component keeps at each age, as (components, ages).
+
+    The log of an observed rate is biased where deaths are few: a child's empty cell, counted as
+    half a death, may be ten times too high. So those that rest on such logs give way to the rest.
+    """
+    biased = [isinstance(c.model, TVC) or c.jump_off == "observed" for c in components]
+    share = 1 / (1 + (_DEATHS_FOR_HALF_WEIGHT / (_yearly_deaths(data) + 0.1)) ** 2)
+    return np.where(np.array(biased)[:, None], share, 1.0)
+
+
+def without_thin_top(data: Surface, revision: int) -> Surface:
     """The ages that components are fitted to: all but the oldest, where few die."""
-    kept = (_yearly_deaths(data) >= _FEWEST_DEATHS) | (data.ages < closure.SPARSE_AGE)
+    kept = (_yearly_deaths(data) >= _FEWEST_DEATHS[revision]) | (data.ages < closure.SPARSE_AGE)
     kept[:_FEWEST_AGES] = True
     return data if kept[-1] else data.select(ages=(None, int(data.ages[kept][-1])))
 
 
-def estimate(data: Surface, modelled: Surface, deviations: FloatArray) -> dict[str, NDArray[Any]]:
+def estimate(
+    data: Surface, modelled: Surface, deviations: FloatArray, revision: int
+) -> dict[str, NDArray[Any]]:
     """The arrays that `AgeRules` needs, and the `deviations` extended to every age of `data`."""
     ages = data.midpoints()
     narrowing = [np.interp(ages, _NARROWING_AGES, (1, share)) for share in _NARROWED_TO]
-    faded = np.interp(ages, _FADING_AGES, (0, 1))
+    faded = np.interp(ages, _FADING_AGES[revision], (0, 1))
     rows = np.minimum(np.arange(len(ages)), len(modelled.ages) - 1)
     wide_open = data.open_ended and len(ages) > _FEWEST_AGES and data.ages[-1] < _NARROW_OPEN_AGE
-    return ({"close_from": data.ages[-1:]} if wide_open else {}) | {
+    estimates = {"close_from": data.ages[-1:]} if wide_open else {}
+    if revision > 1:  # Bands of ages are smooth enough without a penalty.
+        penalty = _ROUGHNESS_PENALTY * (data.age_widths.max() == 1)
+        estimates["smoothing"] = np.array([penalty, _HALF_LIFE, _RECENT_YEARS])
+    return estimates | {
         "deviations": deviations[:, rows] * narrowing,
         "graduation": _graduation(modelled),
         "pace": 1 - faded**2 * (3 - 2 * faded),  # This cubic leaves no kink at either end.
@@ -78,7 +115,7 @@ def _yearly_deaths(data: Surface) -> FloatArray:
 def _graduation(data: Surface) -> FloatArray:
     """Whittaker's smoother of log rates over single ages, which leaves the credible ones alone.
 
-    The penalty fades out towards birth, where the true curve differences sharply.
+    The penalty fades out towards birth, where the true curve bends sharply.
     """
     identity = np.eye(len(data.ages))
     noise = np.maximum(1 / (_yearly_deaths(data) + 0.1) - 1 / _CREDIBLE_DEATHS, 0)
@@ -89,6 +126,14 @@ def _graduation(data: Surface) -> FloatArray:
     return np.linalg.inv(identity + noise[:, None] * (differences.T * penalty @ differences))
 
 
+@lru_cache(maxsize=16)
+def _roughness(ages: int, penalty: float) -> FloatArray:
+    """The matrix that gives what Whittaker's smoother removes from a curve over single ages."""
+    identity = np.eye(ages)
+    differences = np.diff(identity, 2, axis=0)
+    return identity - np.linalg.inv(identity + penalty * differences.T @ differences)
+
+
 class AgeRules:
     """Turns the components' blended log rates into the ensemble's, at every age of the data."""
 
@@ -96,16 +141,26 @@ class AgeRules:
         self._ages = data.midpoints()
         self._graduation, self._pace = estimates["graduation"], estimates["pace"]
         self._rising = estimates["rising"]
+        self._smoothing = estimates.get("smoothing")
 
     def fitted(self, blend: FloatArray) -> FloatArray:
         """The log rates in the years of the data."""
         return self.rising(self._completed(blend))
 
-    def projected(self, blend: FloatArray, latest: FloatArray) -> FloatArray:
-        """The log rates in later years. The oldest ages stay at the `latest` fitted ones."""
+    def projected(self, blend: FloatArray, past: FloatArray, gap: int) -> FloatArray:
+        """The log rates in later years, which start `gap` years after the `past` blend ends."""
+        faded: FloatArray | float = 1.0
+        if self._smoothing is not None:
+            penalty, half_life, years = self._smoothing.tolist()
+            faded = 1 - 0.5 ** ((gap + np.arange(1, blend.shape[1] + 1)) / half_life)
+            # What is rough in the mean of several years belongs to the ages, as the fall after
+            # birth does, and stays. The rest is noise, or the effect of one cohort, and fades.
+            recent = [*np.flatnonzero(np.isfinite(past[:, :-1]).all(axis=0)), -1][-years:]
+            departures = np.nan_to_num(blend - past[:, recent].mean(axis=1, keepdims=True))
+            blend = blend - faded * (_roughness(len(blend), penalty) @ departures)
         log_rates = self._completed(blend)
-        change = np.nan_to_num(log_rates - latest[:, None])
-        return self.rising(log_rates - (1 - self._pace[:, None]) * change)
+        yearly = np.diff(np.nan_to_num(log_rates - self.fitted(past[:, -1:])), prepend=0)
+        return self.rising(log_rates - (1 - self._pace[:, None]) * (faded * yearly).cumsum(axis=1))
 
     def rising(self, log_rates: FloatArray) -> FloatArray:
         """Raise any rate from middle age on that is below that of the age before."""

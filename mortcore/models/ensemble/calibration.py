@@ -11,7 +11,7 @@ from mortcore.projection.index_models import walk_responses
 
 _WEIGHT_POWER = 3
 """With a long record, weights go as the mean squared error to minus this power."""
-_ORIGINS_FOR_HALF_POWER = 5
+_YEARS_FOR_HALF_POWER = 5
 _DEATHS_FOR_HALF_CREDIBILITY = 100
 
 # The variance of a log rate h years ahead is shock² + walk² h + drift² h². These are the standard
@@ -21,18 +21,24 @@ _PRIOR_WEIGHT = 2
 _AGE_SCALE = 10  # Errors at ages about this close inform each other's deviations.
 
 
-def blend(log_rates: FloatArray, weights: FloatArray) -> FloatArray:
-    """Average (..., components, ages, years) with weights (components, years), skipping NaN."""
-    total = np.einsum("...mxt,mt->...xt", log_rates, weights)
+def blend(
+    log_rates: FloatArray, weights: FloatArray, by_age: FloatArray | None = None
+) -> FloatArray:
+    """Average (..., components, ages, years), skipping NaN.
+
+    The `weights` (components, years) are multiplied by any factors `by_age` (components, ages).
+    """
+    weights = weights[:, None] if by_age is None else weights[:, None] * by_age[..., None]
+    total = np.einsum("...mxt,mxt->...xt", log_rates, weights)
     if not np.isnan(total).any():
         return total / weights.sum(axis=0)
     known = ~np.isnan(log_rates)
-    total = np.einsum("...mxt,mt->...xt", np.where(known, log_rates, 0), weights)
+    total = np.einsum("...mxt,mxt->...xt", np.where(known, log_rates, 0), weights)
     with np.errstate(invalid="ignore"):
-        return total / np.einsum("...mxt,mt->...xt", known, weights)
+        return total / np.einsum("...mxt,mxt->...xt", known, weights)
 
 
-def learn_weights(forecasts: FloatArray, actual: Cells) -> FloatArray:
+def learn_weights(forecasts: FloatArray, actual: Cells, step: int = 1) -> FloatArray:
     """Weights (components, horizon) from forecasts (origins, components, ages, horizon).
 
     A component is judged at each horizon on all the horizons up to it, which keeps the weights,
@@ -51,13 +57,15 @@ def learn_weights(forecasts: FloatArray, actual: Cells) -> FloatArray:
     losses = np.einsum("omxh,oxh->mh", squares, credibility)
     scored = (losses > 0).all(axis=0)
     mean_log_loss = np.log(np.where(scored, losses, 1)).cumsum(1) / np.maximum(scored.cumsum(), 1)
-    origins = np.count_nonzero(credibility.any(axis=(1, 2)))
-    power = _WEIGHT_POWER * origins / (origins + _ORIGINS_FOR_HALF_POWER)
+    years = step * np.count_nonzero(credibility.any(axis=(1, 2)))  # Origins are `step` apart.
+    power = _WEIGHT_POWER * years / (years + _YEARS_FOR_HALF_POWER)
     weights = np.exp(-power * (mean_log_loss - mean_log_loss.min(axis=0)))
     return weights / weights.sum(axis=0)
 
 
-def learn_deviations(forecasts: FloatArray, actual: Cells, ages: FloatArray) -> FloatArray:
+def learn_deviations(
+    forecasts: FloatArray, actual: Cells, ages: FloatArray, step: int = 1
+) -> FloatArray:
     """Standard deviations (noise, walk and drift; ages) from forecasts (origins, ages, horizon).
 
     Each prior variance is scaled by the squared errors, less their Poisson variance, at nearby
@@ -70,11 +78,11 @@ def learn_deviations(forecasts: FloatArray, actual: Cells, ages: FloatArray) -> 
     credibility, sampling = scored * _credibility(expected) ** 2, 1 / np.maximum(expected, 1)
     excess = _squared_errors(forecasts[:, None], actual)[:, 0] - sampling
 
-    steps = np.arange(1.0, forecasts.shape[-1] + 1)
-    parts = _PRIOR_DEVIATIONS[:, None] ** 2 * steps ** np.arange(3)[:, None]
+    ahead = np.arange(1.0, forecasts.shape[-1] + 1)
+    parts = _PRIOR_DEVIATIONS[:, None] ** 2 * ahead ** np.arange(3)[:, None]
     prior = parts.sum(axis=0)
-    # Errors h years ahead overlap for h origins, so each counts for 1/h.
-    relevance = parts / prior / steps
+    # Errors h years ahead overlap for h years, so origins `step` years apart count for step / h.
+    relevance = parts / prior / np.maximum(ahead / step, 1)
     nearby = age_correlation(ages, _AGE_SCALE)
     nearby /= nearby.sum(axis=0)
     evidence = relevance @ credibility.sum(axis=0).T @ nearby

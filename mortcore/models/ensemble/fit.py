@@ -109,22 +109,22 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
 
     def compute_predictor(self) -> FloatArray:
         """Shock years at the end lie on a line from the last calm year to the first projected."""
-        fitted, gap = self._fitted.copy(), self.gap
+        blend, gap = self._past_blend, self.gap
+        fitted = self.age_rules.fitted(blend) if self.age_rules else blend.copy()
         if self.shock_years and gap:
             ends = fitted[:, -1 - gap], self._blend(self.model.forecasters, 1)[:, 0]
             fitted[:, -gap:] = np.linspace(*ends, gap + 2, axis=1)[:, 1:-1]
         return fitted
 
     @cached_property
-    def _fitted(self) -> FloatArray:
+    def _past_blend(self) -> FloatArray:
         """The components' fitted log rates, under the weights for one year ahead."""
         fitted = np.full((len(self.parts), self._modelled_ages, self.data.shape[1]), np.nan)
         for plane, part in zip(fitted, self.parts, strict=True):
             data, rates = part.period_view()
             plane[:, data.columns - self.data.columns[0]] = finite_logs(rates)
         weights = self.estimates["weights"][:, :1].repeat(self.data.shape[1], axis=1)
-        blend = calibration.blend(fitted, weights)
-        return self.age_rules.fitted(blend) if self.age_rules else blend
+        return calibration.blend(fitted, weights, self.estimates.get("credibility"))
 
     def check_options(self, options: ForecastOptions) -> None:
         options.refuse(*INDEX_OPTIONS, because="each component has its own, set in a Forecaster")
@@ -145,10 +145,12 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
             for component, part in zip(components, self.parts, strict=True)
         ]
         ahead = np.minimum(self.gap + np.arange(horizon), HORIZON - 1)
-        blend = calibration.blend(np.array(forecasts), self.estimates["weights"][:, ahead])
+        weights = self.estimates["weights"][:, ahead]
+        blend = calibration.blend(np.array(forecasts), weights, self.estimates.get("credibility"))
         if self.age_rules is None:
             return blend
-        return self.age_rules.projected(blend, self._fitted[:, -1 - self.gap])
+        past = self._past_blend[:, : self.data.shape[1] - self.gap]
+        return self.age_rules.projected(blend, past, self.gap)
 
     def jump_off_shift(self, projection: Projection) -> FloatArray:
         """Observed less fitted, less what components that start from observed rates have added."""

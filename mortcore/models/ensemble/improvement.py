@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mortcore._arrays import FloatArray
+from mortcore._checks import whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 from mortcore.estimation.families import FamilyName
@@ -65,7 +66,10 @@ class ImprovementFit(Fit["Improvement"]):
         return self.model.state_space(self.data).law.path(self.estimates["state"][None], horizon)[0]
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
-        drivers = self.model.state_space(self.data).drivers(self.estimates["covariance"], horizon)
+        """A filter with few knots takes its uncertainty from the exact filter of the same model."""
+        exact = replace(self.model, knot_spacing=1)
+        fit = self if exact == self.model else exact.estimate(self.data, None)
+        drivers = exact.state_space(self.data).drivers(fit.estimates["covariance"], horizon)
         return Projection("log", self._centre(horizon), drivers, {})
 
 
@@ -89,6 +93,7 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
                 raise MortcoreError(
                     f"{field.name} is {value!r}. Give a positive number, such as {field.default}."
                 )
+        whole_number("knot_spacing", self.knot_spacing, 1, 10)
 
     def state_space(self, data: Surface) -> StateSpace:
         """The model's matrices for the ages of `data`, which populations mostly share."""
@@ -135,7 +140,7 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
                 f"Improvement rates cannot be tracked in {data.describe()}: the numbers "
                 "overflow. Check that deaths and exposures are counts of people."
             )
-        fitted[:, done:] = space.log_rates(states[done:].T)
+        fitted[:, done:] = space.law.terms(states[done:]).sum(axis=0)
         estimates = {"log_rates": fitted, "state": state, "covariance": covariance}
         return ImprovementFit(self, data, estimates, n_params=n_params), states
 
@@ -143,7 +148,7 @@ class Improvement(Dynamics, Model["ImprovementFit"]):
 @lru_cache(maxsize=16)
 def _state_space(model: Improvement, ages: tuple[int, ...], widths: tuple[int, ...]) -> StateSpace:
     midpoints = np.array(ages) + (np.array(widths) - 1) / 2
-    return StateSpace(midpoints, model, with_cohorts=max(widths) == 1)  # Bands mix cohorts.
+    return StateSpace(midpoints, model, single_ages=max(widths) == 1)
 
 
 def extends(data: Surface, earlier: Surface) -> bool:

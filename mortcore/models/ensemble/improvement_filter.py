@@ -10,6 +10,14 @@ from mortcore.kernels._improvement import Law
 from mortcore.projection.age_patterns import age_correlation, age_patterns
 from mortcore.projection.gaussian import Driver
 
+_CURVE_VARIANCE, _CURVE_SCALE = 9, 2
+"""The prior of the age curve is smooth on this scale of log age."""
+_USUAL_SHAPE = (0, 1, 2, 4, 10, 14, 18, 22, 30, 50), (80, 6, 3.5, 2, 0.75, 0.75, 1.4, 1.15, 0.75, 1)
+"""By age, roughly how a population's rates stand to a Gompertz line: the fall after birth, the low
+of childhood and the hump of accidents. It guides the filter where deaths are too few to tell."""
+_FIRST_RESIDUAL, _CHILD_RESIDUAL = 0.1, 0.3
+"""How far an age may lie from that curve, and an age before the second knot may lie further."""
+
 
 @dataclass(frozen=True, repr=False)
 class Dynamics:
@@ -42,85 +50,104 @@ class Dynamics:
     infant_pace: float = added_setting(1.0, formerly=1.0)
     """How many times `long_run` is believed at birth. The factor falls to one at `settled_age`."""
     settled_age: float = added_setting(50, formerly=50)
+    knot_spacing: int = added_setting(1, formerly=1)
+    """Levels and cohort effects are held at knots this many ages apart. With 1, all is exact."""
+    least_information: float = added_setting(0.5, formerly=0.5)
+    """A cell counts as if it expected at least this many deaths, which steadies the first years."""
 
 
 class StateSpace:
     """One year's law of motion, for given ages and settings.
 
-    The state holds each age's level, each age's cohort effect, the random walk that new cohorts
+    The state holds the level and the cohort effect at each knot, the random walk that new cohorts
     start from, the recent trend's and the long-run rate's scores on smooth patterns, and a one.
+    Between knots, each age and each cohort also has a residual, which the kernel tracks alone.
     """
 
-    def __init__(self, ages: FloatArray, settings: Dynamics, *, with_cohorts: bool) -> None:
-        cohort_step = settings.cohort_step if with_cohorts else 0.0
-        count = len(ages)
-        near, far = (
-            age_patterns(ages, settings.age_scale),
-            age_patterns(ages, 2 * settings.age_scale),
-        )
-        self._level, self._cohort, self._walk = slice(count), slice(count, 2 * count), 2 * count
-        self._trends = len(far)
-        self._trend = slice(self._walk + 1, self._walk + 1 + len(far))
-        self._slopes = slice(self._walk + 1, None)
-        self._persistence = 0.5 ** (1 / settings.trend_half_life)
+    def __init__(self, ages: FloatArray, settings: Dynamics, *, single_ages: bool) -> None:
+        self.spacing = spacing = settings.knot_spacing if single_ages else 1
+        knots = ages if spacing == 1 else np.arange(ages[0], ages[-1] + spacing, spacing)
+        self._ages, self._knots, count = ages, knots, len(knots)
+        near, far = (age_patterns(knots, times * settings.age_scale) for times in (1, 2))
+        levels, walk = slice(count), 2 * count
+        self._trends, self._persistence = len(far), 0.5 ** (1 / settings.trend_half_life)
         self._fading = 0.5 ** (1 / settings.cohort_half_life)
-        pace = np.interp(ages, [0, settings.settled_age], [settings.infant_pace, 1])
+        pace = np.interp(knots, [0, settings.settled_age], [settings.infant_pace, 1])
         self._slope_loadings = slope_loadings = np.vstack(
             [settings.trend * far, settings.long_run_doubt * near, -settings.long_run * pace]
         )
-        size = self._walk + 1 + len(slope_loadings)
+        size = walk + 1 + len(slope_loadings)
+        trends, self._slopes = slice(walk + 1, walk + 1 + len(far)), slice(walk + 1, size)
 
-        single_ages = settings.single_age * np.eye(count)
-        self._passing = np.vstack([settings.passing_shock * far, single_ages])
-        self._level_steps = np.vstack([settings.level_step * near, single_ages])
+        # What belongs to one age or one cohort alone is held at its knot, or else by its residual.
+        alone = np.array([settings.single_age, settings.single_cohort * single_ages])
+        at_knots, residual = (alone, 0 * alone) if spacing == 1 else (0 * alone, alone)
+        cohort_step = settings.cohort_step * np.sqrt(spacing) * single_ages  # Bands mix cohorts.
+        self._passing = np.vstack([settings.passing_shock * far, at_knots[0] * np.eye(count)])
+        self._level_steps = np.vstack([settings.level_step * near, at_knots[0] * np.eye(count)])
         self._trend_step = np.sqrt(1 - self._persistence**2)
-        self._cohort_steps = (cohort_step, settings.single_cohort) if cohort_step else (0.0, 0.0)
+        self._cohort_steps = cohort_step, at_knots[1]
         noise = np.zeros((size, size))
-        noise[self._level, self._level] = self._level_steps.T @ self._level_steps
-        noise[self._trend, self._trend] = self._trend_step**2 * np.eye(len(far))
-        noise[np.ix_([count, self._walk], [count, self._walk])] = cohort_step**2
-        noise[count, count] += self._cohort_steps[1] ** 2
+        noise[levels, levels] = self._level_steps.T @ self._level_steps
+        noise[trends, trends] = self._trend_step**2 * np.eye(len(far))
+        noise[np.ix_([count, walk], [count, walk])] = cohort_step**2
+        noise[count, count] += at_knots[1] ** 2
+        # Levels are linear in log age between the knots, which follows the steep fall after birth.
+        places = np.interp(np.log1p(ages), np.log1p(knots), np.arange(count))
+        motion = slope_loadings, len(far), self._persistence, self._fading
         passing = self._passing.T @ self._passing
-        self.law = Law(slope_loadings, len(far), self._persistence, self._fading, noise, passing)
+        self.law = Law(
+            *motion, noise, passing, spacing, places % 1, *residual**2, settings.least_information
+        )
 
         # The prior has a vague, smooth age curve, and cohort effects as the walk would leave them.
         self.first_state = np.zeros(size)
-        self.first_state[self._level], self.first_state[-1] = 0.08 * ages - 9, 1
+        self.first_state[levels], self.first_state[-1] = 0.08 * knots - 9, 1
         self.first_covariance = first = np.eye(size)
         first[-1, -1] = 0
-        first[self._level, self._level] = 9 * age_correlation(np.log1p(ages), 2)
-        first[self._level, self._level] += 0.1**2 * np.eye(count)
-        cohorts = self._cohort_response(count)[::-1] * self._fading ** np.arange(count)[:, None]
+        first[levels, levels] = _CURVE_VARIANCE * age_correlation(np.log1p(knots), _CURVE_SCALE)
+        faded = self._fading ** (spacing * np.arange(1, count + 1) - 1)
+        cohorts = self._cohort_response(count)[::-1] * faded[:, None]
         cohorts = np.vstack([cohorts, np.tile([cohort_step, 0], count)])
-        first[count : self._walk + 1, count : self._walk + 1] = cohorts @ cohorts.T
+        first[count : walk + 1, count : walk + 1] = cohorts @ cohorts.T
+        if spacing == 1:
+            first[levels, levels] += _FIRST_RESIDUAL**2 * np.eye(count)
+        else:
+            self.first_state = np.concatenate(
+                [self.first_state, *self._first_residuals(residual[1])]
+            )
+
+    def _first_residuals(self, single_cohort: float) -> list[FloatArray]:
+        """The rest of the kernel's first state: its year in the cycle, two means, two variances."""
+        ages = self._ages
+        shape = np.log(np.interp(ages, *_USUAL_SHAPE))
+        of_age = _FIRST_RESIDUAL**2 + _CHILD_RESIDUAL**2 * (ages < self.spacing)
+        of_cohort = (single_cohort * self._fading ** np.arange(len(ages))) ** 2
+        return [np.array([self.spacing - 1]), shape, 0 * shape, of_age, of_cohort]
 
     def _cohort_response(self, cohorts: int) -> FloatArray:
         """How successive cohorts respond to two normals each: the walk's step, and their own."""
         step, own = self._cohort_steps
         return np.dstack([step * np.tri(cohorts), own * np.eye(cohorts)]).reshape(cohorts, -1)
 
-    def log_rates(self, states: FloatArray) -> FloatArray:
-        """The log rates of states in columns, without the passing noise."""
-        return states[self._level] + states[self._cohort]
-
     def params(self, state: FloatArray) -> dict[str, FloatArray]:
         """A state's parts by age, with improvements as yearly falls in the log rate."""
-        improvements = -self._slope_loadings.T * state[self._slopes]
-        return {
-            "level": state[self._level],
-            "cohort_effect": state[self._cohort],
-            "recent_trend": improvements[:, : self._trends].sum(axis=1),
-            "long_run": improvements[:, self._trends :].sum(axis=1),
-        }
+        level, cohort = self.law.terms(state[None])[:, :, 0]
+        falls = np.split(-self._slope_loadings * state[self._slopes, None], [self._trends])
+        trend, lasting = (np.interp(self._ages, self._knots, each.sum(axis=0)) for each in falls)
+        return {"level": level, "cohort_effect": cohort, "recent_trend": trend, "long_run": lasting}
 
     def drivers(self, covariance: FloatArray, horizon: int) -> tuple[Driver, ...]:
-        """All that is uncertain in the next `horizon` years, starting with the present state."""
+        """All that is uncertain in the next `horizon` years, starting with the present state.
+
+        This needs a knot at every age.
+        """
         variances, vectors = np.linalg.eigh(covariance)
         roots = vectors * np.sqrt(np.maximum(variances, 0))
         present = self.law.path(np.ascontiguousarray(roots.T), horizon)
         lags = np.maximum(np.arange(horizon)[:, None] - np.arange(horizon), 0)
         trend = self._trend_step * (1 - self._persistence**lags) / (1 - self._persistence)
-        count = self._cohort.start
+        count = len(self._knots)
         drivers = (
             Driver(present, np.ones((horizon, 1)), "drift"),
             Driver(self._passing, np.eye(horizon)),

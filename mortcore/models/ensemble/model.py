@@ -20,6 +20,8 @@ from mortcore.models.ensemble.trials import run_trials
 from mortcore.models.gapc import GAPC
 from mortcore.projection.shocks import shock_notes, shock_years
 
+_ORIGIN_STEP = 2
+"""From revision 2, origins are this far apart, since neighbours have much the same errors."""
 _DROPPED = "The ensemble leaves out {} The rest share its weight."
 _UNCALIBRATED = Note(
     "uncalibrated",
@@ -47,6 +49,10 @@ class Ensemble(EnsembleModel[EnsembleFit]):
         the oldest.
     error_reach : float, default 20
         In scenarios, the errors of ages this far apart have a correlation of about a half.
+    revision : {1, 2}, default 2
+        The revision of the age rules. The second gives improvements that are smooth over age,
+        unbiased rates where deaths are few, and a faster fit. The first gives the numbers of
+        earlier releases.
 
     Examples
     --------
@@ -60,36 +66,37 @@ class Ensemble(EnsembleModel[EnsembleFit]):
 
     def estimate(self, data: Surface, start: Any) -> EnsembleFit:
         shocks = shock_years(data, self.shocks)
-        modelled, components = (
-            data.exclude(years=list(shocks)) if shocks else data,
-            self.forecasters,
-        )
+        modelled = data.exclude(years=list(shocks)) if shocks else data
+        components = self.forecasters
         if self.age_rules:
-            modelled = age_rules.without_thin_top(modelled)
-            components = tuple(map(age_rules.adapted, components))
-        trials = run_trials(components, modelled, getattr(start, "trials", None))
+            modelled = age_rules.without_thin_top(modelled, self.revision)
+            components = tuple(age_rules.adapted(each, self.revision) for each in components)
+        revised = self.age_rules and self.revision > 1
+        step = _ORIGIN_STEP if revised else 1
+        trials = run_trials(components, modelled, step, getattr(start, "trials", None))
         tried = zip(self.forecasters, trials.fits, strict=True)
         failures = [f"{each.label()}: {why}" for each, why in tried if isinstance(why, str)]
         parts = {place: fit for place, fit in enumerate(trials.fits) if isinstance(fit, Fit)}
         if not parts:
             aside = f", with {spans(shocks)} set aside as a shock" * bool(shocks)
-            raise MortcoreError(
-                f"No component of the ensemble could be fitted{aside}. {failures[0]}"
-            )
+            raise MortcoreError(f"No component could be fitted{aside}. {failures[0]}")
         notes = shock_notes(self.shocks, shocks)
         notes += [Note("component-dropped", _DROPPED.format(why)) for why in failures]
 
         forecasts, actual = trials.against_data()
         forecasts = forecasts[:, list(parts)] if failures else forecasts
-        weights = calibration.learn_weights(forecasts, actual)
-        blended = calibration.blend(forecasts, weights)
+        weights = calibration.learn_weights(forecasts, actual, step)
+        estimates = {"weights": weights}
+        if revised:
+            estimates["credibility"] = age_rules.credibility(components, modelled)[list(parts)]
+        blended = calibration.blend(forecasts, weights, estimates.get("credibility"))
         origins = np.count_nonzero(((actual.weights > 0) & ~np.isnan(blended)).any(axis=(1, 2)))
-        deviations = calibration.learn_deviations(blended, actual, modelled.midpoints())
-        estimates = {"weights": weights, "deviations": deviations, "origins": np.array([origins])}
+        deviations = calibration.learn_deviations(blended, actual, modelled.midpoints(), step)
+        estimates |= {"deviations": deviations, "origins": np.array([origins])}
         if shocks:
             estimates["shocks"] = np.array(shocks)
         if self.age_rules:
-            estimates |= age_rules.estimate(data, modelled, deviations)
+            estimates |= age_rules.estimate(data, modelled, deviations, self.revision)
 
         given = self.members or DEFAULT_COMPONENTS
         fit = EnsembleFit(

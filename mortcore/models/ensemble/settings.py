@@ -8,7 +8,7 @@ from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
-from mortcore._checks import true_or_false
+from mortcore._checks import true_or_false, whole_number
 from mortcore.errors import MortcoreError
 from mortcore.estimation.forecaster import Forecaster, as_forecaster
 from mortcore.estimation.model import FitT, Model
@@ -17,6 +17,8 @@ from mortcore.models.ensemble.improvement import Improvement
 from mortcore.models.lee_carter import LeeCarter
 from mortcore.models.tvc import TVC
 from mortcore.projection.shocks import Shocks, checked_shocks
+
+_LATEST_REVISION = 2
 
 Component = Model[Any] | Forecaster
 
@@ -27,6 +29,7 @@ DEFAULT_COMPONENTS: tuple[Component, ...] = (
     TVC(),
     Forecaster(LeeCarter(), window=20, jump_off="observed"),
 )
+_DEFAULTS = tuple(map(as_forecaster, DEFAULT_COMPONENTS))  # Every fit lists them, so check once.
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +41,7 @@ class EnsembleSettings:
     shocks: Shocks = added_setting("auto", formerly=None)
     age_rules: bool = added_setting(True, formerly=False)
     error_reach: float = added_setting(20, formerly=20)
+    revision: int = added_setting(_LATEST_REVISION, formerly=1)
 
     finds_shocks: ClassVar[bool] = True
     is_ensemble: ClassVar[bool] = True
@@ -45,6 +49,9 @@ class EnsembleSettings:
     def __post_init__(self) -> None:
         object.__setattr__(self, "shocks", checked_shocks(self.shocks))
         true_or_false("age_rules", self.age_rules)
+        revision = whole_number("revision", self.revision, 1, _LATEST_REVISION)
+        # Without the rules all revisions are alike, so they must compare as equal.
+        object.__setattr__(self, "revision", revision if self.age_rules else _LATEST_REVISION)
         if not (isinstance(self.error_reach, Real) and 1 <= float(self.error_reach) <= 1000):
             raise MortcoreError(f"error_reach is {self.error_reach!r}. Give 1 to 1,000 years.")
         if self.members is None:
@@ -57,7 +64,7 @@ class EnsembleSettings:
                 "[LeeCarter(), TVC()], or None for the default set."
             )
         object.__setattr__(self, "members", members)
-        forecasters = self.forecasters
+        forecasters = () if members == DEFAULT_COMPONENTS else self.forecasters
         for place, component in enumerate(forecasters):
             if component.model.fits_group:
                 raise MortcoreError(
@@ -77,7 +84,8 @@ class EnsembleSettings:
     @cached_property
     def forecasters(self) -> tuple[Forecaster, ...]:
         """The components, each with its window and the options of its forecast."""
-        return tuple(map(as_forecaster, self.members or DEFAULT_COMPONENTS))
+        members = self.members or DEFAULT_COMPONENTS
+        return _DEFAULTS if members == DEFAULT_COMPONENTS else tuple(map(as_forecaster, members))
 
 
 @dataclass(frozen=True, repr=False)

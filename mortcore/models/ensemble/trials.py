@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mortcore._arrays import FloatArray
 from mortcore.data.surface import Cells, Surface
@@ -16,7 +15,8 @@ from mortcore.models.ensemble.improvement import extends
 
 HORIZON = 15
 """How many years ahead the components are tried."""
-_MOST_ORIGINS = 40
+_ORIGIN_YEARS = 40
+"""Origins are taken from this many of the last years with data."""
 _LEAST_YEARS = 5
 """An origin needs this many years with data, up to and including itself."""
 
@@ -25,6 +25,8 @@ class Trials(NamedTuple):
     """What the components forecast from each origin, and their fits to all the data."""
 
     components: tuple[Forecaster, ...]
+    step: int
+    """The years between origins."""
     data: Surface
     origins: list[int]
     """Columns of the data, ending with its last."""
@@ -40,24 +42,32 @@ class Trials(NamedTuple):
         """
         padded = np.zeros((3, self.data.shape[0], self.data.shape[1] + HORIZON))
         padded[:, :, :-HORIZON] = self.data.cells
-        ahead = sliding_window_view(padded[:, :, 1:], HORIZON, axis=2).swapaxes(1, 2)
-        return self.forecasts[:-1], Cells(*ahead.take(self.origins[:-1], axis=1))
+        ahead = np.array(self.origins)[:-1, None] + np.arange(1, HORIZON + 1)
+        return self.forecasts[:-1], Cells(*padded.take(ahead, axis=2).swapaxes(1, 2).copy())
 
 
-def run_trials(components: tuple[Forecaster, ...], data: Surface, earlier: Trials | None) -> Trials:
-    """Forecast from every origin, reusing `earlier` trials if `data` only adds years to theirs."""
-    with_data = np.flatnonzero(data.cells.weights.any(axis=0))
-    latest = with_data[_LEAST_YEARS - 1 :][-1 - _MOST_ORIGINS :].tolist()
-    origins = sorted({*latest, data.shape[1] - 1})
+def run_trials(
+    components: tuple[Forecaster, ...], data: Surface, step: int, earlier: Trials | None
+) -> Trials:
+    """Forecast from an origin every `step` years, and from the last year.
+
+    The `earlier` trials are reused if `data` only adds years to theirs.
+    """
+    with_data = np.flatnonzero(data.cells.weights.any(axis=0))[_LEAST_YEARS - 1 :]
+    # Steps count from the first origin, so that a later year moves none of them.
+    spaced = with_data[::step][with_data[::step] >= with_data[-1 - _ORIGIN_YEARS :][:1]]
+    origins = sorted({*spaced.tolist(), data.shape[1] - 1})
     forecasts = np.empty((len(origins), len(components), len(data.ages), HORIZON))
     fits: list[Fit[Any] | str] = [""] * len(components)
     done = 0
-    if earlier is not None and earlier.components == components and extends(data, earlier.data):
+    if earlier and earlier[:2] == (components, step) and extends(data, earlier.data):
         kept = [earlier.origins.index(origin) for origin in origins if origin in earlier.origins]
         done, fits = len(kept), list(earlier.fits)
         forecasts[:done] = earlier.forecasts[kept]
     for place, component in enumerate(components if origins[done:] else ()):
         start = None if isinstance(fits[place], str) else fits[place]
-        remaining = RollingOrigins(component, data, origins[done:], HORIZON, start)
+        remaining = RollingOrigins(
+            component, data, origins[done:], HORIZON, start, may_skip=step > 1
+        )
         forecasts[done:, place], fits[place] = component.model.forecast_from_origins(remaining)
-    return Trials(components, data, origins, forecasts, fits)
+    return Trials(components, step, data, origins, forecasts, fits)

@@ -102,8 +102,10 @@ def _scores(
     """Sums of squared errors, (origins, orders, bandwidths), as a fit at each origin has them."""
     targets = np.minimum(sources[:, None] + np.arange(1, paths.shape[1] + 1), len(series) - 1)
     actual = np.nan_to_num(series)
-    errors = np.square(paths - actual[targets][..., None])
-    by_term = np.tensordot(scored, errors, 2)
+    # Repeating the outcomes for each bandwidth is several times faster than broadcasting them.
+    errors = actual[..., None].repeat(paths.shape[-1], axis=-1)[targets]
+    errors -= paths
+    by_term = np.tensordot(scored, np.square(errors, out=errors), 2)
     # A forecast of low order also errs by all the higher terms, and by the residuals.
     missed = np.column_stack([actual[:, 1:] ** 2, residual_squares])[:, ::-1].cumsum(axis=1)[
         :, ::-1

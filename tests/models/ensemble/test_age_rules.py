@@ -26,7 +26,8 @@ def test_a_small_population_recovers_the_curve_beyond_its_data(seed):
     forecast = fit.forecast(20).rates
     assert "Closed ages" in fit.summary()
     np.testing.assert_allclose(forecast, kannisto(forecast.columns.to_numpy()), rtol=0.25)
-    np.testing.assert_allclose(forecast.loc[103:, 2039], fit.rates.loc[103:, 2019])
+    assert (forecast[2039] / fit.rates[2019]).loc[103:].between(0.94, 1).all()  # A few years' gain.
+    np.testing.assert_allclose(forecast.loc[103:, 2039], forecast.loc[103:, 2038], rtol=1e-4)
 
 
 def population(ages, lives, seed=0, effect=0.0):
@@ -42,24 +43,24 @@ def with_and_without_rules(data, members=None):
 
 def test_improvement_fades_among_the_oldest_whatever_their_trend():
     ruled, plain = with_and_without_rules(population(np.arange(80, 111), 1e6))
-    falls = [np.log(fit.rates[2019] / fit.forecast(10).rates[2029]) for fit in (ruled, plain)]
-    share = falls[0] / falls[1]
+    ruled, plain = (np.log(fit.forecast(30).rates).diff(axis=1)[2049] for fit in (ruled, plain))
+    share = ruled / plain
     np.testing.assert_allclose(share[[82, 86, 110]], [1, 1, 0], atol=0.03)
-    assert 0.3 < share[97] < 0.7
+    assert 0.3 < share[96] < 0.7
 
 
 def test_intervals_narrow_among_the_oldest():
-    ruled, plain = with_and_without_rules(population(np.arange(70, 105), 1e6))
+    data = population(np.arange(70, 105), 1e6).select(years=(2015, None))  # Too short to calibrate.
+    ruled, plain = with_and_without_rules(data)
     shares = ruled.params["deviations"] / plain.params["deviations"]
-    np.testing.assert_allclose(shares.loc[[75, 103]], [[1, 1, 1], [1, 0.5, 0.2]], rtol=0.05)
+    np.testing.assert_allclose(shares.loc[[75, 103]], [[1, 1, 1], [1, 0.5, 0.2]])
 
 
-def test_the_young_are_believed_to_improve_fastest():
-    data = population(np.arange(60), 1e6).select(years=(2017, None))
-    forecasts = (fit.forecast(40).rates for fit in with_and_without_rules(data, [Improvement()]))
-    ruled, plain = (np.log(rates[2058] / rates[2059]) for rates in forecasts)
-    assert ruled[0] - plain[0] == pytest.approx(0.7 * 0.015, abs=0.003)
-    assert ruled[59] == pytest.approx(plain[59], abs=0.001)
+@pytest.mark.parametrize(("revision", "pace"), [(1, 1.7), (2, 2.2)])
+def test_the_young_are_believed_to_improve_fastest(revision, pace):
+    data = population(np.arange(60), 1e6).select(years=(2017, None))  # Too short to overrule that.
+    (part,) = mc.Ensemble([Improvement()], revision=revision).fit_quietly(data).parts
+    np.testing.assert_allclose(part.params["long_run"][[0, 59]], [0.015 * pace, 0.015], atol=0.003)
 
 
 def test_tvc_keeps_the_cells_without_deaths():
@@ -91,9 +92,11 @@ def test_only_a_wide_open_group_is_closed_by_a_curve(top, closed):
     assert (ruled.projection.close_from, plain.projection.close_from) == (closed, None)
 
 
-def test_ages_under_90_with_many_deaths_are_left_as_blended(hmd):
+def test_the_first_revision_leaves_ages_under_90_with_many_deaths_as_blended(hmd):
     data = hmd("USA", "male").select(ages=(70, 100), years=(1995, 2019))
-    ruled, plain = (mc.Ensemble(age_rules=on).fit(data).forecast(30).rates for on in (True, False))
+    ruled, plain = (
+        mc.Ensemble(age_rules=on, revision=1).fit(data).forecast(30).rates for on in (True, False)
+    )
     np.testing.assert_allclose(ruled.loc[:89], plain.loc[:89], rtol=1e-12)
     assert not np.isclose(ruled.loc[90:], plain.loc[90:]).any()
 

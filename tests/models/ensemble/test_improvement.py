@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import mortcore as mc
-from mortcore.extend import RollingOrigins
+from mortcore.extend import ForecastOptions, RollingOrigins
 from mortcore.models.ensemble.improvement import Improvement
 from mortcore.projection.age_patterns import age_correlation, age_patterns
+from tests.surfaces import synthetic
 from tests.twins import improvement as twin
 
 pytestmark = pytest.mark.kernel
@@ -35,9 +36,31 @@ def test_filter_equals_conditioning_one_gaussian_process(model, excluded):
     np.testing.assert_allclose(projection.variance().ravel(), np.diag(covariance), rtol=2e-3)
 
 
-def test_cohort_effect_travels_up_its_diagonal():
+@pytest.mark.parametrize(("first", "count"), [(60, 12), (0, 37), (70, 1), (70, 2)])
+@pytest.mark.parametrize(("size", "spacing"), [(1e6, 4), (3e3, 4), (1e5, 3)])
+def test_filter_at_knots_equals_its_dense_twin(first, count, size, spacing):
+    ages = np.arange(first, first + count)
+    data = surface(gompertz(ages), size, ages=ages).exclude(years=[1995, 2009])
+    data = data.exclude(cohorts=range(1995 - first, 2000 - first)) if count > 2 else data
+    model = Improvement(knot_spacing=spacing, least_information=0.02, infant_pace=2)
+    fit = model.fit_quietly(data)
+    ours = np.hstack([fit.predictor, fit.central_log_rates(2009, 9, ForecastOptions())])
+    np.testing.assert_allclose(ours, twin.filter_at_knots(model, data, 9), atol=1e-7, rtol=0)
+
+
+def test_filter_at_knots_is_near_the_exact_one_and_has_its_intervals():
+    data = synthetic(1, n_ages=30, n_years=40)
+    exact, quick = (Improvement(knot_spacing=each).fit(data) for each in (1, 4))
+    assert quick.n_params == pytest.approx(exact.n_params, rel=0.25)
+    exact, quick = exact.forecast(10).projection, quick.forecast(10).projection
+    assert np.abs(quick.centre - exact.centre).mean() < 0.01
+    np.testing.assert_array_equal(quick.variance(), exact.variance())
+
+
+@pytest.mark.parametrize("spacing", [1, 4])
+def test_cohort_effect_travels_up_its_diagonal(spacing):
     cohorts = YEARS - AGES[:, None]
-    fit = Improvement().fit(surface(gompertz() + 0.1 * (cohorts == 1945), 1e7))
+    fit = Improvement(knot_spacing=spacing).fit(surface(gompertz() + 0.1 * (cohorts == 1945), 1e7))
     future = np.arange(2010, 2015)
     excess = np.log(fit.forecast(5).rates) - gompertz(years=future)
     assert list(excess.idxmax()) == list(future - 1945)
@@ -64,8 +87,9 @@ def test_mostly_zero_deaths_cause_no_bias():
     assert abs(np.mean(errors)) < 0.06
 
 
-def test_start_is_resumed_only_on_the_same_data_and_settings():
-    data, model = surface(gompertz(), 1e5), Improvement()
+@pytest.mark.parametrize("spacing", [1, 4])
+def test_start_is_resumed_only_on_the_same_data_and_settings(spacing):
+    data, model = surface(gompertz(), 1e5), Improvement(knot_spacing=spacing)
     early, cold = data.select(years=(None, 2000)), model.fit(data)
     others = surface(gompertz(), 1e5, seed=1).select(years=(None, 2000))
     for start in (model.fit(early), model.fit(others), Improvement(9).fit(early), cold):
@@ -88,8 +112,9 @@ def test_one_pass_over_the_origins_equals_a_refit_at_each(resumed):
         np.testing.assert_allclose(np.exp(forecast), refit.forecast(4).rates, rtol=1e-12)
 
 
-def test_params_add_up_to_the_fitted_rates_and_recover_the_improvement():
-    fit = Improvement().fit(surface(gompertz(), 1e7))
+@pytest.mark.parametrize("spacing", [1, 4])
+def test_params_add_up_to_the_fitted_rates_and_recover_the_improvement(spacing):
+    fit = Improvement(knot_spacing=spacing).fit(surface(gompertz(), 1e7))
     params = fit.params
     np.testing.assert_allclose(params["level"] + params["cohort_effect"], np.log(fit.rates[2009]))
     np.testing.assert_allclose(params["recent_trend"] + params["long_run"], 0.02, atol=0.003)
