@@ -1,7 +1,7 @@
-"""The ensemble through a pandemic, at the oldest ages and under the plausibility check.
+"""The ensemble through a pandemic, at the oldest ages, in towns and under the plausibility check.
 
 Reads the folders hmd/ and hmd-2025/ under MORTCORE_DATA, and prints the figures of
-docs/ensemble.md: for the default, and for the ensemble with neither shocks nor age rules.
+docs/ensemble.md: for the default, its first revision, and with neither shocks nor age rules.
 """
 
 import argparse
@@ -17,7 +17,11 @@ import mortcore as mc
 
 PANDEMIC = ("BEL", "CHE", "ESP", "FRATNP", "JPN", "LTU", "NLD", "POL", "PRT", "SWE", "USA")
 TEN = ("AUS", "CHE", "ESP", "FRATNP", "GBR_NP", "JPN", "NLD", "PRT", "SWE", "USA")
-ENSEMBLES = {"default": mc.Ensemble(), "plain": mc.Ensemble(shocks=None, age_rules=False)}
+ENSEMBLES = {
+    "default": mc.Ensemble(),
+    "revision 1": mc.Ensemble(revision=1),
+    "plain": mc.Ensemble(shocks=None, age_rules=False),
+}
 SINGLE_MODELS = (
     *(mc.LeeCarter, mc.RenshawHaberman, mc.APC, mc.CBD, mc.M6, mc.M7, mc.M8, mc.Plat),
     *(mc.TVC, mc.HyndmanUllah, mc.KinkedCBD, mc.CohortLeeCarter, mc.ClassicLeeCarter),
@@ -53,12 +57,18 @@ def pandemic(model: mc.Ensemble, codes: Iterable[str]) -> dict[str, float]:
 
 
 def oldest_ages(model: mc.Ensemble, codes: Iterable[str]) -> dict[str, float]:
-    """In 2015–19: expected over actual deaths at 98–104, and the absolute log error at 90–104."""
+    """Expected over actual deaths at 98–104, and the absolute log error at 90–104.
+
+    Each is taken over the last five years of a forecast for 15 years, or for 30 from 1989.
+    """
     rows = []
     for data in read("hmd", codes, (50, 104), 1950):
-        deaths, row = data.deaths.loc[90:, 2015:2019], {}
-        for origin in (1989, 2004):
-            rates = model.fit(data.select(years=(None, origin))).forecast(2019 - origin).rates
+        row = {}
+        for origin, horizon in ((1989, 30), (1994, 15), (1999, 15), (2004, 15)):
+            deaths = data.deaths.loc[90:, origin + horizon - 4 : origin + horizon]
+            if deaths.shape[1] < 5:
+                continue
+            rates = model.fit(data.select(years=(None, origin))).forecast(horizon).rates
             expected = (rates * data.exposures).loc[90:, deaths.columns]
             ratio = expected.loc[98:].sum().sum() / deaths.loc[98:].sum().sum()
             row[f"expected / actual from {origin}"] = ratio
@@ -66,6 +76,39 @@ def oldest_ages(model: mc.Ensemble, codes: Iterable[str]) -> dict[str, float]:
             row[f"log error from {origin}"] = errors.abs().mean(axis=None)
         rows.append(row)
     return pd.DataFrame(rows).mean().to_dict()
+
+
+def smoothness(model: mc.Ensemble, codes: Iterable[str]) -> dict[str, float]:
+    """The root mean square step between ages in the tenth year's improvement, in points."""
+    steps = []
+    for data in read("hmd", codes, (0, 110), 1750):
+        log_rates = np.log(model.fit(data).forecast(10).rates.to_numpy())
+        steps.append(100 * np.sqrt(np.mean(np.diff(log_rates[:, 8] - log_rates[:, 9]) ** 2)))
+    return {"mean step": np.mean(steps), "largest step": max(steps)}
+
+
+def towns(model: mc.Ensemble, codes: Iterable[str]) -> dict[str, float]:
+    """Five towns of 10,000 thinned from each population, against its own rates in 2017–19."""
+    random, rows = np.random.default_rng(1), []
+    for data in read("hmd", codes, (0, 100), 1980):
+        deaths, exposures = data.deaths.loc[:, :2019].round(), data.exposures.loc[:, :2019]
+        share = 10_000 / exposures.iloc[:, -1].sum()
+        truth = (deaths / exposures).iloc[:, -3:].mean(axis=1)
+        for _ in range(5):
+            thinned = random.binomial(deaths.astype(int), share)
+            town = mc.Surface(
+                thinned, share * exposures.to_numpy(), ages=data.ages, years=deaths.columns
+            )
+            rates = model.fit(town).rates.iloc[:, -3:].mean(axis=1)
+            gain = life_expectancy(rates) - life_expectancy(truth)
+            rows.append([rates.loc[1:14].mean() / truth.loc[1:14].mean(), gain])
+    return dict(zip(["rates at 1–14 / true", "e0 − true"], np.mean(rows, axis=0), strict=True))
+
+
+def life_expectancy(rates: pd.Series) -> float:
+    """The years lived within the ages of `rates`."""
+    alive = np.exp(-rates.cumsum())
+    return (alive.shift(fill_value=1) + alive).sum() / 2
 
 
 def intervals(model: mc.Ensemble, codes: Iterable[str]) -> dict[str, float]:
@@ -101,7 +144,7 @@ def plausibility(codes: Iterable[str]) -> pd.DataFrame:
 
 def main() -> None:
     checks = {"pandemic": (pandemic, PANDEMIC), "oldest": (oldest_ages, TEN)}
-    checks["intervals"] = intervals, TEN
+    checks |= {check.__name__: (check, TEN) for check in (smoothness, towns, intervals)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=[*checks, "plausibility"])
     parser.add_argument("--countries", nargs="+", help="HMD codes, in place of the usual ones")

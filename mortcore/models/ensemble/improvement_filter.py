@@ -96,9 +96,8 @@ class StateSpace:
         places = np.interp(np.log1p(ages), np.log1p(knots), np.arange(count))
         motion = slope_loadings, len(far), self._persistence, self._fading
         passing = self._passing.T @ self._passing
-        self.law = Law(
-            *motion, noise, passing, spacing, places % 1, *residual**2, settings.least_information
-        )
+        between = spacing, places % 1, residual[0] ** 2, residual[1] ** 2
+        self.law = Law(*motion, noise, passing, *between, settings.least_information)
 
         # The prior has a vague, smooth age curve, and cohort effects as the walk would leave them.
         self.first_state = np.zeros(size)
