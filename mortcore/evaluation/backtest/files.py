@@ -28,7 +28,8 @@ from mortcore.evaluation.backtest.scoring import SUMS
 FORMAT = 1
 
 _REVISIONS = {
-    "Ensemble": (2, r"\bEnsemble\("),
+    "Ensemble": (3, r"\bEnsemble\("),
+    "PooledEnsemble": (2, r"\bPooledEnsemble\("),
     "RenshawHaberman": (2, r"\bRenshawHaberman\(.*cohort_loading='free'"),
 }
 """Raise a model's number whenever the same settings come to give other forecasts.

@@ -142,6 +142,8 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
         Whether to smooth and close the ages with few deaths, as in `Ensemble`.
     error_reach : float
         The distance in years of age at which errors have a correlation of about a half.
+    revision : {1, 2}
+        The revision of the rules, as in `Ensemble`. The first gives earlier releases' numbers.
 
     Examples
     --------
