@@ -124,6 +124,10 @@ def checked_indices(indices: Mapping[str, Any] | None) -> dict[str, FloatArray]:
                 f"The index {name!r} includes {rises[wrong][0]:g}.",
                 "Give each year's rise and not the index's level, and write 3% as 0.03.",
             )
-        if hasattr(given, "keys") and (np.diff(numbers("Its years", given.keys())) != 1).any():
-            raise MortcoreError(f"The index {name!r} skips years. Give a rise for each in turn.")
+        labels = list(given.index) if hasattr(given, "axes") else [*range(len(rises))]
+        if labels not in ([*range(len(rises))], [*range(1, len(rises) + 1)]):
+            raise MortcoreError(
+                f"The index {name!r} has labels such as {labels[-1]}, which would be ignored.",
+                "Give a list with a rise for each year in turn, from the valuation date.",
+            )
     return checked
