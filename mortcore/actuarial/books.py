@@ -25,6 +25,7 @@ from mortcore.actuarial.book_risk import level_factors, risk_table
 from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.contracts import Fractional, Timing
 from mortcore.actuarial.interest import Interest, in_words
+from mortcore.actuarial.manifest import Manifest
 from mortcore.actuarial.members import read_members
 from mortcore.actuarial.membership import Members
 from mortcore.actuarial.paths import Paths
@@ -256,7 +257,7 @@ class Book:
         return pd.DataFrame(quantiles, self.cash_flows.index, pd.Index(asked, name="level"))
 
     @cached_property
-    def review(self) -> dict[str, pd.DataFrame]:
+    def _review(self) -> dict[str, pd.DataFrame]:
         """The tables of the report and the workbook: groups, cash flows, sensitivities and risk."""
         usual = [name for name in ("status", "sex") if name in self.members]
         groups = {name: self.by(name) for name in [*self._inputs.groups, *usual]}
@@ -272,6 +273,10 @@ class Book:
             tables["risk"] = self.risk()
         return {name: table.reset_index() for name, table in tables.items()}
 
+    def _manifest(self) -> Manifest:
+        closing = {"closure": self._assumed.closure, "close_from": self._assumed.close_from}
+        return Manifest({name: closing | {"basis": basis} for name, basis in self.bases.items()})
+
     def export(self, path: PathLike) -> None:
         """Write the book to a file.
 
@@ -282,16 +287,16 @@ class Book:
             each path. A .csv, .parquet or .json file gets `table` alone.
         """
         if Path(path).suffix.lower() != ".xlsx":
-            write_table(self.table(), path, about=self.assumptions)
+            write_table(self.table(), path, about={**self.assumptions, **self._manifest().about()})
             return
         about = [*self.summary().items(), ("duration", self.duration), *self.assumptions.items()]
         about += [*(("note", str(note)) for note in self.notes)]
-        about += [("written by", f"mortcore {__version__}")]
+        about += [("written by", f"mortcore {__version__}"), *self._manifest().about().items()]
         sheets = {
             "summary": pd.DataFrame(about, columns=["item", "value"]),
             "members": self.table(),
         }
-        sheets |= self.review
+        sheets |= self._review
         if np.ndim(self.total):
             sheets["paths"] = pd.DataFrame({"total": self.total})
         write_workbook(sheets, path)
@@ -301,6 +306,11 @@ class Book:
         persons = self._inputs.members.persons
         members = counted(len(self.values) if persons is None else persons.max() + 1, "member")
         return f"<Book of {members}: best estimate {self.values.sum():,.2f}{paths}>"
+
+
+def review(book: Book) -> tuple[dict[str, pd.DataFrame], Manifest]:
+    """The tables and the manifest that a book's page shares with its workbook."""
+    return book._review, book._manifest()
 
 
 @explained("value_book(members, {'male': men, 'female': women}, year=2025, interest=0.03)")

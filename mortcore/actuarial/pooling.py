@@ -26,7 +26,10 @@ _FIRST_SAMPLE, _CHECKING_SAMPLE = 24, 1944
 # Pooling costs about as much as this many series of payments do on each path, and as this many
 # paths do for each series.
 _SERIES_PER_PATH, _PATHS_PER_SERIES = 300, 24
-_MODEL_MULTIPLIERS = 4
+# A life is shared among model lives whose multipliers are near its own. Far ones would do harm,
+# since a path can raise their survival by many orders more than the life's.
+_STEPS_TO_DOUBLE, _UNMULTIPLIED = 3, 22
+_MULTIPLIERS = 2.0 ** ((np.arange(40) - _UNMULTIPLIED) / _STEPS_TO_DOUBLE)
 _NEGLIGIBLE = 1e-17
 
 
@@ -76,7 +79,7 @@ def quickest(valuation: Valuation, paths: Paths, *, cash_flows: bool) -> Measure
 
 
 class Pool:
-    """The model lives of a book: each row of its cohorts, with each of a few multipliers.
+    """The model lives of a book: each row of its cohorts, with each model multiplier.
 
     An *entry* is a sum of expected payments, discounted unless `cash_flows` are wanted. Its key
     holds the year that two model lives must reach for it, those lives, and its row of the result.
@@ -84,12 +87,7 @@ class Pool:
 
     def __init__(self, book: Valuation, cash_flows: bool) -> None:
         self._book, self._cash_flows = book, cash_flows
-        self._nodes = np.unique(book.lives[0].multiplier)
-        if len(self._nodes) > _MODEL_MULTIPLIERS:
-            points = (np.polynomial.chebyshev.chebpts1(_MODEL_MULTIPLIERS) + 1) / 2
-            self._nodes = self._nodes[0] + points * np.ptp(self._nodes)
-        self._multipliers = np.union1d(self._nodes, [1.0])  # which is every spouse's
-        self._nobody = len(book.cells) * len(self._multipliers)
+        self._nobody = len(book.cells) * len(_MULTIPLIERS)
         self._shape = book.span + 2, self._nobody + 1, self._nobody + 1, book.span
 
     def entries(self, policies: Valuation) -> tuple[IntArray, FloatArray]:
@@ -108,43 +106,37 @@ class Pool:
 
         tested, _, paid_in = batch.payments[:3]
         year, part = np.divmod(tested + self._book.conventions.now % 1, 1)
-        rows = batch.lives[0, : batch.status]
+        rows, (node, by_node) = batch.lives[0], _by_multiplier(batch.lives[1, 0])
         # The axes are the year, one life's age, the other's and the multiplier, before the series.
         nearness = [_nearness(each % 1, part) for each in rows] + [np.ones((2, 1, 1, 1))]
         shares = np.array([1 - part, part])[:, None, None] * nearness[0][:, :, None]
-        nodes, by_node = self._by_multiplier(batch.lives[1, 0])
         shares = (shares * nearness[1][:, None])[:, :, :, None] * by_node[:, None]
-        corners = np.indices(shares.shape[:4]).reshape(4, 1, -1, 1)
+        corners = np.indices(shares.shape[:4]).reshape(4, -1)
 
         # Series that have the same corners are added up together.
         offset = year if batch.tested_once else year - paid_in
-        alike = np.array(np.broadcast_arrays(offset + 2, rows[0], rows[-1]), int).reshape(3, -1)
-        codes = np.ravel_multi_index(tuple(alike), alike.max(axis=1) + 1)
+        alike = np.array(np.broadcast_arrays(offset, rows[0], rows[-1], node), int).reshape(4, -1)
+        codes = np.ravel_multi_index(
+            tuple(alike - alike.min(axis=1)[:, None]), np.ptp(alike, 1) + 1
+        )
         _, first, group = np.unique(codes, return_index=True, return_inverse=True)
-        count = corners[0].size
+        count = corners.shape[1]
         places = (group[:, None] * count + np.arange(count)).ravel()
         by_series = shares.reshape(count, -1).T.ravel(), places, np.arange(len(group) + 1) * count
         matrix = csc_array(by_series, shape=(len(first) * count, len(group)))
         matrix.eliminate_zeros()
-        weights = (matrix @ flows).reshape(len(first), count, -1)
+        weights = matrix @ flows
 
-        (offset, one, other), years = alike[:, first, None, None], np.arange(flows.shape[1])
-        reached = offset - 2 + corners[0] + (0 if batch.tested_once else years)
-        one = (one + corners[1]) * len(self._multipliers) + nodes[corners[3]]
-        other = (other + corners[2]) * len(self._multipliers) + self._multipliers.searchsorted(1)
-        key = reached, one, other if batch.status == 2 else self._nobody, years * self._cash_flows
-        keys = np.ravel_multi_index(key, self._shape, mode="clip")
-        counting = np.abs(weights) > _NEGLIGIBLE * np.abs(weights).max()
-        return keys[counting], weights[counting]
-
-    def _by_multiplier(self, multipliers: FloatArray) -> tuple[IntArray, FloatArray]:
-        """The model multipliers that some lives use, and Lagrange's weights on each."""
-        nodes = np.ones(1) if (multipliers == 1).all() else self._nodes
-        weights = np.ones((len(nodes), len(multipliers)))
-        for row, node in zip(weights, nodes, strict=True):
-            for other in nodes[nodes != node]:
-                row *= (multipliers - other) / (node - other)
-        return self._multipliers.searchsorted(nodes), weights
+        reached, one, other, node = (alike[:, first, None] + corners[:, None]).reshape(4, -1)
+        one, other = one * len(_MULTIPLIERS) + node, other * len(_MULTIPLIERS) + _UNMULTIPLIED
+        which, years = np.nonzero(np.abs(weights) > _NEGLIGIBLE * np.abs(weights).max())
+        key = (
+            reached[which] + (0 if batch.tested_once else years),
+            one[which],
+            other[which] if batch.status == 2 else self._nobody,
+            years if self._cash_flows else 0,
+        )
+        return np.ravel_multi_index(key, self._shape), weights[which, years]
 
     def changes(self, keys: IntArray, weights: FloatArray) -> Measure:
         """How much some entries change from the central rates to any others."""
@@ -156,9 +148,9 @@ class Pool:
         np.maximum.at(last, entries[:, 1:3].ravel(), np.repeat(entries[:, 0], 2))
         used = np.flatnonzero(last[:-1] >= 0)
         entries[:, 1:3] = used.searchsorted(entries[:, 1:3])
-        rows, nodes = np.divmod(used, len(self._multipliers))
+        rows, nodes = np.divmod(used, len(_MULTIPLIERS))
         needed = np.arange(book.span - 1) < np.maximum(last[used, None], 1)
-        lives = np.where(needed, book.cells[rows], -1), self._multipliers[nodes]
+        lives = np.where(needed, book.cells[rows], -1), _MULTIPLIERS[nodes]
         central = book.rates[:, 0].copy(), book.conventions.now % 1
 
         def measure(rates: FloatArray) -> FloatArray:
@@ -178,6 +170,16 @@ def _on_joint_lives(batch: Batch) -> Iterator[Batch]:
         if amounts.any():
             shares = np.array([amounts, np.zeros(len(amounts))])
             yield batch._replace(lives=batch.lives.take(lives, 1), shares=shares, status=len(lives))
+
+
+def _by_multiplier(multipliers: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The first of the three nearest model multipliers, and Lagrange's weights on the three."""
+    nearest = np.round(_STEPS_TO_DOUBLE * np.log2(multipliers)).astype(int) + _UNMULTIPLIED
+    if (multipliers == 1).all():
+        return nearest, np.ones((1, 1))
+    nodes = _MULTIPLIERS[nearest + np.array([[-1], [0], [1]])]
+    others = np.array([np.roll(nodes, step, axis=0) for step in (1, 2)])
+    return nearest - 1, ((multipliers - others) / (nodes - others)).prod(axis=0)
 
 
 def _nearness(past: FloatArray, part: FloatArray) -> FloatArray:

@@ -67,7 +67,9 @@ class ClosedForecast:
         if paths is not None:
             identities = frozenset(driver.identity for driver in self.forecast.projection.drivers)
             draws = Draws(paths.seed, identities, past.title(), self.forecast.data, past.group)
-            paths = paths._replace(draws=(draws,))
+            data = self.forecast.data  # in which the years that were set aside have no weight
+            last_used = int(data.columns[data.cells.weights.any(axis=0)][-1])
+            paths = paths._replace(draws=(draws,), risk_from=last_used)
         return Grid(
             self.first_age,
             self.open_age,

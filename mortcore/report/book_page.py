@@ -1,12 +1,14 @@
 """The page on a valued book, for whoever reviews the valuation."""
 
+import pandas as pd
 from matplotlib.figure import Figure
 
-from mortcore.actuarial.books import Book
+from mortcore.actuarial.books import Book, review
 from mortcore.report import marks
 from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
+    Code,
     Column,
     Facts,
     KeyFigures,
@@ -37,7 +39,7 @@ _COLUMNS = {
 
 def book_page(book: Book) -> Page:
     """The value, what it rests on, and how far it could move."""
-    tables, words, summary = book.review, book.assumptions, book.summary()
+    (tables, manifest), words, summary = review(book), book.assumptions, book.summary()
     best = summary["best estimate"]
     figures = [
         ("Best estimate", f"{best:{_MONEY}}", f"valuation date: {words['valuation date']}"),
@@ -55,7 +57,7 @@ def book_page(book: Book) -> Page:
     sections = [
         Section("Data and assumptions", [Facts([(k.capitalize(), words[k]) for k in words])]),
         Section("Value by group", groups),
-        Section("Cash flows", [picture(_cash_flows, book)]),
+        Section("Cash flows", [picture(_cash_flows, tables["cash flows"])]),
         Section("Sensitivities", [table_of(tables["sensitivities"], _COLUMNS)]),
     ]
     if "risk" in tables:
@@ -66,6 +68,7 @@ def book_page(book: Book) -> Page:
         f"{book.members['amount'].sum():{_MONEY}} a year.",
         sections,
         [KeyFigures(figures), Notes(book.notes)],
+        [Text("The manifest of the bases:"), Code(manifest.text)],
     )
 
 
@@ -81,12 +84,12 @@ def _risk_in_words(book: Book) -> Text:
 
 
 @styled
-def _cash_flows(book: Book) -> Figure:
+def _cash_flows(table: pd.DataFrame) -> Figure:
     """The payments that are expected in each calendar year, not discounted.
 
     The first year may be only a part of one.
     """
-    flows = book.review["cash flows"].set_index("year")
+    flows = table.set_index("year")
     flows = flows[flows["cash flow"][::-1].cummax()[::-1] >= 1e-3 * flows["cash flow"].max()]
     figure, (axes,) = panels("Cash flows")
     marks.line(axes, flows.index, flows["cash flow"].to_numpy(), color=COLOURS[0])

@@ -54,7 +54,9 @@ def test_each_sensitivity_is_a_valuation_with_that_change_and_reads_no_file(tmp_
         "monthly": value(frequency=12),
     }
     table = book.sensitivities({"monthly": {"frequency": 12}})
-    assert table["value"].to_dict() == pytest.approx({k: b.total for k, b in expected.items()}, 1e-11)
+    assert table["value"].to_dict() == pytest.approx(
+        {k: b.total for k, b in expected.items()}, 1e-11
+    )
     np.testing.assert_allclose(table["change"], table["value"] / book.total - 1)
 
 
@@ -74,7 +76,10 @@ def test_a_book_is_revalued_step_by_step_and_pickles():
     lighter = TABLES["male"].scaled(0.9)
     stepped = book.revalued(bases={"male": lighter}).revalued(interest=0.01)
     assert stepped.total == value(TABLES | {"male": lighter}, interest=0.01).total
-    for change, message in [({"year": 2030}, "cannot change year"), ({"bases": {"M": lighter}}, "'M'")]:
+    for change, message in [
+        ({"year": 2030}, "cannot change year"),
+        ({"bases": {"M": lighter}}, "'M'"),
+    ]:
         with pytest.raises(mc.MortcoreError, match=message):
             book.revalued(**change)
 
@@ -90,7 +95,7 @@ def test_results_are_grouped_by_any_column():
         ("female", "dependant"): 1,
     }
     assert book.table()["Section"][0] == "works"
-    with pytest.raises(mc.MortcoreError, match="'Region'.*Choose from"):
+    with pytest.raises(mc.MortcoreError, match=r"'Region'.*Choose from"):
         book.by("Region")
 
 
@@ -103,7 +108,9 @@ def test_the_summary_the_page_and_the_workbook_agree(tmp_path):
     sheets = pd.read_excel(tmp_path / "book.xlsx", sheet_name=None)
     assert sheets["members"]["member"].tolist() == ["a", "b", "c"]
     assert sheets["groups"].groupby("column")["value"].sum().tolist() == pytest.approx([best] * 3)
-    np.testing.assert_allclose(sheets["cash flows"]["99.5%"], book.cash_flow_quantiles(0.995)[0.995])
+    np.testing.assert_allclose(
+        sheets["cash flows"]["99.5%"], book.cash_flow_quantiles(0.995)[0.995]
+    )
     np.testing.assert_allclose(sheets["sensitivities"]["value"], book.sensitivities()["value"])
     np.testing.assert_allclose(sheets["risk"]["99.5% margin"], book.risk()["99.5% margin"])
 

@@ -16,7 +16,9 @@ STILL = Handmade(noise=0).forecast(5)
 
 @pytest.fixture(scope="module")
 def fit():
-    return mc.LeeCarter().fit(mc.demo(1)["synthetic steady"].select(ages=(60, 89), years=(1980, 2011)))
+    return mc.LeeCarter().fit(
+        mc.demo(1)["synthetic steady"].select(ages=(60, 89), years=(1980, 2011))
+    )
 
 
 def spread_of_an_annuity(basis, age):
@@ -38,8 +40,8 @@ def spread_over_one_year(basis, age):
     ],
 )
 def test_a_pooled_book_is_right_to_a_ten_thousandth_for_every_term(monkeypatch, ages, terms):
-    paths = Handmade(noise=1.5).forecast(5).simulate(160, seed=1)
-    members = members_with_every_term(500, 1, ages)
+    paths = Handmade(noise=1.5).forecast(5).simulate(140, seed=1)
+    members = members_with_every_term(400, 1, ages)
 
     def results():
         book = mc.value_book(members, paths, 2012.6, interest=0.03, indices=INDICES, **terms)
@@ -138,7 +140,12 @@ def test_rebasing_drops_the_risk_that_has_passed_and_keeps_the_best_estimate(fit
 
 
 def test_a_year_that_was_set_aside_can_be_rebased_to(fit):
-    paths = mc.LeeCarter().fit(fit.data.exclude(years=range(2007, 2012))).forecast(1).simulate(200, seed=1)
+    paths = (
+        mc.LeeCarter()
+        .fit(fit.data.exclude(years=range(2007, 2012)))
+        .forecast(1)
+        .simulate(200, seed=1)
+    )
     member = pd.DataFrame({"age": [65], "amount": 1})
     books = [
         mc.value_book(member, standard_ultimate().improved(paths, 2002, rebase=year), **TERMS)

@@ -1,5 +1,7 @@
 import io
 import json
+import shlex
+from importlib.resources import files
 
 import numpy as np
 import pandas as pd
@@ -77,6 +79,10 @@ def test_any_basis_is_exported_closed(run, fit):
     [
         ("--basis base.csv --interest 3", "0.03"),
         ("--basis base.csv --interest three", "Write 3%"),
+        ("--basis base.csv --interest 0.5", "Write 0.5% or 0.005"),
+        ("--basis base.csv --interest 1=2%,1=3%", "two rates for one maturity"),
+        ("--basis base.csv --interest 3% --index cpi", "cpi=3%,2.5%"),
+        ("--basis base.csv --interest 3% --factor 60:0.8,60:1", "60:0.8,60:1"),
         ("--basis male=base.csv --interest 3%", "line 3 (member b): the sex is 'F'"),
         ("--basis base.csv --basis base.csv --interest 3%", "male=... and female=..."),
         ("--basis base.csv --improve fit.mort --interest 3%", "--base-year is missing"),
@@ -88,3 +94,27 @@ def test_any_basis_is_exported_closed(run, fit):
 )
 def test_bad_requests_are_named(run, fit, flags, message):
     assert message in run(f"value members.csv {flags}", status=2).output
+
+
+def test_the_new_terms_reach_the_page_and_the_groups(run, fit, tmp_path):
+    (tmp_path / "scheme.csv").write_text("age,amount,escalation,site\n65,100,cpi,x\n70,50,1%,y\n")
+    (tmp_path / "curve.csv").write_text("maturity,rate\n1,2%\n10,3%\n")
+    basis = "--basis base.csv --factor 60:0.8,90:1 --shift -0.5 --improve fit.mort --paths 20"
+    terms = "--year 2025 --interest curve.csv --index cpi=3%,0.02 --rise-month 4 --level-doubt 5%"
+    line = f"value scheme.csv {basis} --base-year 2002-09-01 --rebase 2024 {terms} --by site"
+    found = json.loads(run(f"{line} --report book.html --format json").stdout)
+    table = mc.read_mortality_table("base.csv").shifted(-0.5).scaled({60: 0.8, 90: 1})
+    improved = table.improved(fit.forecast(1).simulate(20, seed=1), "2002-09-01", rebase=2024)
+    terms = {"indices": {"cpi": [0.03, 0.02]}, "rise_month": 4, "level_doubt": 0.05, "by": "site"}
+    book = mc.value_book("scheme.csv", improved, 2025, interest={1: 0.02, 10: 0.03}, **terms)
+    assert found["summary"] == pytest.approx(book.summary().to_dict())
+    assert [group["value"] for group in found["groups"]] == pytest.approx(book.values.tolist())
+    assert "runs from 2024" in (tmp_path / "book.html").read_text(encoding="utf-8")
+    assert f"{book.by('site')['share']['y']:.2%}" in run(line).stdout
+
+
+def test_a_select_table_is_printed_at_a_duration(run):
+    source = files("pymort") / "table_xml" / "t1137.xml"
+    printed = run(f"table --basis {shlex.quote(str(source))} --duration 0").stdout
+    q = pd.read_csv(io.StringIO(printed), index_col="age")["q"]
+    assert q[60] == mc.read_mortality_table(source).select.loc[60, 0]

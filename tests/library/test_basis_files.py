@@ -156,6 +156,10 @@ def test_a_table_improved_by_a_groups_paths_is_small_and_one_world(reloaded, tmp
 ADJUSTMENTS = {
     "scaled": lambda paths: paths.scaled(3),
     "shifted": lambda paths: paths.shifted(-3),
+    "scaled by age, and shifted by a part": lambda paths: paths.scaled({60: 2, 90: 1}).shifted(
+        -0.3
+    ),
+    "rebased, from a date": lambda paths: TABLE.improved(paths, 2002.5, rebase=2014),
     "joined": lambda paths: TABLE.joined(paths, 70).joined(TABLE, 100),
     "improved from the future": lambda paths: TABLE.improved(paths, 2014, decimals=5),
     "improved by a scale": lambda paths: paths.improved(mc.ImprovementScale(0.01), 2020),
