@@ -19,8 +19,9 @@ from mortcore.actuarial.valuing import Batch, Valuation
 Measure = Callable[[FloatArray], FloatArray]
 """From rates as (cells, paths), it gives the total, or each year's cash flow, on each path."""
 
-# An error of 1e-4 is promised on every path, and the most extreme of all are not among the trials.
-_TOLERANCE = 2e-5
+# The manual promises 1e-4 of the total on every path, and 1e-3 of the largest year's cash flow in
+# every year. The trials must do better, since the most extreme paths are not among them.
+_TOLERANCE, _CASH_FLOW_TOLERANCE = 2e-5, 2e-4
 _TRIAL_PATHS, _EXTREMES = 128, 4
 _FIRST_SAMPLE, _CHECKING_SAMPLE = 24, 1944
 # Pooling costs about as much as this many series of payments do on each path, and as this many
@@ -72,8 +73,9 @@ def quickest(valuation: Valuation, paths: Paths, *, cash_flows: bool) -> Measure
     trials = stacked([lookup.rates(chunk) for lookup in whole.lookups])
     ranked = np.argsort(corrected(0)(trials).sum(axis=0))
     trials = trials.take(ranked.take(range(-_EXTREMES, _EXTREMES), mode="wrap"), axis=1)
-    totals, size = cache(lambda size: corrected(size)(trials).sum(axis=0)), 0
-    while np.abs(totals(size) / totals(max(9 * size, _CHECKING_SAMPLE)) - 1).max() > _TOLERANCE:
+    tried, size = cache(lambda size: corrected(size)(trials)), 0
+    allowed = np.max(central) * (_CASH_FLOW_TOLERANCE if cash_flows else _TOLERANCE)
+    while np.abs(tried(size) - tried(max(9 * size, _CHECKING_SAMPLE))).max() > allowed:
         size = max(3 * size, _FIRST_SAMPLE)
     return corrected(size)
 
