@@ -7,16 +7,14 @@ import timeit
 from functools import partial
 from pathlib import Path
 
-import numba
 import numpy as np
 import pystmomo
 import pytest
 
 import mortcore as mc
+from benchmarks.library_timer import built
 from benchmarks.results import duration
 from mortcore.actuarial.paths import empty_paths
-from mortcore.kernels._elementary import exp2
-from mortcore.kernels._jit import prefer_wide_vectors
 
 ROOT = Path(__file__).parents[1]
 PATHS, HORIZON, REPLICATES = 10_000, 50, 30
@@ -66,28 +64,16 @@ def test_paths_in_chunks(benchmark, fit):
     check_last_year(fit, last_year)
 
 
-@numba.njit(fastmath={"contract"})
-def bare_exponentials(levels, moves, out):
-    """Our own vectorised exponential, with no draws and no model around it."""
-    prefer_wide_vectors()
-    for cell in range(len(levels)):
-        level = levels[cell]
-        for path in range(len(moves)):
-            out[cell, path] = exp2(level + moves[path])
-
-
-def test_paths_in_chunks_against_their_exponentials_alone(record, fit):
-    levels, moves = np.linspace(-8, -2, 40 * HORIZON), np.linspace(-1, 1, 128)
-    out, logs = empty_paths(len(levels), len(moves)), np.log(2) * np.add.outer(levels, moves)
-    floors = {
-        "NumPy's exp": partial(np.exp, logs, out=out),
-        "a bare loop of our exponential": partial(bare_exponentials, levels, moves, out),
+def test_paths_in_chunks_against_their_exponentials_alone(record, fit, tmp_path):
+    logs = np.add.outer(np.linspace(-6, -1, 40 * HORIZON), np.linspace(-1, 1, 128))
+    by_numpy = partial(np.exp, logs, out=empty_paths(*logs.shape))
+    each = {
+        "NumPy's exp": min(timeit.repeat(by_numpy, number=80, repeat=15)) / 80 / logs.size,
+        "a bare loop of our exponential": built(tmp_path)(logs.size),
     }
-    simulate, chunks = partial(in_chunks, fit, np.empty((40, PATHS))), PATHS // len(moves)
-    ours = min(timeit.repeat(simulate, number=1, repeat=15))
-    for name, floor in floors.items():
-        seconds = min(timeit.repeat(floor, number=chunks, repeat=15)) * PATHS / chunks / len(moves)
-        np.testing.assert_allclose(out, np.exp(logs), rtol=1e-12)
+    ours = min(timeit.repeat(partial(in_chunks, fit, np.empty((40, PATHS))), number=1, repeat=15))
+    for name, seconds in each.items():
+        seconds *= 40 * HORIZON * PATHS
         record.figure(
             f"{IN_CHUNKS}, against {name} for as many numbers",
             f"{ours / seconds:.2f} times its {duration(seconds)}",

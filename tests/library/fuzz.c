@@ -1,4 +1,8 @@
-/* A libFuzzer target for the library. CONTRIBUTING.md tells how to run it for longer. */
+/* A libFuzzer target, which the tests run briefly. For a longer run on some basis files in CORPUS:
+ *
+ *   clang -O1 -fsanitize=fuzzer,address,undefined -I src_ext/libmortcore tests/library/fuzz.c
+ *   ./a.out -max_total_time=600 -malloc_limit_mb=80 CORPUS
+ */
 #include "mortcore.c"
 
 #define REQUIRE(condition) if (!(condition)) abort()

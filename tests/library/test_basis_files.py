@@ -185,7 +185,7 @@ def test_next_years_refits_are_stored_under_a_formula(reloaded, tmp_path):
     loaded = reloaded({"own": ahead, "base": TABLE.improved(ahead, 2012)}, years=YEARS)
     assert STORED in operations((tmp_path / "a.mcb").read_bytes())
     assert loaded["own"].table(path=3).equals(ahead.table(YEARS, path=3))
-    assert loaded["own"].grid(Closing()).paths.seed == 1
+    assert loaded["own"].grid(Closing()).paths.one_year
 
 
 def test_a_failed_path_keeps_its_number_and_is_left_out():

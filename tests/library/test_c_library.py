@@ -57,6 +57,16 @@ def test_the_cpp_engine_agrees_on_any_number_of_threads(scheme, shared_library, 
     assert run(engine, scheme[1], "men", 65, 0.03, 1) == printed
 
 
+def test_the_manuals_program_prints_the_bits_of_its_cell(scheme, shared_library, tmp_path):
+    need("c++")
+    page = (HERE.parents[1] / "docs" / "c-library.md").read_text(encoding="utf-8")
+    (tmp_path / "engine.cpp").write_text(page.partition("```cpp")[2].partition("```")[0])
+    linked = shared_library, f"-Wl,-rpath,{shared_library.parent}"
+    run("c++", "-I", INCLUDE, "engine.cpp", *linked, "-o", "engine", cwd=tmp_path)
+    printed = run(tmp_path / "engine", cwd=scheme[1].parent)
+    assert float(printed) == mc.load(scheme[1])["men"].table(path=7).loc[65, 2030]
+
+
 def test_the_r_script_agrees(scheme, tmp_path):
     need("R", "Rscript")
     for source in [*INCLUDE.glob("*.[ch]"), EXAMPLES / "mortcore_r.c"]:
