@@ -49,17 +49,19 @@ def seconds(model, data, repeat):
     return min(timeit.repeat(lambda: model.fit(data).forecast(30), number=1, repeat=repeat))
 
 
-@pytest.mark.parametrize("ages", [(50, 89), (0, 100)])
-def test_one_fit_and_forecast_in_lee_carters(record, hmd, ages):
+@pytest.mark.parametrize(("ages", "target"), [((50, 89), 40), ((0, 100), 70)])
+def test_one_fit_and_forecast_in_lee_carters(record, hmd, ages, target):
     data = hmd("SWE", "male").select(ages=ages, years=(1960, 2019))
     ours, unit = seconds(mc.Ensemble(), data, 20), seconds(mc.LeeCarter(), data, 200)
     record.figure(
         f"Ensemble fit and forecast, ages {ages[0]}–{ages[1]}, 60 years",
         f"{duration(ours)}, or {ours / unit:.0f} Lee–Carters",
+        f"{target} Lee–Carters",
     )
 
 
-@pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[missing-cells]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[shock-years]")
 def test_a_whole_download(record, hmd):
     taken = seconds(mc.Ensemble(), hmd("NLD", "male", folder="hmd-2025"), 5)
     record.figure("Ensemble fit and forecast, ages 0–110+, 174 years", duration(taken))
@@ -73,5 +75,27 @@ def test_ten_times_the_cells_without_clipping(record):
     )
     record.figure(
         "Ensemble fit and forecast, from 40 × 50 to 100 × 200 unclipped synthetic cells",
-        f"{duration(usual)} to {duration(large)}",
+        f"{duration(usual)} to {duration(large)}, or {large / usual:.1f} times",
+        "10 times",
     )
+
+
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[component-dropped]")
+def test_a_small_town(record, hmd):
+    nation = hmd("SWE", "male").select(ages=(0, 100), years=(1980, 2019))
+    share = 10_000 / nation.exposures[2019].sum()
+    deaths = np.random.default_rng(1).binomial(nation.deaths.round().astype(int), share)
+    exposures = share * nation.exposures.to_numpy()
+    town = mc.Surface(deaths, exposures, ages=nation.ages, years=nation.years)
+    ours, first = seconds(mc.Ensemble(), town, 10), seconds(mc.Ensemble(revision=1), town, 1)
+    record.figure(
+        "Ensemble fit and forecast for 10,000 people, ages 0–100, 40 years",
+        f"{duration(ours)}; {duration(first)} with `revision=1`",
+    )
+
+
+def test_the_size_of_a_saved_fit(record, hmd, tmp_path):
+    data = hmd("SWE", "male").select(ages=(0, 100), years=(1960, 2019))
+    mc.Ensemble().fit(data).save(tmp_path / "fit.mort")
+    size = (tmp_path / "fit.mort").stat().st_size
+    record.figure("A saved ensemble, ages 0–100, 60 years", f"{size / 1000:.0f} kB", "500 kB")

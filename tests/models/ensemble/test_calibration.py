@@ -36,6 +36,19 @@ def test_weights_move_to_the_member_that_is_better_further_ahead():
     assert (np.diff(weights[0]) < 0).all()
 
 
+def test_every_second_origin_counts_for_two_years():
+    """But for its error one year ahead, which no other origin overlaps, and is small here."""
+    errors = np.array([0.01, 0.02])[:, None, None] * STEPS**2
+    forecasts = np.broadcast_to(LOG_RATE + errors, (8, 2, 10, 15))
+    each, second = learn_weights(forecasts, cells(8)), learn_weights(forecasts[::2], cells(4), 2)
+    np.testing.assert_allclose(second, each, rtol=0.01)
+    each, second, undoubled = (
+        learn_deviations(forecasts[:count, 1], cells(count), AGES, step)[2]
+        for count, step in ((8, 1), (4, 2), (4, 1))
+    )
+    assert (abs(second - each) < abs(undoubled - each) / 3).all()
+
+
 def test_failing_counts_as_being_the_worst():
     weights = weights_of([[0.1], [0.2], [np.nan]], 10)
     np.testing.assert_allclose(weights[2], weights[1])

@@ -1,10 +1,13 @@
 """Smooth improvements, small towns and cost, each against the first revision of the age rules."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import mortcore as mc
 from mortcore.engine import lee_carter_windows
+from mortcore.models.ensemble.improvement import Improvement
 from tests.storage.make_fixtures import FOLDER, outcome, recorded, small_group, small_surface
 
 YEARS = np.arange(1980, 2020)
@@ -83,6 +86,24 @@ def test_towns_have_their_nations_child_rates_and_life_expectancy():
     assert np.mean([expectancy(each) for each in rates]) == pytest.approx(
         expectancy(truth), abs=0.2
     )
+
+
+def test_the_filters_learn_an_unusual_shape_from_nearly_empty_cells():
+    ages = np.arange(10, 60)
+    log_rates = np.log(1e-3) + np.sin(ages / 8)[:, None] - 0.02 * (YEARS - 1980)
+    samples = [drawn(log_rates, ages, 100, seed) for seed in range(30)]
+    ours = mc.Ensemble([Improvement()]).fit_quietly(samples[0]).parts[0].model
+    learning, stubborn = (
+        np.mean([(model.fit(data).predictor - log_rates)[:, -1] for data in samples], axis=0).std()
+        for model in (ours, replace(ours, least_information=0.5))
+    )
+    assert learning < 0.8 * stubborn
+
+
+def test_rates_fall_after_birth_where_the_data_cannot_tell():
+    fit = mc.Ensemble([Improvement()]).fit_quietly(town(0).select(years=(2017, None)))
+    rates = fit.parts[0].rates[2019]
+    assert rates[0] > 5 * rates[1]
 
 
 def test_ages_with_two_deaths_a_year_are_modelled():
