@@ -109,7 +109,7 @@ def test_rates_fall_after_birth_where_the_data_cannot_tell():
 def test_ages_with_two_deaths_a_year_are_modelled():
     data = town(0).select(ages=(60, None))
     first, second = (mc.Ensemble([mc.CBD()], revision=n).fit(data).parts[0].data for n in (1, 2))
-    assert first.ages[-1] < 90 < 92 < second.ages[-1]
+    assert first.ages[-1] < 90 < 92 < second.ages[-1] < 97
 
 
 def test_windows_that_cannot_converge_are_not_tried(monkeypatch):
