@@ -38,5 +38,6 @@ The steps, each a module:
     form        what each heading means, in the `vocabulary` and `units` that all readers share
     body        rows of data are told from totals, notes and further tables
     numbers     figures, as people write them
+    dates       dates, as people write them
     table       all that put together, and the account of what was not used
 """

@@ -104,6 +104,13 @@ class Column:
             return None
 
 
+class DateColumn(Column):
+    """A DataFrame's column of dates, as NumPy's days, which are never figures."""
+
+    def floats(self, rows: Places, mark: str) -> None:
+        return None
+
+
 class ArrowColumn(Column):
     """A column of a long text file, whose cells stay in Arrow's buffers until they are needed."""
 

@@ -14,7 +14,7 @@ from mortcore.data import files
 from mortcore.data.files import File
 from mortcore.data.labels import text_of
 from mortcore.data.sheet.cells import Sheet, check_cells
-from mortcore.data.sheet.columns import Column
+from mortcore.data.sheet.columns import Column, DateColumn
 from mortcore.data.sheet.options import SheetOptions
 from mortcore.data.sheet.text import text_readings
 from mortcore.data.sheet.workbook import Pages, workbook_pages
@@ -146,6 +146,8 @@ def _from_frame(frame: Any, name: str, title: str) -> Sheet:
 
 def _column(series: Any) -> Column:
     """Labels repeat, so they are stored once each. Figures that seldom repeat stay as they are."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind == "M":
+        return DateColumn(series.to_numpy().astype("datetime64[D]"))
     numeric = series.dtype.kind in "iuf"
     if numeric and len(series.array[:1000].unique()) > 500:
         whole = isinstance(series.dtype, np.dtype)  # A long id would lose digits as a float.
