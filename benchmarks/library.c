@@ -2,7 +2,7 @@
  * several rounds.
  *
  *   library FILE PATHS THREADS    for each closed table of q of the file's first basis
- *   library COUNT                 for each of COUNT bare exponentials, with no draws and no model */
+ *   library COUNT                 for each of COUNT bare exponentials, with no draws or model */
 #include "mortcore.c"
 
 #include <pthread.h>

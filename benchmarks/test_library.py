@@ -62,7 +62,7 @@ def test_a_table_against_its_share_of_a_chunk(record, timer, written, data_dir):
 
     ours, in_python = timer(written[1], PATHS, 1), share(Path(__file__).parents[1])
     record.ours(ALONE, ours, target=1)
-    record.baseline(ALONE, "its share of a chunk in Python", in_python)
+    record.figure("The same table's share of a chunk in Python", duration(in_python))
     if release := os.environ.get("MORTCORE_RELEASE"):
         in_numba = share(release)
         record.baseline(ALONE, "its share of a chunk in the last release's Numba", in_numba)
@@ -70,7 +70,7 @@ def test_a_table_against_its_share_of_a_chunk(record, timer, written, data_dir):
         record.figure(label, f"{in_python / in_numba:.2f} times", "at most 1.2")
     bare = timer(CELLS) * CELLS
     label = f"{ALONE}, against a bare exponential for each cell"
-    record.figure(label, f"{ours / bare:.1f} times its {duration(bare)}", "none")
+    record.figure(label, f"{ours / bare:.1f} times its {duration(bare)}")
 
 
 def test_two_threads(record, timer, written):

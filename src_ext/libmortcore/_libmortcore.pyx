@@ -66,12 +66,14 @@ cdef extern from "libmortcore/chunks.h" nogil:
     int64_t mort_check_projection(const mort_arrays *arrays, int64_t number)
     mort_projection mort_read_projection(const mort_arrays *arrays, int64_t number)
     int mort_fill_chunk(int instructions, const mort_cells *cells, mort_chunk chunk)
-    void mort_close_chunk(int instructions, const mort_closed_cells *cells, double *out, double *work)
+    void mort_close_chunk(int instructions, const mort_closed_cells *cells, double *out,
+                          double *work)
     void mort_convert(int instructions, int64_t count, const double *values, int64_t given,
                       int64_t wanted, double *out, int64_t *impossible)
 
 # The same choice as the other kernels make, so that MORTCORE_ISA caps it too.
-cdef int INSTRUCTIONS = {"avx2": MORT_AVX2, "avx512": MORT_AVX512}.get(instruction_set(), MORT_BASELINE)
+cdef int INSTRUCTIONS = {"avx2": MORT_AVX2, "avx512": MORT_AVX512}.get(
+    instruction_set(), MORT_BASELINE)
 
 
 cdef int check(int status) except -1:
@@ -110,8 +112,8 @@ cdef class Cells:
         check(mort_list_arrays(&words[0], words.shape[0], &self.arrays))
         if mort_check_projection(&self.arrays, self.arrays.count - 1) < 0:
             raise MortcoreError(
-                "The shapes of the projection's drivers do not fit its centre. Check the model with "
-                "mortcore.extend.check_model."
+                "The shapes of the projection's drivers do not fit its centre. Check the model "
+                "with mortcore.extend.check_model."
             )
         cdef mort_projection projection = mort_read_projection(&self.arrays, self.arrays.count - 1)
         if not (0 < count == years.shape[0] == fixed.shape[0] == order.shape[0]
@@ -127,9 +129,11 @@ cdef class Cells:
         """Write the rates of a range of `paths` across `out`, from the column `offset`."""
         cdef Py_ssize_t count = len(paths)
         cdef int status
-        if not (0 < self.cells.count == out.shape[0] and 0 <= offset < offset + count <= out.shape[1]):
+        if not (0 < self.cells.count == out.shape[0]
+                and 0 <= offset < offset + count <= out.shape[1]):
             raise ValueError("`out` needs a row for each cell, and a column for each path.")
-        cdef mort_chunk chunk = mort_chunk(paths.start, paths.step, count, &out[0, offset], out.shape[1])
+        cdef mort_chunk chunk = mort_chunk(
+            paths.start, paths.step, count, &out[0, offset], out.shape[1])
         with nogil:
             status = mort_fill_chunk(INSTRUCTIONS, &self.cells, chunk)
         check(status)
@@ -193,7 +197,8 @@ cdef class File:
     cdef mortcore_file *file
 
     def __cinit__(self, const unsigned char[::1] content not None):
-        check(mortcore_open(&content[0] if content.shape[0] else NULL, content.shape[0], &self.file))
+        cdef size_t size = content.shape[0]
+        check(mortcore_open(&content[0] if size else NULL, size, &self.file))
         self.file.instructions = INSTRUCTIONS
 
     def __dealloc__(self):
@@ -224,7 +229,8 @@ cdef class File:
         result = np.empty((shape.ages, shape.years))
         cdef double[:, ::1] out = result
         with nogil:
-            status = mortcore_table(self.file, basis, path, kind, &out[0, 0], out.shape[0] * out.shape[1])
+            status = mortcore_table(self.file, basis, path, kind, &out[0, 0],
+                                    out.shape[0] * out.shape[1])
         check(status)
         return result
 

@@ -23,7 +23,7 @@ enum { MORT_INTEGERS = 1, MORT_DOUBLES, MORT_TEXT };
 #define MORT_LONGEST_FILE ((int64_t)1 << 27)
 #define MORT_MOST ((int64_t)1 << 23)
 
-/* The words of an array, read as the type that it has. An array that is absent has a count of -1. */
+/* The words of an array, read as the type that it has. An absent array has a count of -1. */
 typedef struct {
     int64_t type, count;
     const int64_t *integers;
@@ -48,7 +48,8 @@ MORT_INLINE uint64_t mort_word(const void *bytes, int64_t place) {
 
 /* Continues a digest. A change to any one word always changes the result. */
 static uint64_t mort_digest(uint64_t digest, const void *words, int64_t count) {
-    for (int64_t i = 0; i < count; i++) digest = mort_mix(digest + mort_word(words, i) + MORT_GOLDEN);
+    for (int64_t i = 0; i < count; i++)
+        digest = mort_mix(digest + mort_word(words, i) + MORT_GOLDEN);
     return digest;
 }
 

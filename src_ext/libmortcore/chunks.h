@@ -76,8 +76,10 @@ MORT_INLINE int64_t mort_list_terms(const mort_projection *projection, int64_t a
     mort_term *term = work->terms;
     for (int64_t place = 0; place < projection->drivers; place++) {
         const mort_driver *driver = &work->drivers[place];
-        const int64_t years = driver->by_year ? projection->years : 1, by_index = driver->steps * width;
-        const double *loadings = driver->loadings.doubles + age * years + (driver->by_year ? year : 0);
+        const int64_t years = driver->by_year ? projection->years : 1,
+                      by_index = driver->steps * width;
+        const double *loadings =
+            driver->loadings.doubles + age * years + (driver->by_year ? year : 0);
         const double *row = values + (year + driver->shifts.integers[age]) * width;
         const int64_t indices = driver->indices, cells = projection->ages * years;
         for (int64_t index = 0; index < indices; index++) {
@@ -102,9 +104,11 @@ MORT_INLINE void mort_fill_block_body(const mort_cells *cells, const mort_chunk 
     }
     /* Holding the predictors within range takes a fifth of the time, and is seldom needed. */
     const double reach = work->total_loading * mort_largest(values - work->values, work->values);
-    const int in_range = mort_largest(projection->centre.count, projection->centre.doubles) + reach < MORT_LARGEST_POWER - 1;
+    const double level = mort_largest(projection->centre.count, projection->centre.doubles);
+    const int in_range = level + reach < MORT_LARGEST_POWER - 1;
     for (int64_t visit = 0; visit < cells->count; visit++) {
-        const int64_t cell = cells->order[visit], age = cells->ages[cell], year = cells->years[cell];
+        const int64_t cell = cells->order[visit], age = cells->ages[cell],
+                      year = cells->years[cell];
         double *out = chunk->out + cell * chunk->row_length;
         if (year < 0) {
             const double fixed = cells->fixed[cell];
@@ -141,7 +145,8 @@ static int mort_fill_chunk(int instructions, const mort_cells *cells, mort_chunk
         const mort_driver driver = work.drivers[place] = mort_read_driver(projection, place);
         terms += driver.indices + driver.weights.count;
         values += driver.indices * driver.steps;
-        work.total_loading += driver.indices * mort_largest(driver.loadings.count, driver.loadings.doubles);
+        work.total_loading +=
+            driver.indices * mort_largest(driver.loadings.count, driver.loadings.doubles);
         if (driver.pairs > pairs) pairs = driver.pairs;
     }
     while (block > 32 && values * block > 1 << 18) block /= 2;

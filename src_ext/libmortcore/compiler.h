@@ -5,7 +5,7 @@
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \
     defined(_M_FP_FAST) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "mortcore.c needs exact arithmetic. Compile this file without -ffast-math, -Ofast or /fp:fast."
+#error "mortcore.c needs exact arithmetic. Compile it without -ffast-math, -Ofast or /fp:fast."
 #endif
 #if defined(FLT_EVAL_METHOD) && FLT_EVAL_METHOD == 2
 #error "mortcore.c needs 64-bit arithmetic. Compile it with -msse2 -mfpmath=sse."
@@ -48,13 +48,15 @@
 #else
 #define MORT_WIDEST __attribute__((target("avx512f,avx512dq,avx512vl,prefer-vector-width=512")))
 #endif
-#define MORT_COPIES(name, arguments, ...)                                                          \
-    MORT_WIDEST static void name##_avx512(__VA_ARGS__) { name##_body arguments; }                  \
-    __attribute__((target("avx2"))) static void name##_avx2(__VA_ARGS__) { name##_body arguments; } \
-    static void name(int instructions, __VA_ARGS__) {                                              \
-        if (instructions == MORT_AVX512) name##_avx512 arguments;                                  \
-        else if (instructions == MORT_AVX2) name##_avx2 arguments;                                 \
-        else name##_body arguments;                                                                \
+#define MORT_COPIES(name, arguments, ...)                                         \
+    MORT_WIDEST static void name##_avx512(__VA_ARGS__) { name##_body arguments; } \
+    __attribute__((target("avx2"))) static void name##_avx2(__VA_ARGS__) {        \
+        name##_body arguments;                                                    \
+    }                                                                             \
+    static void name(int instructions, __VA_ARGS__) {                             \
+        if (instructions == MORT_AVX512) name##_avx512 arguments;                 \
+        else if (instructions == MORT_AVX2) name##_avx2 arguments;                \
+        else name##_body arguments;                                               \
     }
 #else
 #define MORT_COPIES(name, arguments, ...)             \

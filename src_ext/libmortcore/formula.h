@@ -20,7 +20,7 @@ typedef struct {
     int64_t results_room, work_room; /* The words for all the results, and for one step's work. */
 } mort_formula;
 
-/* The length of the result that the step at `place` reads as `operand`, or -1 if it is no earlier. */
+/* The length of the result that the step at `place` reads as `operand`; -1 unless earlier. */
 static int64_t mort_operand_count(const int64_t *steps, int64_t place, int operand) {
     int64_t other = steps[place * MORT_STEP_WORDS + operand];
     return mort_within(other, 0, place - 1) ? steps[other * MORT_STEP_WORDS + MORT_COUNT] : -1;
@@ -40,7 +40,8 @@ static int mort_runs_are_valid(mort_array runs, int64_t available, int64_t count
 }
 
 /* `replicates` lists projections. Path p is drawn from number p modulo their count. */
-static int64_t mort_check_replicates(const mort_arrays *arrays, mort_array replicates, int64_t count) {
+static int64_t mort_check_replicates(const mort_arrays *arrays, mort_array replicates,
+                                     int64_t count) {
     int64_t most = MORT_DAMAGED;
     for (int64_t i = 0; i < replicates.count; i++) {
         int64_t room = mort_check_projection(arrays, replicates.integers[i]);
@@ -63,19 +64,23 @@ static int64_t mort_check_step(const mort_formula *formula, int64_t place, int64
     if (!mort_within(count, 1, MORT_MOST)) return count > 0 ? MORT_TOO_LARGE : MORT_DAMAGED;
     switch (operation) {
     case MORT_CONSTANT: valid = doubles == count; break;
-    case MORT_STORED: valid = doubles > 0 && doubles % count == 0 && doubles / count == paths; break;
+    case MORT_STORED:
+        valid = doubles > 0 && doubles % count == 0 && doubles / count == paths;
+        break;
     case MORT_SIMULATE: return mort_check_replicates(formula->arrays, integers, count);
     case MORT_CLOSE:
-        valid = a > 0 && integers.count == 3 && mort_within(integers.integers[0], 0, MORT_TRUNCATE) &&
+        valid = a > 0 && integers.count == 3 &&
+                mort_within(integers.integers[0], 0, MORT_TRUNCATE) &&
                 mort_within(integers.integers[1], 1, a) && integers.integers[2] > 0 &&
                 a % integers.integers[1] == 0 && count % (a / integers.integers[1]) == 0;
         return valid ? 3 * a : (int64_t)MORT_DAMAGED;
     case MORT_TAKE: valid = mort_runs_are_valid(integers, a, count); break;
     case MORT_JOIN: valid = a > 0 && b > 0 && a + b == count; break;
     default:
-        valid = mort_within(operation, MORT_EXP, MORT_WHERE) && a == count &&
-                (operation < MORT_JOIN || b == count) &&
-                (operation < MORT_WHERE || mort_operand_count(formula->steps, place, MORT_C) == count);
+        valid =
+            mort_within(operation, MORT_EXP, MORT_WHERE) && a == count &&
+            (operation < MORT_JOIN || b == count) &&
+            (operation < MORT_WHERE || mort_operand_count(formula->steps, place, MORT_C) == count);
     }
     return valid ? 0 : MORT_DAMAGED;
 }
@@ -86,8 +91,8 @@ MORT_INLINE int64_t mort_result_room(const int64_t *step) {
 }
 
 /* Checks every step, and works out the room that they need. A basis with no paths has no steps. */
-static int mort_read_formula(const mort_arrays *arrays, int64_t number, int64_t paths, int64_t cells,
-                             mort_formula *formula) {
+static int mort_read_formula(const mort_arrays *arrays, int64_t number, int64_t paths,
+                             int64_t cells, mort_formula *formula) {
     mort_array steps = mort_get(arrays, number, MORT_INTEGERS);
     if (steps.count % MORT_STEP_WORDS || (steps.count > 0) != (paths > 0)) return MORT_DAMAGED;
     formula->arrays = arrays;
@@ -157,7 +162,8 @@ MORT_INLINE void mort_evaluate_body(const mort_formula *formula, int64_t path,
         const int64_t *step = formula->steps + place * MORT_STEP_WORDS;
         const int64_t operation = step[MORT_OPERATION], count = step[MORT_COUNT];
         const int64_t a_count = mort_operand_count(formula->steps, place, MORT_A);
-        const mort_array *array = operation < MORT_EXP ? &formula->arrays->list[step[MORT_C]] : NULL;
+        const mort_array *array =
+            operation < MORT_EXP ? &formula->arrays->list[step[MORT_C]] : NULL;
         const double *a = operation >= MORT_CLOSE ? results[step[MORT_A]] : NULL;
         const double *b = operation >= MORT_JOIN ? results[step[MORT_B]] : NULL;
         const double *c = operation == MORT_WHERE ? results[step[MORT_C]] : NULL;
@@ -184,5 +190,5 @@ MORT_INLINE void mort_evaluate_body(const mort_formula *formula, int64_t path,
         }
     }
 }
-MORT_COPIES(mort_evaluate, (formula, path, results, room), const mort_formula *formula, int64_t path,
-            const double **results, double *room)
+MORT_COPIES(mort_evaluate, (formula, path, results, room), const mort_formula *formula,
+            int64_t path, const double **results, double *room)

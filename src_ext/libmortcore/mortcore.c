@@ -61,7 +61,8 @@ static int mort_read_basis(const mort_arrays *arrays, const int64_t *record, mor
         !mort_within(basis->formula_kind, MORTCORE_Q, MORTCORE_M))
         return MORT_DAMAGED;
     if (cells > MORT_MOST) return MORT_TOO_LARGE;
-    return mort_read_formula(arrays, record[MORT_FORMULA], basis->shape.paths, cells, &basis->formula);
+    return mort_read_formula(arrays, record[MORT_FORMULA], basis->shape.paths, cells,
+                             &basis->formula);
 }
 
 /* The last array holds the number of the manifest, and then each basis's record. */
@@ -126,8 +127,8 @@ int mortcore_get_shape(const mortcore_file *file, int basis, mortcore_shape *sha
 }
 
 /* Turns q or m into a kind of table, and counts the values that no q or m could be. */
-MORT_INLINE void mort_convert_body(int64_t count, const double *values, int64_t given, int64_t wanted,
-                                   double *out, int64_t *impossible) {
+MORT_INLINE void mort_convert_body(int64_t count, const double *values, int64_t given,
+                                   int64_t wanted, double *out, int64_t *impossible) {
     const double most = given == MORTCORE_Q ? 1.0 : MORT_INFINITY;
     const double years = wanted == MORTCORE_Q ? 1.0 : 1.0 / 12;
     int64_t found = 0;
@@ -153,7 +154,8 @@ static double *mort_aligned(void *memory) {
 
 int mortcore_table(const mortcore_file *file, int basis, int64_t path, int kind, double *out,
                    size_t count) {
-    if (!file || !out || !mort_within(kind, MORTCORE_Q, MORTCORE_MONTHLY_Q)) return MORT_BAD_ARGUMENT;
+    if (!file || !out || !mort_within(kind, MORTCORE_Q, MORTCORE_MONTHLY_Q))
+        return MORT_BAD_ARGUMENT;
     if (!mort_within(basis, 0, file->count - 1)) return MORT_NO_BASIS;
     const mort_basis *chosen = &file->bases[basis];
     const mort_formula *formula = &chosen->formula;
@@ -169,7 +171,8 @@ int mortcore_table(const mortcore_file *file, int basis, int64_t path, int kind,
         int64_t words = formula->length + 8 + formula->results_room + formula->work_room;
         results = (const double **)malloc((size_t)words * 8);
         if (!results) return MORT_NO_MEMORY;
-        mort_evaluate(file->instructions, formula, path, results, mort_aligned(results + formula->length));
+        mort_evaluate(file->instructions, formula, path, results,
+                      mort_aligned(results + formula->length));
         values = results[formula->length - 1];
         given = chosen->formula_kind;
     }

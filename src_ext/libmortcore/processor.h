@@ -34,7 +34,8 @@ static inline int mort_best_instructions(void) {
     __asm__ volatile("xgetbv" : "=a"(registers_saved), "=d"(a) : "c"(0));
     mort_cpuid(7, &a, &b, &c);
     if ((registers_saved & 0x06) != 0x06 || !(b & avx2)) return MORT_BASELINE;
-    if ((registers_saved & 0xe0) != 0xe0 || (b & avx512_f_dq_vl) != avx512_f_dq_vl) return MORT_AVX2;
+    if ((registers_saved & 0xe0) != 0xe0 || (b & avx512_f_dq_vl) != avx512_f_dq_vl)
+        return MORT_AVX2;
     return MORT_AVX512;
 }
 

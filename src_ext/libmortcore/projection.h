@@ -97,7 +97,7 @@ static int64_t mort_check_projection(const mort_arrays *arrays, int64_t number) 
         mort_driver driver = mort_read_driver(&projection, place);
         if (!mort_driver_is_valid(&projection, &driver)) return MORT_DAMAGED;
         int64_t room = 3 * mort_padded(driver.indices * driver.pairs) +
-                       driver.indices * (driver.steps + width + 2) + 8;
+                       driver.indices * (mort_padded(driver.steps) + width + 2) + 16;
         if (room > most) most = room;
     }
     return projection.ages * width + most;
@@ -131,11 +131,12 @@ MORT_INLINE void mort_rates(int64_t logit, int64_t count, const double *predicto
     }
 }
 
-/* Sets values[index * steps + step] for one path. `work` has room for the normals. */
+/* Sets each index's values on one path, in a padded row. `work` has room for the normals. */
 MORT_INLINE void mort_draw_indices(const mort_driver *driver, int64_t path, double *values,
                                    double *work) {
     const int64_t pairs = driver->pairs, count = mort_padded(driver->indices * pairs);
     const int64_t *starts = driver->starts.integers, *columns = driver->columns.integers;
+    const int64_t steps = mort_padded(driver->steps);
     const uint64_t key = driver->key, number = driver->number;
     uint64_t *states = (uint64_t *)(work + 2 * count);
     for (int64_t index = 0; index < driver->indices; index++)
@@ -143,14 +144,21 @@ MORT_INLINE void mort_draw_indices(const mort_driver *driver, int64_t path, doub
             states[index * pairs + pair] = mort_state(mort_stream(key, number, index, pair), path);
     for (int64_t i = driver->indices * pairs; i < count; i++) states[i] = 0;
     mort_normal_pairs(count, states, work, work + count);
-    for (int64_t index = 0; index < driver->indices; index++) {
-        const double *normals = work + index * pairs;
-        double value = 0.0;
-        for (int64_t step = 0; step < driver->steps; step++) {
-            for (int64_t i = starts[step]; i < starts[step + 1]; i++)
-                value += driver->weights.doubles[i] *
-                         normals[(columns[i] & 1) * count + (columns[i] >> 1)];
-            *values++ = value;
+    /* Each sum waits for its last term, so three indices go together. The last may be repeated. */
+    for (int64_t a = 0, last = driver->indices - 1; a <= last; a += 3) {
+        const int64_t b = a < last ? a + 1 : last, c = b < last ? b + 1 : last;
+        double sum_a = 0.0, sum_b = 0.0, sum_c = 0.0;
+        for (int64_t step = 0, i = starts[0]; step < steps; step++) {
+            for (const int64_t end = step < driver->steps ? starts[step + 1] : 0; i < end; i++) {
+                const double *normals = work + (columns[i] & 1) * count + (columns[i] >> 1);
+                const double weight = driver->weights.doubles[i];
+                sum_a += weight * normals[a * pairs];
+                sum_b += weight * normals[b * pairs];
+                sum_c += weight * normals[c * pairs];
+            }
+            values[a * steps + step] = sum_a;
+            values[b * steps + step] = sum_b;
+            values[c * steps + step] = sum_c;
         }
     }
 }
@@ -159,15 +167,15 @@ MORT_INLINE void mort_draw_indices(const mort_driver *driver, int64_t path, doub
 MORT_INLINE void mort_add_driver(const mort_projection *projection, const mort_driver *driver,
                                  int64_t path, double *predictor, double *work) {
     const int64_t ages = projection->ages, years = projection->years, width = mort_padded(years);
-    const int64_t indices = driver->indices;
+    const int64_t indices = driver->indices, steps = mort_padded(driver->steps);
     mort_term *terms = (mort_term *)work;
-    double *products = work + 2 * indices, *values = products + indices * width;
-    double *end = values + indices * driver->steps;
+    double *products = work + mort_padded(2 * indices), *values = products + indices * width;
+    double *end = values + indices * steps;
     mort_draw_indices(driver, path, values, end + 8);
-    MORT_EACH(i, 8) end[i] = 0.0; /* The last row's padding reads these. */
+    MORT_EACH(i, 8) end[i] = 0.0; /* A shifted last row reads these. */
     for (int64_t age = 0; age < ages; age++) {
         for (int64_t index = 0; index < indices; index++) {
-            const double *row = values + index * driver->steps + driver->shifts.integers[age];
+            const double *row = values + index * steps + driver->shifts.integers[age];
             if (driver->by_year) {
                 const double *loadings = driver->loadings.doubles + (index * ages + age) * years;
                 double *product = products + index * width;
@@ -176,7 +184,8 @@ MORT_INLINE void mort_add_driver(const mort_projection *projection, const mort_d
                 row = product;
             }
             terms[index].row = row;
-            terms[index].weight = driver->by_year ? 1.0 : driver->loadings.doubles[index * ages + age];
+            terms[index].weight =
+                driver->by_year ? 1.0 : driver->loadings.doubles[index * ages + age];
         }
         mort_add_terms(width, predictor + age * width, indices, terms);
     }

@@ -3,7 +3,7 @@
 //   c++ -O2 -pthread -I FOLDER annuities.cpp -x c FOLDER/mortcore.c -o annuities
 //   ./annuities scheme.mcb men 65 0.03 2
 //
-// FOLDER is what mortcore.get_include() gives. The life has that exact age as the table's first year
+// FOLDER is what mortcore.get_include() gives. The life has that exact age as the first year
 // begins, and the last argument is the number of threads. It prints the central value, and then
 // that of each path.
 #include <cmath>
@@ -64,7 +64,8 @@ int main(int argc, char **argv) try {
     const auto value_paths = [&](int64_t first) {
         std::vector<double> table(static_cast<size_t>(shape.ages) * shape.years);
         for (int64_t path = first; path < shape.paths; path += threads) {
-            checked(mortcore_table(file, basis, path, MORTCORE_MONTHLY_Q, table.data(), table.size()));
+            checked(
+                mortcore_table(file, basis, path, MORTCORE_MONTHLY_Q, table.data(), table.size()));
             values[1 + path] = annuity(table, shape, age, interest);
         }
     };

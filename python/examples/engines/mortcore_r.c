@@ -23,7 +23,8 @@ SEXP open_bases(SEXP bytes) {
 }
 
 static int find(SEXP handle, SEXP name, mortcore_shape *shape) {
-    int basis = checked(mortcore_find(R_ExternalPtrAddr(handle), Rf_translateCharUTF8(Rf_asChar(name))));
+    int basis =
+        checked(mortcore_find(R_ExternalPtrAddr(handle), Rf_translateCharUTF8(Rf_asChar(name))));
     checked(mortcore_get_shape(R_ExternalPtrAddr(handle), basis, shape));
     return basis;
 }
@@ -44,6 +45,7 @@ SEXP q_by_year(SEXP handle, SEXP name, SEXP path) {
     mortcore_shape shape;
     int basis = find(handle, name, &shape), number = Rf_asInteger(path);
     SEXP q = Rf_allocMatrix(REALSXP, shape.years, shape.ages);
-    checked(mortcore_table(R_ExternalPtrAddr(handle), basis, number, MORTCORE_Q, REAL(q), XLENGTH(q)));
+    checked(
+        mortcore_table(R_ExternalPtrAddr(handle), basis, number, MORTCORE_Q, REAL(q), XLENGTH(q)));
     return q;
 }
