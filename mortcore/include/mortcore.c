@@ -44,7 +44,8 @@ static inline int mort_best_instructions(void) {
     __asm__ volatile("xgetbv" : "=a"(registers_saved), "=d"(a) : "c"(0));
     mort_cpuid(7, &a, &b, &c);
     if ((registers_saved & 0x06) != 0x06 || !(b & avx2)) return MORT_BASELINE;
-    if ((registers_saved & 0xe0) != 0xe0 || (b & avx512_f_dq_vl) != avx512_f_dq_vl) return MORT_AVX2;
+    if ((registers_saved & 0xe0) != 0xe0 || (b & avx512_f_dq_vl) != avx512_f_dq_vl)
+        return MORT_AVX2;
     return MORT_AVX512;
 }
 
@@ -61,7 +62,7 @@ static inline int mort_best_instructions(void) { return MORT_BASELINE; }
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \
     defined(_M_FP_FAST) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "mortcore.c needs exact arithmetic. Compile this file without -ffast-math, -Ofast or /fp:fast."
+#error "mortcore.c needs exact arithmetic. Compile it without -ffast-math, -Ofast or /fp:fast."
 #endif
 #if defined(FLT_EVAL_METHOD) && FLT_EVAL_METHOD == 2
 #error "mortcore.c needs 64-bit arithmetic. Compile it with -msse2 -mfpmath=sse."
@@ -104,13 +105,15 @@ static inline int mort_best_instructions(void) { return MORT_BASELINE; }
 #else
 #define MORT_WIDEST __attribute__((target("avx512f,avx512dq,avx512vl,prefer-vector-width=512")))
 #endif
-#define MORT_COPIES(name, arguments, ...)                                                          \
-    MORT_WIDEST static void name##_avx512(__VA_ARGS__) { name##_body arguments; }                  \
-    __attribute__((target("avx2"))) static void name##_avx2(__VA_ARGS__) { name##_body arguments; } \
-    static void name(int instructions, __VA_ARGS__) {                                              \
-        if (instructions == MORT_AVX512) name##_avx512 arguments;                                  \
-        else if (instructions == MORT_AVX2) name##_avx2 arguments;                                 \
-        else name##_body arguments;                                                                \
+#define MORT_COPIES(name, arguments, ...)                                         \
+    MORT_WIDEST static void name##_avx512(__VA_ARGS__) { name##_body arguments; } \
+    __attribute__((target("avx2"))) static void name##_avx2(__VA_ARGS__) {        \
+        name##_body arguments;                                                    \
+    }                                                                             \
+    static void name(int instructions, __VA_ARGS__) {                             \
+        if (instructions == MORT_AVX512) name##_avx512 arguments;                 \
+        else if (instructions == MORT_AVX2) name##_avx2 arguments;                \
+        else name##_body arguments;                                               \
     }
 #else
 #define MORT_COPIES(name, arguments, ...)             \
@@ -336,7 +339,7 @@ enum { MORT_INTEGERS = 1, MORT_DOUBLES, MORT_TEXT };
 #define MORT_LONGEST_FILE ((int64_t)1 << 27)
 #define MORT_MOST ((int64_t)1 << 23)
 
-/* The words of an array, read as the type that it has. An array that is absent has a count of -1. */
+/* The words of an array, read as the type that it has. An absent array has a count of -1. */
 typedef struct {
     int64_t type, count;
     const int64_t *integers;
@@ -361,7 +364,8 @@ MORT_INLINE uint64_t mort_word(const void *bytes, int64_t place) {
 
 /* Continues a digest. A change to any one word always changes the result. */
 static uint64_t mort_digest(uint64_t digest, const void *words, int64_t count) {
-    for (int64_t i = 0; i < count; i++) digest = mort_mix(digest + mort_word(words, i) + MORT_GOLDEN);
+    for (int64_t i = 0; i < count; i++)
+        digest = mort_mix(digest + mort_word(words, i) + MORT_GOLDEN);
     return digest;
 }
 
@@ -514,7 +518,7 @@ static int64_t mort_check_projection(const mort_arrays *arrays, int64_t number) 
         mort_driver driver = mort_read_driver(&projection, place);
         if (!mort_driver_is_valid(&projection, &driver)) return MORT_DAMAGED;
         int64_t room = 3 * mort_padded(driver.indices * driver.pairs) +
-                       driver.indices * (driver.steps + width + 2) + 8;
+                       driver.indices * (mort_padded(driver.steps) + width + 2) + 16;
         if (room > most) most = room;
     }
     return projection.ages * width + most;
@@ -548,11 +552,12 @@ MORT_INLINE void mort_rates(int64_t logit, int64_t count, const double *predicto
     }
 }
 
-/* Sets values[index * steps + step] for one path. `work` has room for the normals. */
+/* Sets each index's values on one path, in a padded row. `work` has room for the normals. */
 MORT_INLINE void mort_draw_indices(const mort_driver *driver, int64_t path, double *values,
                                    double *work) {
     const int64_t pairs = driver->pairs, count = mort_padded(driver->indices * pairs);
     const int64_t *starts = driver->starts.integers, *columns = driver->columns.integers;
+    const int64_t steps = mort_padded(driver->steps);
     const uint64_t key = driver->key, number = driver->number;
     uint64_t *states = (uint64_t *)(work + 2 * count);
     for (int64_t index = 0; index < driver->indices; index++)
@@ -560,14 +565,21 @@ MORT_INLINE void mort_draw_indices(const mort_driver *driver, int64_t path, doub
             states[index * pairs + pair] = mort_state(mort_stream(key, number, index, pair), path);
     for (int64_t i = driver->indices * pairs; i < count; i++) states[i] = 0;
     mort_normal_pairs(count, states, work, work + count);
-    for (int64_t index = 0; index < driver->indices; index++) {
-        const double *normals = work + index * pairs;
-        double value = 0.0;
-        for (int64_t step = 0; step < driver->steps; step++) {
-            for (int64_t i = starts[step]; i < starts[step + 1]; i++)
-                value += driver->weights.doubles[i] *
-                         normals[(columns[i] & 1) * count + (columns[i] >> 1)];
-            *values++ = value;
+    /* Each sum waits for its last term, so three indices go together. The last may be repeated. */
+    for (int64_t a = 0, last = driver->indices - 1; a <= last; a += 3) {
+        const int64_t b = a < last ? a + 1 : last, c = b < last ? b + 1 : last;
+        double sum_a = 0.0, sum_b = 0.0, sum_c = 0.0;
+        for (int64_t step = 0, i = starts[0]; step < steps; step++) {
+            for (const int64_t end = step < driver->steps ? starts[step + 1] : 0; i < end; i++) {
+                const double *normals = work + (columns[i] & 1) * count + (columns[i] >> 1);
+                const double weight = driver->weights.doubles[i];
+                sum_a += weight * normals[a * pairs];
+                sum_b += weight * normals[b * pairs];
+                sum_c += weight * normals[c * pairs];
+            }
+            values[a * steps + step] = sum_a;
+            values[b * steps + step] = sum_b;
+            values[c * steps + step] = sum_c;
         }
     }
 }
@@ -576,15 +588,15 @@ MORT_INLINE void mort_draw_indices(const mort_driver *driver, int64_t path, doub
 MORT_INLINE void mort_add_driver(const mort_projection *projection, const mort_driver *driver,
                                  int64_t path, double *predictor, double *work) {
     const int64_t ages = projection->ages, years = projection->years, width = mort_padded(years);
-    const int64_t indices = driver->indices;
+    const int64_t indices = driver->indices, steps = mort_padded(driver->steps);
     mort_term *terms = (mort_term *)work;
-    double *products = work + 2 * indices, *values = products + indices * width;
-    double *end = values + indices * driver->steps;
+    double *products = work + mort_padded(2 * indices), *values = products + indices * width;
+    double *end = values + indices * steps;
     mort_draw_indices(driver, path, values, end + 8);
-    MORT_EACH(i, 8) end[i] = 0.0; /* The last row's padding reads these. */
+    MORT_EACH(i, 8) end[i] = 0.0; /* A shifted last row reads these. */
     for (int64_t age = 0; age < ages; age++) {
         for (int64_t index = 0; index < indices; index++) {
-            const double *row = values + index * driver->steps + driver->shifts.integers[age];
+            const double *row = values + index * steps + driver->shifts.integers[age];
             if (driver->by_year) {
                 const double *loadings = driver->loadings.doubles + (index * ages + age) * years;
                 double *product = products + index * width;
@@ -593,7 +605,8 @@ MORT_INLINE void mort_add_driver(const mort_projection *projection, const mort_d
                 row = product;
             }
             terms[index].row = row;
-            terms[index].weight = driver->by_year ? 1.0 : driver->loadings.doubles[index * ages + age];
+            terms[index].weight =
+                driver->by_year ? 1.0 : driver->loadings.doubles[index * ages + age];
         }
         mort_add_terms(width, predictor + age * width, indices, terms);
     }
@@ -726,7 +739,7 @@ typedef struct {
     int64_t results_room, work_room; /* The words for all the results, and for one step's work. */
 } mort_formula;
 
-/* The length of the result that the step at `place` reads as `operand`, or -1 if it is no earlier. */
+/* The length of the result that the step at `place` reads as `operand`; -1 unless earlier. */
 static int64_t mort_operand_count(const int64_t *steps, int64_t place, int operand) {
     int64_t other = steps[place * MORT_STEP_WORDS + operand];
     return mort_within(other, 0, place - 1) ? steps[other * MORT_STEP_WORDS + MORT_COUNT] : -1;
@@ -746,7 +759,8 @@ static int mort_runs_are_valid(mort_array runs, int64_t available, int64_t count
 }
 
 /* `replicates` lists projections. Path p is drawn from number p modulo their count. */
-static int64_t mort_check_replicates(const mort_arrays *arrays, mort_array replicates, int64_t count) {
+static int64_t mort_check_replicates(const mort_arrays *arrays, mort_array replicates,
+                                     int64_t count) {
     int64_t most = MORT_DAMAGED;
     for (int64_t i = 0; i < replicates.count; i++) {
         int64_t room = mort_check_projection(arrays, replicates.integers[i]);
@@ -769,19 +783,23 @@ static int64_t mort_check_step(const mort_formula *formula, int64_t place, int64
     if (!mort_within(count, 1, MORT_MOST)) return count > 0 ? MORT_TOO_LARGE : MORT_DAMAGED;
     switch (operation) {
     case MORT_CONSTANT: valid = doubles == count; break;
-    case MORT_STORED: valid = doubles > 0 && doubles % count == 0 && doubles / count == paths; break;
+    case MORT_STORED:
+        valid = doubles > 0 && doubles % count == 0 && doubles / count == paths;
+        break;
     case MORT_SIMULATE: return mort_check_replicates(formula->arrays, integers, count);
     case MORT_CLOSE:
-        valid = a > 0 && integers.count == 3 && mort_within(integers.integers[0], 0, MORT_TRUNCATE) &&
+        valid = a > 0 && integers.count == 3 &&
+                mort_within(integers.integers[0], 0, MORT_TRUNCATE) &&
                 mort_within(integers.integers[1], 1, a) && integers.integers[2] > 0 &&
                 a % integers.integers[1] == 0 && count % (a / integers.integers[1]) == 0;
         return valid ? 3 * a : (int64_t)MORT_DAMAGED;
     case MORT_TAKE: valid = mort_runs_are_valid(integers, a, count); break;
     case MORT_JOIN: valid = a > 0 && b > 0 && a + b == count; break;
     default:
-        valid = mort_within(operation, MORT_EXP, MORT_WHERE) && a == count &&
-                (operation < MORT_JOIN || b == count) &&
-                (operation < MORT_WHERE || mort_operand_count(formula->steps, place, MORT_C) == count);
+        valid =
+            mort_within(operation, MORT_EXP, MORT_WHERE) && a == count &&
+            (operation < MORT_JOIN || b == count) &&
+            (operation < MORT_WHERE || mort_operand_count(formula->steps, place, MORT_C) == count);
     }
     return valid ? 0 : MORT_DAMAGED;
 }
@@ -792,8 +810,8 @@ MORT_INLINE int64_t mort_result_room(const int64_t *step) {
 }
 
 /* Checks every step, and works out the room that they need. A basis with no paths has no steps. */
-static int mort_read_formula(const mort_arrays *arrays, int64_t number, int64_t paths, int64_t cells,
-                             mort_formula *formula) {
+static int mort_read_formula(const mort_arrays *arrays, int64_t number, int64_t paths,
+                             int64_t cells, mort_formula *formula) {
     mort_array steps = mort_get(arrays, number, MORT_INTEGERS);
     if (steps.count % MORT_STEP_WORDS || (steps.count > 0) != (paths > 0)) return MORT_DAMAGED;
     formula->arrays = arrays;
@@ -863,7 +881,8 @@ MORT_INLINE void mort_evaluate_body(const mort_formula *formula, int64_t path,
         const int64_t *step = formula->steps + place * MORT_STEP_WORDS;
         const int64_t operation = step[MORT_OPERATION], count = step[MORT_COUNT];
         const int64_t a_count = mort_operand_count(formula->steps, place, MORT_A);
-        const mort_array *array = operation < MORT_EXP ? &formula->arrays->list[step[MORT_C]] : NULL;
+        const mort_array *array =
+            operation < MORT_EXP ? &formula->arrays->list[step[MORT_C]] : NULL;
         const double *a = operation >= MORT_CLOSE ? results[step[MORT_A]] : NULL;
         const double *b = operation >= MORT_JOIN ? results[step[MORT_B]] : NULL;
         const double *c = operation == MORT_WHERE ? results[step[MORT_C]] : NULL;
@@ -890,8 +909,8 @@ MORT_INLINE void mort_evaluate_body(const mort_formula *formula, int64_t path,
         }
     }
 }
-MORT_COPIES(mort_evaluate, (formula, path, results, room), const mort_formula *formula, int64_t path,
-            const double **results, double *room)
+MORT_COPIES(mort_evaluate, (formula, path, results, room), const mort_formula *formula,
+            int64_t path, const double **results, double *room)
 
 /* The public functions: they open a file, and make its bases' tables. */
 
@@ -938,7 +957,8 @@ static int mort_read_basis(const mort_arrays *arrays, const int64_t *record, mor
         !mort_within(basis->formula_kind, MORTCORE_Q, MORTCORE_M))
         return MORT_DAMAGED;
     if (cells > MORT_MOST) return MORT_TOO_LARGE;
-    return mort_read_formula(arrays, record[MORT_FORMULA], basis->shape.paths, cells, &basis->formula);
+    return mort_read_formula(arrays, record[MORT_FORMULA], basis->shape.paths, cells,
+                             &basis->formula);
 }
 
 /* The last array holds the number of the manifest, and then each basis's record. */
@@ -1003,8 +1023,8 @@ int mortcore_get_shape(const mortcore_file *file, int basis, mortcore_shape *sha
 }
 
 /* Turns q or m into a kind of table, and counts the values that no q or m could be. */
-MORT_INLINE void mort_convert_body(int64_t count, const double *values, int64_t given, int64_t wanted,
-                                   double *out, int64_t *impossible) {
+MORT_INLINE void mort_convert_body(int64_t count, const double *values, int64_t given,
+                                   int64_t wanted, double *out, int64_t *impossible) {
     const double most = given == MORTCORE_Q ? 1.0 : MORT_INFINITY;
     const double years = wanted == MORTCORE_Q ? 1.0 : 1.0 / 12;
     int64_t found = 0;
@@ -1030,7 +1050,8 @@ static double *mort_aligned(void *memory) {
 
 int mortcore_table(const mortcore_file *file, int basis, int64_t path, int kind, double *out,
                    size_t count) {
-    if (!file || !out || !mort_within(kind, MORTCORE_Q, MORTCORE_MONTHLY_Q)) return MORT_BAD_ARGUMENT;
+    if (!file || !out || !mort_within(kind, MORTCORE_Q, MORTCORE_MONTHLY_Q))
+        return MORT_BAD_ARGUMENT;
     if (!mort_within(basis, 0, file->count - 1)) return MORT_NO_BASIS;
     const mort_basis *chosen = &file->bases[basis];
     const mort_formula *formula = &chosen->formula;
@@ -1046,7 +1067,8 @@ int mortcore_table(const mortcore_file *file, int basis, int64_t path, int kind,
         int64_t words = formula->length + 8 + formula->results_room + formula->work_room;
         results = (const double **)malloc((size_t)words * 8);
         if (!results) return MORT_NO_MEMORY;
-        mort_evaluate(file->instructions, formula, path, results, mort_aligned(results + formula->length));
+        mort_evaluate(file->instructions, formula, path, results,
+                      mort_aligned(results + formula->length));
         values = results[formula->length - 1];
         given = chosen->formula_kind;
     }

@@ -21,7 +21,7 @@ typedef struct mortcore_file mortcore_file;
 typedef struct { int32_t first_age, ages, first_year, years; int64_t paths; } mortcore_shape;
 
 /* A kind of table: the chance of dying within a year, the constant force that gives that chance,
- * or the chance of dying within a month at that force. In the last row they are 1, infinity and 1. */
+ * or the chance of dying within a month at that force. In the last row, m is infinite. */
 enum { MORTCORE_Q, MORTCORE_M, MORTCORE_MONTHLY_Q };
 
 /* The path of the best estimate. */

@@ -120,7 +120,9 @@ cdef class Cells:
                 and all_within(ages, 0, projection.ages) and all_within(order, 0, count)
                 and all_within(years, -2**31, projection.years)):
             raise ValueError("A cell is outside the projection.")
-        self.cells = mort_cells(projection, count, &ages[0], &years[0], &order[0], &fixed[0])
+        self.cells.projection, self.cells.count = projection, count
+        self.cells.ages, self.cells.years = &ages[0], &years[0]
+        self.cells.order, self.cells.fixed = &order[0], &fixed[0]
 
     def __dealloc__(self):
         free(self.arrays.list)

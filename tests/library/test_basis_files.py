@@ -73,6 +73,7 @@ def test_todays_writer_follows_the_format(tmp_path):
     check_file((tmp_path / "a.mcb").read_bytes(), expected)
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[doubtful-closure]")
 @pytest.mark.parametrize(
     "model", [mc.LeeCarter(), mc.M6(), mc.TVC(), mc.PSpline(), mc.Ensemble()], ids=repr
 )
