@@ -31,6 +31,7 @@ from mortcore.actuarial.membership import Members
 from mortcore.actuarial.paths import Paths
 from mortcore.actuarial.sensitivities import standard_changes
 from mortcore.actuarial.terms import Moment, valuation_time
+from mortcore.data.sheet.options import SheetOptions
 from mortcore.errors import MortcoreError, Note, Remedy
 
 LEVELS = (0.005, 0.05, 0.5, 0.95, 0.995)
@@ -335,6 +336,9 @@ def value_book(
     decimal: Literal[".", ","] | None = None,
     day_first: bool | None = None,
     encoding: str | None = None,
+    cells: str | None = None,
+    heading_rows: int | tuple[int, int] | None = None,
+    missing: str | Sequence[str] = (),
 ) -> Book:
     """Value a table of members.
 
@@ -381,6 +385,12 @@ def value_book(
         The order in a date such as 03/04/1960, if no other date shows it.
     encoding : str, optional
         That of a text file, if it is guessed wrongly.
+    cells : str, optional
+        The block that holds the members and their headings, such as "B4:H900".
+    heading_rows : int or (int, int), optional
+        The line of the headings, or the first and last of several.
+    missing : str or list of str, optional
+        Further marks of an empty cell.
 
     Returns
     -------
@@ -413,9 +423,9 @@ def value_book(
         now, dated = valuation_time(year, grids), year is not None or any(g.dated for g in grids)
         keys = list(assumed.bases) if isinstance(bases, Mapping) else None
         groups = [by] if isinstance(by, str) else list(by)
-        options = {"columns": columns, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+        options = SheetOptions(sheet, cells, heading_rows, columns, decimal, missing, encoding)
         when, names = now if dated else None, list(assumed.indices)
-        read = read_members(members, keys, when, names, groups, day_first=day_first, **options)
+        read = read_members(members, keys, when, names, groups, options, day_first)
         for name in set(groups) - {*read.table.columns, read.table.index.name}:
             read.column(name)  # refuses an unknown heading now, and not after the work
     date = str(year) if year is not None else f"{now:g}" if dated else "not needed"

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import os
-from collections.abc import Mapping
+import re
+import shlex
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -11,9 +14,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mortcore.cli.options import F
+from mortcore._notes import collecting, warn
+from mortcore.cli.options import TABLE_OPTIONS, F, reader_flags
 from mortcore.data.labels import sex_of
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
     from mortcore.actuarial.basis import Basis
@@ -60,7 +64,8 @@ def basis_options(command: F) -> F:
         _by_sex(
             "--basis",
             "FILE",
-            "A mortality table, or a fit saved as .mort. FILE#NAME chooses among several.",
+            "A mortality table, or a fit saved as .mort. FILE#NAME chooses among several, and "
+            "the flags of inspect may follow: 'FILE#NAME --cells B4:F40'.",
             click.STRING,
             required=True,
         ),
@@ -150,7 +155,7 @@ class BasisFlags:
                     f"`mortcore fit {file} --model pooled --out fit.mort` writes."
                 )
             if not _is_fit(file):
-                return reader(file, int(name) if name.isdecimal() else name or None)
+                return _read_table(reader, file, name)
             found = projected(file)
             return _population(found, file, name, key) if isinstance(found, Mapping) else found
 
@@ -182,6 +187,35 @@ def _file_and_name(text: str) -> tuple[str, str]:
     """The two parts of FILE#NAME, unless a file has that whole name."""
     file, marked, name = text.rpartition("#")
     return (file, name) if marked and not os.path.exists(text) else (text, "")
+
+
+def _read_table(reader: Callable[..., Any], file: str, after: str) -> Any:
+    """Read a table or a scale by what follows its #: a name, and then any reading flags."""
+    name, *flags = re.split(r"(?:^| )(?=--\w)", after, maxsplit=1)
+    parser = click.command(add_help_option=False)(reader_flags(TABLE_OPTIONS)(lambda: None))
+    try:
+        words = [*(["--table", name] if name else []), *shlex.split("".join(flags))]
+    except ValueError as error:
+        raise MortcoreError(f"The flags after {file}# cannot be split ({error}).") from None
+    given = parser.make_context(f"{file}#", words).params
+    options = {key: value for key, value in given.items() if value not in (None, ())}
+    if wrong := sorted(options.keys() - inspect.signature(reader).parameters.keys()):
+        raise MortcoreError(f"--{wrong[0].replace('_', '-')} does not apply to {file}. Omit it.")
+
+    def placed(note: Note) -> Note:
+        """The command has flags of the same names for members, so advice says where these go."""
+        if note.remedy.options.keys().isdisjoint(given):
+            return note
+        where = f"Put it after the file's name and a #, in quotes: '{file}#--flag VALUE'."
+        return Note(note.code, note.text, Remedy(f"{note.remedy.command} {where}"), note.subject)
+
+    try:
+        with collecting() as notes:
+            found = reader(file, **options)
+    except MortcoreError as error:
+        raise MortcoreError(placed(error.note)) from None
+    warn(*map(placed, notes))
+    return found
 
 
 def _is_fit(file: str) -> bool:

@@ -11,7 +11,7 @@ import click
 
 from mortcore._notes import collecting
 from mortcore.cli.messages import complain
-from mortcore.cli.options import READER_OPTIONS, SHEET_OPTIONS
+from mortcore.cli.options import READER_OPTIONS, SHEET_OPTIONS, TABLE_OPTIONS, reader_flags
 from mortcore.cli.output import print_heading, print_lines
 from mortcore.cli.progress import ReadingBar
 from mortcore.data.watching import watching
@@ -32,6 +32,12 @@ def _counts(path: str, **options: Any) -> pd.DataFrame:
     return first_population(path, **options)
 
 
+def _members(path: str, **options: Any) -> pd.DataFrame:
+    from mortcore.actuarial.members import members_as_read
+
+    return members_as_read(path, **options)
+
+
 def _table(path: str, **options: Any) -> pd.DataFrame:
     from mortcore.actuarial.tables.reading import read_mortality_table
 
@@ -46,10 +52,18 @@ def _scale(path: str, **options: Any) -> pd.DataFrame:
 
 _READERS: dict[str, Callable[..., pd.DataFrame]] = {
     "counts": _counts,
+    "members": _members,
     "table": _table,
     "scale": _scale,
 }
 """Each kind of file with a function that gives its rows as read, in the order they are tried."""
+_OWN_OPTIONS = {
+    "counts": (*_COUNTS_OPTIONS, "age_definition"),
+    "members": ("day_first",),
+    "table": ("table", "per", "survivors", "select_by", "age_definition"),
+    "scale": ("table", "per", "falls"),
+}
+"""What each kind takes besides the options of any sheet."""
 
 
 @dataclass
@@ -82,12 +96,6 @@ class _Attempt(ReadingBar):
         return whole, len(roles - {None, "value"})
 
 
-def _reader_flags(command: Any) -> Any:
-    for name in reversed([*SHEET_OPTIONS, *_COUNTS_OPTIONS]):
-        command = click.option(f"--{name.replace('_', '-')}", **READER_OPTIONS[name])(command)
-    return command
-
-
 _EXAMPLES = """\b
 Examples:
   mortcore inspect deaths.csv
@@ -98,9 +106,9 @@ Examples:
 @click.command(epilog=_EXAMPLES)
 @click.argument("file")
 @click.option("--as", "kind", type=click.Choice(list(_READERS)), help="What the file holds.")
-@click.option("--table", metavar="NAME", help="One of several tables, by its name or number.")
 @click.option("--rows", type=click.IntRange(0), default=5, help="How many rows to show as read.")
-@_reader_flags
+@reader_flags({name: READER_OPTIONS[name] for name in _COUNTS_OPTIONS} | TABLE_OPTIONS)
+@click.option("--day-first/--month-first", default=None, help="The order in 03/04/1960.")
 def inspect(file: str, kind: str | None, rows: int, **flags: Any) -> None:
     """Show how a file is understood.
 
@@ -108,10 +116,13 @@ def inspect(file: str, kind: str | None, rows: int, **flags: Any) -> None:
     first rows as read. Without --as, the first kind that can read the file is shown.
     """
     options = {name: value for name, value in flags.items() if value not in (None, ())}
-    if options.get("table", "").isdecimal():
-        options["table"] = int(options["table"])
+    own = options.keys() - {*SHEET_OPTIONS}
+    kinds = [each for each in ([kind] if kind else _READERS) if own <= {*_OWN_OPTIONS[each]}]
+    if not kinds:
+        given = " and ".join(f"--{name.replace('_', '-')}" for name in sorted(own))
+        raise MortcoreError(f"No {kind or 'one kind of'} file is read with {given}. Leave one out.")
     attempts = []
-    for each in [kind] if kind else _READERS:
+    for each in kinds:
         attempts.append(_Attempt(each).read(file, options))
         if attempts[-1].promise[0]:
             break

@@ -67,6 +67,10 @@ def _parse_lines(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2] or match[1])
 
 
+def _parse_table(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
 def _flag(metavar: str | None, help: str, **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": help, **more}
 
@@ -124,6 +128,27 @@ SHEET_OPTIONS = (
     *("sheet", "cells", "heading_rows", "columns", "decimal", "missing", "encoding", "years_down"),
 )
 """Those of them that every reader of a file takes."""
+TABLE_OPTIONS = {
+    "table": _flag("NAME", "One of several tables, by its name or number.", type=_parse_table),
+    "per": _flag("N", "100 for percentages, or 1000 for rates per thousand.", type=float),
+    "survivors": _flag(None, "The figures are l(x).", is_flag=True, default=None),
+    "select_by": _choice(["issue age", "attained age"], "What the rows of select rates are by."),
+    "falls": _choice(["positive", "negative"], "The sign of a fall in a scale."),
+    "age_definition": _flag("WORDS", "How a table's ages are counted: 'nearest birthday'."),
+}
+"""The further keywords of the readers of published tables and scales."""
+
+
+def reader_flags(flags: dict[str, dict[str, Any]]) -> Callable[[F], F]:
+    """Add the `SHEET_OPTIONS` to a command, and some further `flags` by their keywords."""
+
+    def add(command: F) -> F:
+        shared = {name: READER_OPTIONS[name] for name in SHEET_OPTIONS}
+        for name, flag in reversed((shared | flags).items()):
+            command = click.option(f"--{name.replace('_', '-')}", **flag)(command)
+        return command
+
+    return add
 
 
 class DataOption(click.Option):

@@ -162,34 +162,6 @@ def _walk(folder: Path, depth: int) -> Iterator[File]:
             yield from _walk(entry, depth - 1)
 
 
-def as_text(stream: IO[bytes], name: object, encoding: str | None) -> tuple[IO[str], bool]:
-    """A stream as text, and whether its code page had to be guessed.
-
-    Digits and separators are the same in all legacy code pages, so a guess can only spoil names.
-    """
-    encoding = _evident_encoding(stream.read(200)) or encoding
-    guessed = False
-    try:
-        stream.seek(0)
-        for _ in codecs.iterdecode(
-            iter(lambda: stream.read(_BLOCK_BYTES), b""), encoding or "utf-8"
-        ):
-            pass
-    except (LookupError, TypeError):
-        raise MortcoreError(
-            f"encoding={encoding!r} is not known. Give a name such as 'cp1250' or 'shift_jis'."
-        ) from None
-    except UnicodeError as error:
-        if encoding:
-            raise MortcoreError(
-                f"{name} is not text in {encoding} ({error}). Pass its encoding=, or save it as "
-                "UTF-8."
-            ) from None
-        guessed = True
-    stream.seek(0)
-    return io.TextIOWrapper(stream, encoding or "utf-8", _STRAY_BYTES), guessed
-
-
 def as_utf8(stream: IO[bytes], name: object, encoding: str | None) -> tuple[IO[bytes], bool]:
     """A stream of text in UTF-8, and whether its code page had to be guessed.
 

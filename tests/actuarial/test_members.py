@@ -111,10 +111,10 @@ def test_a_bad_row_is_named(tmp_path, column, cell, message):
 @pytest.mark.parametrize(
     ("members", "message"),
     [
-        (TIDY.drop(columns="amount"), "no column for amount among 'sex'"),
+        (TIDY.drop(columns="amount"), "no column for amount .its headings are sex"),
         (TIDY.assign(pension=1), "'amount' and 'pension' could each be"),
-        (TIDY.rename(columns={"amount": "Pension (monthly)"}), "not yearly"),
-        (TIDY[:0], "no members"),
+        (TIDY.rename(columns={"amount": "Pension (weekly)"}), "not yearly"),
+        (TIDY[:0], "no data"),
         (TIDY.assign(dob="03/04/1960"), "1960-04-03 or 1960-03-04. Pass day_first"),
         (TIDY.assign(dob=["13/04/1960", "04/13/1960", None]), "row 2.*another order"),
         (TIDY.assign(dob=1960), "like 1958-03-27"),
@@ -133,7 +133,7 @@ def test_the_order_of_a_date_can_be_given():
 
 
 def test_what_is_left_out_of_the_value_is_warned_of():
-    with pytest.warns(mc.DataWarning["unused-member-columns"], match="of 'Salary', 'Ingang'. If"):
+    with pytest.warns(mc.DataWarning["unused-columns"], match="of 'Salary', 'Ingang'. If"):
         book = value(TIDY.assign(Salary=1, Surname="x", Ingang=2030))
     assert book.assumptions["columns"].endswith("not used: 'Salary', 'Surname', 'Ingang'")
     assert book.assumptions["pensions"] == "20,900.50 a year; 1 are deferred and 1 escalate"

@@ -64,3 +64,48 @@ def test_the_bar_is_drawn_only_on_a_terminal_and_then_cleared(capsys, monkeypatc
     _, drawn, cleared, _ = capsys.readouterr().err.split("\r")
     assert drawn.split() == ["Reading", "a.csv", f"[{'#' * 15}{'-' * 15}]", "50%"]
     assert cleared == " " * len(drawn)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "facts"),
+    [
+        (
+            "Member,Sex,DOB,Pension (pcm),Increase,Team\nA,1,13/04/1960,100,CPI,x",
+            [],
+            ["as members", "amount, monthly", "'Team' not used", "A 1 1960-04-13 1200.0 CPI"],
+        ),
+        ("dob,pension\n03/04/1960,9", ["--month-first"], ["as members", "1960-03-04 9.0"]),
+        ("x,qx,lx\n60,0.01,1000\n61,0.02,990", [], ["as table", "survivors, not used", "61 0.02"]),
+        ("age,men,women\n60,10,5", ["--table", "2", "--per", "1000"], ["as table", "60 0.005"]),
+        (
+            "year,60,61\n2020,0.1,0.2\n2021,0.3,0.4",
+            ["--as", "table", "--years-down"],
+            ["61 0.2 0.4"],
+        ),
+        ("age,improvement\n60,0.02\n61,0.01", [], ["as scale", "age improvement 60 0.02"]),
+    ],
+)
+def test_members_tables_and_scales(inspected, text, flags, facts):
+    shown = inspected(text, *flags)
+    assert [fact for fact in facts if fact not in shown] == []
+
+
+def test_a_flag_of_another_kind_of_file_is_refused(inspected):
+    assert "--falls" in inspected(COUNTS, "--as", "table", "--falls", "negative", status=2)
+
+
+def test_reading_flags_follow_the_name_of_a_basis(tmp_path):
+    path = tmp_path / "q.csv"
+    path.write_text("age,old men,women\n60,500,400\n61,1000,1000\n\nLoading for it,0.4,0.4")
+
+    def table(after):
+        return CliRunner().invoke(main, ["table", "--basis", f"{path}#{after}"])
+
+    assert "--per 1000. Put it after the file's name" in " ".join(table("old men").output.split())
+    assert "--cells A1:C3" in " ".join(table("old men --per 1000").output.split())
+    assert table("--table 1 --per 1000 --cells A1:C3").output.split() == [
+        "age,q",
+        "60,0.5",
+        "61,1.0",
+    ]
+    assert "does not apply" in table("1 --falls negative").output

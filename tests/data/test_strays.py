@@ -34,6 +34,29 @@ KINDS = {
         rows_of(wide()[0].reset_index()),
         lambda path: mc.read_table(path, exposures=wide()[1]).given,
     ),
+    "table": Kind(
+        [["age", "qx"], *([age, age / 1000] for age in range(60, 66))],
+        lambda path: mc.read_mortality_table(path).q,
+    ),
+    "table by year": Kind(
+        [["age", 2020, 2021], *([age, age / 1000, age / 1100] for age in range(60, 66))],
+        lambda path: mc.read_mortality_table(path).q,
+    ),
+    "members": Kind(
+        [
+            ["id", "age", "pension", "increase"],
+            *([f"M{n}", 60 + n, 90 * n, 0.02] for n in range(9)),
+        ],
+        lambda path: (
+            mc.value_book(
+                path, mc.MortalityTable(dict.fromkeys(range(60, 99), 0.5)), interest=0
+            ).values
+        ),
+    ),
+    "scale": Kind(
+        [["age", "improvement"], *([age, 1 / age] for age in range(60, 66))],
+        lambda path: mc.read_improvement_scale(path).rates,
+    ),
 }
 
 

@@ -1,12 +1,11 @@
 """What a file of tables holds, whatever its format, before anything is made of it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-NumberStyle = tuple[str | None, list[str]]
-"""The user's decimal mark, and marks of a missing value."""
+from mortcore.data.sheet.table import Table
 
 _AXES = {"dur": "duration", "dua": "duration", "yea": "year", "age": "age"}
 
@@ -27,8 +26,10 @@ class Part(NamedTuple):
     """XTbML's ScalingFactor."""
     per: float | None = None
     """1000, if a title or heading says "per thousand"."""
-    select_by: str | None = None
-    """Whether the rows of select rates are by "issue age" or "attained age", if the file says."""
+    headings: str = ""
+    """In a plain sheet, the headings of its ages and of its figures."""
+    places: Sequence[int] = ()
+    """In a plain sheet, the columns that it was read from."""
 
 
 class Document(NamedTuple):
@@ -37,6 +38,8 @@ class Document(NamedTuple):
     parts: list[Part]
     about: Mapping[str, str]
     """XTbML's ContentClassification, by tag."""
+    table: Table | None = None
+    """The plain sheet that the parts were found in, if any."""
 
 
 def axes_named(names: Iterable[str]) -> tuple[str, ...]:

@@ -7,14 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._checks import MAX_HORIZON
+from mortcore._checks import MAX_HORIZON, spans
+from mortcore._notes import collecting, warn
 from mortcore.actuarial.adjustments import multiplied
 from mortcore.actuarial.grid import Grid, Lookup, shared_paths
 from mortcore.actuarial.tables.scale import ImprovementScale
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 
 _Factors = Callable[[range | None], FloatArray]
 
+_LEAST_FACTOR = 1e-12
 _TIE = 0.5 + 1e-9  # a half rounds up, although binary arithmetic may leave it just short
 
 
@@ -49,13 +51,16 @@ def improve(
         first_step = _factors(by, ages, np.full_like(ages, whole + 1), whole) if part else None
 
         def read(paths: range | None) -> FloatArray:
-            change = factors(paths) / first_step(paths) ** part if first_step else factors(paths)
+            change = factors(paths)
+            if first_step:  # A q of 0 in the next year would leave nothing to divide by.
+                change = change / np.maximum(first_step(paths), _LEAST_FACTOR) ** part
             q = multiplied(start.q(paths), change)
             return q if decimals is None else np.floor(q * 10**decimals + _TIE) / 10**decimals
 
         return Lookup(read)
 
-    _factors(by, np.array([base.first_age]), np.array([whole]), whole)  # refuses early
+    with collecting():  # This refuses early. A warning waits until it is known which ages matter.
+        _factors(by, np.array([base.first_age]), np.array([whole]), whole)
     if trend and trend.paths and trend.years and whole >= trend.years[0]:
         # Each path starts from the table in that year, whatever it did before.
         known = max(whole, trend.paths.risk_from or whole)
@@ -85,4 +90,11 @@ def _factors(
     distinct, places = np.unique(ages, return_inverse=True)
     now, then = by.lookup(ages, years), by.lookup(distinct, np.full_like(distinct, base_year))
     past = by.years is not None and base_year < by.years[0]  # and so the same on every path
-    return lambda paths: now.q(paths) / then.q(None if past else paths)[places]
+    if not (never := then.q()[:, 0] == 0).any():
+        return lambda paths: now.q(paths) / then.q(None if past else paths)[places]
+    text = f"The rates that improve the table are 0 at ages {spans(distinct[never])} in {base_year}"
+    warn(Note("not-improved", f"{text}, so those ages do not improve.", "Give graduated rates."))
+    none = never[places, None]
+    return lambda paths: np.where(
+        none, 1, now.q(paths) / (then.q(None if past else paths)[places] + none)
+    )

@@ -87,6 +87,13 @@ class Rates:
             raise MortcoreError(f"The rates are not all numbers ({error}). Correct them.") from None
         return cls.from_cells(ages[:, None], columns, values, None if by_age else across)
 
+    def by_year(self) -> Rates:
+        """The same figures with calendar years across, if they are by year of birth."""
+        if self.across != "cohort":
+            return self
+        ages = self.ages[:, None]
+        return self.from_cells(ages, self.columns + ages, self.values, "year")
+
     def to_pandas(self, name: str) -> pd.Series | pd.DataFrame:
         """A labelled copy: a Series called `name`, or a DataFrame."""
         import pandas as pd
@@ -111,13 +118,14 @@ class Rates:
         )
         return np.where(inside, self.values[rows * inside, places * inside], np.nan)
 
-    def refuse(self, bad: BoolArray, problem: str) -> None:
+    def refuse(self, bad: BoolArray, problem: str, remedy: str = "") -> None:
         """Raise for the first `bad` cell, with its place and value before the `problem`."""
         if bad.any():
             row, column = np.argwhere(bad)[0]
             also = f", {self.across} {self.columns[column]}" if self.across else ""
             value = self.values[row, column]
-            raise MortcoreError(f"The rate at age {self.ages[row]}{also} is {value:g}, {problem}.")
+            text = f"The rate at age {self.ages[row]}{also} is {value:g}, {problem}."
+            raise MortcoreError(text, remedy)
 
     def refuse_gaps(self) -> None:
         """Raise if a whole age or year is missing between the first and the last."""

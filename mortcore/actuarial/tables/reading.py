@@ -1,10 +1,10 @@
 """Makes a table or a scale of a file, or says why its figures are neither."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,20 +12,23 @@ from mortcore._calls import explained
 from mortcore._checks import one_of, true_or_false
 from mortcore._files import PathLike
 from mortcore._notes import warn
-from mortcore.actuarial.tables.document import Document, Part
+from mortcore.actuarial.tables.document import Part
+from mortcore.actuarial.tables.rate_form import KEYS, SELECT_ROWS, RateForm
 from mortcore.actuarial.tables.rates import Rates
-from mortcore.actuarial.tables.scale import ImprovementScale
+from mortcore.actuarial.tables.scale import ImprovementScale, rises_as_mortality_does
 from mortcore.actuarial.tables.sheet_file import read_sheet
 from mortcore.actuarial.tables.table import MortalityTable
 from mortcore.actuarial.tables.xml_file import is_xml, read_xml
 from mortcore.actuarial.terms import number
 from mortcore.data import files
-from mortcore.data.labels import SEX_WORDS, text_of, words_of
-from mortcore.data.tabular.headings import role_of
+from mortcore.data.labels import SEX_WORDS, spaced, text_of, words_of
+from mortcore.data.sheet.options import SheetOptions
+from mortcore.data.sheet.vocabulary import AGE_DEFINITIONS, phrases_in
 from mortcore.errors import MortcoreError, Note, Remedy
 
 _SCALE = "Projection Scale"
 _MORTALITY = re.compile(r"mortality|life table|group life|cso|unknown|^$", re.IGNORECASE)
+_CENTRAL_RATES = re.compile(r"\bcentral (?:\w+ ){0,2}rates?|forces? of mortality|\bmx\b")
 _MOST_LISTED = 12
 _LARGE_FALL = 0.2
 _OLD_AGE, _LEAST_OLD_Q = 85, 0.03
@@ -34,18 +37,36 @@ _IF_Q_FALLS = Remedy(
     "If it is a scale, give it to --improve; if its last ages are thin, use {close_from}.",
     close_from=...,
 )
+_LAST_BIRTHDAY = "last birthday"
+# In a title, "on 31 December" tells of the ages only if it follows the word for them.
+_AGES_IN_PROSE = {
+    name: words if "birthday" in name else rf"(?:ages?|leeftijd|alter)\W+(?:is |are )?(?:{words})"
+    for name, words in AGE_DEFINITIONS.items()
+}
 
 # Files of the Society of Actuaries that are not what their fields declare, by TableIdentity.
 _NOT_AS_DECLARED = {
     "950": "rates of remarriage",
-    **dict.fromkeys(("1577", "1578"), "survivors by year of birth"),
     **dict.fromkeys(("2835", "2855", "3139", "3140"), "factors that adjust another table"),
     "2953": "improvements by the years since its base table, not by calendar year",
     **dict.fromkeys(("2963", "2964"), "the trends of a formula whose yearly improvement slows"),
 }
+_SURVIVORS_BY_COHORT = {"1577", "1578"}
 _SELECT_BY_ATTAINED_AGE = {"2360"}
 _ULTIMATE_BY_ISSUE_AGE = {"3601", "3602", "3603", "3604"}
 _FALLS_ARE_NEGATIVE = {"1440", "1441", "1442", "1443"}
+
+
+class _Chosen(NamedTuple):
+    """The table that was chosen from a file."""
+
+    parts: list[Part]
+    """Any select rates, and then the ultimate ones."""
+    name: str
+    identity: str | None
+    """The Society's number for it, or None in a plain sheet."""
+    prose: str
+    """Its description, or the titles and notes of its sheet."""
 
 
 @explained("read_mortality_table(path, table='male retiree')")
@@ -59,35 +80,93 @@ def read_mortality_table(
     survivors: bool = False,
     decimal: Literal[".", ","] | None = None,
     missing: str | Sequence[str] = (),
+    age_definition: str | None = None,
+    cells: str | None = None,
+    heading_rows: int | tuple[int, int] | None = None,
+    columns: Mapping[str, str] | None = None,
+    years_down: bool | None = None,
+    encoding: str | None = None,
 ) -> MortalityTable:
     """Read an ultimate, select or generational table from XTbML, CSV, a workbook or Parquet.
 
-    `table` chooses among several, by words of its name or by its place from 1. The rest say what
-    a file may not: whether select rows are by "issue age" or "attained age", that q is `per` 100
-    or 1000, or that the figures are `survivors`, l(x). `sheet`, `decimal` and `missing` are as in
-    `read_table`.
+    Parameters
+    ----------
+    path : path
+        The file, which may be zipped.
+    table : int or str, optional
+        One of several tables, by words of its name or by its place from 1. Without it, a file
+        with several is refused with a list of them.
+    sheet : str, optional
+        The worksheet, or the file in an archive.
+    select_by : {"issue age", "attained age"}, optional
+        Whether a row of select rates follows one life, or is all for one age. XTbML is by issue
+        age unless it says otherwise. A sheet must say, or be told.
+    per : float, optional
+        100 for percentages, or 1000 for rates per thousand. A unit in a title or a heading is
+        followed if the figures bear it out.
+    survivors : bool, default False
+        Whether the figures are l(x), in one column or by year of birth.
+    decimal : {".", ","}, optional
+        The decimal mark, if the figures leave it in doubt.
+    missing : str or list of str, optional
+        Further marks of an empty cell.
+    age_definition : str, optional
+        How ages are counted, in place of what the file says: "last birthday", "nearest birthday",
+        "next birthday", "on 1 January", or "reached" in the year ("on 31 December"). The last is
+        converted to age last birthday, and the others are recorded on the table.
+    cells : str, optional
+        The block that holds the table and its headings, such as "B4:F40".
+    heading_rows : int or (int, int), optional
+        The line of the headings, or the first and last of several.
+    columns : dict, optional
+        Unusual headings by role, such as ``{"age": "Jahre", "q": "Basis"}``. The other roles are
+        "year", "cohort", "duration" and "sex".
+    years_down : bool, optional
+        Whether years run down the side, with ages across. By default the labels tell.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1250".
+
+    Returns
+    -------
+    MortalityTable
+        The table, named as in the file.
+
+    Examples
+    --------
+    >>> pd.DataFrame({"Age": [60, 61], "Men": [9, 11], "Women": [5, 6]}).to_csv("q.csv")
+    >>> mc.read_mortality_table("q.csv", "women", per=1000).q.to_dict()
+    {60: 0.005, 61: 0.006}
     """
     if select_by is not None:
-        one_of("select_by", select_by, ("issue age", "attained age"))
+        one_of("select_by", select_by, SELECT_ROWS)
+    if age_definition is not None:
+        one_of("age_definition", age_definition, AGE_DEFINITIONS)
+    options = SheetOptions(
+        sheet, cells, heading_rows, columns, decimal, missing, encoding, years_down
+    )
     true_or_false("survivors", survivors)
-    with _opened(path, sheet, decimal, missing, scale=False) as (document, stem):
-        identity = document.about.get("TableIdentity", "")
-        (*select_parts, part), name = _choose(document, stem, _tables(document.parts), table)
+    with _opened(path, table, "survivors" if survivors else "q", options) as chosen:
+        *select_parts, part = chosen.parts
+        if chosen.identity in _SURVIVORS_BY_COHORT:
+            survivors, part = True, _french_survivors(part)
         if part.axes == ("age", "duration"):
             raise MortcoreError(
                 "It has select rates, but no ultimate ones to follow them. Add a column headed "
-                "'ultimate', or give both to MortalityTable(q, select=)."
+                "'ultimate'. If the numbers are the names of tables, rename them."
             )
-        q = _rates(part, 1 if survivors else per, 1)
-        q = _from_survivors(q) if survivors else _unless_something_else(q, part)
-        if not select_parts:
-            return MortalityTable(q, name=name)
-        rows_by = select_by or _select_by(select_parts[0], document)
-        select = _select(select_parts, rows_by, per)
-        beside = part.axes[-1] == "ultimate" or identity in _ULTIMATE_BY_ISSUE_AGE
-        if beside and rows_by == "issue age":
-            q = replace(q, ages=q.ages + len(select.columns))
-        return MortalityTable(q, select=select, name=name)
+        q = _from_survivors(_rates(part, 1, 1)) if survivors else _rates(part, per, 1)
+        _check_probabilities(q, chosen)
+        q, select = q.by_year(), None
+        if select_parts:
+            rows_by = select_by or _select_by(select_parts[0], chosen.identity)
+            select = _select(select_parts, rows_by, per)
+            beside = part.axes[-1] == "ultimate" or chosen.identity in _ULTIMATE_BY_ISSUE_AGE
+            if beside and rows_by == "issue age":
+                q = replace(q, ages=q.ages + len(select.columns))
+        definition = age_definition or _stated_age_definition(chosen)
+        if definition in ("reached", "on 31 December") and select is None:
+            q, definition = _from_age_reached(q), _LAST_BIRTHDAY
+        return MortalityTable(q, select=select, name=chosen.name, age_definition=definition)
 
 
 @explained("read_improvement_scale(path, sheet='Male')")
@@ -100,59 +179,110 @@ def read_improvement_scale(
     falls: Literal["positive", "negative"] | None = None,
     decimal: Literal[".", ","] | None = None,
     missing: str | Sequence[str] = (),
+    cells: str | None = None,
+    heading_rows: int | tuple[int, int] | None = None,
+    columns: Mapping[str, str] | None = None,
+    years_down: bool | None = None,
+    encoding: str | None = None,
 ) -> ImprovementScale:
     """Read a scale by age, or by age and year, from XTbML, CSV, a workbook or Parquet.
 
-    `table` chooses among several, as in `read_mortality_table`. `per=100` reads percentages, and
-    `falls="negative"` a file that writes a fall in q with a minus sign.
+    Parameters
+    ----------
+    path : path
+        The file, which may be zipped.
+    table : int or str, optional
+        One of several scales, by words of its name or by its place from 1.
+    sheet : str, optional
+        The worksheet, or the file in an archive.
+    per : float, optional
+        100 for percentages.
+    falls : {"positive", "negative"}, optional
+        The sign with which the file writes a fall in q. It is needed if no figure is positive, or
+        if the figures rise with age as rates of death do.
+    decimal, missing, cells, heading_rows, columns, years_down, encoding : optional
+        As in `read_mortality_table`. The role of the figures in `columns` is "improvement".
+
+    Returns
+    -------
+    ImprovementScale
+        The scale, named as in the file.
+
+    Examples
+    --------
+    >>> pd.DataFrame({"Age": [60, 61], "2025": [1.5, 1.4], "2026": [1.3, 1.2]}).to_csv("s.csv")
+    >>> print(mc.read_improvement_scale("s.csv", per=100).rates.loc[60, 2025])
+    0.015
     """
     if falls is not None:
         one_of("falls", falls, ("positive", "negative"))
-    with _opened(path, sheet, decimal, missing, scale=True) as (document, stem):
-        (part,), name = _choose(document, stem, [[part] for part in document.parts], table)
-        if role_of(part.name).role == "q":
-            raise MortcoreError(f"Its column is headed {part.name!r}. Use read_mortality_table.")
-        rates = _rates(part, per, _LARGE_FALL)
-        if falls is None and document.about.get("TableIdentity") in _FALLS_ARE_NEGATIVE:
+    options = SheetOptions(
+        sheet, cells, heading_rows, columns, decimal, missing, encoding, years_down
+    )
+    with _opened(path, table, "improvement", options) as chosen:
+        rates = _rates(chosen.parts[0], per, _LARGE_FALL).by_year()
+        if falls is None and chosen.identity in _FALLS_ARE_NEGATIVE:
             falls = "negative"
-        if falls is None and np.nanmax(rates.values) <= 0 > np.nanmin(rates.values):
+        if falls is None and rises_as_mortality_does(rates):
             raise MortcoreError(
-                "No rate is positive, so mortality would never fall. Pass falls='negative' if the "
-                "file writes a fall with a minus sign, or falls='positive' if a rise is meant."
+                "Its figures rise with age as rates of death do, and are no improvement scale.",
+                Remedy(
+                    "Read it as a mortality table; if it is a scale, pass {falls}.",
+                    falls="positive",
+                ),
+            )
+        if falls is None and np.nanmax(rates.values) <= 0 > np.nanmin(rates.values):
+            advice = 'Pass {falls} if a fall has a minus sign, or "positive" if a rise is meant.'
+            raise MortcoreError(
+                "No rate is positive, so mortality would never fall.",
+                Remedy(advice, falls="negative"),
             )
         if falls == "negative":
             rates = replace(rates, values=0 - rates.values)
-        return ImprovementScale(rates, name=name)
+        return ImprovementScale(rates, name=chosen.name)
 
 
 @contextmanager
 def _opened(
-    path: PathLike,
-    sheet: str | None,
-    decimal: str | None,
-    missing: str | Sequence[str],
-    *,
-    scale: bool,
-) -> Iterator[tuple[Document, str]]:
-    """A file's content, if of the kind wanted, and its bare name. Every refusal names the file."""
-    file = files.File(files.existing(path))
-    if decimal is not None:
-        one_of("decimal", decimal, (".", ","))
-    marks = [*map(str, np.ravel(missing))]
+    path: PathLike, choice: int | str | None, wanted: str, options: SheetOptions
+) -> Iterator[_Chosen]:
+    """The chosen table of a file, if it holds what is `wanted`. Every refusal names the file."""
+    file, scale = files.File(files.existing(path)), wanted == "improvement"
     try:
-        xml = sheet is None and not files.is_collection(file.path) and is_xml(file)
-        document = read_xml(file) if xml else read_sheet(file, sheet, (decimal, marks))
-        _check_content(document, scale)
-        yield document, " ".join(filter(None, [file.stem, sheet]))
+        xml = options.sheet is None and not files.is_collection(file.path) and is_xml(file)
+        form = RateForm(wanted, chosen=choice is not None)
+        document = read_xml(file) if xml else read_sheet(file, form, options)
+        _check_content(document.about, scale)
+        tables = [[part] for part in document.parts] if scale else _tables(document.parts)
+        parts = _choose(tables, choice)
+        stem = " ".join(filter(None, [file.stem, options.sheet]))
+        name = text_of(document.about.get("TableName")) or stem
+        if len(tables) > 1:
+            name = text_of(parts[-1].name if document.about else f"{name} {parts[-1].name}")
+        if (table := document.table) is None:
+            prose = f"{parts[-1].name} ; {document.about.get('TableDescription', '')}"
+            yield _Chosen(parts, name, document.about.get("TableIdentity", ""), prose)
+            return
+        yield _Chosen(parts, name, None, " ; ".join([*table.titles, *table.footnotes]))
+        # The tables that were not chosen, and the other functions of a life table, are known.
+        roles = dict(enumerate(heading.role for heading in table.layout.headings))
+        table.used = {at for part in parts for at in part.places}
+        table.used |= {at for at, role in roles.items() if role in KEYS}
+        named = bool(options.columns and options.columns.keys() & {"q", wanted})
+        warn(
+            *table.account(
+                [at for at, role in roles.items() if role and (named or role != "value")]
+            )
+        )
     except MortcoreError as error:
-        named = error.note if str(file) in str(error) else error.note.about(str(file))
-        raise MortcoreError(named) from None
+        note = error.note if str(file) in str(error) else error.note.about(str(file))
+        raise MortcoreError(note) from None
 
 
-def _check_content(document: Document, scale: bool) -> None:
-    declared = text_of(document.about.get("ContentType"))
+def _check_content(about: Mapping[str, str], scale: bool) -> None:
+    declared = text_of(about.get("ContentType"))
     is_scale, is_q = declared.title() == _SCALE, bool(_MORTALITY.search(declared))
-    if held := _NOT_AS_DECLARED.get(document.about.get("TableIdentity", "")):
+    if held := _NOT_AS_DECLARED.get(about.get("TableIdentity", "")):
         problem = f"holds {held}, whatever its type says. Choose another table"
     elif not is_scale and not is_q:
         problem = (
@@ -181,38 +311,33 @@ def _tables(parts: list[Part]) -> list[list[Part]]:
     return tables
 
 
-def _choose(
-    document: Document, stem: str, tables: list[list[Part]], wanted: int | str | None
-) -> tuple[list[Part], str]:
+def _choose(tables: list[list[Part]], choice: int | str | None) -> list[Part]:
+    """The one table that has the words of `choice` in its name, or that number."""
     if not tables:
         raise MortcoreError("It has ages, but no rates beside them. Check that it is whole.")
     names = [text_of(parts[-1].name) for parts in tables]
     places = range(len(tables))
-    if isinstance(wanted, str):
-        words = _words(wanted)
+    if isinstance(choice, str):
+        words = _words(choice)
         chosen = [at for at in places if words == _words(names[at])]
         chosen = chosen or [at for at in places if words <= _words(names[at])]
     else:
-        chosen = [at for at in places if wanted in (None, at + 1)]
+        chosen = [at for at in places if choice in (None, at + 1)]
     if len(chosen) == 1:
-        title = text_of(document.about.get("TableName")) or stem
-        own = names[chosen[0]] if document.about else f"{title} {names[chosen[0]]}"
-        return tables[chosen[0]], own if len(tables) > 1 else title
-    if wanted is None:
-        for parts in tables:  # choosing is no remedy for an abridged table in pieces
+        return tables[chosen[0]]
+    if choice is None:
+        for parts in tables:  # Choosing is no remedy for an abridged table that comes in pieces.
             _rates(parts[-1], 1, 0).refuse_gaps()
     listed = "; ".join(f"{at + 1}, {names[at][-120:]!r}" for at in places[:_MOST_LISTED])
-    problem = f"{len(chosen) or 'no'} tables" + ("" if wanted is None else f" like {wanted!r}")
-    listed += "; …" if len(tables) > _MOST_LISTED else "."
-    remedy = Remedy(
-        f"Pass table= with a number, or with words of one name: {listed}",
-        f"Add #NAME to the file's name: a number, or words of one name: {listed}",
-    )
-    raise MortcoreError(f"It has {problem}.", remedy)
+    listed += "; …" * (len(tables) > _MOST_LISTED)
+    problem = f"{len(chosen) or 'no'} tables" + ("" if choice is None else f" like {choice!r}")
+    listed = f" among {listed}" if any(names) else ", in columns with no headings"
+    remedy = Remedy("Pass {table}, with a number or with words of one name.", table=...)
+    raise MortcoreError(f"It has {problem}{listed}.", remedy)
 
 
 def _words(name: str) -> set[str]:
-    return {SEX_WORDS.get(word, word) for word in words_of(name)}
+    return {SEX_WORDS.get(word, word) for word in words_of(re.sub(r"\w\([xy]\)", "", name) or name)}
 
 
 def _rates(part: Part, per: float | None, most: float) -> Rates:
@@ -225,58 +350,100 @@ def _rates(part: Part, per: float | None, most: float) -> Rates:
         )
     values = np.asarray(part.values)
     if per is None and part.scaling.strip(" 0."):
-        raise MortcoreError(
-            f"Its ScalingFactor is {part.scaling}. Say what the figures are, as in per=1000."
-        )
+        remedy = Remedy("Say what the figures are, as with {per}.", per=1000)
+        raise MortcoreError(f"Its ScalingFactor is {part.scaling}.", remedy)
     if per is None and part.per and not (np.abs(values) > most).any():
         raise MortcoreError(
             f"It says that the figures are per {part.per:g}, but they are small enough to be plain "
-            f"rates. Pass per={part.per:g} if it is right, or per=1 if not."
+            "rates.",
+            Remedy("Pass {per} if it is right, or 1 if not.", per=round(part.per)),
         )
     per = number("per", part.per or 1 if per is None else per, 1, 1e9, "Give 100 or 1000.")
-    if across == "cohort":
-        return Rates.from_cells(part.ages, np.add(part.columns, part.ages), values / per, "year")
     return Rates.from_cells(part.ages, part.columns if across else 0, values / per, across)
 
 
-def _unless_something_else(q: Rates, part: Part) -> Rates:
-    """Survivors and scales are figures by age as well, and a plain sheet does not say which."""
-    column = q.values[:, -1]
+def _check_probabilities(q: Rates, chosen: _Chosen) -> None:
+    """Survivors, central rates and scales are figures by age too, and a sheet may not say so."""
+    column, last = q.values[:, -1], q.ages[-1]
+    alive = column[column > 0]
     highest = np.nanmax(column)
-    if column[0] >= 1 and column[0] == highest > column[-1] and column[1] > highest / 2:
-        raise MortcoreError(
-            f"The figures fall from {column[0]:g} with age, as l(x) does. Pass survivors=True."
-        )
-    if part.name.lower() in ("improvement", "improvements", "scale"):
-        raise MortcoreError(f"Its column is headed {part.name!r}. Use read_improvement_scale.")
-    if q.ages[-1] >= _OLD_AGE and column[-1] < min(_LEAST_OLD_Q, highest / 2) and highest < 1:
-        text = f"The table's q falls to {column[-1]:g} at age {q.ages[-1]}."
+    if len(alive) > 1 and 1 <= alive[0] == highest > alive[-1] and alive[1] > highest / 2:
+        text = f"The figures fall from {highest:g} with age, as l(x) does."
+        raise MortcoreError(text, Remedy("Pass {survivors}.", survivors=True))
+    if last >= _OLD_AGE and column[-1] < min(_LEAST_OLD_Q, highest / 2) and highest < 1:
+        text = f"The table's q falls to {column[-1]:g} at age {last}."
         warn(Note("doubtful-table", text, _IF_Q_FALLS))
-    return q
+    prose = spaced(f"{chosen.prose} {chosen.parts[-1].headings}")
+    central = chosen.identity is None and _CENTRAL_RATES.search(prose)
+    if central and not re.search(r"\bq[xy]?\b|probabilit", prose):
+        text = f"The sheet of {chosen.name!r} speaks of {central[0]!r}, but is read as q."
+        warn(Note("doubtful-table", text, "Turn central rates into q = 1 − exp(−m), and say so."))
+
+
+def _french_survivors(part: Part) -> Part:
+    """These files misname their axes, and one leaves out the last row, in which all have died."""
+    ages, cohorts, alive = np.broadcast_arrays(part.ages, part.columns, part.values)
+    last = ages == ages.max()
+    ages, cohorts = np.append(ages, ages[last] + 1), np.append(cohorts, cohorts[last])
+    return Part(part.name, ("age", "cohort"), ages, cohorts, np.append(alive, 0 * alive[last]))
 
 
 def _from_survivors(alive: Rates) -> Rates:
-    if alive.across:
-        raise MortcoreError("survivors=True reads one column of l(x). Give q for a table by year.")
+    """Each column is one life table. Zeros before its first survivors mean that it has none yet."""
+    if alive.across == "duration":
+        raise MortcoreError("Survivors are read by age, and by year or year of birth. Give q.")
     alive.refuse_gaps()
-    left = np.trim_zeros(alive.values[:, 0], "b")
-    later = alive.values[1 : len(left) + 1, 0]
-    if (later > left[: len(later)]).any() or (left <= 0).any():
-        raise MortcoreError(
-            "Survivors must be positive, and never rise with age. Check the figures."
-        )
-    return Rates.from_cells(alive.ages[: len(later)], 0, 1 - later / left[: len(later)], None)
+    born = np.cumsum(alive.values > 0, axis=0) > 0
+    rising = np.diff(alive.values, axis=0, prepend=np.inf) > 0
+    problem = "but survivors are positive and never rise with age. Check the figures"
+    alive.refuse((alive.values < 0) | (rising & np.roll(born, 1, axis=0)), problem)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        q = np.where(alive.values[:-1] > 0, 1 - alive.values[1:] / alive.values[:-1], np.nan)
+    q[np.cumsum(q == 1, axis=0) > 0 if alive.across else False] = 1
+    return Rates.from_cells(alive.ages[:-1, None], alive.columns, q, alive.across)
 
 
-def _select_by(part: Part, document: Document) -> str:
+def _stated_age_definition(chosen: _Chosen) -> str:
+    """How the file says that its ages are counted, with a warning unless by last birthday."""
+    stated = phrases_in(chosen.parts[-1].headings, AGE_DEFINITIONS)
+    definition = [*stated, *phrases_in(chosen.prose, _AGES_IN_PROSE), _LAST_BIRTHDAY][0]
+    # The Society's age nearest birthday is at the start of the year, and so exact on average.
+    if definition == _LAST_BIRTHDAY or (chosen.identity and definition == "nearest birthday"):
+        return definition
+    effect = "Its row x is taken for exact ages x to x + 1, which may be half a year or more out."
+    if definition in ("reached", "on 31 December") and len(chosen.parts) == 1:
+        effect = "Its row x runs from x − ½ to x + ½, so each q is made of two half years."
+    advice = 'To confirm that, pass {age_definition}; or "last birthday" to take them as such.'
+    text = f"The table {chosen.name!r} is by age {definition}. {effect}"
+    warn(Note("age-definition", text, Remedy(advice, age_definition=definition)))
+    return definition
+
+
+def _from_age_reached(q: Rates) -> Rates:
+    """A year of age is the second half of one row and the first half of the next.
+
+    The row for age 0 covers only the half year from birth, so it counts in full. The last age has
+    no next row, and is left to the closure unless its q is 1.
+    """
+    q.refuse_gaps()
+    q.refuse((q.values < 0) | (q.values > 1), "but q lies from 0 to 1. Correct it")
+    half = np.sqrt(1 - q.values)
+    own = np.where(q.ages[:, None] == 0, half**2, half)
+    following = np.vstack([half[1:], np.where(half[-1] == 0, 0, np.nan)])
+    return Rates.from_cells(q.ages[:, None], q.columns, 1 - own * following, q.across)
+
+
+def _select_by(part: Part, identity: str | None) -> str:
     """XTbML is by issue age unless it says otherwise. A plain sheet has no such custom."""
-    if "x-t" in part.name or document.about.get("TableIdentity") in _SELECT_BY_ATTAINED_AGE:
-        return "attained age"
-    if part.select_by or document.about:
-        return part.select_by or "issue age"
+    if identity is not None:
+        # Our own files have the identity 0, and are by issue age whatever the table is called.
+        says_so = "q[x-t]+t" in part.name.replace(" ", "") and identity != "0"
+        return "attained age" if says_so or identity in _SELECT_BY_ATTAINED_AGE else "issue age"
+    if stated := phrases_in(part.headings, SELECT_ROWS):
+        return stated[0]
+    advice = 'Pass {select_by} if a row follows one life, or "attained age" if it is for one age.'
     raise MortcoreError(
-        "It does not say which age its select rows are by. Pass select_by='issue age' if a row "
-        "follows one life, or select_by='attained age' if all its rates are for one age."
+        "It does not say which age its select rows are by.", Remedy(advice, select_by="issue age")
     )
 
 

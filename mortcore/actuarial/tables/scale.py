@@ -17,19 +17,44 @@ from mortcore.actuarial.convergence import MP_2020, LongTerm, long_term_points, 
 from mortcore.actuarial.tables.rates import FIRST_YEAR, Rates
 from mortcore.actuarial.tables.writing import write_rates
 from mortcore.data.labels import OLDEST_AGE
-from mortcore.errors import MortcoreError, Note
+from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DOUBTFUL_RATE = 0.2
+_ADULT_AGES, _LEAST_AGEING = (40, 95), 0.04
+
+
+def rises_as_mortality_does(rates: Rates) -> bool:
+    """Whether figures grow steadily with adult age, by over 4% a year, as no known scale does."""
+    ages, highest = rates.ages, np.fmax.reduce(rates.values, axis=1)
+    adult = (ages >= _ADULT_AGES[0]) & (ages <= _ADULT_AGES[1]) & (highest > 0)
+    if adult.sum() < 8 or (rates.values < 0).any():
+        return False
+    ages, logs = ages[adult], np.log(highest[adult])
+    return bool(
+        np.polyfit(ages, logs, 1)[0] > _LEAST_AGEING and np.corrcoef(ages, logs)[0, 1] > 0.9
+    )
 
 
 class ImprovementScale:
     """Yearly falls in q, 1 − q(x, t) / q(x, t − 1), where 0.015 is a fall of 1.5%.
 
-    Give one number, a Series by age, or a DataFrame with ages down and years across. The first
-    and last ages hold for all below and above them, and the last year for all after it.
+    The first and last ages hold for all below and above them, and the last year for all after it.
+
+    Parameters
+    ----------
+    rates : float, Series, dict or DataFrame
+        One fall for all, falls by age, or falls with ages down and calendar years across.
+    name : str, optional
+        What the scale is called in messages and files.
+
+    Examples
+    --------
+    >>> table = mc.MortalityTable({99: 0.5, 100: 1}).improved(mc.ImprovementScale(0.02), 2020)
+    >>> print(table.table((2020, 2021)).loc[99].round(6).tolist())
+    [0.5, 0.49]
     """
 
     @explained("ImprovementScale(pd.Series(rates, index=ages))")
@@ -49,9 +74,12 @@ class ImprovementScale:
         held.refuse(np.isnan(held.values), "so the scale has a gap. Fill it, with 0 for no change")
         held.refuse(
             (held.values >= 1) | np.isinf(held.values),
-            "which would leave no deaths. Give a yearly fall of 1.5% as 0.015 (from a file in "
-            "per cent, with per=100), and a factor of 0.985 as 1 − 0.985",
+            "which would leave no deaths",
+            Remedy("Give a fall of 1.5% as 0.015, or read a file in per cent with {per}.", per=100),
         )
+        if not isinstance(rates, Rates) and rises_as_mortality_does(held):
+            text = "The scale rises with age as rates of death do."
+            warn(Note("doubtful-scale", text, "If they are, give them to MortalityTable."))
         if (typical := np.median(np.abs(held.values))) > _DOUBTFUL_RATE:
             text = f"The scale changes q by {typical:.0%} in a typical year."
             remedy = "If it is in per cent, or holds factors such as 0.985, give falls as 0.015."
@@ -62,9 +90,19 @@ class ImprovementScale:
 
     @classmethod
     def from_history(cls, q: Any, *, name: str | None = None) -> ImprovementScale:
-        """The improvements in graduated `q`: a DataFrame by age and year, or a fit that has one.
+        """The improvements in graduated rates of death.
 
-        Past its oldest age they fall in a straight line to 0 at 115.
+        Parameters
+        ----------
+        q : DataFrame, table, fit or graduation
+            Smooth q by age and year, or anything that has them as `.q`.
+        name : str, optional
+            What the scale is called.
+
+        Returns
+        -------
+        ImprovementScale
+            Past the oldest age, its rates fall in a straight line to 0 at 115.
         """
         history = Rates.of(getattr(q, "q", q) if not hasattr(q, "columns") else q, "year")
         if len(history.columns) < 2:
@@ -99,7 +137,20 @@ class ImprovementScale:
         return int(self._rates.columns[0]) - 1 if self._rates.across else None
 
     def factors(self, ages: IntArray, years: IntArray | int, base_year: int) -> FloatArray:
-        """q(age, year) / q(age, base_year), cell by cell; `ages` and `years` broadcast together."""
+        """q(age, year) / q(age, base_year), cell by cell.
+
+        Parameters
+        ----------
+        ages, years : array of int
+            The cells. The two broadcast together.
+        base_year : int
+            The year whose factor is 1.
+
+        Returns
+        -------
+        ndarray
+            A factor for each cell.
+        """
         held, years = self._rates, np.asarray(years)
         start = self.first_year or base_year
         if held.across and (earliest := min(years.min(), base_year)) < start:
@@ -128,9 +179,22 @@ class ImprovementScale:
     ) -> ImprovementScale:
         """An MP-style scale: these rates up to the year `jump_off`, and then on to `long_term`.
 
-        `long_term` is one rate, or rates at some ages that are joined by straight lines; it
-        defaults to those of MP-2020. `periods` are the years taken to reach it at a fixed age and
-        along a cohort. `slope_limit` lets each path start with its last change, up to that size.
+        Parameters
+        ----------
+        long_term : float or dict, optional
+            One rate, or rates at some ages that are joined by straight lines. The default is
+            MP-2020's: 1.35% to age 62, 1.10% at 80, 0.40% at 95 and 0 at 115.
+        jump_off : int
+            The last year that rests on data.
+        periods : (int, int), default (10, 20)
+            The years taken to converge at a fixed age, and along a cohort.
+        slope_limit : float, default 0
+            Each path starts with its last yearly change, up to this size.
+
+        Returns
+        -------
+        ImprovementScale
+            Each projected rate is the mean of two cubics: at its age, and along its cohort.
         """
         held, jump_off = self._rates, whole_number("jump_off", jump_off, FIRST_YEAR)
         if held.across and jump_off not in held.columns:
@@ -148,7 +212,13 @@ class ImprovementScale:
         return ImprovementScale(rates, name=f"{self.name}, converging from {jump_off}")
 
     def export(self, path: PathLike) -> None:
-        """Write the scale as XTbML, CSV, xlsx or Parquet, as the suffix says."""
+        """Write the scale as XTbML, CSV, xlsx or Parquet, as the suffix says.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which `read_improvement_scale` reads back the same.
+        """
         write_rates(path, self, self._rates, "improvement")
 
     def recipe(self) -> dict[str, Any]:

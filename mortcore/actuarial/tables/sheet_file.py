@@ -1,182 +1,121 @@
-"""Finds the tables in a CSV file or a worksheet that has ages down."""
+"""Finds the tables in a CSV file or a worksheet."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import accumulate
-from typing import NamedTuple
+from itertools import accumulate, chain
+from typing import cast
 
 import numpy as np
 
-from mortcore._arrays import FloatArray, IntArray
-from mortcore.actuarial.tables import headings
-from mortcore.actuarial.tables.document import Document, NumberStyle, Part
-from mortcore.actuarial.tables.headings import names_ages, names_keys, single_age
+from mortcore._arrays import IntArray
+from mortcore.actuarial.tables.document import Document, Part
+from mortcore.actuarial.tables.rate_form import (
+    BY_BIRTH,
+    KEYS,
+    RateForm,
+    RateLayout,
+    label_in,
+    single_age,
+)
 from mortcore.actuarial.tables.society_sheet import is_societys, read_societys
 from mortcore.data.files import File
-from mortcore.data.labels import age_of, is_total, text_of
-from mortcore.data.tabular.formats import load_sheet
-from mortcore.data.tabular.headings import role_of
-from mortcore.data.tabular.numbers import Numbers, is_number
-from mortcore.data.tabular.sheet import HEAD_ROWS, Sheet
-from mortcore.data.tabular.units import unit_in
+from mortcore.data.labels import plain, text_of
+from mortcore.data.sheet.options import SheetOptions
+from mortcore.data.sheet.table import Table, open_sheet
+from mortcore.data.sheet.units import unit_in
 from mortcore.errors import MortcoreError
 
+_TITLE_BY_BIRTH = re.compile(rf"\b(?:by|par|nach|naar) (?:\w+ (?:and|et|und|en) )?(?:{BY_BIRTH})\b")
 
-def read_sheet(file: File, name: str | None, style: NumberStyle) -> Document:
+
+def read_sheet(file: File, form: RateForm, options: SheetOptions) -> Document:
     """Every table of a text file, a Parquet file or one sheet of a workbook."""
-    sheet = load_sheet(file, lambda head: is_societys(head) or bool(_find_ages(head)), name)
+    sheet = open_sheet(file, form, options)
     if is_societys(sheet):
-        return read_societys(sheet, style)
-    if not (found := _find_ages(sheet)):
-        raise MortcoreError(
-            "No column of ages with rates beside it was found. Put the ages down, under the "
-            "heading 'age', and q, years or durations across."
-        )
-    return Document(list(_Layout(sheet, *found).parts(style)), {})
+        return read_societys(sheet, options)
+    table = Table(sheet, form, options)
+    table.refuse_others()
+    grouped = defaultdict(list)
+    for piece in _pieces(table):
+        grouped[piece.name, piece.axes].append(piece)
+    parts = []
+    for pieces in grouped.values():
+        _, _, *figures, _, pers, headings, places = zip(*pieces, strict=True)
+        if len({*pers}) > 1:
+            raise MortcoreError("Its columns state different units. Give them all in one.")
+        ages, labels, values = map(np.concatenate, figures)
+        if table.body.restarts and len({*zip(ages, labels, strict=True)}) < len(ages):
+            table.refuse_several()
+        cells = {"ages": ages, "columns": labels, "values": values, "places": [*chain(*places)]}
+        parts.append(pieces[0]._replace(headings=" ; ".join(dict.fromkeys(headings)), **cells))
+    # Select rates come before the ultimate ones of the same name.
+    names = [part.name for part in parts]
+    parts.sort(key=lambda part: (names.index(part.name), part.axes[-1] != "duration"))
+    return Document(parts, {}, table)
 
 
-def _find_ages(sheet: Sheet) -> tuple[int, int] | None:
-    """The column of ages and its first row. Without a heading, it is the first column."""
-    head = [sheet.row(row) for row in range(min(len(sheet), HEAD_ROWS))]
-    candidates = [
-        (at, below)
-        for cells, below in sheet.headers()
-        for at, cell in enumerate(cells)
-        if isinstance(cell, str) and names_ages(cell)
-    ]
-    if sheet.names is None and not any(names_keys(text_of(cells[0])) for cells in head):
-        candidates.append((0, 0))
-    for at, below in candidates:
-        rows = [row for row in range(below, len(head)) if _is_age_or_band(head[row][at])]
-        if any(is_number(cell) for row in rows for cell in head[row][:at] + head[row][at + 1 :]):
-            return at, rows[0]
-    return None
-
-
-def _is_age_or_band(cell: object) -> bool:
-    """A band is refused later, by its line."""
-    age = age_of(cell)
-    return single_age(cell) is not None or bool(age and age.first < age.last)
-
-
-class _Piece(NamedTuple):
-    """The figures of one column, in the rows that share their keys."""
-
-    ages: IntArray
-    labels: IntArray
-    values: FloatArray
-    words: str
-    per: float | None
-    age_column: int
-
-
-class _Layout:
-    """A figure's headings, and the keys in its row, say which table it belongs to and where."""
-
-    def __init__(self, sheet: Sheet, age_column: int, first: int) -> None:
-        self._sheet, self._rows = sheet, np.arange(first, len(sheet))
-        above = [[*map(text_of, cells)] for cells, below in sheet.headers() if below <= first]
-        self._title = " ".join(text for cells in above for text in cells)
-        self._headings = headings.column_headings(above, len(sheet.columns))
-        self._lowest = ["".join(texts[-1:]) for texts in self._headings]
-        self._ages = {}
-        for at, heading in enumerate(self._lowest):
-            if at == age_column or (at > age_column and names_ages(heading)):
-                cells, places = sheet.columns[at].distinct(self._rows)
-                ages = [-1 if age is None else age for age in map(single_age, cells)]
-                self._ages[at] = np.array(ages)[places]
-
-    def parts(self, style: NumberStyle) -> Iterator[Part]:
-        """Select rates come before the ultimate ones of the same name."""
-        tables: dict[str, dict[str | None, list[_Piece]]] = defaultdict(lambda: defaultdict(list))
-        pieces = list(self._pieces(style))
-        of_select = {piece.age_column for meaning, piece in pieces if meaning.across == "duration"}
-        for (across, _, name), piece in pieces:
-            apart = across == "ultimate" and piece.age_column not in of_select
-            tables[name][None if apart else across].append(piece)
-        for name, blocks in tables.items():
-            for across in sorted(blocks, key=lambda across: across != "duration"):
-                *cells, words, per, _ = zip(*blocks[across], strict=True)
-                ages, labels, values = map(np.concatenate, cells)
-                axes = ("age", across) if across else ("age",)
-                select_by = headings.select_rows(" ".join(words))
-                yield Part(name, axes, ages, labels, values, per=per[0], select_by=select_by)
-
-    def _pieces(self, style: NumberStyle) -> Iterator[tuple[headings.Meaning, _Piece]]:
-        keys, figures = self._columns()
-        groups = self._groups(keys)
-        aged = np.max([*self._ages.values()], axis=0) >= 0
-        numbers = Numbers(self._sheet, figures, self._rows[aged], *style)
-        for at in figures:
-            beside = max((column for column in self._ages if column < at), default=min(self._ages))
-            ages, age_heading = self._ages[beside], " ".join(self._headings[beside])
-            self._check_notes(self._rows[ages < 0], beside, at)
-            for said, group in groups.items():
-                places = group[ages[group] >= 0]
-                values = numbers.read(at, self._rows[places])
-                if np.isnan(values).all():
-                    continue
-                meaning = headings.meaning_of([*self._headings[at], *said], age_heading)
-                words = " ".join([age_heading, *self._headings[at]])
-                unit = at not in numbers.signed and (unit_in(words) or unit_in(self._title))
-                per = round(1 / unit.factor, 9) if unit else None
-                labels = np.full(len(places), meaning.label)
-                yield meaning, _Piece(ages[places], labels, values, words, per, beside)
-
-    def _groups(self, keys: list[int]) -> dict[tuple[str, ...], IntArray]:
-        """The rows that share their keys. A key that is left blank is that of the row above."""
-        columns: list[Iterator[str]] = []
-        for at in keys:
-            cells, places = self._sheet.columns[at].distinct(self._rows)
-            said = [
-                text and headings.as_heading(self._lowest[at], text) for text in map(text_of, cells)
-            ]
-            columns.append(accumulate((said[p] for p in places), lambda above, own: own or above))
-        groups = defaultdict(list)
-        for place, *key in zip(range(len(self._rows)), *columns, strict=True):
-            groups[tuple(key)].append(place)
-        return {key: np.array(places) for key, places in groups.items()}
-
-    def _check_notes(self, rows: IntArray, age_column: int, column: int) -> None:
-        for row in rows:
-            label = self._sheet.columns[age_column][row]
-            if is_number(self._sheet.columns[column][row]) and not is_total(label):
-                raise MortcoreError(
-                    f"{self._sheet.where(row)}: {text_of(label)[:40]!r} is not a single age. Give "
-                    "one row for each year of age, and put several tables side by side."
-                )
-
-    def _columns(self) -> tuple[list[int], list[int]]:
-        """The columns that are keys, such as year or sex, and those that may hold the rates."""
-        keys, figures = [], []
-        for at, heading in enumerate(self._lowest):
-            if at in self._ages or (any(self._lowest) and not heading):
-                continue
-            cells = [*map(text_of, self._sheet.columns[at].distinct(self._rows)[0])]
-            if names_keys(heading):
-                keys.append(at)
-            elif any(map(is_number, cells)):
-                figures.append(at)
-            elif all(cells) and 1 < len(cells) < len(self._rows) / 2:
-                keys.append(at)
-        return keys, self._holding_q(figures)
-
-    def _holding_q(self, figures: list[int]) -> list[int]:
-        """Of a whole life table, only q is wanted."""
-        roles = {at: role_of(self._lowest[at]).role for at in figures}
-        if "q" in roles.values():
-            timed = [at for at in figures if headings.meaning_of([self._lowest[at]]).across]
-            return [at for at in figures if roles[at] == "q" or at in timed]
-        by_sex = "f" in map(str.lower, self._lowest)  # and then "m" is for males
-        kept = [
-            at
-            for at in figures
-            if roles[at] not in ("deaths", "exposures")
-            and (by_sex or not any(map(headings.is_central, self._headings[at])))
-        ]
-        if not kept:
+def _pieces(table: Table) -> Iterator[Part]:
+    """The figures of each column, in each group of rows that share their keys."""
+    layout, titles = cast(RateLayout, table.layout), " ; ".join(table.titles)
+    groups, cells = _groups(table), layout.header.cells
+    select = any(label_in(texts)[0] == "ultimate" for texts in (*layout.tiers, *groups))
+    sides = {at: _labels(table, at) for at in layout.labels}
+    of_select: set[int] = set()
+    seen: Counter[tuple[object, ...]] = Counter()
+    for at in layout.figures:
+        side = max((column for column in sides if column < at), default=min(sides))
+        figures, signs, texts = table.numbers(at), table.signs(at), layout.tiers[at]
+        if (unlabelled := (sides[side] < 0) & ~np.isnan(figures)).any():
+            row = table.rows[unlabelled.argmax()]
             raise MortcoreError(
-                "It has no column headed q. Turn any central rates into q = 1 − exp(−m); deaths "
-                "and exposures are for read_table."
+                f"{table.sheet.where(row)}: {text_of(table.sheet.row(row)[side])[:40]!r} is not a "
+                "single age. Give one row for each year of age."
             )
-        return kept
+        for keys, rows in groups.items():
+            if not (rows := rows[~np.isnan(figures[rows])]).size:
+                continue
+            headings = " ; ".join([cells[side], *texts, *keys])
+            across, label, name = label_in([*texts, *keys], select=select)
+            ages, labels, values = sides[side][rows], np.full(len(rows), label), figures[rows]
+            if layout.years_down:
+                across, name = "year", [*texts[:-1], *keys]
+                ages, labels = np.full(len(rows), single_age(texts[-1])), ages
+            by_birth = re.search(rf"\b(?:{BY_BIRTH})\b", plain(headings))
+            if across == "year" and (by_birth or _TITLE_BY_BIRTH.search(plain(titles))):
+                across = "cohort"
+            of_select |= {side} if across == "duration" else set()
+            if across == "ultimate" and side not in of_select:  # It has ages of its own.
+                across = None
+            unit = None if signs[rows].all() else unit_in(headings) or unit_in(titles)
+            if unit:  # A cell's own % has been applied, and must not be applied again.
+                values = np.where(signs[rows], values / unit.factor, values)
+            # Two columns that are headed alike and start at the same age are two tables.
+            seen[key := (*name, across, ages[0], labels[0])] += 1
+            name += [f"({seen[key]})"] * (seen[key] > 1)
+            per = round(1 / unit.factor, 9) if unit else None
+            axes = ("age", across) if across else ("age",)
+            yield Part(" ".join(name), axes, ages, labels, values, "", per, headings, [at])
+
+
+def _labels(table: Table, at: int) -> IntArray:
+    """The age of each row, or its year if years run down; −1 where it has none."""
+    cells, places = table.sheet.columns[at].distinct(table.rows)
+    read = single_age if table.layout.headings[at].role == "age" else table.layout.labels[at]
+    return np.array([*map(read, cells)])[places]
+
+
+def _groups(table: Table) -> dict[tuple[str, ...], IntArray]:
+    """The rows that share their keys, with each key in the words that would head a column."""
+    columns: list[Iterator[str]] = []
+    for at, heading in enumerate(table.layout.headings):
+        if heading.role in KEYS and at not in table.layout.labels:
+            cells, places = table.distinct(at)
+            prefix = "born " * (heading.role == "cohort")
+            keys = [text and prefix + text for text in map(text_of, cells)]
+            # A key that is left blank is that of the row above.
+            columns.append(accumulate([keys[p] for p in places], lambda above, own: own or above))
+    groups = defaultdict(list)
+    for row, *keys in zip(range(len(table.rows)), *columns, strict=True):
+        groups[tuple(keys)].append(row)
+    return {keys: np.array(rows) for keys, rows in groups.items()}

@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
-from mortcore.actuarial.tables.document import Document, NumberStyle, Part, axes_named
+from mortcore.actuarial.tables.document import Document, Part, axes_named
 from mortcore.data.labels import text_of, year_of
-from mortcore.data.tabular.numbers import Numbers, is_number
-from mortcore.data.tabular.sheet import HEAD_ROWS, Sheet
+from mortcore.data.sheet.cells import Sheet
+from mortcore.data.sheet.numbers import Numbers, is_number
+from mortcore.data.sheet.options import SheetOptions
 from mortcore.errors import MortcoreError
 
 _CORNER = "Row\\Column"
@@ -15,11 +16,10 @@ _CORNER = "Row\\Column"
 
 def is_societys(sheet: Sheet) -> bool:
     """Whether a sheet has the site's layout."""
-    rows = range(min(len(sheet), HEAD_ROWS))
-    return len(sheet.columns) > 1 and any(text_of(sheet.columns[0][row]) == _CORNER for row in rows)
+    return len(sheet.columns) > 1 and any(text_of(row[0]) == _CORNER for row in sheet.head)
 
 
-def read_societys(sheet: Sheet, style: NumberStyle) -> Document:
+def read_societys(sheet: Sheet, options: SheetOptions) -> Document:
     """XTbML's fields as "Name:" rows, and under those of each table a block of values."""
     firsts = [text_of(sheet.columns[0][row]) for row in range(len(sheet))]
     starts = [row for row, first in enumerate(firsts) if first.startswith("Table #")] or [0]
@@ -41,8 +41,11 @@ def read_societys(sheet: Sheet, style: NumberStyle) -> Document:
         said = fields(range(start, corner))
         filled = [row for row in range(corner + 1, stop) if any(map(is_number, sheet.row(row)))]
         rows = np.array(filled, np.int64)
-        used = [at for at, cell in enumerate(sheet.row(corner)) if at and text_of(cell)]
-        numbers = Numbers(sheet, used, rows, *style)
+        # A figure in a column with no heading is refused, as that heading is no whole number.
+        used = [
+            at for at, c in enumerate(sheet.columns) if at and c.filled[[corner, *filled]].any()
+        ]
+        numbers = Numbers(sheet, used, rows, options)
         names = [*filter(None, said.get("AxisName", []))] or ["age"]
         parts.append(
             Part(

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
-from mortcore._checks import counted, spans
+from mortcore._checks import counted, one_of, spans
 from mortcore._files import PathLike, plain_text
 from mortcore._notes import warn
 from mortcore.actuarial import closure as closures
@@ -20,6 +20,7 @@ from mortcore.actuarial.closure import Closure
 from mortcore.actuarial.grid import Closing, Grid, Lookup
 from mortcore.actuarial.tables.rates import FIRST_YEAR, Rates
 from mortcore.actuarial.tables.writing import write_rates
+from mortcore.data.sheet.vocabulary import AGE_DEFINITIONS
 from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
@@ -33,11 +34,28 @@ _JOIN_A_TABLE = Remedy(
 
 
 class MortalityTable(Basis[float]):
-    """One-year death probabilities: a Series by age, or a DataFrame with calendar years across.
+    """A table of one-year death probabilities, as a basis.
 
-    `select` has issue ages down and years since selection across, the first year first; `q` is
-    then the ultimate rates by attained age. A table that does not end in 1 is closed as a
-    forecast is.
+    A table that does not end in a q of 1 is closed as a forecast is.
+
+    Parameters
+    ----------
+    q : Series, dict or DataFrame
+        The rates by age, or with ages down and calendar years across. Beside `select`, they are
+        the ultimate rates by attained age.
+    select : DataFrame, optional
+        Select rates, with issue ages down and years since selection across, from 0 or from 1.
+    name : str, optional
+        What the table is called in messages and files.
+    age_definition : str, default "last birthday"
+        How its ages are counted, such as "nearest birthday". This changes no rate, but a study of
+        experience takes note of it.
+
+    Examples
+    --------
+    >>> table = mc.MortalityTable({98: 0.4, 99: 0.5, 100: 1})
+    >>> print(round(table.annuity(98, interest=0), 6))
+    1.9
     """
 
     @explained("MortalityTable(pd.Series(q, index=ages))")
@@ -47,7 +65,11 @@ class MortalityTable(Basis[float]):
         *,
         select: pd.DataFrame | Rates | None = None,
         name: str | None = None,
+        age_definition: str = "last birthday",
     ) -> None:
+        one_of("age_definition", age_definition, AGE_DEFINITIONS)
+        self.age_definition = age_definition
+        """How its ages are counted, such as "last birthday" or "nearest birthday"."""
         self._q = _probabilities(Rates.of(q, "year"))
         self._q.refuse_gaps()
         if len(self._q.columns) == 1:  # one year's rates are a period table
@@ -81,7 +103,18 @@ class MortalityTable(Basis[float]):
         return self._q.ages.copy()
 
     def grid(self, closing: Closing) -> Grid:
-        """The cells of this table."""
+        """The cells of this table.
+
+        Parameters
+        ----------
+        closing : Closing
+            How the rates are continued past the last age.
+
+        Returns
+        -------
+        Grid
+            What every value of the basis is computed from.
+        """
         closed, closed_from = _closed(self._q, closing)
         years = range(closed.columns[0], closed.columns[-1] + 1) if closed.across else None
         top = int(closed.ages[-1])
@@ -110,6 +143,7 @@ class MortalityTable(Basis[float]):
             first_year=years[0] if years else None,
             select_period=0 if self._select is None else len(self._select.columns),
             closed_from=closed_from,
+            age_definition=self.age_definition,
         )
 
     def _lacking(
@@ -169,14 +203,15 @@ class MortalityTable(Basis[float]):
         select = (
             f", select for {counted(len(self._select.columns), 'year')}" if self._select else ""
         )
-        return f"<MortalityTable: {self.name}; {self._q.extent()}{select}>"
+        ages = f", by age {self.age_definition}" * (self.age_definition != "last birthday")
+        return f"<MortalityTable: {self.name}; {self._q.extent()}{select}{ages}>"
 
 
 def _probabilities(rates: Rates) -> Rates:
     rates.refuse(
         (rates.values < 0) | (rates.values > 1),
-        "but q lies from 0 to 1. Correct it; read a file of rates per thousand with per=1000, "
-        "a scale with read_improvement_scale, and counts of deaths with read_table",
+        "but q lies from 0 to 1",
+        Remedy("Correct it, or read a file of rates per thousand with {per}.", per=1000),
     )
     return rates
 
@@ -208,7 +243,9 @@ def _closed(q: Rates, closing: Closing) -> tuple[Rates, int | None]:
     first = int(q.ages[0])
     closures.check_closure(*closing, first)
     given = q.values[: closing.close_from and closing.close_from - first]
-    given = np.where(np.cumsum(given == 1, axis=0), 1, given)  # some files pad the end with zeros
+    # Some files pad the end with zeros. In one year, though, an older cohort may outlast a younger.
+    ended = np.cumsum(given == 1, axis=0) > 0
+    given = np.where(ended & ~(given > 0) if q.across else ended, 1, given)
     end = first + len(given)
     if not (given[-1] < 1).any():
         return replace(q, values=given, ages=np.arange(first, end)), None

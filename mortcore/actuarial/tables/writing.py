@@ -24,14 +24,15 @@ def write_rates(
     check_output(path, (*TABLE_SUFFIXES, ".xml"))
     record = Manifest({"basis": {"table": holds, "basis": owner}})
     with record.accompanying(path, manifest):
-        _write(path, rates, holds, owner.name, select, record)
+        _write(path, rates, holds, owner, select, record)
 
 
 def _write(
-    path: PathLike, rates: Rates, holds: str, name: str, select: Rates | None, record: Manifest
+    path: PathLike, rates: Rates, holds: str, owner: Any, select: Rates | None, record: Manifest
 ) -> None:
     import pandas as pd
 
+    name, ages_are = owner.name, getattr(owner, "age_definition", "last birthday")
     if Path(path).suffix.lower() == ".xml":
         content: Content = "Generational Mortality" if rates.across else "Unknown"
         write_xtbml(
@@ -41,7 +42,7 @@ def _write(
             rates.columns if rates.across else None,
             content=content if holds == "q" else "Projection Scale",
             name=name,
-            description=name,
+            description=name + f". Basis: age {ages_are}" * (ages_are != "last birthday"),
             comments=record.text,
             select=None if select is None else (select.values, select.ages),
         )

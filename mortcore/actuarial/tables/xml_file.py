@@ -30,7 +30,9 @@ def read_xml(file: files.File) -> Document:
             f"It is past the limit of {MAX_XML_BYTES / 1e6:g} MB for XML. Check that it is the "
             "right file, or give the table as CSV."
         )
-    root = _parse(files.as_text(io.BytesIO(content), file, None)[0].read().lstrip("\ufeff \t\n"))
+    stream = files.as_utf8(io.BytesIO(content), file, None)[0]
+    stream.seek(0)
+    root = _parse(stream.read().decode().lstrip("\ufeff \t\r\n"))
     if root.tag != "XTbML" or root.find("Table") is None:
         raise MortcoreError(
             f"This is XML that starts with <{root.tag[:40]}>, and has no XTbML table. Download the "

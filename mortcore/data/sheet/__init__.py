@@ -39,5 +39,6 @@ The steps, each a module:
     body        rows of data are told from totals, notes and further tables
     numbers     figures, as people write them
     dates       dates, as people write them
+    money       the unit and the period of a column of amounts
     table       all that put together, and the account of what was not used
 """

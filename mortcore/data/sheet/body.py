@@ -157,6 +157,9 @@ class Body:
             at: text_of(cells[at]) for at, read in layout.labels.items() if read(cells[at]) is None
         }
         figures = [text_of(cell) for cell in self._figures(row) if is_number(cell)]
+        for at in faults:
+            if isinstance(cells[at], UnsavedFormula):
+                raise self.numbers.refusal(row, at)
         if not figures:
             self._check_unsplit(row)
             texts = [text for text in map(text_of, cells) if text]

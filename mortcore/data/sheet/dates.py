@@ -40,7 +40,7 @@ def read_dates(
             dates[role] = column.take(table.rows)
         else:
             cells, _ = distinct[role] = table.distinct(role)
-            readings[role] = [_readings(cell, span, table.sheet.epoch) for cell in cells]
+            readings[role] = [_readings(cell, span, table.sheet.epoch, day_first) for cell in cells]
     order = int(not day_first)
     if day_first is None:
         # The first date that can be read in only one way speaks for them all.
@@ -64,6 +64,7 @@ def _unreadable(cell: str, one: date | None, other: date | None) -> MortcoreErro
         remedy = Remedy(
             "Pass day_first=True for the first, or day_first=False for the second.",
             "Pass --day-first for the first, or --month-first for the second.",
+            day_first=True,
         )
         return MortcoreError(f"{cell} could be {one} or {other}.", remedy)
     problem = "is not a date that can be read"
@@ -72,16 +73,15 @@ def _unreadable(cell: str, one: date | None, other: date | None) -> MortcoreErro
     return MortcoreError(f"{cell} {problem}.", "Write dates in full, like 1958-03-27.")
 
 
-def _readings(cell: object, span: tuple[float, float], epoch: date) -> _Readings:
+def _readings(
+    cell: object, span: tuple[float, float], epoch: date, day_first: bool | None
+) -> _Readings:
     try:
         whole = cell if isinstance(cell, date) else date.fromisoformat(str(cell))
     except ValueError:
-        return _written(cell, span, epoch)
-    return whole, whole
-
-
-def _written(cell: object, span: tuple[float, float], epoch: date) -> _Readings:
-    text = text_of(cell).lower()
+        text = text_of(cell).lower()
+    else:
+        return whole, whole
     if match := _YEAR_FIRST.fullmatch(text):
         return (day := _date(match[1], match[2] or match[4], match[3] or match[5])), day
     if match := _YEAR_LAST.fullmatch(text):
@@ -91,8 +91,9 @@ def _written(cell: object, span: tuple[float, float], epoch: date) -> _Readings:
             year = str(next((each for each in fitting if span[0] <= each <= span[1]), 0))
         if first.isalpha():
             return (day := _date(year, first, second)), day
-        day = _date(year, second, first)
-        return day, day if second.isalpha() or mark == "." else _date(year, first, second)
+        # Those who write dates with points put the day first, unless the user says otherwise.
+        day, certain = _date(year, second, first), mark == "." and day_first is None
+        return day, day if second.isalpha() or certain else _date(year, first, second)
     serial = float(text) if text.isdecimal() else cell
     if isinstance(serial, Real) and _SERIALS[0] < float(serial) < _SERIALS[1]:
         return (day := epoch + timedelta(int(float(serial)))), day

@@ -1,34 +1,52 @@
-"""Reads amounts of money as yearly ones, whatever unit and period the file states."""
+"""The unit and the period of a column of money, which its heading or a title may state."""
 
-from collections.abc import Sequence
+import re
 
 from mortcore._arrays import FloatArray
-from mortcore.data.sheet.form import Heading
+from mortcore._notes import warn
+from mortcore.data.labels import spaced
 from mortcore.data.sheet.table import Table
 from mortcore.data.sheet.units import unit_in
 from mortcore.data.sheet.vocabulary import PERIODS, phrases_in
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 
-_A_YEAR = dict(zip(PERIODS, (1, 2, 4, 12, 365.25 / 14, 365.25 / 7), strict=True))
-_MONEY = {"money": r"(?:pension|amount|benefit|annuit|figure)\w*"}
+# Weeks are left out, since a year may be taken to have 52 of them or 52.18.
+_PAYMENTS = {"yearly": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12}
+_MONEY = r"(?:amount|pension|benefit|annuitie|figure|value|sum)s?\b|annuity|renten?\b|[£€$]"
+_TITLE_ADVICE = "Put its unit and period in the heading, or pass {columns} to ignore that line."
 
 
 def yearly_amounts(table: Table, role: str) -> FloatArray:
     """A column's amounts in units of currency a year, with NaN where one is missing."""
-    return table.numbers(role) * yearly_factor(table.heading(role), table.name, table.titles)
+    return table.numbers(role) * money_factor(table, role)
 
 
-def yearly_factor(heading: Heading, source: str, titles: Sequence[str] = ()) -> float:
-    """What a 1 under a heading is worth in a year. Titles on money say what the heading omits."""
-    remarks = " ; ".join(title for title in titles if phrases_in(title, _MONEY))
-    unit = heading.unit or unit_in(remarks)
-    periods = {*heading.qualifiers} & {*PERIODS} or {*phrases_in(remarks, PERIODS)}
-    if "half-yearly" in periods:  # These words hold those of other periods.
-        periods -= {"yearly", "monthly"}
-    periods -= {"weekly"} if "fortnightly" in periods else set()
-    if len(periods) > 1:
+def money_factor(table: Table, role: str) -> float:
+    """What makes whole money of a column's figures, and a yearly sum if its role has a period.
+
+    Titles and notes supply what the heading leaves out, with a warning, unless the user has
+    vouched for the heading by naming it.
+    """
+    heading, periodic = table.heading(role), "monthly" in table.form.roles[role].qualifiers
+    unit, periods = heading.unit, [each for each in heading.qualifiers if each in PERIODS]
+    for line in () if role in (table.options.columns or ()) else (*table.titles, *table.footnotes):
+        text = spaced(line)
+        stated = None if unit else unit_in(text.replace("%", ""))
+        named = phrases_in(text, PERIODS) if periodic and not periods else []
+        if re.search(_MONEY, text) and (stated or {*named} - {"yearly"}):
+            # "Monthly pensions" tells of the figures, but "pensions are paid monthly" does not.
+            each = "|".join(PERIODS[period] for period in named)
+            joined = rf"(?:{each}) (?:{_MONEY})|(?:{_MONEY})\W+(?:are |is )?(?:{each})"
+            unit, periods = unit or stated, named if named and re.search(joined, text) else periods
+            read = (periods or ["yearly"])[-1:] * periodic + [f"× {unit.factor:g}" if unit else ""]
+            found = f"{table.name} says {line[:80]!r}, and {heading.text!r} is read as "
+            remedy = Remedy(_TITLE_ADVICE, columns={role: heading.text})
+            warn(Note("amounts-in-title", found + " ".join(read).strip() + ".", remedy))
+    periods = ["half-yearly"] if "half-yearly" in periods else periods or ["yearly"]
+    doubtful = len(periods) > 1 or (periods != ["yearly"] and heading.unknown)
+    if doubtful or periods[0] not in _PAYMENTS or (unit and "%" in unit.words):
         raise MortcoreError(
-            f"{source}: {heading.text!r} could be {' or '.join(sorted(periods))}.",
-            "Name one period in its heading.",
+            f"{table.name}: {heading.text!r} is not yearly money, and has no one way to become so.",
+            "Give the sum for a year, or a plain heading such as 'Pension (monthly)'.",
         )
-    return (unit.factor if unit else 1) * _A_YEAR[periods.pop() if periods else "yearly"]
+    return _PAYMENTS[periods[0]] * (unit.factor if unit else 1)

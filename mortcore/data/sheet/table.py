@@ -228,7 +228,7 @@ class Table:
         lefts = [filled[0], *gaps] if len(starts) == 1 else filled[:1]
         blocks = []
         for top, below in pairwise([*starts, len(sheet)]):
-            last = self.rows[self.rows < below].max(initial=top)
+            last = self.rows[self.rows < below].max(initial=max(top, 0))
             titled = top > 0 and (top - 1 in body.notes or top == starts[0])
             for left, right in pairwise([*lefts, filled[-1] + 2]):
                 title = text_of(sheet.columns[left][top - 1]) if titled else ""
@@ -320,7 +320,9 @@ class Table:
         """Whether a row above the headings has figures in most of the columns that are read."""
         cells, figures = self.sheet.row(row), self.layout.figures
         count = sum(is_number(cells[at]) for at in figures)
-        return count > max(len(figures) / 2, has_letters(cells[0]))
+        # One whole number after a word is more likely a version or a year than data.
+        whole = all(text_of(cells[at]).isdecimal() for at in figures if is_number(cells[at]))
+        return count > max(len(figures) / 2, whole and has_letters(cells[0]))
 
     def _unused(self, at: int, words_too: bool) -> str | None:
         """How to name a column that was not read, or None if nothing in it can matter."""

@@ -35,6 +35,8 @@ def compare_with_pymort(path):
         for place, part in enumerate(parts, 1):
             assert cells(mc.read_mortality_table(path, place).q) == part
         return True
+    if identity in (1577, 1578):  # These survivors have a test of their own.
+        return True
     if is_scale:
         sign = -1 if "Australian" in about.TableName else 1
         assert cells(sign * ours.rates) == parts[0]
@@ -57,7 +59,7 @@ def test_a_file_is_read_as_pymort_reads_it_or_is_refused(soa):
     assert all(compare_with_pymort(soa(identity)) for identity in ODD)
     paths = sorted(soa(1).parent.glob("t*.xml"))
     if os.environ.get("MORTCORE_ALL_TABLES"):
-        assert sum(map(compare_with_pymort, paths)) == 1_789
+        assert sum(map(compare_with_pymort, paths)) == 1_791
     else:
         assert 15 < sum(map(compare_with_pymort, paths[::75])) < 30
 
@@ -105,11 +107,20 @@ def test_survivors_become_q_when_asked(soa):
     assert_allclose(1000 * (1 - q).cumprod(), alive.iloc[1:], atol=1e-9)
 
 
+@pytest.mark.parametrize("identity", [1577, 1578])
+def test_the_french_generational_tables(soa, identity):
+    table = mc.read_mortality_table(soa(identity))
+    alive = MortXML(soa(identity).read_text("utf-8")).Tables[0].Values["vals"].unstack()
+    for born, age in ((1960, 65), (2005, 20), (1920, 100)):
+        left = alive[born].loc[age:].dropna().to_numpy()
+        annuity = left @ 1.02 ** -np.arange(len(left)) / left[0]
+        assert table.annuity(age, born + age, interest=0.02) == pytest.approx(annuity, rel=1e-9)
+
+
 @pytest.mark.parametrize(
     ("identity", "reason"),
     [
         (3139, "factors"),
-        (1577, "survivors"),
         (2718, "survivors=True"),
         (750, "'Termination Voluntary'"),
         (3610, "Use read_improvement_scale"),

@@ -1,9 +1,6 @@
 """Small synthetic files, in the layouts that tables are published in."""
 
-import csv
-
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
@@ -16,22 +13,6 @@ RANDOM = np.random.default_rng(0)
 Q = pd.Series(np.sort(RANDOM.uniform(0, 0.4, 12)), range(88, 100))
 BY_YEAR = pd.DataFrame({2020: Q, 2021: Q * 0.9, 2022: Q * 0.8})
 SELECT = pd.DataFrame(RANDOM.uniform(0, 0.1, (6, 2)), range(86, 92))
-
-
-@pytest.fixture
-def written(tmp_path):
-    def write(text, name="table.csv"):
-        path = tmp_path / name
-        if name.endswith(".xlsx"):
-            book = openpyxl.Workbook()
-            for row in csv.reader(text.splitlines()):
-                book.active.append([float(c) if c.replace(".", "").isdigit() else c for c in row])
-            book.save(path)
-        else:
-            path.write_text(text, "utf-8")
-        return path
-
-    return write
 
 
 def same(one, other):
@@ -47,7 +28,7 @@ def test_what_is_written_reads_back(tmp_path, suffix):
         back = mc.read_mortality_table(path)
         same(back.q, table.q)
         same(back.select, table.select)
-    for rates in (Q / 10 - 0.01, BY_YEAR / 10, BY_YEAR[[2021]] / 10):
+    for rates in (Q / 10 - 0.01, 0.05 - BY_YEAR / 10, 0.05 - BY_YEAR[[2021]] / 10):
         scale = mc.ImprovementScale(rates)
         scale.export(path)
         same(mc.read_improvement_scale(path).rates, scale.rates)
@@ -174,16 +155,16 @@ def test_select_layouts(written, text, select_by):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("age,0,1,ult\n60,0.1,0.2,0.3", "select_by='issue age'"),
+        ("age,0,1,ult\n60,0.1,0.2,0.3", 'select_by="issue age"'),
         ("age,mx\n60,0.1", r"1 − exp\(−m\)"),
         ("age,q\n60,0.1\n60,0.2", "age 60.*another value"),
-        ("age,q\n60,0.1\n6l,0.2", "line 3: '6l' is not a single age"),
+        ("age,q\n60,0.1\n6l,0.2", "line 3: cannot read '6l' as the age"),
         ("age,q\n60-64,0.1\n65-69,0.2", "'60-64' is not a single age"),
         ("age,q\n60,O.2\n61,0.1", "line 2: 'O.2' is not a number"),
         ("age,q\n60,2\n61,3", "per=1000"),
-        ("age,q (%)\n60,0.1\n61,0.2", "per=100 if it is right, or per=1"),
+        ("age,q (%)\n60,0.1\n61,0.2", "per=100 if it is right, or 1 if not"),
         ("age,improvement\n60,0.01\n61,0.02", "read_improvement_scale"),
-        ("year,60,61\n2020,0.1,0.2", "Put the ages down"),
+        ("name,q\nAnn,0.1\nBob,0.2", "no column of ages"),
         ("age,male,female\n60,0.1,0.2", "2 tables.*1, 'male'; 2, 'female'"),
         ("<XTbML><Table>", "broken"),
         ("<?xml version='1.0'?><a/>", "no XTbML table"),
@@ -201,7 +182,7 @@ def test_q_is_not_taken_for_a_scale(written):
 
 def test_a_scale_without_a_positive_rate_must_say_what_it_means(written):
     path = written("age,change\n60,-0.02\n61,0")
-    with pytest.raises(mc.MortcoreError, match="falls='negative'"):
+    with pytest.raises(mc.MortcoreError, match='falls="negative"'):
         mc.read_improvement_scale(path)
     assert mc.read_improvement_scale(path, falls="negative").rates[60] == 0.02
     assert mc.read_improvement_scale(path, falls="positive").rates[60] == -0.02

@@ -26,7 +26,9 @@ def test_a_small_population_recovers_the_curve_beyond_its_data(seed):
     forecast = fit.forecast(20).rates
     assert "Closed ages" in fit.summary()
     np.testing.assert_allclose(forecast, kannisto(forecast.columns.to_numpy()), rtol=0.25)
-    assert (forecast[2039] / fit.rates[2019]).loc[103:].between(0.9, 1.02).all()  # A few years' gain.
+    assert (
+        (forecast[2039] / fit.rates[2019]).loc[103:].between(0.9, 1.02).all()
+    )  # A few years' gain.
     np.testing.assert_allclose(forecast.loc[103:, 2039], forecast.loc[103:, 2038], rtol=1e-4)
 
 
