@@ -8,15 +8,14 @@ import pandas as pd
 from mortcore._arrays import FloatArray
 from mortcore._replication import seed_key
 from mortcore.actuarial.book_engine import BookEngine
-from mortcore.actuarial.valuing import PATHS_AT_ONCE
 
 TAIL = 0.995
 
 _OUTCOMES = 40_000
 _LEVEL_POINTS, _LEVEL_REACH = 6, 4.5  # the book is valued at points within so many deviations
 _GROUPS = 256
-# Deaths are drawn as often as this many series of payments allow, in rounds of a few paths.
-_SERIES_BUDGET, _MOST_ROUNDS = 4_000_000, 600
+# Deaths are drawn as often as this many series of payments allow, within these limits.
+_SERIES_BUDGET, _DRAWS = 4_000_000, (24, 20_000)
 
 
 def risk_table(
@@ -60,11 +59,12 @@ def _chance(engine: BookEngine, one_year: bool) -> FloatArray:
     valuation, to_draws = engine.drawn_lives(one_year)
     random, persons = _random(engine, "chance"), engine.persons
     series = len(valuation) * valuation.conventions.periods
-    count = PATHS_AT_ONCE * int(np.clip(_SERIES_BUDGET // series // PATHS_AT_ONCE, 1, _MOST_ROUNDS))
+    paths = valuation.paths_at_once
+    count = paths * int(np.clip(_SERIES_BUDGET // series, *_DRAWS) // paths + 1)
     totals = np.zeros((min(persons.max() + 1, _GROUPS), count))
-    hazards = np.repeat(valuation.hazards(valuation.rates)[:, :, None], PATHS_AT_ONCE, axis=2)
-    for some in np.split(totals, count // PATHS_AT_ONCE, axis=1):
-        draws = to_draws(random.random((persons.max() + 1, 2, PATHS_AT_ONCE)))
+    hazards = np.repeat(valuation.hazards(valuation.rates)[:, :, None], paths, axis=2)
+    for some in np.split(totals, count // paths, axis=1):
+        draws = to_draws(random.random((persons.max() + 1, 2, paths)))
         for batch in valuation.kept_batches or valuation.batches():
             its = draws[batch.policies]
             values = valuation.run(batch, hazards, None, draws=its, horizon=float(one_year))

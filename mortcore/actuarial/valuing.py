@@ -22,7 +22,6 @@ from mortcore.actuarial.paths import empty_paths
 Statuses = Sequence[tuple[int, Sequence[int]]]
 """A status as a signed sum of the chances that some of a policy's lives are all alive."""
 
-PATHS_AT_ONCE = 32
 _BATCH_SERIES = 2**14  # so that a batch's arrays stay in the processor's cache
 _KEPT_SERIES = 2**18  # the most whose arrays are kept from one path to the next
 
@@ -99,6 +98,11 @@ class Valuation:
 
     def __len__(self) -> int:
         return len(self.rows[0])
+
+    @property
+    def paths_at_once(self) -> int:
+        """Enough to fill vectors and repay a call, and few enough for their random numbers."""
+        return 256 if self.cells.size + len(self) < 1_000 else 32 if len(self) < 2**17 else 8
 
     def only(self, policies: Any, weights: Any = 1.0) -> Valuation:
         """Some of the policies, on the same cells, with their sums of money times `weights`."""
@@ -206,9 +210,8 @@ class Valuation:
         """
         rates, paths = np.require(rates, requirements=["C", "W"]), rates.shape[1]
         out = np.zeros((self.span if cash_flows else 1, paths))
-        size = PATHS_AT_ONCE * (8 if self.cells.size < 1_000 else 1)
-        for first in range(0, paths, size):
-            some = slice(first, min(first + size, paths))
+        for first in range(0, paths, self.paths_at_once):
+            some = slice(first, min(first + self.paths_at_once, paths))
             hazards, drawn = self.hazards(rates, some), None if draws is None else draws(some)
             flows = np.zeros((1, hazards[0].size)) if cash_flows else None
             for batch in self.kept_batches or self.batches():

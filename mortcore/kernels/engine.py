@@ -72,6 +72,10 @@ def _survive(
     past, part = row - young, now + time - first
     before = min(part, 1 - past)  # of the last year, the part before the birthday
     after, lived, old = part - before, min(now, 1 - past), young + (past > 0)
+    # The hazard is a mean of three: the younger row's as the year ends, the older row's as it
+    # begins, and then the younger's as it begins or, after the birthday, the older's as it ends.
+    side, step = (old, width) if after > 0 else (young, unsigned(0))
+    one, two, three = before, past - after, 1 - past - before + after
     met = lived * hazards[young, width] + (now - lived) * hazards[old, width]
     for k in range(unsigned(count)):
         for p in range(width):
@@ -81,14 +85,10 @@ def _survive(
                 chance *= (1 - after + after * uniform[number, 2, at]) * uniform[number, 0, at]
             else:
                 if paths is not None:
-                    met = (
-                        lived * hazards[young, width + p] + (now - lived) * hazards[old, width + p]
-                    )
-                hazard = (1 - past - before) * hazards[young, at] + before * hazards[
-                    young, at + width
-                ]
-                hazard += (past - after) * hazards[old, at] + after * hazards[old, at + width]
-                chance = decay(multiplier * (hazard - met))
+                    met = lived * hazards[young, width + p]
+                    met += (now - lived) * hazards[old, width + p]
+                hazard = one * hazards[young, at + width] - met + two * hazards[old, at]
+                chance = decay(multiplier * (hazard + three * hazards[side, at + step]))
             work[slot, k * width + p] = chance
 
 
@@ -161,13 +161,14 @@ def _pay(
 
 @inlined
 def _pay_for_ever(
-    work: FloatArray, growth: FloatArray, width: Any, values: FloatArray, series: Any, policy: int
+    work: FloatArray, growth: FloatArray, paths: Any, values: FloatArray, series: Any, policy: int
 ) -> None:
     """Add the value of the payments after those in `work`, if its last year repeats for ever."""
     prefer_wide_vectors()
     own, share, curve, rises, count, discounts = series
     worth = growth[curve, rises + count - 1] * work[discounts, count - 1]
-    change = worth / (growth[curve, rises + count - 2] * work[discounts, count - 2] or 1.0)
+    change = worth / (growth[curve, rises + count - 2] * work[discounts, count - 2])
+    width = unsigned(1 if paths is None else paths)
     last = unsigned(count - 1) * width
     for p in range(width):
         one, one_before = work[_STATUS, last + p], work[_STATUS, last + p - width]
@@ -176,7 +177,8 @@ def _pay_for_ever(
             # The spouse's pension is one while the spouse lives, less one while both do.
             other, other_before = work[_OTHER, last + p], work[_OTHER, last + p - width]
             alone = perpetuity(other * other, other_before - change * other)
-            both = perpetuity((one * other) ** 2, one_before * other_before - change * one * other)
+            joint = one * other
+            both = perpetuity(joint * joint, one_before * other_before - change * joint)
             rest += share * (alone if both == math.inf else alone - both)
         values[policy, p] += rest * worth * change if worth != 0 else 0.0
 
@@ -266,7 +268,7 @@ def value_payments(
                 within = decay(part * interest[1, steady])
                 for k in range(unsigned(span - 1) - whole):
                     work[discounts, k] = interest[0, whole + k] * within
-                for k in range(unsigned(max(steady - int(paid), 0))):
+                for k in range(unsigned(steady - int(paid) if steady > paid else 0)):
                     within = decay(part * interest[1, whole + k])
                     work[discounts, k] = interest[0, whole + k] * within
 
@@ -299,4 +301,4 @@ def value_payments(
                 paths is None and work[_STATUS, count - 1] + work[needed - status, count - 1] == 0
             )
             if lifelong and count > 1 and not dead:
-                _pay_for_ever(work, growth, width, values, series, policy)
+                _pay_for_ever(work, growth, paths, values, series, policy)
