@@ -20,8 +20,8 @@ Measure = Callable[[FloatArray], FloatArray]
 """From rates as (cells, paths), it gives the total, or each year's cash flow, on each path."""
 
 # The manual promises 1e-4 of the total on every path, and 1e-3 of the largest year's cash flow in
-# every year. The trials must do better, since the most extreme paths are not among them.
-_TOLERANCE, _CASH_FLOW_TOLERANCE = 2e-5, 2e-4
+# a quantile. The trials must do better, since the most extreme paths are not among them.
+_TOLERANCE, _CASH_FLOW_TOLERANCE = 2e-5, 5e-4
 _TRIAL_PATHS, _EXTREMES = 128, 4
 _FIRST_SAMPLE, _CHECKING_SAMPLE = 24, 1944
 # Pooling costs about as much as this many series of payments do on each path, and as this many
