@@ -11,7 +11,7 @@ import pytest
 
 import mortcore
 from mortcore import kernels
-from mortcore.kernels._jit import kernel
+from mortcore.kernels._jit import _announce_compiling, kernel
 from tests.handmade import kannisto
 from tests.twins import valuation as twin
 
@@ -165,3 +165,29 @@ def test_fractions_are_not_cut_short():
     assert annuity(RATES, FLAT, 2.0, 10.0, 4.0) == annuity(RATES, FLAT, 2, 10, 4)
     for terms in ((2.5, 10.0, 4.0), (2.0, 10.5, 4.0), (2.0, -0.5, 4.0), (2.0, 10.0, 0.5)):
         assert np.isnan(annuity(RATES, FLAT, *terms))
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_compiling_is_announced_once_and_only_on_a_terminal(
+    tmp_path, monkeypatch, capsys, terminal
+):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+
+    def double(x):
+        return 2 * x
+
+    for expected in (terminal, 0):  # The second time, the cache has the code.
+        _announce_compiling.cache_clear()
+        assert kernel(double)(1) == kernel(double)(1.0) == 2
+        assert capsys.readouterr().err.count("compiling") == expected
+
+
+def test_the_closed_forms_agree_with_the_engine():
+    table, forces = mortcore.MortalityTable({60: 0.1, 61: 0.2, 62: 0.3}), np.log1p([0.03])
+    rates, terms = -np.log1p(-table.q.to_numpy()), {"frequency": 4, "deferral": 1}
+    for name in ("annuity", "insurance"):
+        value = getattr(table, name)(60, interest=0.03, closure="constant", **terms)
+        assert getattr(mortcore.kernels, name)(rates, forces, **terms) == pytest.approx(
+            value, 1e-12
+        )
