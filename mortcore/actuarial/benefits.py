@@ -74,19 +74,19 @@ class Schedule:
         """A pension, with its guarantee, spouse's pension, lump sum and death benefit."""
         terms, revalued = self.terms, self._revaluation()
         pension = self._pension(terms.amount * revalued)
-        to_spouse, guaranteed = terms.spouse_share * terms.married, some(terms.guarantee)
+        to_spouse, guaranteed = terms.spouse_share * terms.married, any_of(terms.guarantee)
         if guaranteed:
             certain = pension(self._with_rises(self._instalments(0, terms.guarantee)))
             yield Benefit(certain._replace(tested=terms.deferral), tested_once=True)
             for payments in self._while_alive(terms.guarantee, terms.term, self._with_rises):
                 yield Benefit(pension(payments))
         # The spouse's pension runs beside any guarantee. Otherwise one benefit serves both lives.
-        if not guaranteed or some(to_spouse):
+        if not guaranteed or any_of(to_spouse):
             for payments in self._while_alive(0, terms.term, self._with_rises):
                 yield Benefit(pension(payments), float(not guaranteed), to_spouse)
-        if some(terms.lump_sum):
+        if any_of(terms.lump_sum):
             yield _single(terms.deferral, terms.lump_sum * revalued)
-        if some(terms.death_benefit):
+        if any_of(terms.death_benefit):
             yield from self._death_benefit()
 
     def reversionary_annuity(self) -> Iterator[Benefit]:
@@ -137,6 +137,7 @@ class Schedule:
             cover = Terms(amount=terms.death_benefit, term=end)
             yield from Schedule(cover, self.conventions, self.ages, self.years).insurance()
             return
+        # The whole periods run from `first` to `last`. A short one may come before and after them.
         first = np.maximum(terms.deferral - np.floor(terms.deferral * periods + SLACK) / periods, 0)
         last = terms.deferral + np.floor(terms.term * periods + SLACK) / periods
         starts = first + np.arange(periods)[:, None] / periods
@@ -146,7 +147,7 @@ class Schedule:
             (starts, stops, np.floor(end - stops + SLACK) + 1),
             (np.where(cut, last, 0), np.where(cut, end, 0), cut),
         ):
-            if some(count):
+            if any_of(count):
                 yield Benefit(Payments(start, stop, True, count, terms.death_benefit))
                 yield Benefit(Payments(stop, stop, True, count, -terms.death_benefit))
 
@@ -190,11 +191,12 @@ class Schedule:
         if self.conventions.fractional != "woolhouse":
             yield sized(self._instalments(first, last))
             return
+        # There may be a part-year first, then the whole years, and then another part-year.
         begun = np.minimum(np.ceil(first - SLACK), last)
         ended = np.maximum(np.floor(last + SLACK), begun)
         ended_part = (np.where(np.isfinite(last), end, 0) for end in (ended, last))
         for left, end in (first, begun), (begun, ended), ended_part:
-            if not some(end - left > SLACK):
+            if not any_of(end - left > SLACK):
                 continue
             payments, width = sized(self._instalments(left, end)), np.clip(end - left, SLACK, 1)
             count = payments.count.max(axis=0)
@@ -219,6 +221,7 @@ class Schedule:
     def _pension(self, amount: Any) -> Callable[[Payments], Payments]:
         """What turns instalments of 1 a year from retirement into each policy's own."""
         terms = self.terms
+        # There is a curve of growth for each index, and then one for each fixed rate.
         rates = np.unique(terms.escalation)
         indices = [
             np.take(each, range(self.years), mode="clip") for each in self.conventions.indices
@@ -227,7 +230,7 @@ class Schedule:
         with np.errstate(over="ignore"):
             growth = np.cumprod(1.0 + np.column_stack([np.zeros(len(rises)), rises]), axis=1)
         curve, entry = len(indices) + rates.searchsorted(terms.escalation), np.array(0)
-        if some(indexed := terms.escalation_index >= 0):
+        if any_of(indexed := terms.escalation_index >= 0):
             # A rise takes the index's entry for the year that has just ended.
             ended = np.ceil(terms.deferral + self._first_rise() - SLACK) - 1
             entry = np.where(indexed, np.maximum(ended, 0), 0).astype(int)
@@ -244,14 +247,14 @@ class Schedule:
     def _revaluation(self) -> Any:
         """The growth of a deferred pension up to retirement."""
         terms = self.terms
-        growth = terms.deferral * np.log1p(terms.revaluation) if some(terms.revaluation) else 0.0
+        growth = terms.deferral * np.log1p(terms.revaluation) if any_of(terms.revaluation) else 0.0
         for number, rises in enumerate(self.conventions.indices):
             indexed = accrued(np.log1p(rises), np.asarray(terms.deferral))
             growth = np.where(terms.revaluation_index == number, indexed, growth)
         return np.exp(growth)
 
 
-def some(values: Any) -> bool:
+def any_of(values: Any) -> bool:
     """Whether any value is not zero. For one number, it is far quicker than `np.any`."""
     return bool(values.any() if isinstance(values, np.ndarray) else values)
 

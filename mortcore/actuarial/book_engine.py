@@ -92,6 +92,8 @@ class BookEngine:
     def __init__(self, members: Members, assumed: Assumptions, now: float) -> None:
         self.members, self._grids = members, assumed.grids()
         self.paths = shared_paths(*self._grids)
+        if not now and any(grid.dated for grid in self._grids):
+            raise MortcoreError("These rates change with the year. Give value_book a year= first.")
         shared = assumed.timing, assumed.frequency, assumed.fractional, assumed.rise_month
         forces, indices = forces_of_interest(assumed.interest), tuple(assumed.indices.values())
         self._conventions = Conventions(now, forces, *shared, indices)

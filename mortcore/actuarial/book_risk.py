@@ -8,6 +8,7 @@ import pandas as pd
 from mortcore._arrays import FloatArray
 from mortcore._replication import seed_key
 from mortcore.actuarial.book_engine import BookEngine
+from mortcore.errors import MortcoreError
 
 TAIL = 0.995
 
@@ -25,7 +26,8 @@ def risk_table(
 
     `trend` is the total on each path, with no other risk in it. The sources are independent.
     """
-    best = engine.valuation.central[0].sum()
+    if not 0 < (best := engine.valuation.central[0].sum()) < np.inf:
+        raise MortcoreError(f"Risk is given as a share of the best estimate, which is {best:g}.")
     outcomes = {} if trend is None else {"trend": trend / best}
     if level_doubt:
         outcomes["level"] = level_factors(engine, level_doubt, _OUTCOMES)
@@ -44,7 +46,8 @@ def level_factors(engine: BookEngine, doubt: float, count: int) -> FloatArray:
     The value is smooth in the draw, so a few valuations and a polynomial give it for them all.
     """
     points = _LEVEL_REACH * np.polynomial.chebyshev.chebpts1(_LEVEL_POINTS + 1)
-    book = engine.valuation
+    if not 0 < (book := engine.valuation).central[0].sum() < np.inf:
+        return np.ones(count)
     values = [book.on_rates(book.rates * np.exp(doubt * point))[0].sum() for point in points]
     curve = np.polynomial.Polynomial.fit(points, np.log(values), _LEVEL_POINTS)
     return np.exp(curve(_random(engine, "level").standard_normal(count)) - curve(0.0))

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from mortcore import __version__
 from mortcore._calls import explained
-from mortcore._checks import counted, probability
+from mortcore._checks import counted, probability, true_or_false
 from mortcore._files import PathLike, write_table, write_workbook
 from mortcore._notes import collecting, warn
 from mortcore.actuarial.basis import Basis
@@ -125,8 +125,8 @@ class Book:
         pandas.DataFrame
             Each group's number of `rows`, yearly `amount`, `value` and `share` of the whole.
         """
-        if not columns:
-            raise MortcoreError('Name a column to group by, as in by("sex").')
+        if not columns or not all(isinstance(name, str) for name in columns):
+            raise MortcoreError('Name the columns to group by, as in by("sex", "status").')
         money = {"amount": self.members["amount"].to_numpy(), "value": self.values.to_numpy()}
         keys = [self._column(name) for name in columns]
         sums = pd.DataFrame({"rows": 1, **money}).groupby(keys, observed=True, dropna=False).sum()
@@ -222,6 +222,7 @@ class Book:
             rows are `trend` if there are paths, `level` if there is a `level_doubt`, `chance`,
             and `together`.
         """
+        true_or_false("one_year", False if one_year is None else one_year)
         with collecting():  # These are the book's own notes again.
             engine, trend = self._engine(), None
             if engine.paths is not None:
@@ -422,7 +423,7 @@ def value_book(
         grids = assumed.grids()
         now, dated = valuation_time(year, grids), year is not None or any(g.dated for g in grids)
         keys = list(assumed.bases) if isinstance(bases, Mapping) else None
-        groups = [by] if isinstance(by, str) else list(by)
+        groups = [str(name) for name in np.atleast_1d(by)]
         options = SheetOptions(sheet, cells, heading_rows, columns, decimal, missing, encoding)
         when, names = now if dated else None, list(assumed.indices)
         read = read_members(members, keys, when, names, groups, options, day_first)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore.actuarial.benefits import SLACK, some
+from mortcore.actuarial.benefits import SLACK, any_of
 from mortcore.actuarial.contracts import Lives
 from mortcore.actuarial.grid import ULTIMATE, Grid, Lookup, stacked
 from mortcore.actuarial.terms import OLDEST_LIFE
@@ -24,7 +24,8 @@ class Cohorts:
     def __init__(
         self, grids: Sequence[Grid], lives: Sequence[Lives], now: float, years: float
     ) -> None:
-        selections = _AGES if any(some(each.duration < math.inf) for each in lives) else 1
+        # Mark which cohorts are used in a table of all that there could be, and number those.
+        selections = _AGES if any(any_of(each.duration < math.inf) for each in lives) else 1
         shape = len(grids), selections, _AGES
         youngest, oldest = np.full(len(grids), np.inf), np.zeros(len(grids))
         used, places = np.zeros(math.prod(shape), bool), []
@@ -41,9 +42,8 @@ class Cohorts:
         row_of = np.cumsum(used, dtype=np.int32) - 1
         self.rows = [np.add(past, row_of.take(key), out=past) for key, past in places]
         """For each of `lives`, the row and the fraction of the way to the next."""
-        self.ages = youngest, oldest
-        """The range of the lives' ages on each basis."""
 
+        # Follow each row through the years. A cell that no life reaches is replaced by one nearby.
         bases, selected, starts = np.array(np.unravel_index(np.flatnonzero(used), shape))[..., None]
         starts, tops = starts - 1, np.array([grid.top_age for grid in grids])[bases]
         last = np.clip(tops - starts, 0, max(np.ceil(now % 1 + years - SLACK) - 1, 0)).astype(int)
@@ -73,7 +73,7 @@ class Cohorts:
 
 def _selection(lives: Lives, grids: Sequence[Grid]) -> FloatArray | int:
     """1 more than the whole age at selection, or 0 for a life that is past its select period."""
-    if not some(lives.duration < math.inf):
+    if not any_of(lives.duration < math.inf):
         return 0
     select = lives.duration < np.take([grid.select_period for grid in grids], lives.basis)
     return np.where(select, np.floor(lives.age - lives.duration + SLACK) + 1, 0).astype(np.int32)

@@ -158,7 +158,11 @@ def shared_paths(*grids: Grid) -> Paths | None:
         warn_of_shared_draws(found)
     draws = tuple(each for paths in found for each in paths.draws)
     stride = math.lcm(*(paths.stride for paths in found))
-    return found[0]._replace(stride=stride, missing=missing, draws=draws)
+    together = found[0]._replace(stride=stride, missing=missing, draws=draws)
+    return together._replace(
+        one_year=all(paths.one_year for paths in found),
+        risk_from=min((paths.risk_from for paths in found if paths.risk_from), default=None),
+    )
 
 
 def on_paths(

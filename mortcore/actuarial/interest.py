@@ -24,11 +24,10 @@ _LONGEST_CURVE = 150  # years, which is as far as supervisors publish
 
 
 def spot_rates(interest: Interest) -> SpotRates:
-    """A rate, a list for the maturities 1, 2, 3 and so on, a mapping by maturity, or a file."""
+    """A rate, a list for the maturities 1, 2, 3 and so on, a mapping by maturity, or a table."""
     given: Any = interest
-    if isinstance(given, os.PathLike) or (
-        isinstance(given, str) and Path(given).suffix[1:].isalpha()
-    ):
+    is_file = isinstance(given, str | os.PathLike) and Path(given).suffix[1:].isalpha()
+    if is_file or hasattr(given, "columns"):
         from mortcore.actuarial.yield_curves import read_curve
 
         maturities, spots = read_curve(given)

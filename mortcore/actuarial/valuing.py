@@ -23,7 +23,7 @@ Statuses = Sequence[tuple[int, Sequence[int]]]
 """A status as a signed sum of the chances that some of a policy's lives are all alive."""
 
 _BATCH_SERIES = 2**14  # so that a batch's arrays stay in the processor's cache
-_KEPT_SERIES = 2**18  # the most whose arrays are kept from one path to the next
+_KEPT_SERIES = 2**16  # the most whose arrays are kept from one path to the next
 
 
 class Batch(NamedTuple):
@@ -73,9 +73,8 @@ class Valuation:
         """The number of calendar years in a row of hazards or of cash flows."""
         self.cells = cohorts.cells.take(range(self.span - 1), axis=1, mode="clip")
         years, forces = np.arange(self.span), conventions.forces
-        self._interest = np.array(
-            [np.exp(-accrued(forces, years)), forces.take(years, mode="clip")]
-        )
+        discounts = np.exp(-accrued(forces, years))
+        self._interest = np.array([discounts, forces.take(years, mode="clip")])
 
     def _ends_of(self, cohorts: Cohorts, to_extinction: bool) -> IntArray:
         """For each row, the year until which payments for life are valued one by one.
@@ -116,6 +115,7 @@ class Valuation:
 
     def batches(self) -> Iterator[Batch]:
         """The benefits of a few thousand policies at a time."""
+        # Roughly how many series a policy has. Woolhouse's rule adds its instalments together.
         series = 64 if self.conventions.continuous else self.conventions.periods
         if self.conventions.fractional == "woolhouse":
             series = min(series, 4)
@@ -153,9 +153,7 @@ class Valuation:
             np.cumsum(np.minimum(rates[self.cells, 0], CERTAIN), axis=1, out=hazards[:, 1:])
             return hazards
         width = paths.stop - paths.start
-        hazards = empty_paths(self.cells.size + len(self.cells), width).reshape(
-            -1, self.span, width
-        )
+        hazards = empty_paths(len(self.cells) * self.span, width).reshape(-1, self.span, width)
         accumulate(rates, self.cells, paths.start, hazards)
         return hazards
 

@@ -1,9 +1,10 @@
 """Reads a yield curve: a column of maturities, and one of spot rates or discount factors."""
 
+from typing import Any
+
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore._files import PathLike
 from mortcore._notes import warn
 from mortcore.data.sheet.form import Form
 from mortcore.data.sheet.options import SheetOptions
@@ -30,10 +31,10 @@ _FORM = Form(
 )
 
 
-def read_curve(path: PathLike) -> tuple[FloatArray, FloatArray]:
-    """The maturities in years, and the annual effective spot rates."""
+def read_curve(source: Any) -> tuple[FloatArray, FloatArray]:
+    """The maturities in years and the annual effective spot rates, from a file or a DataFrame."""
     try:
-        table = open_table(path, _FORM, SheetOptions())
+        table = open_table(source, _FORM, SheetOptions())
     except MortcoreError as error:  # Its remedy would name options that are for the members.
         remedy = "Give a yield curve as one table, with the columns maturity and rate."
         raise MortcoreError(error.note.text, remedy) from None

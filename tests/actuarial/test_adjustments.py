@@ -71,6 +71,11 @@ def test_a_curve_that_could_be_misread_is_refused(tmp_path, text, message):
         TABLE.annuity(65, interest=tmp_path / "curve.csv")
 
 
+def test_a_yield_curve_comes_from_a_dataframe():
+    frame = pd.DataFrame({"maturity": list(CURVE), "rate": list(CURVE.values())})
+    assert TABLE.annuity(65, interest=frame) == TABLE.annuity(65, interest=CURVE)
+
+
 def test_interest_that_is_likely_to_mean_something_else_is_named():
     monthly = pd.Series(0.03, pd.RangeIndex(1, 61, name="month"))
     for interest, message in [(0.97 ** np.arange(30), "discount factors"), (monthly, "by months")]:
