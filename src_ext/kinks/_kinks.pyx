@@ -32,6 +32,10 @@ cdef extern from "kinks/passes.h" nogil:
     double mc_initial_exposure(double deaths, double exposure)
     void kink_cells(int family, int count, const double *eta, const double *deaths,
                     const double *exposure, double *loglik, double *score, double *curvature)
+    void kink_derivatives(int family, int padded, const double *eta, const double *deaths,
+                          const double *exposure, double *loglik, double *score, double *curvature)
+    void kink_gains(int family, int padded, const double *deaths, const double *exposure,
+                    const double *line_loglik, double *loglik, double *gains)
     void kink_solve(const double *score, const double *curvature, const int *nodes, int segments,
                     const double *oldest, const double *youngest, KinkSegment *system,
                     KinkStep *out)

@@ -155,34 +155,37 @@ cdef class Blocks:
         """
         cdef int passes, lane, first = nodes[0], going = (1 << years) - 1
         cdef double total = 0
+        cdef int cells = (nodes[segments] - first) * MC_LANES
         cdef double *eta = &self.scratch[ETA, 0, 0]
+        cdef double *loglik = &self.scratch[LOGLIK, first, 0]
+        cdef const double *deaths = &self.planes[block, DEATHS, first, 0]
+        cdef const double *exposure = &self.planes[block, EXPOSURE, first, 0]
+        cdef double gains[MC_LANES]
+        cdef bint has_gains
         cdef KinkStep step
         self.solve(&self.planes[block, MISFIT, 0, 0], block, nodes, segments, &step)
         for passes in range(1, MOST_STEPS_TOGETHER + 1):
             kink_move(<KinkSegment *> &self.system[0, 0], nodes, segments,
                       eta if passes > 1 else &self.planes[block, LINE, 0, 0], eta)
-            kink_cells(self.years.family, (nodes[segments] - first) * MC_LANES,
-                       &self.scratch[ETA, first, 0], &self.planes[block, DEATHS, first, 0],
-                       &self.planes[block, EXPOSURE, first, 0], &self.scratch[LOGLIK, first, 0],
-                       &self.scratch[SCORE, first, 0], &self.scratch[CURVATURE, first, 0])
+            kink_derivatives(self.years.family, cells, &self.scratch[ETA, first, 0], deaths,
+                             exposure, loglik, &self.scratch[SCORE, first, 0],
+                             &self.scratch[CURVATURE, first, 0])
+            has_gains = False
             self.solve(&self.scratch[SCORE, 0, 0], block, nodes, segments, &step)
             for lane in range(years):
                 if not (sizes[lane] and step.longest[lane] < SAFE_STEP):
                     going &= ~(1 << lane)
                 elif going >> lane & 1 and step.predicted[lane] * step.longest[lane] < TOLERANCE:
-                    total += self.gain(block, lane, first, nodes[segments]) + step.predicted[lane]
+                    if not has_gains:
+                        kink_gains(self.years.family, cells, deaths, exposure,
+                                   &self.planes[block, LINE_LOGLIK, first, 0], loglik, gains)
+                        has_gains = True
+                    total += gains[lane] + step.predicted[lane]
                     self.years.work += passes * (sizes[lane] + PASS_OVERHEAD)
                     sizes[lane], going = 0, going & ~(1 << lane)
             if not going:
                 break
         return total
-
-    cdef inline double gain(self, int block, int lane, int first, int end) noexcept nogil:
-        cdef int row
-        cdef double gain = 0
-        for row in range(first, end):
-            gain += self.scratch[LOGLIK, row, lane] - self.planes[block, LINE_LOGLIK, row, lane]
-        return gain
 
     cdef inline void solve(self, const double *score, int block, const int *nodes, int segments,
                            KinkStep *step) noexcept nogil:

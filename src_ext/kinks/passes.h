@@ -45,6 +45,43 @@ MC_DISPATCH_VOID(kink_cells,
  * is zero in a year that lacks it. Segment s has the rows from nodes[s] up to nodes[s + 1]. */
 typedef double KinkLanes[MC_LANES];
 
+/* `kink_cells` for a step of Newton's method, which needs no log-likelihood. In the Poisson-logit
+ * family that would cost a further log, so `loglik` gets the rate, for `kink_gains` to finish. */
+MC_INLINE void kink_derivatives_body(int family, int padded, const double *eta,
+                                     const double *deaths, const double *exposure, double *loglik,
+                                     double *score, double *curvature) {
+    if (family != MC_POISSON_LOGIT) {
+        kink_cells_body(family, padded, eta, deaths, exposure, loglik, score, curvature);
+        return;
+    }
+    KINK_EACH_CELL score[i] = mc_exp(kink_capped(eta[i]));
+    KINK_EACH_CELL loglik[i] = mc_log1p(score[i]);
+    KINK_EACH_CELL
+    mc_poisson_odds(score[i], loglik[i], deaths[i], exposure[i], score + i, curvature + i);
+}
+MC_DISPATCH_VOID(kink_derivatives,
+                 (int family, int padded, const double *eta, const double *deaths,
+                  const double *exposure, double *loglik, double *score, double *curvature),
+                 (family, padded, eta, deaths, exposure, loglik, score, curvature))
+
+/* Each year's gain over its straight line, from the `loglik` that `kink_derivatives` left. */
+MC_INLINE void kink_gains_body(int family, int padded, const double *deaths, const double *exposure,
+                               const double *line_loglik, double *loglik, double *gains) {
+    KinkLanes total = {0};
+    if (family == MC_POISSON_LOGIT) {
+        KINK_EACH_CELL loglik[i] = deaths[i] * mc_log(loglik[i]) - exposure[i] * loglik[i];
+    }
+    for (int at = 0; at < padded; at += MC_LANES) {
+        MC_SIMD
+        for (int y = 0; y < MC_LANES; y++) total[y] += loglik[at + y] - line_loglik[at + y];
+    }
+    memcpy(gains, total, sizeof total);
+}
+MC_DISPATCH_VOID(kink_gains,
+                 (int family, int padded, const double *deaths, const double *exposure,
+                  const double *line_loglik, double *loglik, double *gains),
+                 (family, padded, deaths, exposure, line_loglik, loglik, gains))
+
 /* A segment's share of the Newton system, and its older node's elimination and step. */
 typedef struct {
     KinkLanes older, cross, younger, coupling, step;
