@@ -469,10 +469,13 @@ def _valued(inputs: _Inputs, assumed: Assumptions) -> Book:
 def _in_words(inputs: _Inputs, assumed: Assumptions, paths: Paths | None) -> dict[str, str]:
     members, terms = inputs.members, inputs.members.terms
     rows, rising = len(members.table), (terms.escalation != 0) | (terms.escalation_index >= 0)
-    persons = "" if members.persons is None else f"{members.persons.max() + 1:,} in rows numbering "
+    spouses = np.count_nonzero(terms.spouse_share)
+    count = f"{rows:,}, with {spouses:,} spouses"
+    if members.persons is not None:
+        count = f"{members.persons.max() + 1:,}, in {rows:,} rows, {spouses:,} of them with spouses"
     closed_from = "" if assumed.close_from is None else f", from age {assumed.close_from}"
     words = {
-        "members": f"{persons}{rows:,}, with {np.count_nonzero(terms.spouse_share):,} spouses",
+        "members": count,
         "left out": members.dead and f"{counted(members.dead, 'row')} of members who have died",
         "pensions": f"{terms.amount.sum():,.2f} a year; {np.count_nonzero(terms.deferral):,} "
         f"are deferred and {np.count_nonzero(rising):,} escalate",

@@ -7,7 +7,7 @@ until, on some extreme paths, the result is close enough to that from a far larg
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from mortcore.actuarial.valuing import Batch, Valuation
 
 Measure = Callable[[FloatArray], FloatArray]
 """From rates as (cells, paths), it gives the total, or each year's cash flow, on each path."""
+Entries = tuple[IntArray, FloatArray]
+"""The keys and the weights of a `Pool`."""
 
 # The manual promises 1e-4 of the total on every path, and 1e-3 of the largest year's cash flow in
 # a quantile. The trials must do better, since the most extreme paths are not among them.
@@ -58,14 +60,14 @@ def quickest(valuation: Valuation, paths: Paths, *, cash_flows: bool) -> Measure
         if 2 * size >= len(whole):
             return exactly(whole)
         if not size:
-            pooled = pool.changes(*entries)
+            pooled = pool.changes(entries)
             return lambda rates: central + pooled(rates)
         # A systematic sample, in which a member's chance is in proportion to their value.
         picks = np.diff(np.round(np.cumsum(values) * (size / values.sum())), prepend=0)
         which = np.flatnonzero(picks)
         sample = whole.only(which, picks[which] * values.sum() / size / values[which])
         keys, weights = pool.entries(sample)
-        rest = pool.changes(np.append(entries[0], keys), np.append(entries[1], -weights))
+        rest = pool.changes(_summed(entries, (keys, -weights)))
         unsampled = central - exactly(sample)(whole.rates)
         return lambda rates: unsampled + rest(rates) + exactly(sample)(rates)
 
@@ -92,17 +94,23 @@ class Pool:
         self._nobody = len(book.cells) * len(_MULTIPLIERS)
         self._shape = book.span + 2, self._nobody + 1, self._nobody + 1, book.span
 
-    def entries(self, policies: Valuation) -> tuple[IntArray, FloatArray]:
+    def entries(self, policies: Valuation) -> Entries:
         """The keys and the weights of some of the book's payments."""
-        hazards, found = policies.hazards(policies.rates), []
-        for batch in policies.batches():
-            for part in _on_joint_lives(batch):
-                flows = np.zeros((part.payments[0].size, policies.span))
-                policies.run(part, hazards, flows, discounted=not self._cash_flows)
-                found.append(_summed(*self._shared_out(part, flows)))
-        return _summed(*map(np.concatenate, zip(*found, strict=True)))
+        hazards, span = policies.hazards(policies.rates), policies.span
+        # A few policies at a time bound the memory. Multipliers need far more model lives.
+        size = 768 if np.ndim(policies.lives[0].multiplier) else 8_192
 
-    def _shared_out(self, batch: Batch, flows: FloatArray) -> tuple[IntArray, FloatArray]:
+        def of_some(start: int) -> Iterator[Entries]:
+            for batch in policies.only(slice(start, start + size)).batches():
+                for part in _on_joint_lives(batch):
+                    flows = np.zeros((part.payments[0].size, span))
+                    policies.run(part, hazards, flows, discounted=not self._cash_flows)
+                    yield self._shared_out(part, flows)
+
+        starts = range(0, len(policies), size)
+        return reduce(_summed, (_summed(*of_some(start)) for start in starts))
+
+    def _shared_out(self, batch: Batch, flows: FloatArray) -> Entries:
         """Share each series' `flows` among the whole ages and years on either side of its own."""
         from scipy.sparse import csc_array
 
@@ -140,11 +148,11 @@ class Pool:
         )
         return np.ravel_multi_index(key, self._shape), weights[which, years]
 
-    def changes(self, keys: IntArray, weights: FloatArray) -> Measure:
+    def changes(self, summed: Entries) -> Measure:
         """How much some entries change from the central rates to any others."""
         from mortcore.kernels.books import pool_changes
 
-        keys, weights = _summed(keys, weights)
+        keys, weights = summed
         entries, book = np.column_stack(np.unravel_index(keys, self._shape)), self._book
         last = np.full(self._nobody + 1, -1)
         np.maximum.at(last, entries[:, 1:3].ravel(), np.repeat(entries[:, 0], 2))
@@ -195,7 +203,9 @@ def _nearness(past: FloatArray, part: FloatArray) -> FloatArray:
     return np.array([[1 - start, start], [1 - end, end]])
 
 
-def _summed(keys: IntArray, weights: FloatArray) -> tuple[IntArray, FloatArray]:
+def _summed(*parts: Entries) -> Entries:
     """Each key once and in order, with the total of its weights."""
-    distinct, places = np.unique(keys, return_inverse=True)
-    return distinct, np.bincount(places, weights).astype(float)
+    keys, weights = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(keys, kind="stable")  # which is quick on parts that are in order already
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    return keys[order[firsts]], np.add.reduceat(weights[order], firsts)

@@ -85,10 +85,7 @@ def _risk_in_words(book: Book) -> Text:
 
 @styled
 def _cash_flows(table: pd.DataFrame) -> Figure:
-    """The payments that are expected in each calendar year, not discounted.
-
-    The first year may be only a part of one.
-    """
+    """The payments expected in each calendar year, or the rest of the first, not discounted."""
     flows = table.set_index("year")
     flows = flows[flows["cash flow"][::-1].cummax()[::-1] >= 1e-3 * flows["cash flow"].max()]
     figure, (axes,) = panels("Cash flows")
