@@ -46,7 +46,9 @@ FORM = Form(
         "sex": _SEXES.also(f"(?:member)?{_SEX}"),
         "age": _YEARS.also(f"(?:member)?{_AGE}", nearest="nearest(?: birthday)?"),
         "date_of_birth": _DATE.also(f"(?:member)?{_BIRTH}"),
-        "amount": ROLES["amount"],
+        "amount": ROLES["amount"].also(
+            "(?:annual|yearly)?(?:amount|pension|benefit|annuity)(?:amount)?(?:pa|peryear|perannum)?"
+        ),
         "retirement_age": _YEARS.also(f"{_RETIREMENT}age ageatretirement nra npa retirement"),
         "retirement_date": _DATE.also(f"{_RETIREMENT}(?:start)?date nrd npd"),
         "escalation": _RATE.also(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import shlex
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -18,6 +17,7 @@ from mortcore.actuarial.member_columns import FORM, MONEY, MemberColumns
 from mortcore.actuarial.membership import Members
 from mortcore.actuarial.terms import OLDEST_LIFE, in_years
 from mortcore.data.labels import sex_named_in, sex_of, text_of
+from mortcore.data.sheet.columns import ArrowColumn
 from mortcore.data.sheet.dates import read_dates
 from mortcore.data.sheet.numbers import is_number
 from mortcore.data.sheet.options import SheetOptions
@@ -170,13 +170,25 @@ def _ids(columns: MemberColumns) -> pd.Index | None:
 
     if "id" not in columns:
         return None
-    cells = columns.table.sheet.columns[columns.places["id"]].take(columns.source.rows)
-    if cells.dtype != object and (cells % 1 == 0).all():
+    column, rows = columns.table.sheet.columns[columns.places["id"]], columns.source.rows
+    if isinstance(column, ArrowColumn) and column.is_tidy(rows):
+        # To make a Python string of each id would take longer than to read the whole file.
+        return pd.Index(pd.array(column.arrow(rows), pd.StringDtype("pyarrow")), name="id")
+    cells = column.take(rows)
+    if cells.dtype.kind in "iuf" and (cells % 1 == 0).all():
         return pd.Index(cells.astype(np.int64), name="id")
-    # Tidying each id of a long file takes as long as reading it, so it is done only if needed.
-    tidy = pd.api.types.infer_dtype(cells, skipna=False) == "string"
-    tidy = tidy and re.fullmatch("[!-~]*", "".join(cells)) is not None
-    return pd.Index(cells if tidy else [*map(text_of, cells.tolist())], name="id")
+    return pd.Index([*map(text_of, cells.tolist())], name="id")
+
+
+def _are_distinct(ids: pd.Index) -> bool:
+    """Ids in order, whether of text or of numbers, need not be looked up in a table."""
+    earlier, later = ids.array[:-1], ids.array[1:]
+    in_order = np.asarray(earlier < later, bool)  # type: ignore[operator]
+    # Text that holds numbers in order seems to fall back where they gain a digit.
+    if ids.dtype == "string" and 0 < (~in_order).sum() < 20:
+        steps = np.diff(ids.str.len().to_numpy(int))
+        in_order = (steps > 0) | (steps == 0) & in_order
+    return bool(in_order.all()) or len(ids.unique()) == len(ids)
 
 
 def _years_since(
@@ -219,7 +231,7 @@ def _leave_out(columns: MemberColumns, status: NDArray[np.int16], ids: pd.Index 
     if (dead := status == _DEAD).all():
         raise MortcoreError(f"{columns.table.name} has no living members. Add some.")
     if ids is not None:
-        again = ids.isin(ids[dead]) & (ids != "") & ~dead & (status != _DEPENDANT)
+        again = ids.isin(ids[dead]) & np.asarray(ids != "", bool) & ~dead & (status != _DEPENDANT)
         columns.refuse(again, "another row of this id is dead. Mark all of a member's rows alike.")
     survived = columns.numbers("spouse_share", dead) > 0
     finding = "is dead, and is left out together with the spouse's pension"
@@ -321,9 +333,9 @@ def _rises(columns: MemberColumns, role: str, indices: Sequence[str]) -> dict[st
 
 def _persons(columns: MemberColumns, ids: pd.Index, frame: pd.DataFrame) -> IntArray | None:
     """Each row's person, if some rows share an id and so are one person's tranches."""
-    if ids.is_unique:
+    if _are_distinct(ids):
         return None
-    codes = np.where(ids == "", -1 - np.arange(len(ids)), ids.factorize()[0])
+    codes = np.where(np.asarray(ids == "", bool), -1 - np.arange(len(ids)), ids.factorize()[0])
     _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
     first, sexes, ages = firsts[places], frame["sex"].cat.codes.to_numpy(), frame["age"].to_numpy()
     columns.refuse(

@@ -185,7 +185,7 @@ def test_the_user_can_place_the_table(read):
 
 
 def test_a_long_file_gives_what_its_frame_does_and_its_book_pickles(tmp_path):
-    random, count = np.random.default_rng(0), 40_000
+    random, count = np.random.default_rng(0), 55_000
     frame = pd.DataFrame({"id": [f"M{n:07}" for n in range(count)]})
     frame["sex"], frame["amount"] = (
         random.choice(["M", "F"], count),
@@ -195,5 +195,12 @@ def test_a_long_file_gives_what_its_frame_does_and_its_book_pickles(tmp_path):
     frame["status"] = random.choice(["pensioner", "dead"], count, p=[0.99, 0.01])
     frame.to_csv(tmp_path / "m.csv", index=False)
     book = pickle.loads(pickle.dumps(value(tmp_path / "m.csv")))
-    pd.testing.assert_series_equal(book.values, value(frame).values)
+    pd.testing.assert_series_equal(book.values, value(frame).values, check_index_type=False)
+    for ids in (np.arange(count), random.permutation(count)):
+        frame.assign(id=np.where(ids == 20_000, 9, ids), status="").to_csv(
+            tmp_path / "m.csv", index=False
+        )
+        with pytest.raises(mc.MortcoreError, match=r"member 9.*another sex or age"):
+            value(tmp_path / "m.csv")
+    assert book.table()["member"].tolist() == book.by("id").index.tolist()
     assert book.values.index.tolist() == frame["id"][frame["status"] != "dead"].tolist()

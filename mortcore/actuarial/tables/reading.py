@@ -250,7 +250,7 @@ def _opened(
     file, scale = files.File(files.existing(path)), wanted == "improvement"
     try:
         xml = options.sheet is None and not files.is_collection(file.path) and is_xml(file)
-        form = RateForm(wanted, chosen=choice is not None)
+        form = RateForm(wanted, options, chosen=choice is not None)
         document = read_xml(file) if xml else read_sheet(file, form, options)
         _check_content(document.about, scale)
         tables = [[part] for part in document.parts] if scale else _tables(document.parts)

@@ -10,14 +10,8 @@ import numpy as np
 
 from mortcore._arrays import IntArray
 from mortcore.actuarial.tables.document import Document, Part
-from mortcore.actuarial.tables.rate_form import (
-    BY_BIRTH,
-    KEYS,
-    RateForm,
-    RateLayout,
-    label_in,
-    single_age,
-)
+from mortcore.actuarial.tables.rate_form import BY_BIRTH, KEYS, RateForm, RateLayout
+from mortcore.actuarial.tables.rate_labels import label_in, single_age
 from mortcore.actuarial.tables.society_sheet import is_societys, read_societys
 from mortcore.data.files import File
 from mortcore.data.labels import plain, text_of

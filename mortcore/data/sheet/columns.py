@@ -150,6 +150,11 @@ class ArrowColumn(Column):
             _compute("match_substring_regex", self._values[first:], pattern, ignore_case=True)
         )
 
+    def is_tidy(self, rows: Places) -> bool:
+        """Whether the cells in `rows` are all printable ASCII without spaces, as most ids are."""
+        text = self._bytes(rows[0], rows[-1] + 1)
+        return bool(text.min(initial=ord("!")) >= ord("!") and text.max(initial=0) <= ord("~"))
+
     def may_have_marks(self, rows: Places) -> bool:
         text = self._bytes(rows[0], rows[-1] + 1)
         return ord(".") in text or ord(",") in text

@@ -14,7 +14,7 @@ from mortcore.data import files
 from mortcore.data.files import File
 from mortcore.data.labels import text_of
 from mortcore.data.sheet.cells import Sheet, check_cells
-from mortcore.data.sheet.columns import Column, DateColumn
+from mortcore.data.sheet.columns import ArrowColumn, Column, DateColumn
 from mortcore.data.sheet.options import SheetOptions
 from mortcore.data.sheet.text import text_readings
 from mortcore.data.sheet.workbook import Pages, workbook_pages
@@ -22,6 +22,7 @@ from mortcore.errors import MortcoreError, Remedy
 
 _WORKBOOK, _PARQUET = (b"PK", b"\xd0\xcf\x11\xe0"), b"PAR1"
 _TABLE_NAME = re.compile(r".*\.(csv|tsv|txt|tab|dat|xls[xm]?|parquet)", re.IGNORECASE)
+_LONG_FRAME = 50_000
 _PACKED_KEYS = re.compile(r"(\w+(?:,\w+)+)\\\w+")
 
 
@@ -152,6 +153,8 @@ def _column(series: Any) -> Column:
     if numeric and len(series.array[:1000].unique()) > 500:
         whole = isinstance(series.dtype, np.dtype)  # A long id would lose digits as a float.
         return Column(series.to_numpy() if whole else series.to_numpy(float, na_value=np.nan))
+    if series.dtype == object and len(series) > _LONG_FRAME and (texts := _as_arrow(series)):
+        return texts
     try:
         codes, cells = series.factorize()
     except (TypeError, NotImplementedError):  # lists and the like
@@ -162,3 +165,16 @@ def _column(series: Any) -> Column:
     elif numeric:
         values = cells.to_numpy(getattr(cells.dtype, "numpy_dtype", None))
     return Column(values, (codes % max(len(values), 1)).astype(np.min_scalar_type(len(values))))
+
+
+def _as_arrow(series: Any) -> ArrowColumn | None:
+    """Text that seldom repeats, such as ids, is searched far faster by Arrow than by Python."""
+    import pyarrow as pa
+
+    if len({*map(str, series.array[:1000])}) <= 500:
+        return None
+    try:
+        texts = pa.array(series.to_numpy(), pa.string(), from_pandas=True).fill_null("")
+    except (pa.ArrowException, UnicodeError):  # Some cells are not text.
+        return None
+    return ArrowColumn(texts) if isinstance(texts, pa.StringArray) else None

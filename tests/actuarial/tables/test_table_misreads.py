@@ -42,8 +42,7 @@ def test_one_of_several_tables_is_never_picked_in_silence(written, name, text, t
 @pytest.mark.parametrize(
     "text",
     [
-        "Age au décès,Exacte leeftijd (X),Sterfterisico (QX),Overlevenden (Lx)\n"
-        "60.5,60,0.01,1000\n61.5,61,0.02,990",
+        "Exacte leeftijd (X),Sterfterisico (QX),Overlevenden (Lx)\n60,0.01,1000\n61,0.02,990",
         "Life table, males, all causes of death\nage,qx,px,ex\n60,0.01,0.99,9\n61,0.02,0.98,8",
         "Mortality by age\nx,qx,Margin of error (qx),improvement\n60,0.01,0.1,0.1\n61,0.02,0.1,0.1",
         "age,qx,age,qx\n60,0.01,61,0.02",
@@ -120,12 +119,22 @@ def test_the_remedy_works(written, read, text, named):
     ("text", "code", "named"),
     [
         ("age,qx,Lives\n60,0.01,900\n61,0.02,800", "unused-columns", "'Lives'"),
+        ("Age au décès,Age,qx\n60.5,60,0.01\n61.5,61,0.02", "unused-columns", "au décès"),
+        ("age,crude,q\n60,0.03,0.01\n61,0,0.02", "unused-columns", "'crude'"),
         ("Central death rates\nage,men\n60,0.01\n61,0.02", "doubtful-table", "central death"),
     ],
 )
 def test_what_is_not_understood_is_named(written, text, code, named):
     with pytest.warns(mc.DataWarning[code], match=named):
         assert T(written(text)).q.to_dict() == RIGHT
+
+
+def test_a_table_may_start_far_down_the_sheet(written):
+    wide = "".join(f"\n{age},2e-05,{RIGHT.get(age, '')}" for age in range(62))
+    assert T(written("age,Employee,Retiree" + wide), "retiree").q.to_dict() == RIGHT
+    assert T(written("age,Employee,qx" + wide), "employee").q[0] == 2e-5
+    long = "".join(f"\nA,{age},0.5" for age in range(62)) + "\nB,60,0.01\nB,61,0.02"
+    assert T(written("table,age,q" + long), "B").q.to_dict() == RIGHT
 
 
 def test_a_first_row_with_an_odd_label_is_no_heading(written):
