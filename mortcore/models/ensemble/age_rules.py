@@ -28,9 +28,9 @@ _COHORT_FACTOR = 1.25
 """From revision 2, the filters take these settings, and this factor on their `cohort_step`."""
 _FEWEST_DEATHS, _FEWEST_AGES = {1: 10, 2: 2}, 5
 """By revision, an old age is modelled if it has these deaths a year. The first few always are."""
-_FADING_AGES = {1: (89, 103), 2: (89, 102)}
+_FADING_AGES = {1: (89, 103), 2: (88, 103)}
 """By revision, the ages between which the projected change falls from the blend's to none."""
-_ROUGHNESS_PENALTY, _HALF_LIFE = 30, 2
+_ROUGHNESS_PENALTY, _HALF_LIFE = 30, 1.5
 """From revision 2, what Whittaker's smoother with this penalty removes from the forecast halves in
 these years. So does the change that the oldest are to lose, which revision 1 takes at once."""
 _DEATHS_FOR_HALF_WEIGHT = 10
@@ -155,7 +155,7 @@ class AgeRules:
             faded = 1 - 0.5 ** ((gap + np.arange(1, blend.shape[1] + 1)) / half_life)
             # What is rough in the mean of several years belongs to the ages, as the fall after
             # birth does, and stays. The rest is noise, or the effect of one cohort, and fades.
-            recent = [*np.flatnonzero(np.isfinite(past[:, :-1]).all(axis=0)), -1][-years:]
+            recent = [*np.flatnonzero(np.isfinite(past[:, :-1]).all(axis=0)), -1][-int(years) :]
             departures = np.nan_to_num(blend - past[:, recent].mean(axis=1, keepdims=True))
             blend = blend - faded * (_roughness(len(blend), penalty) @ departures)
         log_rates = self._completed(blend)

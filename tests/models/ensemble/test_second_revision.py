@@ -59,7 +59,9 @@ def test_the_oldest_lose_their_improvement_over_a_few_years():
     data = drawn(0.08 * ages[:, None] - 9 - 0.01 * (YEARS - 1980), ages, 1e6)
     first, second = (improvements(mc.Ensemble(revision=n).fit(data).forecast(20)) for n in (1, 2))
     np.testing.assert_allclose(first.loc[105, [2021, 2039]], 0, atol=1e-12)
-    np.testing.assert_allclose(second.loc[105, [2021, 2039]], [0.005, 0], atol=0.001)
+    np.testing.assert_allclose(
+        second.loc[105, [2021, 2039]], [0.01 * 0.5 ** (2 / 1.5), 0], atol=0.001
+    )
 
 
 AGES = np.arange(101)
