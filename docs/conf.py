@@ -41,15 +41,15 @@ INTERNAL = {
     "CohortEffect": "ruled_out",
     "CohortFit": "filled_terms terms",
     "EnsembleFit": "age_rules close_from gap trials",
-    "Fit": "as_asked asked central_log_rates contains forecast_quietly rate_array "
+    "Fit": "as_asked asked check_deaths central_log_rates contains forecast_quietly rate_array "
     "convergence_remedy group recipe searched_model title warn_unless_converged",
     "Forecast": "checked data distribution extended joined_rates limits options past "
     "projection rate_array",
     "Forecaster": "fit_leaving_out fit_quietly label options training",
     "ForecastOptions": "about_indices",
-    "GroupFit": "forecast_quietly title warn_unless_converged",
+    "GroupFit": "check_deaths forecast_quietly title warn_unless_converged",
     "GroupForecast": "checked",
-    "GroupModel": "estimate fit_leaving_out group_fit_type",
+    "GroupModel": "estimate fit_leaving_out group_fit_type needs_deaths",
     "PopulationFit": "bootstrap",
     "HyndmanUllahFit": "index_names",
     "ImprovementScale": "factors recipe",

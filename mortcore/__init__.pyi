@@ -60,6 +60,7 @@ from .models.groups import CommonAgeEffect as CommonAgeEffect
 from .models.groups import LiLee as LiLee
 from .models.groups import PooledEnsemble as PooledEnsemble
 from .models.groups import ProductRatio as ProductRatio
+from .models.hierarchical import Hierarchical as Hierarchical
 from .models.hyndman_ullah import HyndmanUllah as HyndmanUllah
 from .models.hyndman_ullah import HyndmanUllahFit as HyndmanUllahFit
 from .models.kinked import KinkedCBD as KinkedCBD

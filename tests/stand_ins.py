@@ -71,10 +71,26 @@ def write_tables(folder):
     pd.concat(long, names=["sex", "age", "year"]).to_csv(folder / "layouts/iceland-long.csv")
 
 
+def write_regions(folder):
+    """Two states and their sum."""
+    (folder / "regions").mkdir()
+    tables = {}
+    for sex in SEXES:
+        states = {name: population(name, sex) for name in ("NSW", "VIC")}
+        for name, pair in {**states, "AUS": map(sum, zip(*states.values(), strict=True))}.items():
+            dead, exposed = (table.loc[:100, 1971:2019].stack() for table in pair)
+            tables[name, sex.lower()] = pd.DataFrame({"Deaths": dead, "Exposure": exposed})
+    pd.concat(tables, names=["State", "Sex", "Age", "Year"]).to_csv(
+        folder / "regions/australia.csv"
+    )
+
+
 def write_stand_ins(folder, code):
     """Add to `folder` whatever the `code` reads that is not there yet."""
     if not (folder / "layouts").exists():
         write_tables(folder)
+    if "regions/" in code and not (folder / "regions").exists():
+        write_regions(folder)
     for parent, countries in re.findall(r"\b(hmd(?:-2025)?)/\{?([A-Z_,]+)", code + " hmd/SWE"):
         for country in filter(None, countries.split(",")):
             if not (folder / parent / country).exists():

@@ -160,6 +160,7 @@ class Batch:
 
     def add(self, name: str, model: str, fit: Any, chosen: Iterable[str] = ()) -> None:
         """Take in a population's fit, or a group's with its `chosen` populations."""
+        fit.check_deaths()
         fit.warn_unless_converged()
         if fit.model.fits_group:
             self.groups[model] = fit
@@ -223,8 +224,8 @@ def fit_all(
             for population, reason in left_out.items():
                 with batch.attempt(population, model):
                     raise MortcoreError(reason)
-            warn(*(note.about(model) for note in fit.notes))
             batch.add(GROUP, model, fit, chosen=fit)
+            warn(*(note.about(model) for note in fit.notes))
     places = {population: place for place, population in enumerate(sources)}
-    batch.fits.sort(key=lambda each: places[each.population])
+    batch.fits.sort(key=lambda each: places.get(each.population, len(places)))
     return batch

@@ -75,6 +75,11 @@ class PredictorFit(Fit["PredictorModel"]):
         if "effect" not in self.estimates:
             options.refuse(*COHORT_OPTIONS, because="there is no cohort term")
 
+    def check_deaths(self) -> None:
+        """With a free level, Poisson likelihood fits the deaths at each age exactly."""
+        if self.family != "poisson-log" or not self.model.predictor_for(self.data).free[0]:
+            super().check_deaths()
+
     def convergence_remedy(self) -> str:
         if "effect" not in self.estimates:
             return super().convergence_remedy()

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from mortcore._arrays import FloatArray
-from mortcore._checks import one_of
+from mortcore._checks import one_of, spans
 from mortcore.data.surface import Surface
+from mortcore.errors import Note
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.kernels import _likelihood
 
@@ -22,6 +23,11 @@ if TYPE_CHECKING:
 
 ResidualKind = Literal["deviance", "pearson"]
 
+_BROAD_AGES = (1, 15, 40, 65, 85, 1_000)  # each is the first age after a broad group
+# Fitted deaths disagree if they are further off than these Poisson deviations, and by more than
+# these factors. The second is for pension ages, where an error matters more.
+_CHANCE, _TOLERATED, _TOLERATED_IF_OLD, _OLD_AGE = 4, 1.25, 1.15, 65
+
 
 class Goodness(NamedTuple):
     loglik: float
@@ -31,6 +37,26 @@ class Goodness(NamedTuple):
 def goodness(family: FamilyName, data: Surface, predictor: FloatArray) -> Goodness:
     """The log-likelihood and deviance of a predictor over the cells that have weight."""
     return Goodness(*_likelihood.goodness(FAMILIES[family].code, *data.cells, predictor))
+
+
+def deaths_note(fit: Fit[Any]) -> Note | None:
+    """Name the broad ages at which fitted and observed deaths disagree, if there are any."""
+    data = fit.data.exclude(years=list(fit.shock_years)) if fit.shock_years else fit.data
+    code, found = FAMILIES[fit.family].code, []
+    sums = _likelihood.deaths_by_broad_age(code, *data.cells, fit.predictor, data.ages, _BROAD_AGES)
+    for first, last, observed, fitted in sums:
+        fewer, more = (observed, fitted) if observed < fitted else (fitted, observed)
+        if more <= _TOLERATED_IF_OLD * fewer or (more - fewer) ** 2 <= _CHANCE**2 * (more + 1):
+            continue
+        if more > _TOLERATED * fewer or data.ages[first] >= _OLD_AGE:
+            ages = spans(range(data.ages[first], data.ages[last] + data.age_widths[last]))
+            found.append(f"{fitted:,.0f} deaths at ages {ages}, where there were {observed:,.0f}")
+    if not found:
+        return None
+    other = "" if fit.model.is_ensemble else ", or use a freer model such as the ensemble"
+    return Note(
+        "deaths-misfit", f"The fit has {'; and '.join(found)}.", f"Select other ages{other}."
+    )
 
 
 def initial_exposures(data: Surface) -> FloatArray:
@@ -82,6 +108,7 @@ def relative_errors(data: Surface, rates: FloatArray) -> pd.Series:
     deaths, exposures, weights = data.cells
     scored = (weights > 0) & (deaths > 0)
     error = 100 * (rates[scored] * exposures[scored] / deaths[scored] - 1)
+    error = error if error.size else np.array([np.nan])
     errors = pd.Series(
         {"e1": error.mean(), "e2": np.abs(error).mean(), "e3": np.sqrt((error**2).mean())}
     )

@@ -490,6 +490,11 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
 
         return plots.plot_fit(self, kind)
 
+    def check_deaths(self) -> None:
+        """Add a note if the fitted deaths disagree with the observed at some broad ages."""
+        if note := diagnostics.deaths_note(self):
+            self.notes = (*self.notes, note)
+
     def warn_unless_converged(self) -> None:
         """Warn of a fit that did not converge."""
         if not self.converged:

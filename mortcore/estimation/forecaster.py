@@ -128,7 +128,7 @@ class Forecaster(Signposted, ForecastOptions):
         """Tell the fit, or each fit of a group, which `years` we set aside."""
         if self.shocks is not None and self._model is self.model:
             for name, each in fit.items() if isinstance(fit, Mapping) else [(None, fit)]:
-                own = years if name is None else years[name]
+                own = years if name is None else years.get(name, ())
                 each.shock_years = tuple(sorted({*own, *each.shock_years}))
                 each.notes = (*shock_notes(self.shocks, own), *each.notes)
         return fit

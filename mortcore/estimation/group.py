@@ -12,7 +12,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn, TypeVar
+from typing import Any, ClassVar, NoReturn, TypeVar
 
 from mortcore._calls import explained
 from mortcore._notes import a_few, merged, warn
@@ -159,7 +159,8 @@ class GroupFit(ByPopulation[Fit[Any]]):
         return round(math.fsum(fit.n_params for fit in self.values()), 6)
 
     # These follow from the totals above as a single fit's do from its own.
-    aic, bic = Fit.aic, Fit.bic
+    aic: Any = Fit.aic
+    bic: Any = Fit.bic
 
     def summary(self) -> diagnostics.Summary:
         """Describe the fit in text: the totals, a line for each population, and the notes.
@@ -284,6 +285,11 @@ class GroupFit(ByPopulation[Fit[Any]]):
 
         return plots.plot_fit(self, kind)
 
+    def check_deaths(self) -> None:
+        """`Fit.check_deaths` for each population."""
+        for fit in self.values():
+            fit.check_deaths()
+
     def warn_unless_converged(self) -> None:
         """Warn of the populations whose fits did not converge."""
         if failed := a_few([name for name, fit in self.items() if not fit.converged]):
@@ -302,7 +308,7 @@ class GroupFit(ByPopulation[Fit[Any]]):
         return self.summary()._repr_html_()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GroupModel(Model[Any]):
     """A model that is fitted to a dict of surfaces.
 
@@ -312,6 +318,8 @@ class GroupModel(Model[Any]):
     fits_group = True
     group_fit_type = GroupFit
     """The class that holds the populations' fits when a saved file is read."""
+    needs_deaths: ClassVar[bool] = True
+    """Whether a population with no deaths is refused."""
 
     @explained("LiLee().fit(group), with brackets after the model's name")
     def fit(self, data: Group) -> GroupFit:  # type: ignore[override]
@@ -328,6 +336,7 @@ class GroupModel(Model[Any]):
             Each population's fit, by name.
         """
         fit = self.fit_quietly(data)
+        fit.check_deaths()
         warn(*fit.notes)
         fit.warn_unless_converged()
         return fit
@@ -339,8 +348,10 @@ class GroupModel(Model[Any]):
         prepared = each_population(dict(sorted(data.items())), lambda _, each: self.prepared(each))
         fits = self.estimate_group({name: each for name, (each, _) in prepared.items()}, start)
         for name, (_, notes) in prepared.items():
-            fits[name].notes, fits[name].asked = (*notes, *fits[name].notes), self
-        return GroupFit({name: fits[name] for name in data})
+            fits[name].notes = dict.fromkeys([*notes, *fits[name].notes])
+        for fit in fits.values():
+            fit.asked = self
+        return GroupFit({name: fits[name] for name in [*data, *fits]})
 
     def fit_leaving_out(self, data: Group, start: Any = None) -> tuple[GroupFit, dict[str, Note]]:
         """`fit_quietly` without the populations that cannot be fitted, and the reason for each."""
@@ -368,7 +379,7 @@ class GroupModel(Model[Any]):
         Returns
         -------
         dict of str to PopulationFit
-            A fit for each name in `group`.
+            A fit for each name in `group`, and for any populations that the model adds.
         """
 
     def refit(self, group: Group, fit: GroupFit) -> Mapping[str, Fit[Any]]:
@@ -404,7 +415,7 @@ class GroupModel(Model[Any]):
             if not isinstance(each, Surface):
                 text = f"{name} is a {type(each).__name__}, not a Surface."
                 raise MortcoreError(text, "read_populations gives a dict of surfaces.")
-            if not each.cells.deaths.any(where=each.cells.weights > 0):
+            if self.needs_deaths and not each.cells.deaths.any(where=each.cells.weights > 0):
                 raise PopulationError(
                     name, "No cell with weight has deaths.", "Select other years."
                 )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from mortcore._calls import explained
 from mortcore._checks import counted
-from mortcore._notes import a_few, merged, warn
+from mortcore._files import TABLE_SUFFIXES, PathLike, check_output, write_table
+from mortcore._notes import a_few, collecting, merged, warn
 from mortcore._replication import chosen_seed
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.bootstrap import Bootstrap
@@ -17,6 +18,8 @@ from mortcore.projection.options import ForecastOptions, with_options_as_keyword
 from mortcore.projection.scenarios import Scenarios
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from mortcore.estimation.group import GroupFit
 
 ValueT = TypeVar("ValueT")
@@ -117,6 +120,75 @@ class GroupForecast(ByPopulation[Forecast]):
         return GroupScenarios(
             {name: each.simulate(paths, seed=seed, workers=workers) for name, each in self.items()}
         )
+
+    def expectancy(self, ages: Iterable[int] | int | None = None, **options: Any) -> pd.DataFrame:
+        """Every population's period and cohort life expectancy, with ranges from joint scenarios.
+
+        Parameters
+        ----------
+        ages : int or iterable of int, optional
+            By default every fitted age. With many populations, choose a few ages and years.
+        **options
+            `years`, `level`, `paths`, `seed`, `closure` and `close_from`, as in
+            `Forecast.expectancy`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The tables of `Forecast.expectancy`, one under another, with a `population` column.
+
+        Examples
+        --------
+        >>> group = {name: data.select(ages=(60, 89)) for name, data in mc.demo(2).items()}
+        >>> forecasts = mc.PooledEnsemble().fit(group).forecast(10)
+        >>> forecasts.expectancy(65, years=2030, paths=200)["population"].tolist()
+        ['synthetic steady', 'synthetic kinked']
+        """
+        ages = list(ages) if isinstance(ages, Iterator) else ages
+        return self._stacked(lambda forecast: forecast.expectancy(ages, **options))
+
+    @explained('export("q.xlsx", table="closed")')
+    def export(
+        self, path: PathLike, table: str = "q", *, manifest: bool = False, **options: Any
+    ) -> None:
+        """Write one table for all the populations, with a `population` column.
+
+        Parameters
+        ----------
+        path : str or path
+            A .csv, .xlsx, .parquet or .json file.
+        table : str, default "q"
+            Any of the tables of `Forecast.export`.
+        manifest : bool, default False
+            Whether to write the manifest beside the file, with ".json" added to its name.
+        **options
+            `cohort`, `years`, `closure` and `close_from`, as in `Forecast.export`.
+        """
+        from mortcore.projection import export
+
+        cohort = options.pop("cohort", None)
+        export.check_export(None, table, cohort, **options)
+        check_output(path, TABLE_SUFFIXES)
+        frame = self._stacked(lambda each: export.forecast_table(each, table, cohort, **options))
+        about = {"table": export.DESCRIPTIONS[table].format(cohort=cohort), "fit": self.fit.title()}
+        record = export.manifest_of(self, table, cohort, **options)
+        with record.accompanying(path, manifest):
+            write_table(frame, path, about=about | record.about())
+
+    def _stacked(self, table_of: Callable[[Forecast], pd.DataFrame]) -> pd.DataFrame:
+        """Each population's table under its name, with their years in order and one warning."""
+        import pandas as pd
+
+        tables, notes = {}, {}
+        for name, forecast in self.items():
+            try:
+                with collecting() as notes[name]:
+                    tables[name] = table_of(forecast)
+            except MortcoreError as error:
+                raise MortcoreError(error.note.about(name)) from error
+        warn(*merged(notes))
+        frame = pd.concat(tables, names=["population", None]).droplevel(1).reset_index()
+        return frame[sorted(frame.columns, key=lambda name: 0 if isinstance(name, str) else name)]
 
     def checked(self) -> Self:
         """Warn of the notes, and return this forecast."""

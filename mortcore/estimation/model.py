@@ -69,6 +69,7 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
         True
         """
         fit = self.fit_quietly(data)
+        fit.check_deaths()
         warn(*fit.notes)
         fit.warn_unless_converged()
         return fit

@@ -107,6 +107,8 @@ def parse_setting(key: str, text: str) -> Any:
     """A setting's value: a number, a word, true, false, none, or a list or table joined by "+"."""
     if key == "members":
         return tuple(_parse_model(name).model for name in text.split("+") if name)
+    if key in ("model", "whole"):  # those of Hierarchical, whose whole may have a number for a name
+        return _parse_model(text).model if key == "model" else text
     if key in ("period_model", "cohort_model"):
         return _parse_index_model(text)
     constants = {"true": True, "false": False, "none": None}

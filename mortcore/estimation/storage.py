@@ -86,6 +86,7 @@ class _Writer:
     def __init__(self) -> None:
         self.arrays: dict[str, bytes] = {}
         self.surfaces: list[Json] = []
+        self._parts: dict[Fit[Any], int] = {}
         self._places: dict[tuple[str | None, ...], int] = {}
 
     def fit(self, fit: Fit[Any]) -> Json:
@@ -99,8 +100,16 @@ class _Writer:
             "note_details": [_note_details(note) for note in fit.notes],
             **({"shock_years": list(fit.shock_years)} if fit.shock_years else {}),
             "estimates": {name: self.array(values) for name, values in fit.estimates.items()},
-            "parts": [self.fit(part) for part in fit.parts],
+            "parts": [self.part(part) for part in fit.parts],
         }
+
+    def part(self, fit: Fit[Any]) -> Json | int:
+        """A fit that others are built of. Where they share it, the later ones give its number."""
+        if fit in self._parts:
+            return self._parts[fit]
+        entry = self.fit(fit)
+        self._parts[fit] = len(self._parts)
+        return entry
 
     def surface(self, data: Surface) -> int:
         key = fingerprint, name, sex = data.fingerprint(), data.name, data.sex
@@ -243,6 +252,7 @@ class _Reader:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self._bytes_left = MAX_BYTES
+        self._parts: dict[int, Fit[Any]] = {}
 
     def read(self) -> Any:
         if not {_MANIFEST, _CHECKSUMS} & set(self._archive.namelist()):
@@ -344,12 +354,19 @@ class _Reader:
             converged=_typed(entry, "converged", bool),
             iterations=_typed(entry, "iterations", int),
             notes=_read_notes(entry),
-            parts=map(self._fit, _typed(entry, "parts", list)),
+            parts=map(self._part, _typed(entry, "parts", list)),
         )
         if "shock_years" in entry:
             fit.shock_years = tuple(map(int, _typed(entry, "shock_years", list)))
         _require(fit.predictor.shape == fit.data.shape, "its estimates do not match its data")
         return fit
+
+    def _part(self, entry: Json | int) -> Fit[Any]:
+        """The inverse of `_Writer.part`."""
+        if isinstance(entry, int):
+            return self._parts[entry]
+        fit = self._fit(entry)
+        return self._parts.setdefault(len(self._parts), fit)
 
     def _setting(self, value: Any) -> Any:
         """The inverse of `encode_setting`."""

@@ -1,4 +1,4 @@
-from mortcore._arrays import FloatArray
+from mortcore._arrays import FloatArray, IntArray
 
 def instruction_set() -> str: ...
 def goodness(
@@ -8,6 +8,15 @@ def goodness(
     weights: FloatArray,
     predictor: FloatArray,
 ) -> tuple[float, float]: ...
+def deaths_by_broad_age(
+    family: int,
+    deaths: FloatArray,
+    exposures: FloatArray,
+    weights: FloatArray,
+    predictor: FloatArray,
+    ages: IntArray,
+    ends: tuple[int, ...],
+) -> list[tuple[int, int, float, float]]: ...
 def squared_errors(
     log_rates: FloatArray, deaths: FloatArray, exposures: FloatArray
 ) -> FloatArray: ...

@@ -31,9 +31,10 @@ _FINDINGS = {
 def plausibility_notes(data: Surface, log_rates: FloatArray, model: Any = None) -> tuple[Note, ...]:
     """What is wrong with `log_rates` in the years after `data`, with advice that suits `model`."""
     notes: tuple[Note, ...] = ()
-    if years := recent_shocks(data):
+    searched = getattr(model, "finds_shocks", False) and model.shocks == "auto"
+    if not searched and (years := recent_shocks(data)):
         text = f"The forecast takes the leap in death rates in {spans(years)} for a trend."
-        holder = "the model" if hasattr(model, "shocks") else "the forecaster"
+        holder = "the model" if getattr(model, "finds_shocks", False) else "the forecaster"
         advice = "If the cause will pass, as a pandemic does, {} {{shocks}} to set it aside."
         remedy = Remedy(advice.format(f"give {holder}"), advice.format("add"), shocks="auto")
         notes += (Note("recent-shock", text, remedy),)

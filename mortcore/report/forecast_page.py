@@ -34,6 +34,7 @@ from mortcore.report.named_forecasts import (
     python_expression,
     table_by_forecast,
 )
+from mortcore.report.ranking import parts_by_whole, ranking
 from mortcore.report.track_record import track_record
 
 Populations = dict[str, list[NamedForecast]]
@@ -47,11 +48,20 @@ def forecast_page(
     every: Sequence[NamedForecast], ages: Iterable[int] | int | None, interest: float
 ) -> Page:
     """The key figures, and then a section for each question that a reader will have."""
-    forecasts, populations = every[:MOST_ROWS], by_population(every)
+    forecasts, populations, families = (
+        every[:MOST_ROWS],
+        by_population(every),
+        parts_by_whole(every),
+    )
+    if are_ranked := bool(families) and len(every) > _MOST_POPULATIONS_DRAWN:
+        parts = {each for own in families.values() for each in own}
+        forecasts = [each for each in every if each not in parts][:MOST_ROWS]
     drawn = dict(list(by_population(forecasts).items())[:_MOST_POPULATIONS_DRAWN])
     with collecting() as valuation_notes:
         values = ForecastValues(forecasts, ages, interest)
+        ranked = [*ranking(families)]
         sections = [
+            *([Section("The parts, ranked", ranked)] if ranked else []),
             Section("Life expectancy", [*_life_expectancy(values, drawn)]),
             Section("Death rates", [*_death_rates(values, drawn)]),
             Section("Improvements", [*_improvements(drawn)]),
@@ -80,9 +90,11 @@ def forecast_page(
     ]
     if len(forecasts) > 1 and values.has_ranges:
         opening.append(Text("Brackets hold 95% ranges."))
-    if len(every) > len(forecasts):
+    if are_ranked:
+        opening.append(Text("These figures are the whole’s. For a part’s, report on it alone."))
+    elif len(every) > len(forecasts):
         opening.append(Text(f"The tables hold the first {MOST_ROWS} of {len(every):,} forecasts."))
-    if len(populations) > len(drawn):
+    if len(populations) > len(drawn) and not are_ranked:
         opening.append(Text(f"The plots are of {a_few([*drawn])}. To see others, put them first."))
     if all(each.forecast.years[-1] > values.years[1] for each in forecasts):
         opening.append(Text(f"Cohorts after {values.years[1]} would outlive the longest forecast."))

@@ -63,7 +63,8 @@ def models_and_data(forecasts: Sequence[NamedForecast]) -> str:
     models = list(dict.fromkeys(each.model for each in forecasts))
     youngest, oldest = zip(*map(history.age_range, surfaces), strict=True)
     years = spans(year for data in surfaces for year in data.columns.tolist())
-    top = f"{max(oldest)}{'+' * surfaces[oldest.index(max(oldest))].open_ended}"
+    widest = surfaces[oldest.index(max(oldest))]
+    top = f"{widest.ages[-1]}+" if widest.open_ended else max(oldest)
     text = (
         f"The {'model is' if len(models) == 1 else 'models are'} {listed(models, 6)}, fitted to "
         f"ages {min(youngest)}–{top} in {years}"

@@ -1,11 +1,15 @@
 """The log-likelihood and deviance by which every fit is judged, and the errors of forecasts."""
 
+from libc.stdint cimport int64_t
+
 from numpy import empty
 
 cdef extern from "likelihood/goodness.h" nogil:
     int mc_choose_isa()
     void mc_goodness(int family, Py_ssize_t count, const double *deaths, const double *exposures,
                      const double *weights, const double *predictor, double *totals)
+    void mc_add_deaths(int family, Py_ssize_t count, const double *deaths, const double *exposures,
+                       const double *weights, const double *predictor, double *totals)
     void mc_squared_errors(Py_ssize_t count, const double *log_rates, const double *deaths,
                            const double *exposures, double *out)
     void mc_logits_to_log_rates(Py_ssize_t count, double *values)
@@ -31,6 +35,29 @@ def goodness(int family, const double[:, ::1] deaths, const double[:, ::1] expos
         mc_goodness(family, deaths.shape[0] * deaths.shape[1], &deaths[0, 0], &exposures[0, 0],
                     &weights[0, 0], &predictor[0, 0], totals)
     return totals[0], totals[1]
+
+
+def deaths_by_broad_age(int family, const double[:, ::1] deaths, const double[:, ::1] exposures,
+                        const double[:, ::1] weights, const double[:, ::1] predictor,
+                        const int64_t[::1] ages, tuple ends):
+    """(first row, last row, observed deaths, fitted deaths) for the ages below each of `ends`."""
+    cdef Py_ssize_t first = 0, stop = 0, rows = ages.shape[0], columns = deaths.shape[1]
+    cdef double totals[2]
+    cdef int64_t end
+    if not (rows == deaths.shape[0] == exposures.shape[0] == weights.shape[0] == predictor.shape[0]
+            and columns == exposures.shape[1] == weights.shape[1] == predictor.shape[1] > 0):
+        raise ValueError("The four arrays must have one shape, and a row for each age.")
+    found = []
+    for end in ends:
+        while stop < rows and ages[stop] < end:
+            stop += 1
+        if stop > first:
+            totals[0] = totals[1] = 0.0
+            mc_add_deaths(family, (stop - first) * columns, &deaths[first, 0], &exposures[first, 0],
+                          &weights[first, 0], &predictor[first, 0], totals)
+            found.append((first, stop - 1, totals[0], totals[1]))
+        first = stop
+    return found
 
 
 def squared_errors(const double[:, :, ::1] log_rates, const double[:, ::1] deaths,

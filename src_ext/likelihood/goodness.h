@@ -63,6 +63,36 @@ MC_DISPATCH_VOID(mc_goodness,
                   const double *weights, const double *predictor, double *totals),
                  (family, count, deaths, exposures, weights, predictor, totals))
 
+/* Adds the observed and the fitted deaths to `totals`, over the cells that have a fitted rate. */
+MC_INLINE void mc_add_deaths_of(int logit, ptrdiff_t count, const double *deaths,
+                                const double *exposures, const double *weights,
+                                const double *predictor, double *totals) {
+    double observed = 0.0, fitted = 0.0;
+    MC_SIMD_SUM(observed, fitted)
+    for (ptrdiff_t i = 0; i < count; i++) {
+        double eta = predictor[i], w = eta == eta ? weights[i] : 0.0;
+        eta = eta > -700.0 ? eta : -700.0;
+        double rate = mc_exp(eta < 100.0 ? eta : 100.0);
+        observed += w * deaths[i];
+        fitted += w * exposures[i] * (logit ? mc_log1p(rate) : rate);
+    }
+    totals[0] += observed;
+    totals[1] += fitted;
+}
+
+MC_INLINE void mc_add_deaths_body(int family, ptrdiff_t count, const double *deaths,
+                                  const double *exposures, const double *weights,
+                                  const double *predictor, double *totals) {
+    if (family == MC_POISSON_LOG)
+        mc_add_deaths_of(0, count, deaths, exposures, weights, predictor, totals);
+    else
+        mc_add_deaths_of(1, count, deaths, exposures, weights, predictor, totals);
+}
+MC_DISPATCH_VOID(mc_add_deaths,
+                 (int family, ptrdiff_t count, const double *deaths, const double *exposures,
+                  const double *weights, const double *predictor, double *totals),
+                 (family, count, deaths, exposures, weights, predictor, totals))
+
 /* Of log rates, with half a death added on each side so that zero deaths have one. */
 MC_INLINE void mc_squared_errors_body(ptrdiff_t count, const double *log_rates,
                                       const double *deaths, const double *exposures, double *out) {

@@ -4,6 +4,7 @@
 cdef enum:
     RECENT_YEARS = 5
     FEWEST_DEATHS = 8  # An age needs these in the recent years, for its observed rate to count.
+    LEAST_DEVIANCE = 20  # A smaller gap comes by chance at some age of some small population.
     USUAL_HORIZON = 30
     ADULT_AGE = 50
     PENSION_AGE = 65
@@ -54,7 +55,9 @@ def gravest_fault(log_rates, deaths, exposures, weights, ages, widths):
                 time += row_of(exposed, x)[t]
         if total >= FEWEST_DEATHS:
             recent = log(total / time)
-            keep(&start, fabs(row[0] - recent) - 2 / sqrt(total), x, 0, recent)
+            change = row[0] - recent
+            if fabs(change) > MOST_START and 2 * total * (exp(change) - 1 - change) > LEAST_DEVIANCE:
+                keep(&start, fabs(change) - 2 / sqrt(total), x, 0, recent)
         else:  # The forecast's own start stands in for the recent rate.
             recent = min(row[0], log(FEWEST_DEATHS / time))
         for t in range(rates.columns):

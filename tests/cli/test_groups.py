@@ -26,13 +26,24 @@ def table(run):
 
 @pytest.mark.parametrize("name", [n for n, e in named_models().items() if e.model().fits_group])
 def test_a_group_is_saved_as_one_file_and_forecast_from_it(run, name):
-    assert "on 4 populations" in run(f"fit all.csv -m {name} --out group.mort").stdout
     expected = named_models()[name].model().fit(GROUP).forecast(2)
+    assert (
+        f"on {len(expected)} populations" in run(f"fit all.csv -m {name} --out group.mort").stdout
+    )
     for source in ("group.mort", f"all.csv -m {name}"):
         printed = run(f"forecast {source} --horizon 2 --format csv").stdout
         tables = pd.read_csv(io.StringIO(printed), index_col="population")
         for member, forecast in expected.items():
             np.testing.assert_allclose(tables.loc[member, ["2015", "2016"]], forecast.q, rtol=1e-9)
+
+
+def test_a_whole_and_its_model_are_settings(run):
+    run("fit all.csv -m hierarchical:whole=A:model=cbd --out group.mort")
+    assert mc.load("group.mort").model == mc.Hierarchical("A", mc.CBD())
+
+
+def test_a_fit_that_misses_the_deaths_says_so(run):
+    assert "where there were" in run("fit all.csv -m tvc:order=1 --population A").stderr
 
 
 def test_one_member_of_a_saved_group_is_exported(run):

@@ -71,7 +71,10 @@ def fault_by_numpy(data, rates):
     )
     recent = np.where(died >= 8, died / exposed, np.minimum(rates[:, 0], 8 / exposed))
     change = np.log(rates / recent[:, None]) / np.maximum(np.arange(1, 46) / 30, 1)
-    start = np.where(died >= 8, abs(change[:, 0]) - 2 / np.sqrt(died.clip(1)), 0)[:, None]
+    beyond_chance = 2 * died * (np.expm1(change[:, 0]) - change[:, 0]) > 20
+    start = np.where((died >= 8) & beyond_chance, abs(change[:, 0]) - 2 / np.sqrt(died.clip(1)), 0)[
+        :, None
+    ]
     dip = np.log(np.maximum.accumulate(rates) / rates)[:, :30]
     bounds = [("start", start, 2), ("runaway", change, 2.7), ("runaway", -change, 18)]
     for kind, sizes, most in [*bounds, ("dip", dip, 2)]:

@@ -13,6 +13,7 @@ from tests.models.panels import noisy
 @pytest.mark.parametrize("model", [mc.TVC(), mc.TVC(1, 30, 7)], ids=["automatic", "given"])
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[missing-cells]")
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[curve-beyond-data]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[deaths-misfit]")
 def test_tvc_plots(model):
     fit = model.fit(noisy("masked"))
     expected = {

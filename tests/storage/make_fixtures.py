@@ -48,6 +48,7 @@ FAMILIES = {
     "common-age-effect": lambda: mc.CommonAgeEffect(),
     "product-ratio": lambda: mc.ProductRatio(order=2),
     "pooled-ensemble": lambda: mc.PooledEnsemble(),
+    "hierarchical": lambda: mc.Hierarchical(),
 }
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -39,6 +40,7 @@ _CAPPED = Note(
     "The departure from the common trend shows no sign of fading. Its AR(1) coefficient is held "
     f"at {_MOST_PERSISTENCE}, so that the forecast stays with the group's.",
 )
+_MOST_YEARS = 0.75  # a population or a trend with less than this share of the years is short
 _LEAST_CHANGES = 3  # from one year to the next, to estimate a time series
 
 
@@ -61,8 +63,8 @@ class Decomposition(NamedTuple):
     notes: tuple[str, ...] = ()
     common: Terms | None = None
     """The group's trend. With one, the own indices are stationary."""
-    seen: BoolArray | bool = True
-    """The years in which that trend was estimated, and not continued."""
+    trend: tuple[IntArray, FloatArray] | None = None
+    """The years that it was estimated in, and its indices in them."""
 
 
 class IndexFit(PopulationFit[GroupModel]):
@@ -194,13 +196,12 @@ def _aligned_indices(
     last = max(data.columns.item(-1) for data in group.values())
     blocks = []
     for name, data in group.items():
-        fitted, start = estimates[name], data.columns.item(0) - first
-        rows = fitted.own.indices
-        if fitted.common is not None:
-            rows = np.concatenate([np.where(fitted.seen, fitted.common.indices, np.nan), rows])
-        blocks.append(np.full((len(rows), last - first + 1), np.nan))
-        blocks[-1][:, start : start + data.shape[1]] = rows
-    return first, np.array(blocks)
+        own, trend = estimates[name].own.indices, estimates[name].trend
+        series = [*([trend] if trend else []), (data.columns, own)]
+        blocks.append(np.full((len(series), len(own), last - first + 1), np.nan))
+        for block, (years, indices) in zip(blocks[-1], series, strict=True):
+            block[:, years - first] = indices
+    return first, np.array(blocks).reshape(len(group), -1, last - first + 1)
 
 
 def _autoregress(
@@ -229,7 +230,9 @@ def _innovation_loadings(residuals: FloatArray) -> FloatArray:
     return residuals @ (signs[:, None] * patterns).T
 
 
-def require_same_ages(model: GroupModel, group: Group) -> None:
+def require_same_ages(
+    model: GroupModel, group: Group, otherwise: str = "use PooledEnsemble"
+) -> None:
     """Refuse a population whose ages differ from those that most have."""
     by_grid = defaultdict(list)
     for name, data in group.items():
@@ -238,21 +241,38 @@ def require_same_ages(model: GroupModel, group: Group) -> None:
     if others:
         both = f"{group[others[0]].describe()} beside {group[usual].describe()}"
         text = f"{type(model).__name__} needs the same ages in every population, but has {both}."
-        raise PopulationError(others[0], text, "Select the same ages, or use PooledEnsemble.")
+        raise PopulationError(others[0], text, f"Select the same ages, or {otherwise}.")
 
 
-def shared_years(group: Group) -> IntArray:
-    """The years in which every population has weight."""
+def common_years(group: Group, pool: Group) -> tuple[IntArray, Group]:
+    """The years of a common trend for the populations in `pool`, and those it is estimated on.
+
+    A population that lacks many of the years which are usual in the `group` has no say in the
+    trend, or else it would take those years from the others.
+    """
     held = {name: data.columns[data.cells.weights.any(axis=0)] for name, data in group.items()}
     years, counts = np.unique(np.concatenate([*held.values()]), return_counts=True)
-    shared: IntArray = years[counts == len(group)]
-    if len(shared) <= _LEAST_CHANGES:
-        shortest = min(held, key=lambda name: len(held[name]))
-        text = f"A common trend needs {_LEAST_CHANGES + 1} shared years, but has {len(shared)}."
-        if len(held[shortest]) <= _LEAST_CHANGES:
-            raise PopulationError(shortest, text, f"Add to its years, {spans(held[shortest])}.")
-        raise MortcoreError(text, "Select more years, or use PooledEnsemble.")
-    return shared
+    usual = years[2 * counts >= len(group)]
+    long = [name for name in pool if np.isin(usual, held[name]).sum() >= _MOST_YEARS * len(usual)]
+    shared: IntArray = reduce(np.intersect1d, (held[name] for name in long or pool))
+    shortest = min(pool, key=lambda name: len(held[name]))
+    if min(len(shared), len(held[shortest])) <= _LEAST_CHANGES:
+        text = f"A common trend needs {_LEAST_CHANGES + 1} shared years, but has {{}}."
+        if len(own := held[shortest]) <= _LEAST_CHANGES:
+            raise PopulationError(shortest, text.format(len(own)), f"Add to {spans(own)}.")
+        raise MortcoreError(text.format(len(shared)), "Select more years, or use PooledEnsemble.")
+    return shared, {name: pool[name] for name in long or pool}
+
+
+def trend_notes(data: Surface, years: IntArray, has_say: bool) -> tuple[Note, ...]:
+    """Say if a population follows a trend of `years` that leaves out all or much of its data."""
+    if not has_say:
+        text = f"It lacks too many of the years {spans(years)} to have a say in the common trend."
+        return (Note("not-in-trend", text),)
+    if len(years) < _MOST_YEARS * np.count_nonzero(data.cells.weights.any(axis=0)):
+        text = f"The common trend is from {spans(years)} alone, since others lack its other years."
+        return (Note("years-not-shared", text, "Leave those out, or use PooledEnsemble."),)
+    return ()
 
 
 def over_own_years(common: Terms, years: IntArray, data: Surface) -> tuple[Terms, BoolArray]:
@@ -261,7 +281,7 @@ def over_own_years(common: Terms, years: IntArray, data: Surface) -> tuple[Terms
     Beyond its ends each index goes on along its average slope.
     """
     columns, estimated = data.columns, ~np.isnan(common.indices[0])
-    if len(years) == len(columns) and estimated.all():
+    if np.array_equal(years, columns) and estimated.all():
         return common, estimated
     years, known = years[estimated], common.indices[:, estimated]
     slopes = (known[:, -1:] - known[:, :1]) / (years[-1] - years[0])

@@ -45,15 +45,17 @@ class LiLee(GroupModel):
             pools.setdefault(data.sex if self.by_sex else None, {})[name] = data
         if len(pools) == len(group):  # a trend for each sex would pool nothing
             return replace(self, by_sex=False).estimate_group(group, start)
-        fits = {name: fit for pool in pools.values() for name, fit in _two_stages(pool).items()}
+        fits = {
+            name: fit for pool in pools.values() for name, fit in _two_stages(group, pool).items()
+        }
         return indices.with_time_series(self, group, fits)
 
 
-def _two_stages(pool: Group) -> dict[str, Decomposition]:
-    """Fit one common trend to these populations, and then each one's departure from it."""
-    years = indices.shared_years(pool)
+def _two_stages(group: Group, pool: Group) -> dict[str, Decomposition]:
+    """Fit one common trend to a `pool` of the group, and then each one's departure from it."""
+    years, core = indices.common_years(group, pool)
     totals = np.zeros((2, len(next(iter(pool.values())).ages), len(years)))
-    for data in pool.values():
+    for data in core.values():
         deaths, exposures, weights = data.cells
         columns = years - data.columns.item(0)
         totals[0] += (deaths * weights).take(columns, axis=1)
@@ -66,20 +68,21 @@ def _two_stages(pool: Group) -> dict[str, Decomposition]:
     # A is not counted, since the aᵢ could absorb it.
     shared_params = (first.n_params - len(summed.ages)) / len(pool)
 
-    def second_stage(_: str, data: Surface) -> Decomposition:
-        common, seen = indices.over_own_years(trend, summed.columns, data)
+    def second_stage(name: str, data: Surface) -> Decomposition:
+        common, _ = indices.over_own_years(trend, summed.columns, data)
         offset = common.level[:, None] + common.loadings.T * common.indices
         own = newton.solve(lee_carter, "poisson-log", data, offset=offset)
         if not own.converged:
             own = _level_alone(data, offset)
+        notes = (*first.notes * (not first.converged), *own.notes)
         return Decomposition(
             _terms(own.estimates),
             own.n_params + shared_params,
             first.converged and own.converged,
             max(first.iterations, own.iterations),
-            own.notes if first.converged else (*first.notes, *own.notes),
+            (*notes, *indices.trend_notes(data, years, name in core)),
             common,
-            seen,
+            (summed.columns, trend.indices),
         )
 
     return each_population(pool, second_stage)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
+from mortcore._checks import true_or_false
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note, Remedy
 from mortcore.estimation.group import (
     Group,
     GroupFit,
@@ -22,6 +23,7 @@ from mortcore.estimation.group import (
     identity_code,
 )
 from mortcore.estimation.registry import register
+from mortcore.estimation.settings import added_setting
 from mortcore.models.ensemble import calibration
 from mortcore.models.ensemble.fit import EnsembleFit
 from mortcore.models.ensemble.model import Ensemble
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _YEARS_POOLED = 100
+# See `pooling.pool`. A saved fit that holds no radius took the plain mean of the levels.
+_LEVEL_RADIUS, _PLAIN_MEAN = 0.2, 1e9
 # A row for each of the ensemble's errors: the passing one, the walk and the drift. The columns are
 # the shares of its variance that are the group's, the country's and the population's own.
 _VARIANCE_SHARES = np.array([[0.1, 0.55, 0.35], [0.2, 0.45, 0.35], [0.35, 0.2, 0.45]])
@@ -144,6 +148,9 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
         The distance in years of age at which errors have a correlation of about a half.
     revision : {1, 2}
         The revision of the rules, as in `Ensemble`. The first gives earlier releases' numbers.
+    guess_schemes : bool
+        Where one country has nine tenths of the deaths, whether to take the other populations for
+        schemes within it, which share its errors. `Hierarchical` is told that, and need not guess.
 
     Examples
     --------
@@ -153,11 +160,18 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
     (20, 10)
     """
 
+    _: KW_ONLY
+    guess_schemes: bool = added_setting(True, formerly=True)
+
     fit_type = PooledFit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        true_or_false("guess_schemes", self.guess_schemes)
 
     def estimate_group(self, group: Group, start: GroupFit | None) -> dict[str, PooledFit]:
         _require_overlap(group)
-        alone = Ensemble(**{each.name: getattr(self, each.name) for each in fields(self)})
+        alone = Ensemble(**{each.name: getattr(self, each.name) for each in fields(Ensemble)})
         shocks = self._shock_years(group)
 
         def ensemble(name: str, data: Surface) -> EnsembleFit:
@@ -166,11 +180,12 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
             fit.notes = (*shock_notes(self.shocks, shocks[name]), *fit.notes)
             return fit
 
-        return self._pooled(each_population(group, ensemble))
+        return self._pooled(each_population(group, ensemble), _LEVEL_RADIUS)
 
     def refit(self, group: Group, fit: GroupFit) -> dict[str, PooledFit]:
         """Refit each ensemble as its own bootstrap would, and pool them afresh."""
-        return self._pooled(each_population(group, lambda n, data: fit[n].parts[0].refit(data)))
+        ensembles = each_population(group, lambda name, data: fit[name].parts[0].refit(data))
+        return self._pooled(ensembles, np.max(fit[min(fit)].estimates.get("radius", _PLAIN_MEAN)))
 
     def _shock_years(self, group: Group) -> dict[str, tuple[int, ...]]:
         """Each population's own shocks, and any that hit most, which a small one might miss."""
@@ -184,7 +199,7 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
         common = [year for year, margin in majority.items() if margin > 0]
         return {name: shock_years(group[name], sorted({*own[name], *common})) for name in group}
 
-    def _pooled(self, ensembles: Mapping[str, Any]) -> dict[str, PooledFit]:
+    def _pooled(self, ensembles: Mapping[str, Any], radius: float) -> dict[str, PooledFit]:
         ends = [fit.data.columns.item(-1) for fit in ensembles.values()]
         calm = {name: fit.period_view()[0] for name, fit in ensembles.items()}
         first = min(data.columns.item(_recent_columns(data)[0]) for data in calm.values())
@@ -192,24 +207,34 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
         own = each_population(
             calm, lambda name, _: _own_forecast(ensembles[name], countries[name], first, max(ends))
         )
+        notes = {name: [*fit.notes] for name, fit in ensembles.items()}
+        for name, ratio in pooling.outlying_levels(own).items():
+            own[name] = own[name]._replace(outlying=True)
+            notes[name].append(
+                pooling.outlying_level_note(ratio, "the rest's, so it is not pooled")
+            )
         grid = np.unique(np.concatenate([each.ages for each in own.values()]))
         patterns = age_patterns(grid, self.error_reach)
         earliest = min(end - fit.gap for end, fit in zip(ends, ensembles.values(), strict=True))
-        code, nation = str(identity_code(*ensembles)), _nation_of_schemes(own.values())
+        code = str(identity_code(*ensembles))
+        nation = _nation_of_schemes(own.values()) if self.guess_schemes else None
+        for name in (name for name in own if nation not in (None, countries[name])):
+            notes[name].append(_scheme_note(nation))
 
         fits = {}
-        for name, pooled in pooling.pool(own, grid).items():
+        for name, pooled in pooling.pool(own, grid, radius).items():
             # These words key the random draws, so a seed's paths depend on their spelling.
             owners = (), ("country", nation or countries[name]), ("member", name)
             estimates = {key: np.ascontiguousarray(each) for key, each in pooled._asdict().items()}
             estimates |= {
                 "patterns": patterns.take(np.searchsorted(grid, own[name].ages), axis=1),
                 "shares": _VARIANCE_SHARES,
+                "radius": np.array([radius]),
                 "lasts": np.array([HORIZON]),
                 "identity": np.array([*(identity_code(code, *who) for who in owners), earliest]),
             }
             fit = ensembles[name]
-            status = {"n_params": fit.n_params, "converged": fit.converged, "notes": fit.notes}
+            status = {"n_params": fit.n_params, "converged": fit.converged, "notes": notes[name]}
             fits[name] = PooledFit(self, fit.data, estimates, parts=[fit], **status)
         return fits
 
@@ -255,6 +280,16 @@ def _nation_of_schemes(forecasts: Iterable[pooling.OwnForecast]) -> str | None:
         deaths[own.country] += own.yearly_deaths
     largest = max(deaths, key=deaths.__getitem__)
     return largest if deaths[largest] > (1 - pooling.MINOR_SHARE) * sum(deaths.values()) else None
+
+
+def _scheme_note(nation: str | None) -> Note:
+    text = f"It is taken for a scheme within {nation}, which has nine tenths of the group's deaths."
+    advice = "If it is one, {} follows the nation more closely. If it is not, {}."
+    python = advice.format("Hierarchical({whole})", "pass {guess_schemes}")
+    command = advice.format(f"hierarchical:whole={nation}", "use pooled:guess-schemes=false")
+    return Note(
+        "taken-for-scheme", text, Remedy(python, command, whole=nation, guess_schemes=False)
+    )
 
 
 def _require_overlap(group: Group) -> None:

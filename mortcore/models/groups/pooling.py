@@ -4,6 +4,7 @@ A population starts from its smoothed gap to its sex's level, and the gap slowly
 change in log m is the group's, plus a departure of its own that fades.
 """
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,12 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray
+from mortcore.errors import Note
 from mortcore.projection.age_patterns import age_patterns
 
 RECENT_YEARS = 15
 """How many of a population's last years with weight measure its size and its level."""
 MINOR_SHARE = 0.1
 """Populations with less than this share of a group's deaths are taken for a part of the rest."""
+OUTLYING_LEVEL = math.log(3)
+"""Rates further than this from the rest's, in logs, more likely come from a mistake in units."""
 _DEATHS_FOR_HALF_CREDIBILITY = 1_000  # a year
 _THIN_DEATHS = 250  # a year; with fewer, a population's gap is taken from all its recent deaths
 _DEPARTURE_HALF_LIFE = 10  # years
@@ -24,8 +28,8 @@ _DEPARTURE_HALF_LIFE = 10  # years
 # catch up with a leader sooner than it falls back.
 _CLOSING, _CLOSING_PER_RATE, _LEADERS_CLOSING = 0.012, 0.075, 0.25
 _TREND_YEARS = 15  # populations are compared by their change over this many projected years
-# The geometric median takes this many rounds, and treats any smaller distance as this one.
-_MEDIAN_ROUNDS, _LEAST_DISTANCE = 10, 0.01
+# The geometric median takes this many rounds, and averages trends within about this distance of it.
+_MEDIAN_ROUNDS, _TREND_RADIUS = 10, 0.01
 # The prior of a gap is a smooth curve of this standard deviation and reach in years of age, plus
 # an independent term of this variance at each age. Its noise is _GAP_NOISE / deaths a year.
 _GAP_SIZE, _GAP_REACH, _GAP_ROUGHNESS, _GAP_NOISE = 0.3, 30, 1e-3, 0.15
@@ -42,6 +46,8 @@ class OwnForecast(NamedTuple):
     """Deaths and exposures in the fitted years. They are zero but in the last `RECENT_YEARS`."""
     sex: str | None
     country: str
+    outlying: bool = False
+    """Whether its level is so far from the rest's that it has no say in their forecast."""
 
     @property
     def start(self) -> int:
@@ -75,7 +81,9 @@ class PooledForecast(NamedTuple):
 class _CommonForecast:
     """The log rates and their yearly changes that the populations of one sex have in common."""
 
-    def __init__(self, sex: str | None, group: OwnForecasts, grid: FloatArray) -> None:
+    def __init__(
+        self, sex: str | None, group: OwnForecasts, grid: FloatArray, radius: float
+    ) -> None:
         peers = {name: each for name, each in group.items() if each.sex == sex}
         own, total = (sum(each.yearly_deaths for each in some.values()) for some in (peers, group))
         # A sex with few of the deaths, such as a scheme of both sexes beside its nation's men and
@@ -87,8 +95,9 @@ class _CommonForecast:
         levels = np.array([_on_grid(grid, each.ages, each.log_rates[:, now]) for each in listed])
         changes = np.array([_on_grid(grid, each.ages, _yearly_changes(each)) for each in listed])
         trends = changes[:, :, now : now + _TREND_YEARS].sum(axis=2)
-        prior = credibility(np.array([each.yearly_deaths for each in listed]))
-        weights = _median_weights(trends, covered, prior)
+        prior = credibility(np.array([1e-9 if e.outlying else e.yearly_deaths for e in listed]))
+        weights = _median_weights(trends, covered, prior, _TREND_RADIUS)
+        level_weights = _median_weights(levels, covered, weights, radius)
 
         self.covered, self.credibility = covered.any(axis=0), credibility(own)
         self.weights = dict(zip(peers, weights.tolist(), strict=True))
@@ -96,13 +105,17 @@ class _CommonForecast:
         """0 for one population, and near 1 for many: the evidence of a level that all head for."""
         self.changes = _weighted_mean(changes, covered, weights)
         path = np.hstack([np.zeros((len(grid), 1)), self.changes.cumsum(axis=1)])
-        self.log_rates = path + (_weighted_mean(levels, covered, weights) - path[:, now])[:, None]
+        level = _weighted_mean(levels, covered, level_weights)
+        self.log_rates = path + (level - path[:, now])[:, None]
 
 
-def pool(group: OwnForecasts, grid: FloatArray) -> dict[str, PooledForecast]:
-    """Pool the forecasts. `grid` has every population's ages, which cover it without a break."""
+def pool(group: OwnForecasts, grid: FloatArray, radius: float) -> dict[str, PooledForecast]:
+    """Pool the forecasts. `grid` has every population's ages, which cover it without a break.
+
+    Levels within about `radius` of their median are averaged, and those further off count less.
+    """
     labels = dict.fromkeys(own.sex for own in group.values())
-    sexes = {label: _CommonForecast(label, group, grid) for label in labels}
+    sexes = {label: _CommonForecast(label, group, grid, radius) for label in labels}
     by_sex = ((sex.changes, sex.covered, sex.credibility) for sex in sexes.values())
     common = _weighted_mean(*map(np.array, zip(*by_sex, strict=True)))
 
@@ -114,7 +127,9 @@ def pool(group: OwnForecasts, grid: FloatArray) -> dict[str, PooledForecast]:
         departure += credibility(own.yearly_deaths) * (_yearly_changes(own)[:, start:] - of_sex)
         level = sex.log_rates[rows, start]
         gap, gap_error = _smoothed_gap(own, sex.log_rates[rows, : start + 1])
-        closing = sex.diversity * (_CLOSING + _CLOSING_PER_RATE * np.exp(level))
+        closing = (
+            (not own.outlying) * sex.diversity * (_CLOSING + _CLOSING_PER_RATE * np.exp(level))
+        )
         closing[gap < 0] *= _LEADERS_CLOSING
 
         years = np.arange(1, departure.shape[1] + 2)
@@ -124,6 +139,33 @@ def pool(group: OwnForecasts, grid: FloatArray) -> dict[str, PooledForecast]:
         pooled[name] = PooledForecast(path, of_group[:, -1], gap, gap_error, sex.weights[name])
     _keep_sexes_apart(group, pooled)
     return pooled
+
+
+def standard_rates(ages: FloatArray) -> FloatArray:
+    """Round figures for a rich country's death rates: infancy, childhood, adulthood and ageing."""
+    young = 0.005 / (1 + ages) ** 4 + np.interp(ages, (13, 19), (1.2e-4, 4e-4))
+    return young + 2e-5 * np.exp(0.1 * ages)
+
+
+def outlying_levels(group: OwnForecasts) -> dict[str, float]:
+    """The populations whose recent rates are far from the group's median, and their ratio to it.
+
+    Ages may differ, so each is measured against one standard curve. That curve has a vote too,
+    which tells which of just two populations is the odd one.
+    """
+    levels = {}
+    for name, own in group.items():
+        deaths, exposures = own.counts.sum(axis=2)
+        levels[name] = math.log((deaths.sum() + 1) / (exposures @ standard_rates(own.ages) + 1))
+    median = np.median([0.0, *levels.values()])
+    distances = {name: level - median for name, level in levels.items()}
+    return {name: math.exp(far) for name, far in distances.items() if abs(far) > OUTLYING_LEVEL}
+
+
+def outlying_level_note(ratio: float, of_whom: str) -> Note:
+    """Say that a population's death rates are `ratio` times those of others."""
+    text = f"Its death rates are {ratio:.2g} times {of_whom}."
+    return Note("outlying-level", text, "Check that its exposures are years lived, and in units.")
 
 
 def credibility(deaths: FloatArray | float) -> FloatArray:
@@ -163,15 +205,18 @@ def _weighted_mean(values: FloatArray, covered: BoolArray, weights: FloatArray) 
     return curve + np.tensordot(shares / shares.sum(), values - curve, 2)
 
 
-def _median_weights(values: FloatArray, covered: BoolArray, prior: FloatArray) -> FloatArray:
+def _median_weights(
+    values: FloatArray, covered: BoolArray, prior: FloatArray, radius: float
+) -> FloatArray:
     """Weights whose mean of `values` is their geometric median, by Weiszfeld's algorithm.
 
     Under them an odd population pulls no harder than any other with the same `prior` weight.
+    Those within about `radius` of the median are simply averaged.
     """
     weights = prior
     for _ in range(_MEDIAN_ROUNDS):
         squares = (values - _weighted_mean(values, covered, weights)) ** 2
-        weights = prior / np.sqrt(squares.mean(axis=1, where=covered) + _LEAST_DISTANCE**2)
+        weights = prior / np.sqrt(squares.mean(axis=1, where=covered) + radius**2)
     return weights / weights.sum()
 
 

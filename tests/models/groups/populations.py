@@ -26,12 +26,12 @@ def population(
     return mc.Surface(deaths, exposures, ages=ages, years=years, name=name, sex=sex)
 
 
-def two_countries():
+def two_countries(exposure_of_b=1e5):
     """Men improve faster than women, and B starts behind A."""
     return {
-        "B male": population(1, "B", "male", level=0.5, drift=-0.024),
+        "B male": population(1, "B", "male", exposure_of_b, level=0.5, drift=-0.024),
         "A male": population(2, "A", "male", level=0.3, drift=-0.026),
-        "B female": population(3, "B", "female", level=0.1, drift=-0.018),
+        "B female": population(3, "B", "female", exposure_of_b, level=0.1, drift=-0.018),
         "A female": population(4, "A", "female"),
     }
 

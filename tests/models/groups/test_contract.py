@@ -15,10 +15,11 @@ from mortcore import extend
 from mortcore.errors import Remedy
 from mortcore.estimation.group import PopulationError, each_population
 from mortcore.estimation.registry import named_models
-from tests.models.groups.populations import YEARS, population, two_countries
+from tests.models.groups.populations import YEARS, ignoring, population, two_countries
 
 MODELS = {name: each.model() for name, each in named_models().items() if each.model_type.fits_group}
-GROUP = two_countries()
+GROUP = two_countries(exposure_of_b=9e4)
+MODELS["hierarchical"] = mc.Hierarchical(whole="A")  # Its own tests cover a whole that it adds.
 
 every_model = pytest.mark.parametrize("name", MODELS)
 
@@ -56,7 +57,7 @@ def test_populations_are_ordinary_fits_that_add_up(name):
 
 @every_model
 def test_it_keeps_the_contract_of_every_model(name):
-    extend.check_model(MODELS[name])
+    extend.check_model(named_models()[name].model())
 
 
 class SharedLevelFit(extend.PopulationFit):
@@ -146,7 +147,7 @@ def test_a_books_spread_lies_between_independence_and_lockstep(name):
 
 @every_model
 def test_populations_are_resampled_apart_and_refitted_together(name):
-    twins = {"one": GROUP["A male"], "two": GROUP["A male"], "other": GROUP["B male"]}
+    twins = {"one": GROUP["B male"], "two": GROUP["B male"], "other": GROUP["A male"]}
     bootstrap = MODELS[name].fit(twins).bootstrap(3, seed=1)
     assert (bootstrap.failed, len(bootstrap["one"]), bootstrap["two"].seed) == (0, 3, 1)
     assert not np.allclose(bootstrap["one"].rates, bootstrap["two"].rates, rtol=1e-4)
@@ -166,6 +167,7 @@ def test_a_stored_group_or_population_is_the_same(name, tmp_path):
 
 
 @every_model
+@ignoring("persistence-capped")
 def test_zero_deaths_gaps_and_other_years(name):
     thin = population(5, "C", "male", exposure=150.0, years=YEARS[4:]).exclude(years=[2000, 2014])
     assert (thin.deaths == 0).any(axis=None)
@@ -178,7 +180,8 @@ def test_zero_deaths_gaps_and_other_years(name):
 
 @every_model
 def test_a_population_that_cannot_be_fitted_is_named_or_left_out(name):
-    group = GROUP | {"brief": GROUP["A male"].select(years=(2013, 2014))}
+    brief = population(5, "C", "male", years=np.arange(1980, 1982))
+    group = GROUP | {"brief": brief}
     with pytest.raises(mc.MortcoreError, match=r"^brief: .* leave that population out"):
         MODELS[name].fit(group)
     rest, reasons = MODELS[name].fit_leaving_out(group)

@@ -144,3 +144,39 @@ def test_too_few_shared_years_or_ages_are_refused():
     for model in (mc.CommonAgeEffect(), mc.ProductRatio()):
         with pytest.raises(mc.MortcoreError, match="ages"):
             model.fit(narrow)
+
+
+@ignoring("persistence-capped")
+@pytest.mark.parametrize("model", [mc.LiLee(), mc.ProductRatio(2)])
+def test_a_short_population_follows_the_trend_and_leaves_the_others_alone(model):
+    short = population(7, "C", "male", years=YEARS[-8:], drift=-0.04)
+    with pytest.warns(mc.DataWarning["not-in-trend"], match="^short: .* 1990–2014"):
+        after = model.fit(GROUP | {"short": short}).forecast(20)
+    for name, forecast in model.fit(GROUP).forecast(20).items():
+        assert_allclose(after[name].interval(), forecast.interval(), rtol=1e-6)
+    assert_allclose(after["short"].indices["K1"], after["A male"].indices["K1"].loc[2007:])
+
+
+@ignoring("persistence-capped")
+def test_a_trend_that_drops_many_of_a_populations_years_says_so():
+    short = {name: population(n, years=YEARS[-10:]) for n, name in enumerate("ab")}
+    with pytest.warns(mc.DataWarning["years-not-shared"], match="^long: .* 2005–2014"):
+        mc.LiLee().fit(short | {"long": population(3)})
+
+
+@ignoring("persistence-capped")
+@ignoring("implausible-forecast")
+def test_product_ratio_is_right_on_average_over_small_towns():
+    ages = np.arange(100)
+    shape = 0.004 / (1 + ages) ** 3 + 1e-4 + 3e-5 * np.exp(0.097 * ages)
+    truth = shape[:, None] * np.exp(-0.015 * (YEARS - 2014))
+    lives = 130 * np.exp(-truth.cumsum(axis=0))  # about 10,000
+    rng = np.random.default_rng(1)
+    towns = {
+        str(n): mc.Surface(rng.poisson(lives * truth), lives, ages=ages, years=YEARS)
+        for n in range(40)
+    }
+    rates = np.array([fit.rate_array for fit in mc.ProductRatio().fit(towns).values()])
+    assert rates[:, 1:15].mean() / truth[1:15].mean() == pytest.approx(1, abs=0.25)
+    years_lived = [np.exp(-each.cumsum(axis=-2)).sum(axis=-2).mean() for each in (rates, truth)]
+    assert np.subtract(*years_lived) == pytest.approx(0, abs=0.2)

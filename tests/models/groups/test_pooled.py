@@ -27,8 +27,8 @@ def logs(group, horizon=10):
     return {name: np.log(forecast.rates.to_numpy()) for name, forecast in forecasts.items()}
 
 
-def correlations(group, names):
-    paths = mc.PooledEnsemble().fit(group).forecast(5).simulate(4000, seed=1)
+def correlations(group, names, **settings):
+    paths = mc.PooledEnsemble(**settings).fit(group).forecast(5).simulate(4000, seed=1)
     return np.corrcoef([np.log(paths[name].rates[5, -1]) for name in names])[0, 1:]
 
 
@@ -60,12 +60,13 @@ def test_countries_that_would_fan_out_do_not():
 
 def test_an_odd_population_hardly_moves_the_rest():
     usual = {str(n): population(n) for n in range(5)}
-    before, after = logs(usual), logs(usual | {"odd": population(9, level=0.3, drift=0.03)})
+    before, after = logs(usual), logs(usual | {"odd": population(9, level=-0.1, drift=0.03)})
     pull = np.abs(after["odd"] - before["0"])[:, -1].mean() / 6  # as one of six in a plain mean
     assert max(np.abs(after[name] - before[name]).max() for name in usual) < min(0.02, pull / 10)
 
 
 @pytest.mark.parametrize("sex", ["male", None])
+@ignoring("taken-for-scheme")
 def test_a_thin_scheme_borrows_the_trend_keeps_its_level_and_leaves_the_nation_alone(sex):
     """It has about 150 deaths a year, fewer ages and years, and ends sooner."""
     trend = {"drift": -0.035, "ages": np.arange(55, 80)}
@@ -81,6 +82,7 @@ def test_a_thin_scheme_borrows_the_trend_keeps_its_level_and_leaves_the_nation_a
     assert_allclose(pooled["male"], logs(nation)["male"], atol=0.01)
 
 
+@ignoring("taken-for-scheme")
 def test_no_step_is_left_where_a_populations_ages_end():
     wide = np.arange(55, 80)
     group = {"wide": population(1, ages=wide, exposure=1e7), "narrow": population(2, drift=-0.04)}
@@ -90,6 +92,7 @@ def test_no_step_is_left_where_a_populations_ages_end():
     assert change.diff().abs().max(axis=None) < 0.04
 
 
+@ignoring("taken-for-scheme")
 def test_bands_and_an_open_group_pool_with_single_ages():
     single = population(1, ages=np.arange(60, 100), exposure=1e6)
     lives = single.exposures.mul(np.exp(-0.004 * (single.ages - 60) ** 2), axis=0)
@@ -126,7 +129,38 @@ def test_errors_are_shared_most_within_a_country_and_with_its_schemes():
     assert 0.5 < own_country < 0.7
     assert 0.15 < other < 0.3
     with_scheme = {"nation": GROUP["A male"], "scheme": population(5, "S", "male", exposure=5000.0)}
-    assert correlations(with_scheme, with_scheme) > 0.5
+    with pytest.warns(
+        mc.DataWarning["taken-for-scheme"], match='^scheme: .*Hierarchical.whole="A"'
+    ):
+        assert correlations(with_scheme, with_scheme) > 0.5
+    assert correlations(with_scheme, with_scheme, guess_schemes=False) < 0.3
+
+
+@pytest.mark.parametrize("count", [2, 4])
+@pytest.mark.parametrize("factor", [12, 1000])
+def test_a_population_in_the_wrong_units_is_named_and_not_pooled(count, factor):
+    usual = {str(n): population(n, level=n / 10) for n in range(1, count)}
+    wrong = mc.Surface(GROUP["A male"].deaths, GROUP["A male"].exposures * factor)
+    with pytest.warns(mc.DataWarning["outlying-level"], match="^wrong: "):
+        after = logs(usual | {"wrong": wrong}, 40)
+    before = logs(usual, 40) if count > 2 else logs(usual | {"twin": usual["1"]}, 40)
+    assert max(np.abs(after[name] - before[name]).max() for name in usual) < 0.002
+
+
+def test_a_level_that_is_far_off_pulls_no_harder_than_a_nearer_one():
+    usual = {str(n): population(n) for n in range(4)}
+    before = logs(usual, 40)["0"]
+    near, far = (
+        np.abs(logs(usual | {"low": population(9, level=level)}, 40)["0"] - before).max()
+        for level in (-0.45, -0.9)
+    )
+    assert far < 1.3 * near
+
+
+def test_a_fit_that_was_saved_with_a_plain_mean_of_levels_is_refitted_with_one():
+    saved = mc.load(Path(__file__).parents[2] / "storage" / "format-1" / "pooled-ensemble.mort")
+    again = saved.model.refit(saved.data, saved)
+    assert_allclose(again["steady"].estimates["gap"], saved["steady"].estimates["gap"], atol=1e-6)
 
 
 def test_an_earlier_fit_saves_work_and_changes_nothing():
@@ -182,6 +216,7 @@ def test_richman_and_wuthrichs_test(data_dir):
 @ignoring("shock-years")
 @ignoring("component-dropped")
 @ignoring("uncalibrated")
+@ignoring("taken-for-scheme")
 def test_a_scheme_whose_few_years_are_mostly_shocks_keeps_its_calm_level():
     hit = np.where(YEARS >= 2012, 1.2, 1)
     scheme = population(2, "S", exposure=2e4, years=YEARS[-5:], excess=hit[-5:], level=-0.3)

@@ -20,7 +20,7 @@ def own(level=0.0, change=-0.02, deaths=PLENTY, sex=None, country="", observed=0
 
 
 def pooled(**group):
-    return {name: each.log_rates for name, each in pool(group, AGES).items()}
+    return {name: each.log_rates for name, each in pool(group, AGES, 0.2).items()}
 
 
 def crowd(**settings):
@@ -32,7 +32,7 @@ def test_a_departure_is_scaled_by_credibility_and_halves_in_ten_years(deaths, cr
     group = crowd() | {"fast": own(change=-0.05, deaths=deaths)}
     rates = pooled(**group)
     departure = np.diff(rates["fast"] - rates["usual0"])
-    common = pool(group, AGES)["fast"].final_change[5]
+    common = pool(group, AGES, 0.2)["fast"].final_change[5]
     at_first = credibility * (-0.05 - common) - (-0.02 - common)
     assert_allclose(departure[5], at_first * 0.5 ** (AHEAD[1:] / 10), atol=1e-6)
 
@@ -58,7 +58,7 @@ def test_the_common_trend_is_a_median_weighted_by_credibility():
 
 @pytest.mark.parametrize(("gap", "share"), [(0.2, 1), (-0.2, 0.25)])
 def test_a_laggards_gap_closes_and_a_leaders_a_quarter_as_fast(gap, share):
-    result = pool(crowd() | {"odd": own(gap)}, AGES)
+    result = pool(crowd() | {"odd": own(gap)}, AGES, 0.2)
     gaps = result["odd"].log_rates - result["usual0"].log_rates
     diversity = 1 - sum(each.weight**2 for each in result.values())
     speed = share * diversity * (0.012 + 0.075 * np.exp(BASE))
@@ -76,14 +76,18 @@ def test_a_gap_is_smoothed_over_age_the_more_the_fewer_its_deaths():
     zigzag = 0.1 * (-1) ** AGES
 
     def kept(deaths):
-        return pool(crowd() | {"odd": own(zigzag, deaths=deaths)}, AGES)["odd"].gap @ zigzag / 0.2
+        return (
+            pool(crowd() | {"odd": own(zigzag, deaths=deaths)}, AGES, 0.2)["odd"].gap @ zigzag / 0.2
+        )
 
     assert kept(100) < 0.05 < 0.3 < kept(3000) < 0.6 < 0.85 < kept(PLENTY)
 
 
 def test_a_thin_populations_gap_is_that_of_its_recent_deaths():
     def gap(deaths):
-        return pool(crowd() | {"odd": own(deaths=deaths, observed=0.2)}, AGES)["odd"].gap.mean()
+        return pool(crowd() | {"odd": own(deaths=deaths, observed=0.2)}, AGES, 0.2)[
+            "odd"
+        ].gap.mean()
 
     assert gap(25) == pytest.approx(0.2, abs=0.04)
     assert gap(25_000) == pytest.approx(0, abs=0.001)
