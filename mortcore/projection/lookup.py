@@ -12,11 +12,12 @@ import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._checks import MAX_HORIZON, spans
+from mortcore._notes import warn
 from mortcore.actuarial import closure as closing
 from mortcore.actuarial.formula import Step
 from mortcore.actuarial.grid import Closing, Grid, Lookup
 from mortcore.actuarial.paths import Draws, Paths, empty_paths
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 from mortcore.kernels._libmortcore import close
 
 if TYPE_CHECKING:
@@ -24,6 +25,12 @@ if TYPE_CHECKING:
 
 # The old ages are judged on this many years, so that the horizon does not move the closure.
 _JUDGED_YEARS = 30
+_CLOSED_FROM_BANDS = Note(
+    "doubtful-closure",
+    "The oldest ages are continued from bands that end young. That can overstate life expectancy "
+    "by two years at once and by more later, and it widens the range.",
+    "Use data with older ages, if there are any.",
+)
 
 Simulator = Callable[["ModelCells"], Callable[[range], FloatArray]]
 """Given some cells, it makes the function that gives their rates on a chunk of paths."""
@@ -50,6 +57,9 @@ class ClosedForecast:
         asked = filter(None, (close_from, forecast.projection.close_from))
         self.close_from = min([*unreliable, *asked, self.end_age])
         """The first age that the model does not supply."""
+        wide_open = self.close_from == forecast.projection.close_from and self.close_from < 90
+        self.follows_bands = wide_open and data.age_widths[-2] > 1
+        """Whether the closure stands in for an open group such as 85+, after bands of age."""
         is_open = data.open_ended and self.close_from == self.end_age
         self.open_age = self.end_age - 1 if is_open else max(closing.OPEN_AGE, self.close_from)
 
@@ -127,6 +137,8 @@ class ModelCells:
         if at_top.any() or not inside.all():
             lowest = float(self.central[at_top].min(initial=np.inf))
             closing.warn_if_doubtful(table.closure, table.close_from, lowest, table.open_age)
+        if table.follows_bands and table.closure != "truncate" and not inside.all():
+            warn(_CLOSED_FROM_BANDS)
 
     def finish(self, cell_rates: FloatArray) -> FloatArray:
         """Rates at the wanted ages and years, from those of the cells; paths are across."""

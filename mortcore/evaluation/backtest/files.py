@@ -30,6 +30,7 @@ FORMAT = 1
 _REVISIONS = {
     "Ensemble": (3, r"\bEnsemble\("),
     "PooledEnsemble": (2, r"\bPooledEnsemble\("),
+    "ProductRatio": (2, r"\bProductRatio\("),
     "RenshawHaberman": (2, r"\bRenshawHaberman\(.*cohort_loading='free'"),
 }
 """Raise a model's number whenever the same settings come to give other forecasts.

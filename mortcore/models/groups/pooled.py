@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _YEARS_POOLED = 100
-# See `pooling.pool`. A saved fit that holds no radius took the plain mean of the levels.
+# See `pooling.pool`. Without the rules of the second revision, levels take their plain mean.
 _LEVEL_RADIUS, _PLAIN_MEAN = 0.2, 1e9
 # A row for each of the ensemble's errors: the passing one, the walk and the drift. The columns are
 # the shares of its variance that are the group's, the country's and the population's own.
@@ -180,12 +180,11 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
             fit.notes = (*shock_notes(self.shocks, shocks[name]), *fit.notes)
             return fit
 
-        return self._pooled(each_population(group, ensemble), _LEVEL_RADIUS)
+        return self._pooled(each_population(group, ensemble))
 
     def refit(self, group: Group, fit: GroupFit) -> dict[str, PooledFit]:
         """Refit each ensemble as its own bootstrap would, and pool them afresh."""
-        ensembles = each_population(group, lambda name, data: fit[name].parts[0].refit(data))
-        return self._pooled(ensembles, np.max(fit[min(fit)].estimates.get("radius", _PLAIN_MEAN)))
+        return self._pooled(each_population(group, lambda n, data: fit[n].parts[0].refit(data)))
 
     def _shock_years(self, group: Group) -> dict[str, tuple[int, ...]]:
         """Each population's own shocks, and any that hit most, which a small one might miss."""
@@ -199,7 +198,7 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
         common = [year for year, margin in majority.items() if margin > 0]
         return {name: shock_years(group[name], sorted({*own[name], *common})) for name in group}
 
-    def _pooled(self, ensembles: Mapping[str, Any], radius: float) -> dict[str, PooledFit]:
+    def _pooled(self, ensembles: Mapping[str, Any]) -> dict[str, PooledFit]:
         ends = [fit.data.columns.item(-1) for fit in ensembles.values()]
         calm = {name: fit.period_view()[0] for name, fit in ensembles.items()}
         first = min(data.columns.item(_recent_columns(data)[0]) for data in calm.values())
@@ -221,7 +220,7 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
         for name in (name for name in own if nation not in (None, countries[name])):
             notes[name].append(_scheme_note(nation))
 
-        fits = {}
+        fits, radius = {}, _LEVEL_RADIUS if self.revision > 1 and self.age_rules else _PLAIN_MEAN
         for name, pooled in pooling.pool(own, grid, radius).items():
             # These words key the random draws, so a seed's paths depend on their spelling.
             owners = (), ("country", nation or countries[name]), ("member", name)
@@ -229,7 +228,6 @@ class PooledEnsemble(EnsembleSettings, GroupModel):
             estimates |= {
                 "patterns": patterns.take(np.searchsorted(grid, own[name].ages), axis=1),
                 "shares": _VARIANCE_SHARES,
-                "radius": np.array([radius]),
                 "lasts": np.array([HORIZON]),
                 "identity": np.array([*(identity_code(code, *who) for who in owners), earliest]),
             }

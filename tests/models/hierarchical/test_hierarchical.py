@@ -280,6 +280,18 @@ def test_a_basis_file_gives_the_same_joint_paths(tmp_path):
         assert_array_equal(basis.table(path=7), paths[name].table((2015, 2030), path=7))
 
 
+def test_life_expectancy_from_bands_that_end_at_85_is_doubted():
+    def ending_open(data):
+        return mc.Surface(data.deaths, data.exposures, name=data.name, open_ended=True)
+
+    group = {name: ending_open(banded(data)) for name, data in country(2).items()}
+    forecasts = mc.Hierarchical("N").fit(group).forecast(1)
+    forecasts["R0 male"].annuity(60, 2015, interest=0, term=20)
+    with pytest.warns(mc.DataWarning["doubtful-closure"], match="^The oldest ages") as caught:
+        forecasts.expectancy(65, paths=10)
+    assert len(caught) == 1
+
+
 def test_a_saved_group_holds_its_whole_once(tmp_path):
     QUICK.fit(country()).save(tmp_path / "fit.mort")
     saved = json.loads(zipfile.Path(tmp_path / "fit.mort", "manifest.json").read_text())
