@@ -40,6 +40,7 @@ from mortcore.report.track_record import track_record
 Populations = dict[str, list[NamedForecast]]
 
 _MOST_POPULATIONS_DRAWN, _MOST_NOTES_AT_THE_TOP = 4, 3
+_MOST_BACKTESTED = 100  # More parts would take minutes, and their tables would bury the rest.
 _YEARS_LATER = 20  # A second annuity starts this much later, as a younger member's pension will.
 _EXCESS = Column("Deaths against the model’s trend", "+.1%")
 
@@ -76,7 +77,9 @@ def forecast_page(
     ]
     notes = [*doubts, *merged_notes(every, lambda each: notes_but_for("shock-years", each.fit))]
     tested = every if any(each.has_its_group for each in every) else forecasts
-    record, backtest = track_record(tested, values.key_age, values.interest)
+    record, backtest = "", list[Block]([Text("With so many parts, run mortcore.backtest apart.")])
+    if not families or len(every) <= _MOST_BACKTESTED:
+        record, backtest = track_record(tested, values.key_age, values.interest)
     sections += [
         Section("Warnings and notes", [Notes(notes) if notes else Text("There are none.")]),
         Section("Backtest on the same data", backtest),
