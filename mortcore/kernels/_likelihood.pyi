@@ -17,6 +17,9 @@ def deaths_by_broad_age(
     ages: IntArray,
     ends: tuple[int, ...],
 ) -> list[tuple[int, int, float, float]]: ...
+def quick_predictor(
+    loadings: FloatArray, indices: FloatArray, effect: FloatArray | None, ages: IntArray
+) -> FloatArray: ...
 def squared_errors(
     log_rates: FloatArray, deaths: FloatArray, exposures: FloatArray
 ) -> FloatArray: ...

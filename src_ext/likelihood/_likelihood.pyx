@@ -10,6 +10,9 @@ cdef extern from "likelihood/goodness.h" nogil:
                      const double *weights, const double *predictor, double *totals)
     void mc_add_deaths(int family, Py_ssize_t count, const double *deaths, const double *exposures,
                        const double *weights, const double *predictor, double *totals)
+    void mc_predictor_row(Py_ssize_t count, Py_ssize_t terms, Py_ssize_t stride,
+                          const double *loadings, const double *indices, const double *effect,
+                          double *row)
     void mc_squared_errors(Py_ssize_t count, const double *log_rates, const double *deaths,
                            const double *exposures, double *out)
     void mc_logits_to_log_rates(Py_ssize_t count, double *values)
@@ -58,6 +61,24 @@ def deaths_by_broad_age(int family, const double[:, ::1] deaths, const double[:,
             found.append((first, stop - 1, totals[0], totals[1]))
         first = stop
     return found
+
+
+def quick_predictor(const double[:, ::1] loadings, const double[:, ::1] indices,
+                    const double[::1] effect, const int64_t[::1] ages):
+    """The predictor of an age-period-cohort fit with years across. `effect` may be None."""
+    cdef Py_ssize_t x, rows = ages.shape[0], terms = indices.shape[0], columns = indices.shape[1]
+    cdef bint has_effect = effect is not None
+    if not (rows == loadings.shape[1] > 0 and loadings.shape[0] == 1 + terms + has_effect
+            and terms > 0 and columns > 0
+            and (not has_effect or effect.shape[0] == columns + ages[rows - 1] - ages[0])):
+        raise ValueError("The estimates must be of these ages.")
+    result = empty((rows, columns))
+    cdef double[:, ::1] predictor = result
+    for x in range(rows):
+        mc_predictor_row(columns, terms, rows, &loadings[0, x], &indices[0, 0],
+                         &effect[ages[rows - 1] - ages[x]] if has_effect else NULL,
+                         &predictor[x, 0])
+    return result
 
 
 def squared_errors(const double[:, :, ::1] log_rates, const double[:, ::1] deaths,

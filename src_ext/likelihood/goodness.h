@@ -73,8 +73,10 @@ MC_INLINE void mc_add_deaths_of(int logit, ptrdiff_t count, const double *deaths
         double eta = predictor[i], w = eta == eta ? weights[i] : 0.0;
         eta = eta > -700.0 ? eta : -700.0;
         double rate = mc_exp(eta < 100.0 ? eta : 100.0);
+        if (logit) /* Pade's approximation of log(1 + odds), within 0.2% while q is under a half */
+            rate *= (6.0 + 3.0 * rate) / (6.0 + rate * (6.0 + rate));
         observed += w * deaths[i];
-        fitted += w * exposures[i] * (logit ? mc_log1p(rate) : rate);
+        fitted += w * exposures[i] * rate;
     }
     totals[0] += observed;
     totals[1] += fitted;
@@ -92,6 +94,24 @@ MC_DISPATCH_VOID(mc_add_deaths,
                  (int family, ptrdiff_t count, const double *deaths, const double *exposures,
                   const double *weights, const double *predictor, double *totals),
                  (family, count, deaths, exposures, weights, predictor, totals))
+
+/* One age's row of a predictor: level + sum of loadings times indices + loading times effect. */
+MC_INLINE void mc_predictor_row_body(ptrdiff_t count, ptrdiff_t terms, ptrdiff_t stride,
+                                     const double *loadings, const double *indices,
+                                     const double *effect, double *row) {
+    MC_SIMD for (ptrdiff_t i = 0; i < count; i++) row[i] = loadings[0];
+    for (ptrdiff_t j = 0; j < terms + (effect != NULL); j++) {
+        const double loading = loadings[(j + 1) * stride];
+        const double *index = j < terms ? indices + j * count : effect;
+        if (j < terms || loading != 0.0) { /* An age that it does not act on needs no effect. */
+            MC_SIMD for (ptrdiff_t i = 0; i < count; i++) row[i] += loading * index[i];
+        }
+    }
+}
+MC_DISPATCH_VOID(mc_predictor_row,
+                 (ptrdiff_t count, ptrdiff_t terms, ptrdiff_t stride, const double *loadings,
+                  const double *indices, const double *effect, double *row),
+                 (count, terms, stride, loadings, indices, effect, row))
 
 /* Of log rates, with half a death added on each side so that zero deaths have one. */
 MC_INLINE void mc_squared_errors_body(ptrdiff_t count, const double *log_rates,

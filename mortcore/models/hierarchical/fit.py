@@ -78,10 +78,11 @@ class HierarchicalFit(PopulationFit["Hierarchical"]):
             ("Parts vary by", sizes.format(*self.estimates["sizes"])),
         ]
 
-    def check_deaths(self) -> None:
+    def check_deaths(self, predictor: FloatArray | None = None) -> None:
         """A part with only the whole's shock years uses them, though its fitted rates are calm."""
-        if set(self.parts[0].shock_years) & set(self.data.columns) <= set(self.shock_years):
-            super().check_deaths()
+        used = set(self.parts[0].shock_years) - set(self.shock_years)
+        if not any(year in self.data.columns for year in used):
+            super().check_deaths(predictor)
 
     def check_options(self, options: ForecastOptions) -> None:
         self.parts[0].check_options(options)
@@ -143,7 +144,10 @@ class HierarchicalFit(PopulationFit["Hierarchical"]):
         patterns, scales = estimates["patterns"], estimates["scales"][:, None, None]
         roots = estimates["level_roots"]
         mixing = estimates["mixing"].reshape(len(scales), 1, patterns.shape[1])
-        level, moving = (np.vstack(each * mixing) for each in (roots @ patterns, scales * patterns))
+        shape = len(scales) * len(patterns), patterns.shape[1]
+        level, moving = (
+            (each * mixing).reshape(shape) for each in (roots @ patterns, scales * patterns)
+        )
         drivers = [Driver(level, np.ones((horizon, 1)), "parameter", identity=f"{own}/level")]
         span = last_seen - earliest, self.data.columns.item(-1) - last_seen, horizon
         for owner, share in zip((region, own), estimates["shares"].tolist(), strict=True):
