@@ -38,10 +38,10 @@ class Part:
         if not weights.any():
             raise MortcoreError("It has no data in or after the whole's years.", "Select others.")
 
-        aside = np.isin(years, whole.years_set_aside)
+        aside = (years[:, None] == whole.years_set_aside).any(axis=1)
         # A part with no other years is compared with what the whole suffered in the same ones.
         aside &= weights[:, ~aside].any()
-        rates = np.nan_to_num(whole.rates(self.edges, years, observed=True))
+        rates = np.where(unknown, 0, whole.rates(self.edges, years, observed=True))
         self.counts = np.array([deaths, exposures * rates]) * (weights * ~aside)
         """Its actual and its expected deaths."""
         leaps = _recent_leaps(*self.counts.sum(axis=1)) & find_leaps
@@ -84,7 +84,7 @@ def _recent_leaps(actual: FloatArray, expected: FloatArray) -> BoolArray:
     That is a disaster in this part alone, or a pandemic after the whole's data end.
     """
     seen, leaps = np.flatnonzero(expected), np.zeros(len(actual), dtype=bool)
-    before, recent = np.split(seen[-_YEARS_BEFORE - _RECENT_YEARS :], [-_RECENT_YEARS])
+    before, recent = seen[:-_RECENT_YEARS][-_YEARS_BEFORE:], seen[-_RECENT_YEARS:]
     if len(before):
         deaths = actual[before].sum() + 1
         usual = expected[recent] * deaths / expected[before].sum()
@@ -124,9 +124,10 @@ class Parts:
         balance = self._balance(at_risk)
         for part, offset in zip(self.parts, offsets, strict=True):
             part.estimates["offset"] = balance[part.rows] + offset
-        level = tracked.covariance - (sizes is not None) * tracked.sampling
         self._share_errors(
-            regions, at_risk, np.linalg.cholesky(level).swapaxes(1, 2).astype(float, "C")
+            regions,
+            at_risk,
+            np.linalg.cholesky(tracked.covariance).swapaxes(1, 2).astype(float, "C"),
         )
 
     def _track(self, sizes: FloatArray | None) -> tuple[relative_risk.Tracked, FloatArray]:
@@ -147,12 +148,13 @@ class Parts:
         # A part's own errors move the whole too, by its share, and so part it less from the whole.
         shares = np.minimum(self.yearly_deaths / self.wholes_deaths.sum(), _MOST_SHARE)
         relative = self.variances * (1 - 2 * shares) + shares**2 @ self.variances
+        refit = sizes is not None
         if sizes is None:
             sizes = relative_risk.estimate_sizes(deaths, expected, whole.data, relative, 1 - shares)
         by_age = whole.forecast(years.item(-1)).projection.variance()
         ahead = np.append(0, np.average(by_age, 0, self.wholes_deaths))
         variances = np.outer(sizes**2, relative), ahead[np.maximum(years - whole.last_year, 0)]
-        tracked = relative_risk.track(deaths, expected, self.patterns, *variances)
+        tracked = relative_risk.track(deaths, expected, self.patterns, *variances, refit)
         for place, part in enumerate(self.parts):
             part.n_params = tracked.n_params.item(place)
             part.converged &= tracked.converged

@@ -29,7 +29,7 @@ _USUAL_DEATHS, _SIZE_POWER, _LEAST_DEATHS = 5_000, -0.4, 500
 _BROAD_AGES, _LONGEST_LAG = (45, 75), 20
 
 # Newton's method stops when no log risk moves by the first, and moves none by more than the second.
-_SMALL_STEP, _LARGEST_STEP, _MOST_STEPS = 0.05, 1.0, 40
+_SMALL_STEP, _LARGEST_STEP, _MOST_STEPS = 0.1, 1.0, 40
 
 
 class Tracked(NamedTuple):
@@ -39,8 +39,6 @@ class Tracked(NamedTuple):
     """(years, parts, patterns): their means, given the data up to each year."""
     covariance: FloatArray
     """(parts, patterns, patterns): their covariance in the part's last year with data."""
-    sampling: FloatArray
-    """The share of that covariance which is due to Poisson noise, and which a bootstrap finds."""
     n_params: FloatArray
     converged: bool
 
@@ -110,15 +108,17 @@ def track(
     patterns: FloatArray,
     variances: FloatArray,
     whole_variance: FloatArray,
+    without_sampling: bool = False,
 ) -> Tracked:
     """Run the iterated extended Kalman filter over the years.
 
     `expected` are the deaths at the whole's rates. `variances` are (3, parts): of the level, the
     passing error and the walk. `whole_variance` is that of the whole's log rate in each year,
-    which is zero until its data end.
+    which is zero until its data end. `without_sampling` leaves the share that is due to Poisson
+    noise out of the last covariance.
     """
     years, parts, _ = deaths.shape
-    identity, products = np.eye(len(patterns)), np.einsum("jx,kx->xjk", patterns, patterns)
+    identity = np.eye(len(patterns))
     level, passing, walk = variances[:, :, None, None] * identity
     seen = expected.sum(axis=2) > 0
     walking = (seen.cumsum(axis=0) > seen) & (seen[::-1].cumsum(axis=0)[::-1] > 0)
@@ -128,26 +128,48 @@ def track(
     for year in range(years):
         covariance = covariance + walk * walking[year, :, None, None]
         spread = covariance + passing + whole_variance[year] * identity
-        change = np.zeros(state.shape)  # from the state to this year's coefficients
-        for _ in range(_MOST_STEPS):
-            means = expected[year] * np.exp((state + change) @ patterns)
-            information = np.tensordot(means, products, 1)
-            inverse = np.linalg.inv(identity + information @ spread)
-            score = (deaths[year] - means) @ patterns.T + _times(information, change)
-            step = _times(spread, _times(inverse, score)) - change
-            longest = np.abs(step @ patterns).max(axis=1, keepdims=True)
-            if longest.max() < _SMALL_STEP:
-                break
-            change += step / np.maximum(longest / _LARGEST_STEP, 1)
-        else:
-            converged = False
+        counts = deaths[year], expected[year]
+        information, inverse, score, settled = _linearised(*counts, patterns, state, spread)
         gain = covariance @ inverse
         learnt = gain @ information
         states[year] = state = state + _times(gain, score)
-        covariance, kept = covariance - learnt @ covariance, identity - learnt
-        sampling = kept @ sampling @ kept.swapaxes(1, 2) + learnt @ gain.swapaxes(1, 2)
-        n_params += np.trace(learnt, axis1=1, axis2=2)
-    return Tracked(states, covariance, sampling, n_params, converged)
+        covariance, converged = covariance - learnt @ covariance, converged and settled
+        n_params += np.einsum("pkk->p", learnt)
+        if without_sampling:
+            kept = identity - learnt
+            sampling = kept @ sampling @ kept.swapaxes(1, 2) + learnt @ gain.swapaxes(1, 2)
+    return Tracked(states, covariance - sampling, n_params, converged)
+
+
+def _linearised(
+    deaths: FloatArray,
+    expected: FloatArray,
+    patterns: FloatArray,
+    mean: FloatArray,
+    spread: FloatArray,
+) -> tuple[FloatArray, FloatArray, FloatArray, bool]:
+    """One year's Poisson likelihood as a Gaussian, about its mode under the prior given.
+
+    Returns its information H, the inverse of I + H · spread, its score at the prior mean, and
+    whether Newton's method settled. Most parts need one step, so only the others take more.
+    """
+    products, size = np.einsum("jx,kx->xjk", patterns, patterns), len(patterns)
+    (information, inverse), (score, change) = (
+        np.empty((2, *spread.shape)),
+        np.zeros((2, *mean.shape)),
+    )
+    active = np.arange(len(mean))
+    for _ in range(_MOST_STEPS):
+        means = expected[active] * np.exp((mean + change)[active] @ patterns)
+        information[active] = own = np.tensordot(means, products, 1)
+        inverse[active] = np.linalg.inv(np.eye(size) + own @ spread[active])
+        score[active] = (deaths[active] - means) @ patterns.T + _times(own, change[active])
+        step = (_times(spread, _times(inverse, score)) - change)[active]
+        longest = np.abs(step @ patterns).max(axis=1)
+        change[active] += step / np.maximum(longest / _LARGEST_STEP, 1)[:, None]
+        if not len(active := active[longest >= _SMALL_STEP]):
+            break
+    return information, inverse, score, not len(active)
 
 
 def _times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:

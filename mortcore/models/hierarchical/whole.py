@@ -36,10 +36,10 @@ class Whole:
         self.last_year: int = self.data.columns.item(-1)
 
     @cached_property
-    def years_set_aside(self) -> list[int]:
+    def years_set_aside(self) -> IntArray:
         """The years that have data and no weight, as shocks or by the user's choice."""
         _, exposures, weights = self.data.cells
-        years: list[int] = self.data.columns[exposures.any(0) & ~weights.any(0)].tolist()
+        years: IntArray = self.data.columns[exposures.any(0) & ~weights.any(0)]
         return years
 
     def central_rows(self, edges: IntArray) -> IntArray:
@@ -108,12 +108,12 @@ def add_up(parts: Group) -> Surface:
     years = np.arange(min(p.columns[0] for p in listed), max(p.columns[-1] for p in listed) + 1)
     sizes = np.array([latest_exposures(part, years[-1:]).sum() for part in listed])
     present = np.array([(years >= p.columns[0]) & (years <= p.columns[-1]) for p in listed])
-    first, *_, last = years[2 * sizes @ present >= (sizes @ present).max()].repeat(2)
-    years = np.arange(first, last + 1)
+    enough = np.flatnonzero(2 * sizes @ present >= (sizes @ present).max())
+    years = years[kept := slice(enough[0], enough[-1] + 1)]
 
     deaths, seen, everyone = np.zeros((3, len(parts), len(listed[0].ages), len(years)))
     for place, part in enumerate(listed):
-        columns, inside = years - part.columns[0], np.isin(years, part.columns)
+        columns, inside = years - part.columns[0], present[place, kept]
         *counts, weights = (each.take(columns, 1, mode="clip") for each in part.cells)
         deaths[place], seen[place] = np.multiply(counts, (weights > 0) & inside)
         everyone[place] = latest_exposures(part, years)

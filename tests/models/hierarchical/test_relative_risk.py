@@ -20,9 +20,11 @@ def simulate(sizes, parts, years, expected, seed=1):
     return rng.poisson(means).astype(float), np.full(means.shape, float(expected)), states[-1]
 
 
-def tracked(deaths, expected, sizes):
+def tracked(deaths, expected, sizes, **options):
     variances = np.outer(np.square(sizes), np.ones(deaths.shape[1]))
-    return relative_risk.track(deaths, expected, PATTERNS, variances, np.zeros(len(deaths)))
+    return relative_risk.track(
+        deaths, expected, PATTERNS, variances, np.zeros(len(deaths)), **options
+    )
 
 
 def test_the_last_state_is_that_of_a_regression_on_all_the_years_at_once():
@@ -39,7 +41,8 @@ def test_the_last_state_is_that_of_a_regression_on_all_the_years_at_once():
     assert_allclose(ours.states[-1, 0], gain @ np.log(deaths / expected).ravel(), atol=5e-4)
     left = in_time[-1, -1] * np.eye(len(PATTERNS)) - gain @ with_last.T
     assert_allclose(ours.covariance[0], left, atol=0.01 * left.max())
-    assert_allclose(ours.sampling[0], gain / deaths.ravel() @ gain.T, atol=0.01 * left.max())
+    sampling = ours.covariance - tracked(deaths, expected, sizes, without_sampling=True).covariance
+    assert_allclose(sampling[0], gain / deaths.ravel() @ gain.T, atol=0.01 * left.max())
 
 
 @pytest.mark.parametrize("expected", [0.2, 100])
