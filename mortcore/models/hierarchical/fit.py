@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mortcore._arrays import FloatArray, IntArray, read_only
 from mortcore.data.surface import Surface
 from mortcore.estimation.fit import Params
 from mortcore.estimation.group import PopulationFit
-from mortcore.models.hierarchical.whole import Whole
+from mortcore.models.hierarchical.whole import Whole, whole_of
 from mortcore.projection.gaussian import Driver, Projection, from_rates
 from mortcore.projection.options import INDEX_OPTIONS, ForecastOptions
 
@@ -53,9 +53,10 @@ class HierarchicalFit(PopulationFit["Hierarchical"]):
         patterns, states = self.estimates["patterns"], self.estimates["states"][:, years]
         return patterns.T @ states + self.estimates["offset"][:, None]
 
-    def _whole(self, **chosen: object) -> Whole:
+    def _whole(self, **chosen: Any) -> Whole:
         """The whole, with these options on top of those of its own `Forecaster`."""
-        return Whole(self.parts[0], replace(self.model.whole_options, **chosen))  # type: ignore[arg-type]
+        options = self.model.whole_options
+        return whole_of(self.parts[0], replace(options, **chosen) if chosen else options)
 
     def compute_predictor(self) -> FloatArray:
         rates = self._whole().rates(self.estimates["edges"], self.data.columns)

@@ -30,7 +30,7 @@ from mortcore.models.groups.indices import require_same_ages
 from mortcore.models.groups.pooled import PooledEnsemble
 from mortcore.models.hierarchical.fit import HierarchicalFit
 from mortcore.models.hierarchical.parts import Part, Parts
-from mortcore.models.hierarchical.whole import TOTAL, Whole, add_up
+from mortcore.models.hierarchical.whole import TOTAL, add_up, whole_of
 from mortcore.projection.options import ForecastOptions
 from mortcore.projection.shocks import Shocks, checked_shocks
 
@@ -83,7 +83,7 @@ class Hierarchical(GroupModel):
             text = "The whole's model does not set shock years aside."
             raise MortcoreError(text, Remedy(*advice, shocks=...))
 
-    @property
+    @cached_property
     def finds_shocks(self) -> bool:  # type: ignore[override]
         """Whether the whole's model does."""
         return self._forecaster(1).model.finds_shocks
@@ -156,7 +156,7 @@ class Hierarchical(GroupModel):
         regions, fits = _regions(group), {}
         find_leaps = self.finds_shocks and self.shocks == "auto"
         for name, surfaces in _parts_by_whole(group, list(whole_fits)).items():
-            whole = Whole(whole_fits[name], self.whole_options)
+            whole = whole_of(whole_fits[name], self.whole_options)
             parts = each_population(surfaces, lambda _, data: Part(whole, data, find_leaps))  # noqa: B023
             if parts:
                 sizes = before[min(parts)].estimates["sizes"] if before else None

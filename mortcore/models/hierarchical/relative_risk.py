@@ -153,7 +153,7 @@ def _linearised(
     Returns its information H, the inverse of I + H · spread, its score at the prior mean, and
     whether Newton's method settled. Most parts need one step, so only the others take more.
     """
-    products, size = np.einsum("jx,kx->xjk", patterns, patterns), len(patterns)
+    products = (patterns[:, None] * patterns).reshape(-1, patterns.shape[1]).T
     (information, inverse), (score, change) = (
         np.empty((2, *spread.shape)),
         np.zeros((2, *mean.shape)),
@@ -161,8 +161,8 @@ def _linearised(
     active = np.arange(len(mean))
     for _ in range(_MOST_STEPS):
         means = expected[active] * np.exp((mean + change)[active] @ patterns)
-        information[active] = own = np.tensordot(means, products, 1)
-        inverse[active] = np.linalg.inv(np.eye(size) + own @ spread[active])
+        information[active] = own = (means @ products).reshape(-1, *spread.shape[1:])
+        inverse[active] = np.linalg.inv(np.eye(len(patterns)) + own @ spread[active])
         score[active] = (deaths[active] - means) @ patterns.T + _times(own, change[active])
         step = (_times(spread, _times(inverse, score)) - change)[active]
         longest = np.abs(step @ patterns).max(axis=1)

@@ -1,11 +1,13 @@
 """The whole as its parts see it, on their ages and over their years; and the sum of parts."""
 
-from functools import cached_property, lru_cache
+from __future__ import annotations
+
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from mortcore._arrays import FloatArray, IntArray
+from mortcore._arrays import FloatArray, IntArray, read_only
 from mortcore._notes import warn
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note, Remedy
@@ -22,18 +24,20 @@ _FITTING_ROUNDS = 15  # between the rates of a sum and the ratios of its parts t
 _NEARLY_ALL_AGES = 99  # a whole that reaches this age can stand for a part's open group
 
 
-@lru_cache(maxsize=16)
-def _forecast(fit: Fit[Any], horizon: int, options: ForecastOptions) -> Forecast:
-    """The cache lets hundreds of parts share one forecast, and its arrays."""
-    return fit.forecast_quietly(horizon, options)
+@lru_cache(maxsize=8)
+def whole_of(fit: Fit[Any], options: ForecastOptions) -> Whole:
+    """One `Whole` for all the parts, so that hundreds of them share its forecast and its rates."""
+    return Whole(fit, options)
 
 
 class Whole:
     """The whole's own fit, and the options of its forecast."""
 
     def __init__(self, fit: Fit[Any], options: ForecastOptions) -> None:
-        self.fit, self.options, self.data = fit, options, fit.period_view()[0]
+        self.fit, self.data = fit, fit.period_view()[0]
         self.last_year: int = self.data.columns.item(-1)
+        self._forecast = lru_cache(maxsize=4)(partial(fit.forecast_quietly, options=options))
+        self._rates = lru_cache(maxsize=8)(self._compute_rates)
 
     @cached_property
     def years_set_aside(self) -> IntArray:
@@ -50,7 +54,7 @@ class Whole:
 
     def forecast(self, last_year: int) -> Forecast:
         """The forecast up to `last_year`, or of one year if the data reach that."""
-        return _forecast(self.fit, max(last_year - self.last_year, 1), self.options)
+        return self._forecast(max(last_year - self.last_year, 1))
 
     def edges(self, part: Surface) -> IntArray:
         """Row i of `part` holds the whole's rows from `edges[i]` to before `edges[i + 1]`."""
@@ -71,16 +75,23 @@ class Whole:
 
         With `observed`, the data's own rates take their place wherever there are some.
         """
+        return self._rates(tuple(edges.tolist()), years.item(0), years.item(-1), observed)
+
+    def _compute_rates(
+        self, edges: tuple[int, ...], first: int, last: int, observed: bool
+    ) -> FloatArray:
+        years = np.arange(first, last + 1)
         rows, columns = slice(edges[0], edges[-1]), years - self.data.columns.item(0)
-        rates = self.forecast(years.item(-1)).joined_rates[rows].take(columns, 1, mode="clip")
+        rates = self.forecast(last).joined_rates[rows].take(columns, 1, mode="clip")
         if observed:
             own = self.data.observed_rates()[rows].take(columns, 1, mode="clip")
             np.copyto(rates, own, where=~np.isnan(own) & (years <= self.last_year))
         rates[:, columns < 0] = np.nan
-        if len(rates) == len(edges) - 1:
-            return rates
-        weights, starts = latest_exposures(self.data, years)[rows] + 1e-9, edges[:-1] - edges[0]
-        return np.add.reduceat(weights * rates, starts) / np.add.reduceat(weights, starts)
+        if len(rates) >= len(edges):  # Some of the part's rows are bands of the whole's.
+            weights = latest_exposures(self.data, years)[rows] + 1e-9
+            starts = np.subtract(edges[:-1], edges[0])
+            rates = np.add.reduceat(weights * rates, starts) / np.add.reduceat(weights, starts)
+        return read_only(rates)
 
 
 def _limits(data: Surface) -> FloatArray:
@@ -118,7 +129,7 @@ def add_up(parts: Group) -> Surface:
         deaths[place], seen[place] = np.multiply(counts, (weights > 0) & inside)
         everyone[place] = latest_exposures(part, years)
     total, by_part, risks = deaths.sum(axis=0), deaths.sum(axis=(1, 2)), np.ones(len(parts))
-    for _ in range(_FITTING_ROUNDS):
+    for _ in range(0 if np.array_equal(seen, everyone) else _FITTING_ROUNDS):
         rates = total / np.maximum(np.tensordot(risks, seen, 1), 1e-300)
         risks = (by_part + 1) / (np.tensordot(seen, rates) + 1)
 
