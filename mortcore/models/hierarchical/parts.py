@@ -63,6 +63,10 @@ class Part:
         part.notes = [*whole.fit.notes]
         return part
 
+    def columns_from(self, first: int) -> slice:
+        """Where its years lie among those that start in `first`."""
+        return slice(self.data.columns.item(0) - first, self.data.columns.item(-1) + 1 - first)
+
     def in_whole_rows(self, values: FloatArray) -> FloatArray:
         """Give each of the whole's rows the value at the centre of this part's band for it."""
         bands = self.edges.searchsorted(np.arange(len(values)), "right") - 1
@@ -118,7 +122,7 @@ class Parts:
         keeps only the rest of that error.
         """
         tracked, offsets = self._track(sizes)
-        log_risks = tracked.states[-1] @ self.patterns + offsets[:, None]
+        log_risks = tracked.states[:, -1] @ self.patterns + offsets[:, None]
         in_rows = [part.in_whole_rows(row) for part, row in zip(self.parts, log_risks, strict=True)]
         at_risk = self.exposures * np.exp(in_rows) + 1e-12
         balance = self._balance(at_risk)
@@ -134,10 +138,10 @@ class Parts:
         """The filter's results, and each part's log risk that is to be added to them."""
         whole, first = self.whole, min(part.data.columns.item(0) for part in self.parts)
         years = np.arange(first, max(part.data.columns.item(-1) for part in self.parts) + 1)
-        deaths, expected = np.zeros((2, len(years), *self.exposures.shape))
+        deaths, expected = np.zeros((2, len(self.parts), len(years), len(whole.data.ages)))
         offsets = np.zeros(len(self.parts))
         for place, part in enumerate(self.parts):
-            cells = part.data.columns - first, place, part.rows[:, None]
+            cells = place, part.columns_from(first), part.rows
             ratio = np.divide(*part.counts.sum(axis=(1, 2)) + _PRIOR_DEATHS)
             # No prior about one suits an outlying level, so that is taken as it is observed.
             if abs(np.log(ratio)) > OUTLYING_LEVEL:
@@ -157,8 +161,8 @@ class Parts:
         tracked = relative_risk.track(deaths, expected, self.patterns, *variances, refit)
         for place, part in enumerate(self.parts):
             part.n_params = tracked.n_params.item(place)
-            part.converged &= tracked.converged
-            part.estimates["states"] = tracked.states[part.data.columns - first, place].T.copy()
+            part.converged &= tracked.converged.item(place)
+            part.estimates["states"] = tracked.states[place, part.columns_from(first)].T.copy()
             part.estimates |= {"patterns": self.patterns.take(part.rows, axis=1), "sizes": sizes}
         return tracked, offsets
 

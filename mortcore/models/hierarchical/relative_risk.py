@@ -2,20 +2,22 @@
 
 The log risk is a sum of a few smooth patterns over age. Their coefficients start from a prior
 about zero, take a slow random walk, and are seen each year through a passing error and Poisson
-noise. Arrays of deaths are (years, parts, ages), so that all the parts are filtered at once.
+noise. Arrays of deaths are (parts, years, ages).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mortcore._arrays import FloatArray
+from mortcore._arrays import BoolArray, FloatArray
 from mortcore.data.surface import Surface
+from mortcore.kernels import _risks
 from mortcore.projection.age_patterns import age_patterns
 
 # Risks at ages this far apart have a correlation of about a half, besides the share of their
 # variance that all ages have in common.
 _REACH, _COMMON_SHARE = 30, 0.35
+_MOST_CURVES = 8  # Finer ones add to the cost of every path, and not to the accuracy.
 # Populations differ most among the young, whose deaths depend most on how they live.
 _SPREAD_AGES, _SPREAD_BY_AGE, _INFANT_SPREAD = (35, 75, 95), (3.0, 1.0, 0.8), 2.0
 
@@ -28,25 +30,24 @@ _LEAST_VARIANCE = 0.1  # of the usual one
 _USUAL_DEATHS, _SIZE_POWER, _LEAST_DEATHS = 5_000, -0.4, 500
 _BROAD_AGES, _LONGEST_LAG = (45, 75), 20
 
-# Newton's method stops when no log risk moves by the first, and moves none by more than the second.
-_SMALL_STEP, _LARGEST_STEP, _MOST_STEPS = 0.1, 1.0, 40
-
 
 class Tracked(NamedTuple):
     """What the filter knows of each part's coefficients."""
 
     states: FloatArray
-    """(years, parts, patterns): their means, given the data up to each year."""
+    """(parts, years, patterns): their means, given the data up to each year."""
     covariance: FloatArray
     """(parts, patterns, patterns): their covariance in the part's last year with data."""
     n_params: FloatArray
-    converged: bool
+    converged: BoolArray
 
 
 def risk_patterns(whole: Surface) -> FloatArray:
     """(patterns, ages): the curves over the whole's ages that a log relative risk is made of."""
     ages = whole.midpoints()
-    curves = age_patterns(ages, _REACH) * np.interp(ages, _SPREAD_AGES, _SPREAD_BY_AGE)
+    curves = age_patterns(ages, _REACH)[:_MOST_CURVES] * np.interp(
+        ages, _SPREAD_AGES, _SPREAD_BY_AGE
+    )
     common = np.full(len(ages), _COMMON_SHARE**0.5)
     infants = [_INFANT_SPREAD * (ages == 0)] if ages[0] == 0 else []
     return np.vstack([(1 - _COMMON_SHARE) ** 0.5 * curves, common, *infants])
@@ -71,9 +72,9 @@ def estimate_sizes(
     parts' relative ones, and `outside` is the share of the whole's deaths that is not the part's:
     the rest of its noise is in the whole's rates too, and so cancels.
     """
-    broad = np.digitize(whole.ages, _BROAD_AGES)[:, None] == np.arange(len(_BROAD_AGES) + 1)
-    actual, usual = deaths @ broad, expected @ broad + 1e-9
-    loadings = np.einsum("px,kx,xb->kpb", expected.sum(0), risk_patterns(whole), broad)
+    broad = np.eye(len(_BROAD_AGES) + 1)[np.digitize(whole.ages, _BROAD_AGES)]
+    actual, usual = ((each @ broad).swapaxes(0, 1) + 1e-9 for each in (deaths, expected))
+    loadings = expected.sum(axis=1) @ (risk_patterns(whole)[:, :, None] * broad)
     scale = variances[:, None] * ((loadings / usual.sum(0)) ** 2).sum(axis=0) + 1e-9
 
     def variance_ratio(values: FloatArray, noise: FloatArray, assumed: float) -> list[float]:
@@ -117,62 +118,5 @@ def track(
     which is zero until its data end. `without_sampling` leaves the share that is due to Poisson
     noise out of the last covariance.
     """
-    years, parts, _ = deaths.shape
-    identity = np.eye(len(patterns))
-    level, passing, walk = variances[:, :, None, None] * identity
-    seen = expected.sum(axis=2) > 0
-    walking = (seen.cumsum(axis=0) > seen) & (seen[::-1].cumsum(axis=0)[::-1] > 0)
-    state, states = np.zeros((parts, len(patterns))), np.empty((years, parts, len(patterns)))
-    covariance, sampling, n_params, converged = level, 0 * level, np.zeros(parts), True
-
-    for year in range(years):
-        covariance = covariance + walk * walking[year, :, None, None]
-        spread = covariance + passing + whole_variance[year] * identity
-        counts = deaths[year], expected[year]
-        information, inverse, score, settled = _linearised(*counts, patterns, state, spread)
-        gain = covariance @ inverse
-        learnt = gain @ information
-        states[year] = state = state + _times(gain, score)
-        covariance, converged = covariance - learnt @ covariance, converged and settled
-        n_params += np.einsum("pkk->p", learnt)
-        if without_sampling:
-            kept = identity - learnt
-            sampling = kept @ sampling @ kept.swapaxes(1, 2) + learnt @ gain.swapaxes(1, 2)
-    return Tracked(states, covariance - sampling, n_params, converged)
-
-
-def _linearised(
-    deaths: FloatArray,
-    expected: FloatArray,
-    patterns: FloatArray,
-    mean: FloatArray,
-    spread: FloatArray,
-) -> tuple[FloatArray, FloatArray, FloatArray, bool]:
-    """One year's Poisson likelihood as a Gaussian, about its mode under the prior given.
-
-    Returns its information H, the inverse of I + H · spread, its score at the prior mean, and
-    whether Newton's method settled. Most parts need one step, so only the others take more.
-    """
-    products = (patterns[:, None] * patterns).reshape(-1, patterns.shape[1]).T
-    (information, inverse), (score, change) = (
-        np.empty((2, *spread.shape)),
-        np.zeros((2, *mean.shape)),
-    )
-    active = np.arange(len(mean))
-    for _ in range(_MOST_STEPS):
-        means = expected[active] * np.exp((mean + change)[active] @ patterns)
-        information[active] = own = (means @ products).reshape(-1, *spread.shape[1:])
-        inverse[active] = np.linalg.inv(np.eye(len(patterns)) + own @ spread[active])
-        score[active] = (deaths[active] - means) @ patterns.T + _times(own, change[active])
-        step = (_times(spread, _times(inverse, score)) - change)[active]
-        longest = np.abs(step @ patterns).max(axis=1)
-        change[active] += step / np.maximum(longest / _LARGEST_STEP, 1)[:, None]
-        if not len(active := active[longest >= _SMALL_STEP]):
-            break
-    return information, inverse, score, not len(active)
-
-
-def _times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
-    """Each part's matrix times its vector."""
-    product: FloatArray = np.einsum("pjk,pk->pj", matrices, vectors)
-    return product
+    arrays = deaths, expected, patterns, variances, whole_variance
+    return Tracked(*_risks.track(*arrays, without_sampling))

@@ -12,21 +12,22 @@ PATTERNS = relative_risk.risk_patterns(WHOLE)
 
 
 def simulate(sizes, parts, years, expected, seed=1):
-    """Deaths as (years, parts, ages) from the model itself, and the last true coefficients."""
+    """Deaths as (parts, years, ages) from the model itself, and the last true coefficients."""
     rng, (level, passing, walk) = np.random.default_rng(seed), sizes
-    shape = years, parts, len(PATTERNS)
-    states = rng.normal(0, level, shape[1:]) + rng.normal(0, walk, shape).cumsum(axis=0)
+    shape = parts, years, len(PATTERNS)
+    states = rng.normal(0, level, shape)[:, :1] + rng.normal(0, walk, shape).cumsum(axis=1)
     means = expected * np.exp((states + rng.normal(0, passing, shape)) @ PATTERNS)
-    return rng.poisson(means).astype(float), np.full(means.shape, float(expected)), states[-1]
+    return rng.poisson(means).astype(float), np.full(means.shape, float(expected)), states[:, -1]
 
 
 def tracked(deaths, expected, sizes, **options):
-    variances = np.outer(np.square(sizes), np.ones(deaths.shape[1]))
+    variances = np.outer(np.square(sizes), np.ones(len(deaths)))
     return relative_risk.track(
-        deaths, expected, PATTERNS, variances, np.zeros(len(deaths)), **options
+        deaths, expected, PATTERNS, variances, np.zeros(deaths.shape[1]), **options
     )
 
 
+@pytest.mark.kernel
 def test_the_last_state_is_that_of_a_regression_on_all_the_years_at_once():
     sizes = level, passing, walk = 0.03, 0.01, 0.005
     deaths, expected, _ = simulate(sizes, 1, 8, 3000)
@@ -38,7 +39,7 @@ def test_the_last_state_is_that_of_a_regression_on_all_the_years_at_once():
     gain = np.linalg.solve(covariance, with_last.T).T
 
     ours = tracked(deaths, expected, sizes)
-    assert_allclose(ours.states[-1, 0], gain @ np.log(deaths / expected).ravel(), atol=5e-4)
+    assert_allclose(ours.states[0, -1], gain @ np.log(deaths / expected).ravel(), atol=5e-4)
     left = in_time[-1, -1] * np.eye(len(PATTERNS)) - gain @ with_last.T
     assert_allclose(ours.covariance[0], left, atol=0.01 * left.max())
     sampling = ours.covariance - tracked(deaths, expected, sizes, without_sampling=True).covariance
@@ -51,18 +52,19 @@ def test_its_errors_have_the_covariance_that_it_states(expected):
     deaths, means, truth = simulate(sizes, 500, 10, expected)
     ours = tracked(deaths, means, sizes)
     errors = np.linalg.solve(
-        np.linalg.cholesky(ours.covariance), (ours.states[-1] - truth)[..., None]
+        np.linalg.cholesky(ours.covariance), (ours.states[:, -1] - truth)[..., None]
     )
     assert errors.std() == pytest.approx(1, abs=0.05)
     assert abs(errors.mean()) < 0.05
 
 
 @pytest.mark.parametrize("risk", [1 / 1000, 1 / 12, 12])
+@pytest.mark.kernel
 def test_it_reaches_a_risk_that_is_far_from_one(risk):
-    expected = np.full((3, 1, len(WHOLE.ages)), 1e7)
+    expected = np.full((1, 3, len(WHOLE.ages)), 1e7)
     ours = tracked(risk * expected, expected, (0.08, 0.012, 0.007))
     assert ours.converged
-    assert_allclose(ours.states[-1, 0] @ PATTERNS, np.log(risk), rtol=0.03)
+    assert_allclose(ours.states[0, -1] @ PATTERNS, np.log(risk), rtol=0.03)
 
 
 @pytest.mark.parametrize("sizes", [(0.2, 0.03, 0.005), (0.04, 0.008, 0.015)])
@@ -77,3 +79,14 @@ def test_one_thin_part_leaves_the_sizes_as_usual():
     deaths, expected, _ = simulate((0, 0, 0), 1, 5, 0.1)
     found = relative_risk.estimate_sizes(deaths, expected, WHOLE, np.ones(1), np.ones(1))
     assert_allclose(found, (0.08, 0.012, 0.007), rtol=0.1)
+
+
+@pytest.mark.kernel
+def test_years_without_data_add_to_the_walk_only_between_those_with_some():
+    sizes = 0.03, 0.01, 0.005
+    deaths, expected, _ = simulate(sizes, 3, 2, 300)
+    spaced = np.zeros((2, 3, 9, len(WHOLE.ages)))
+    spaced[:, :, [2, 6]] = deaths, expected
+    ours, four_walks = tracked(*spaced, sizes), tracked(deaths, expected, (0.03, 0.01, 0.01))
+    assert_allclose(ours.states[:, [2, 8]], four_walks.states, rtol=1e-12)
+    assert_allclose(ours.covariance, four_walks.covariance, rtol=1e-12)
