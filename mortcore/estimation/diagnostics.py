@@ -49,8 +49,9 @@ def deaths_note(fit: Fit[Any], predictor: FloatArray) -> Note | None:
         if more <= _TOLERATED_IF_OLD * fewer or (more - fewer) ** 2 <= _CHANCE**2 * (more + 1):
             continue
         if more > _TOLERATED * fewer or data.ages[first] >= _OLD_AGE:
-            ages = spans(range(data.ages[first], data.ages[last] + data.age_widths[last]))
-            found.append(f"{fitted:,.0f} deaths at ages {ages}, where there were {observed:,.0f}")
+            stop = data.ages[last] + data.age_widths[last]
+            ages = f"ages {spans(range(data.ages[first], stop))}" if stop > 1 else "age 0"
+            found.append(f"{fitted:,.0f} deaths at {ages}, where there were {observed:,.0f}")
     if not found:
         return None
     other = "" if fit.model.is_ensemble else ", or use a freer model such as the ensemble"

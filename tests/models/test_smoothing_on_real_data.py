@@ -69,6 +69,7 @@ def test_standard_backtest(hmd):
     ],
 )
 @ignoring("implausible-forecast", "missing-cells", "recent-shock", "zero-deaths")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[deaths-misfit]")
 def test_awkward_populations_forecast_about_the_right_deaths(hmd, model, country, ages, years):
     data = hmd(country, "female").select(ages=ages, years=years)
     forecast = model.fit(data.select(years=(None, years[1] - 5))).forecast(5)

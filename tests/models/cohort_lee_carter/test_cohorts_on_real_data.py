@@ -77,6 +77,7 @@ def test_cohorts_approximated_from_period_data_live_about_as_long(hmd, sweden):
 
 @pytest.mark.parametrize(("code", "years"), [("LUX", (1970, 2019)), ("BEL", (1900, 1950))])
 @ignoring("flagged-cohorts", "implausible-completion", "missing-cells", "rearranged", "unseen-ages")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[deaths-misfit]")
 def test_sparse_and_missing_cells_at_every_age(hmd, code, years):
     fit = mc.CohortLeeCarter().fit(hmd(code, "female").select(years=years))
     forecast = fit.forecast(5)

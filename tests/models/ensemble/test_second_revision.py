@@ -90,6 +90,7 @@ def test_towns_have_their_nations_child_rates_and_life_expectancy():
     )
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[deaths-misfit]")
 def test_the_filters_learn_an_unusual_shape_from_nearly_empty_cells():
     ages = np.arange(10, 60)
     log_rates = np.log(1e-3) + np.sin(ages / 8)[:, None] - 0.02 * (YEARS - 1980)

@@ -90,6 +90,7 @@ def test_the_genetic_search_handles_ten_kinks_on_all_ages(england_wales):
 
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[missing-cells]")
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[implausible-forecast]")
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[deaths-misfit]")
 def test_a_small_population_up_to_the_open_age(hmd):
     data = hmd("ISL", "female").select(years=(1990, 2019))
     fit = mc.KinkedCBD(max_kinks=3).fit(data)

@@ -90,6 +90,7 @@ def test_zero_deaths_are_left_out_and_said_to_be():
     assert fit.errors().attrs["skipped"] == zeros
 
 
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[deaths-misfit]")
 def test_a_year_and_an_age_without_deaths_still_get_rates():
     truth = straight_logits()
     logits = truth.copy()
