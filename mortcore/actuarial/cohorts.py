@@ -32,9 +32,10 @@ class Cohorts:
         for each in lives:
             basis = np.broadcast_to(each.basis, each.age.shape)
             np.minimum.at(youngest, basis, each.age)
-            np.maximum.at(oldest, basis, each.age)
+            if years < math.inf:
+                np.maximum.at(oldest, basis, each.age)
             past = each.age + (1 - now % 1)
-            key = past.astype(np.int32)
+            key = past.astype(np.intp)
             past -= key
             key += (basis * np.int32(selections) + _selection(each, grids)) * _AGES
             used[key] = used[key + (past > 0)] = True

@@ -101,7 +101,9 @@ class Valuation:
     @property
     def paths_at_once(self) -> int:
         """Enough to fill vectors and repay a call, and few enough for their random numbers."""
-        return 256 if self.cells.size + len(self) < 1_000 else 32 if len(self) < 2**17 else 8
+        if (size := self.cells.size + len(self)) < 2_048:
+            return 32 * min(2_048 // size, 16)
+        return 32 if len(self) < 2**17 else 8
 
     def only(self, policies: Any, weights: Any = 1.0) -> Valuation:
         """Some of the policies, on the same cells, with their sums of money times `weights`."""

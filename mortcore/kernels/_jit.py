@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite.ir import DoubleType
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
@@ -74,17 +75,23 @@ def adding_freely(function: FunctionT) -> FunctionT:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _wide_vectors(_typing_context: Any) -> Any:
-    """Let the calling kernel use 512-bit vectors where they exist; LLVM stops at 256 unasked."""
+def _vectorise_freely(_typing_context: Any) -> Any:
+    """Let the calling kernel use 512-bit vectors, and spare it the tests for overlapping arrays.
+
+    LLVM stops at 256 bits unasked. No array that the kernel writes may overlap another argument.
+    """
 
     def mark(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
         # llvmlite's own `add` knows only the attributes that have no value.
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        for argument in builder.function.args:
+            if getattr(argument.type, "pointee", None) == DoubleType():
+                argument.add_attribute("noalias")
 
     return numba.void(), mark
 
 
 # Python cannot call an intrinsic, and under NUMBA_DISABLE_JIT=1 the kernels run as Python.
-prefer_wide_vectors: Any = (lambda: None) if numba.config.DISABLE_JIT else _wide_vectors
+vectorise_freely: Any = (lambda: None) if numba.config.DISABLE_JIT else _vectorise_freely
 # Numba tests a signed index for wrapping, which stops the vectors. Add only unsigned to unsigned.
 unsigned: Any = int if numba.config.DISABLE_JIT else np.uint64

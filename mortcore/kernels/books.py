@@ -8,7 +8,7 @@ import numpy as np
 from mortcore._arrays import FloatArray, IntArray
 from mortcore.kernels import engine
 from mortcore.kernels._elementary import CERTAIN, decay
-from mortcore.kernels._jit import kernel, prefer_wide_vectors, unsigned
+from mortcore.kernels._jit import kernel, unsigned, vectorise_freely
 from mortcore.kernels.engine import EXTINCT, rate_in, value_payments
 
 _ROW, _AMOUNT, _DEFERRAL, _ESCALATION, _SPOUSE_ROW, _SHARE = range(6)
@@ -139,7 +139,7 @@ def pool_changes(
     with the chance that both reach that year, as `rates[cell, path]` depart from the `central`
     ones. The life after the last never dies. Every inner loop runs across paths.
     """
-    prefer_wide_vectors()
+    vectorise_freely()
     paths, entry = rates.shape[1], 0
     excess, ratios = np.zeros((len(cells), paths)), np.ones((len(cells) + 1, paths))
     for year in range(cells.shape[1] + 1):

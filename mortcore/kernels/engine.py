@@ -16,7 +16,7 @@ import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore.kernels._elementary import CERTAIN, decay
-from mortcore.kernels._jit import adding_freely, inlined, kernel, prefer_wide_vectors, unsigned
+from mortcore.kernels._jit import adding_freely, inlined, kernel, unsigned, vectorise_freely
 
 TESTED, PAID, YEAR, COUNT, AMOUNT, CURVE, RISES = range(7)
 """The fields of a yearly series of payments, which `actuarial.benefits.Payments` explains."""
@@ -48,7 +48,7 @@ def perpetuity(level: float, loss: float) -> float:
 @kernel
 def accumulate(rates: FloatArray, cells: IntArray, first: int, hazards: FloatArray) -> None:
     """Fill `hazards[row, k, p]` from path `first` on. In year k, `row` is in `cells[row, k]`."""
-    prefer_wide_vectors()
+    vectorise_freely()
     for row in range(len(cells)):
         hazards[row, 0] = 0.0
         for k in range(cells.shape[1]):
@@ -66,7 +66,7 @@ def _survive(
 
     The force is constant in each cell, unless `_spread_deaths` has filled `uniform`.
     """
-    prefer_wide_vectors()
+    vectorise_freely()
     (number, row, multiplier), (now, time, count, slot) = life, when
     width, young, first = unsigned(1 if paths is None else paths), int(row), int(now + time)
     past, part = row - young, now + time - first
@@ -101,7 +101,7 @@ def _spread_deaths(
     For each year, `uniform` gets the chance of reaching the last birthday before it, as if that
     year's rate had held since, and then 1 - q before and after the birthday within it.
     """
-    prefer_wide_vectors()
+    vectorise_freely()
     number, row, multiplier = life
     young, size = int(row), unsigned(hazards.shape[1]) - width
     past = row - young
@@ -125,7 +125,7 @@ def _spread_deaths(
 @inlined
 def _draw(work: FloatArray, slot: int, count: int, draws: FloatArray, horizon: float) -> None:
     """Turn chances into 1 or 0. Past any horizon, a life drawn to reach it keeps its chances."""
-    prefer_wide_vectors()
+    vectorise_freely()
     width = unsigned(len(draws))
     for k in range(unsigned(count)):
         for p in range(width):
@@ -139,7 +139,7 @@ def _pay(
     work: FloatArray, growth: FloatArray, paths: Any, values: Any, flows: Any, series: Any, to: Any
 ) -> None:
     """Add the present value of a series to `values`, and its expected payments to `flows`."""
-    prefer_wide_vectors()
+    vectorise_freely()
     (own, share, curve, rises, count, discounts), (policy, row, year, discounted) = series, to
     width, worth = unsigned(1 if paths is None else paths), 0.0
     spouse = _OTHER if share != 0 else _STATUS  # since a row that was not set may hold anything
@@ -164,7 +164,7 @@ def _pay_for_ever(
     work: FloatArray, growth: FloatArray, paths: Any, values: FloatArray, series: Any, policy: int
 ) -> None:
     """Add the value of the payments after those in `work`, if its last year repeats for ever."""
-    prefer_wide_vectors()
+    vectorise_freely()
     own, share, curve, rises, count, discounts = series
     worth = growth[curve, rises + count - 1] * work[discounts, count - 1]
     change = worth / (growth[curve, rises + count - 2] * work[discounts, count - 2])
@@ -235,7 +235,7 @@ def value_payments(
     flows : (series × policies, years × paths) or None
         The payments by calendar year. If it has one row, that gets them all.
     """
-    prefer_wide_vectors()
+    vectorise_freely()
     now, status, tested_once, discounted, horizon = settings
     span, width = interest.shape[1], unsigned(1 if paths is None else paths)
     steady, row = span - 1, 0
