@@ -184,10 +184,10 @@ def test_compiling_is_announced_once_and_only_on_a_terminal(
 
 
 def test_the_closed_forms_agree_with_the_engine():
-    table, forces = mortcore.MortalityTable({60: 0.1, 61: 0.2, 62: 0.3}), np.log1p([0.03])
+    table, forces = mortcore.MortalityTable({90: 0.1, 91: 0.2, 92: 0.3}), np.log1p([0.03])
     rates, terms = -np.log1p(-table.q.to_numpy()), {"frequency": 4, "deferral": 1}
     for name in ("annuity", "insurance"):
-        value = getattr(table, name)(60, interest=0.03, closure="constant", **terms)
+        value = getattr(table, name)(90, interest=0.03, closure="constant", **terms)
         assert getattr(mortcore.kernels, name)(rates, forces, **terms) == pytest.approx(
             value, 1e-12
         )
