@@ -78,6 +78,7 @@ def improve(
 def _factors(
     by: ImprovementScale | Grid, ages: IntArray, years: IntArray, base_year: int
 ) -> _Factors:
+    """A function that gives q(age, year) / q(age, base_year) for each cell, on any paths."""
     if isinstance(by, ImprovementScale):
         fixed = by.factors(ages, years, base_year)[:, None]
         return lambda _paths: fixed

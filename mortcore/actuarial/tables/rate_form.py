@@ -18,11 +18,11 @@ from mortcore.actuarial.tables.rate_labels import (
 from mortcore.data.labels import SEX_WORDS, text_of, words_of
 from mortcore.data.sheet.cells import HEAD_ROWS, Sheet
 from mortcore.data.sheet.form import Form, Heading, Layout
-from mortcore.data.sheet.header import Header, has_letters, tiers
+from mortcore.data.sheet.header import Header, has_letters, listing, tiers
 from mortcore.data.sheet.numbers import is_number, number_in
 from mortcore.data.sheet.options import SheetOptions
 from mortcore.data.sheet.vocabulary import AGE_DEFINITIONS, PERIODS, ROLES, Role, phrases_in
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 
 SELECT_ROWS = {
     "attained age": r"att(?:ained)?|(?<=\[)x ?- ?\w+(?=\])",
@@ -65,15 +65,9 @@ _FILLERS = "|".join(
         r"\d{1,2}|(?:1[89]|2[01])\d\d",
     ]
 )
-_IF_ONLY = {
-    "q": "It has a column of q, which are no improvements. Use read_mortality_table",
-    "improvement": "It has a column of improvements. Use read_improvement_scale",
-    "survivors": "It has survivors, l(x), and no q. Give them to read_mortality_table",
-}
-_NO_Q = (
-    "It has no column headed q. Turn any central rates into q = 1 − exp(−m); deaths and exposures "
-    "are for read_table"
-)
+READ_AS_TABLE = Remedy("Use read_mortality_table.", "Give it to --basis, as a table.")
+READ_AS_SCALE = Remedy("Use read_improvement_scale.", "Give it to --improve, as a scale.")
+_IF_CENTRAL = "Turn any central rates into q = 1 − exp(−m), and fit a model to counts of deaths."
 
 
 @dataclass(frozen=True)
@@ -192,9 +186,7 @@ class RateForm(Form):
             if len(figures) < 2:
                 return None
         elif not figures:
-            roles = {heading.role for heading in headings}
-            problem = next((_IF_ONLY[role] for role in _IF_ONLY if role in roles), _NO_Q)
-            raise MortcoreError(f"{sheet.name}: {problem}.")
+            raise self._other_figures(header, {heading.role for heading in headings})
         for (
             at
         ) in figures:  # A heading that is in doubt is only a name, and no word for the figures.
@@ -202,8 +194,18 @@ class RateForm(Form):
                 headings[at].text, self._wanted, doubt=headings[at].role == "value"
             )
         width = max((at + 1 for at, texts in enumerate(stacks) if texts), default=len(stacks))
-        del headings[max(width, first + 1) :]
+        del headings[max(width - 1, *labels, *figures) + 1 :]
         return RateLayout(header, headings, figures, labels, len(labels) > 1, stacks, years_down)
+
+    def _other_figures(self, header: Header, roles: set[str | None]) -> MortcoreError:
+        """The refusal of a sheet whose figures are all known to be something else."""
+        remedy: str = READ_AS_SCALE if "improvement" in roles else _IF_CENTRAL
+        if self._wanted == "survivors":
+            remedy = Remedy("Leave out {survivors}.", survivors=...)
+        elif roles & {"q", "survivors"}:
+            remedy = READ_AS_TABLE
+        text = f"has no column of {self._wanted} (its headings are {listing(header.cells)})."
+        return MortcoreError(f"{header.sheet.name} {text}", remedy)
 
     def _role_named(self, texts: list[str]) -> str | None:
         """The role that the user has given to a heading, or to one of its tiers."""

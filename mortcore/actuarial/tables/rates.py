@@ -123,8 +123,8 @@ class Rates:
         if bad.any():
             row, column = np.argwhere(bad)[0]
             also = f", {self.across} {self.columns[column]}" if self.across else ""
-            value = self.values[row, column]
-            text = f"The rate at age {self.ages[row]}{also} is {value:g}, {problem}."
+            value = f"{self.values[row, column]:g}".replace("nan", "missing")
+            text = f"The rate at age {self.ages[row]}{also} is {value}, {problem}."
             raise MortcoreError(text, remedy)
 
     def refuse_gaps(self) -> None:

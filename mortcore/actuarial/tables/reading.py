@@ -13,7 +13,13 @@ from mortcore._checks import one_of, true_or_false
 from mortcore._files import PathLike
 from mortcore._notes import warn
 from mortcore.actuarial.tables.document import Part
-from mortcore.actuarial.tables.rate_form import KEYS, SELECT_ROWS, RateForm
+from mortcore.actuarial.tables.rate_form import (
+    KEYS,
+    READ_AS_SCALE,
+    READ_AS_TABLE,
+    SELECT_ROWS,
+    RateForm,
+)
 from mortcore.actuarial.tables.rates import Rates
 from mortcore.actuarial.tables.scale import ImprovementScale, rises_as_mortality_does
 from mortcore.actuarial.tables.sheet_file import read_sheet
@@ -280,21 +286,18 @@ def _opened(
 
 
 def _check_content(about: Mapping[str, str], scale: bool) -> None:
+    """Refuse XTbML that declares something other than a `scale`, or than a table, as wanted."""
     declared = text_of(about.get("ContentType"))
     is_scale, is_q = declared.title() == _SCALE, bool(_MORTALITY.search(declared))
     if held := _NOT_AS_DECLARED.get(about.get("TableIdentity", "")):
-        problem = f"holds {held}, whatever its type says. Choose another table"
-    elif not is_scale and not is_q:
-        problem = (
-            f"is of the type {declared!r}, not of deaths from all causes. Choose another table"
-        )
-    elif is_scale and not scale:
-        problem = "is an improvement scale. Use read_improvement_scale"
-    elif scale and not is_scale and declared.lower() not in ("", "unknown"):
-        problem = f"is of the type {declared!r}, not a scale. Use read_mortality_table"
-    else:
-        return
-    raise MortcoreError(f"It {problem}.")
+        raise MortcoreError(f"It holds {held}, whatever its type says.", "Choose another table.")
+    if not is_scale and not is_q:
+        text = f"It is of the type {declared!r}, not of deaths from all causes."
+        raise MortcoreError(text, "Choose another table.")
+    if is_scale and not scale:
+        raise MortcoreError("It is an improvement scale.", READ_AS_SCALE)
+    if scale and not is_scale and declared.lower() not in ("", "unknown"):
+        raise MortcoreError(f"It is of the type {declared!r}, not a scale.", READ_AS_TABLE)
 
 
 def _tables(parts: list[Part]) -> list[list[Part]]:
@@ -337,6 +340,7 @@ def _choose(tables: list[list[Part]], choice: int | str | None) -> list[Part]:
 
 
 def _words(name: str) -> set[str]:
+    """The words of a name with each sex in one spelling. The F of "F(x)" is no sex."""
     return {SEX_WORDS.get(word, word) for word in words_of(re.sub(r"\w\([xy]\)", "", name) or name)}
 
 

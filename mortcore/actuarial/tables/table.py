@@ -149,6 +149,7 @@ class MortalityTable(Basis[float]):
     def _lacking(
         self, ages: IntArray, years: IntArray, durations: IntArray, held: range | None
     ) -> MortcoreError:
+        """The refusal of cells that have no rate, given the years that are `held`."""
         if held:
             problem = (
                 f"no rates at ages {spans(ages)} in {spans(years)}. Its years are {spans(held)}; "
@@ -208,6 +209,7 @@ class MortalityTable(Basis[float]):
 
 
 def _probabilities(rates: Rates) -> Rates:
+    """The same rates, unless one lies outside 0 to 1."""
     rates.refuse(
         (rates.values < 0) | (rates.values > 1),
         "but q lies from 0 to 1",
@@ -217,6 +219,7 @@ def _probabilities(rates: Rates) -> Rates:
 
 
 def _select_rates(select: pd.DataFrame | Rates, ultimate: Rates) -> Rates:
+    """Checked select rates, with their durations counted from 0."""
     rates = _probabilities(Rates.of(select, "duration"))
     if ultimate.across or rates.columns[0] not in (0, 1):
         raise MortcoreError(

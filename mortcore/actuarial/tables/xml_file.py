@@ -43,6 +43,8 @@ def read_xml(file: files.File) -> Document:
 
 
 def _parse(text: str) -> Element:
+    """The root element of XML that declares no entities."""
+
     def refuse_doctype(*_: object) -> NoReturn:
         # Entities and outside references can be declared nowhere else.
         raise MortcoreError(
@@ -63,6 +65,7 @@ def _parse(text: str) -> Element:
 
 
 def _part(table: Element) -> Part:
+    """One <Table>, whose values lie along one axis or along two that are nested."""
     ages: list[str | None] = []
     columns: list[str | None] = []
     values: list[str] = []

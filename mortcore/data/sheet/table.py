@@ -27,7 +27,7 @@ from mortcore.errors import MortcoreError, Note, Remedy
 
 _DESCRIPTIVE = re.compile(
     r"\w*(?:name|address\d?|postcode|zipcode|email|phone|code|flag)s?|initials|title|city|town"
-    r"|(?:foot)?notes?|comments?|index|unnamed\d*|ni(?:no|number)|ssn|decimals|coordinate"
+    r"|(?:foot)?notes?|comments?|remarks?|index|unnamed\d*|ni(?:no|number)|ssn|decimals|coordinate"
     r"|(?:member|policy)?(?:id|no|ref|reference)"
 )
 """Headings of columns that bear on no result, with their words run together."""
