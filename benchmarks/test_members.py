@@ -42,7 +42,7 @@ def test_reading_and_valuing_a_long_file(record, tmp_path, dates):
     np.testing.assert_allclose(value(file).values[:100], value(members[:100]).values, rtol=1e-9)
     ours, reading = seconds(partial(value, file)), seconds(partial(pd.read_csv, file))
     record.figure(
-        f"{MEMBERS:,} members in {members.shape[1]} columns, read and valued, against pandas.read_csv",
+        f"{MEMBERS:,} members in {members.shape[1]} columns, read and valued, against pandas",
         f"{ours / reading:.2f} times its {duration(reading)}",
         "under 2.5",
     )

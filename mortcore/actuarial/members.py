@@ -183,7 +183,7 @@ def _ids(columns: MemberColumns) -> pd.Index | None:
 def _are_distinct(ids: pd.Index) -> bool:
     """Ids in order, whether of text or of numbers, need not be looked up in a table."""
     earlier, later = ids.array[:-1], ids.array[1:]
-    in_order = np.asarray(earlier < later, bool)  # type: ignore[operator]
+    in_order = np.asarray(earlier < later, bool)
     # Text that holds numbers in order seems to fall back where they gain a digit.
     if ids.dtype == "string" and 0 < (~in_order).sum() < 20:
         steps = np.diff(ids.str.len().to_numpy(int))

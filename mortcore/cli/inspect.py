@@ -93,7 +93,7 @@ class _Attempt(ReadingBar):
         roles = {heading.role for table in self.tables for heading in table.layout.headings}
         # A reader of counts takes q too, but without exposures it is more likely a table.
         whole = self.rows is not None and (self.kind, list(self.rows)[2:]) != ("counts", ["q"])
-        return whole, len(roles - {None, "value"})
+        return whole, len(roles - {None, "value", "improvement"})
 
 
 _EXAMPLES = """\b

@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import accumulate, chain
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -41,7 +41,12 @@ def read_sheet(file: File, form: RateForm, options: SheetOptions) -> Document:
         ages, labels, values = map(np.concatenate, figures)
         if table.body.restarts and len({*zip(ages, labels, strict=True)}) < len(ages):
             table.refuse_several()
-        cells = {"ages": ages, "columns": labels, "values": values, "places": [*chain(*places)]}
+        cells: dict[str, Any] = {
+            "ages": ages,
+            "columns": labels,
+            "values": values,
+            "places": [*chain(*places)],
+        }
         parts.append(pieces[0]._replace(headings=" ; ".join(dict.fromkeys(headings)), **cells))
     # Select rates come before the ultimate ones of the same name.
     names = [part.name for part in parts]

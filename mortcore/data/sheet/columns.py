@@ -42,6 +42,11 @@ class Column:
         """The different cells, and the place of each row's cell among them."""
         if self._codes is not None:
             return self._values, self._codes
+        if self._values.dtype.kind in "iuf":  # Only a DataFrame has these, so pandas is loaded.
+            import pandas as pd
+
+            found, numbers = pd.factorize(self._values, use_na_sentinel=False)
+            return numbers, found.astype(np.min_scalar_type(len(numbers)))
         if self._values.dtype != object:
             return np.unique(self._values, return_inverse=True)
         # 3% equals 0.03, so where kinds are mixed the kind is part of the key.
@@ -55,7 +60,7 @@ class Column:
     def distinct(self, rows: Places) -> tuple[list[Any], Places]:
         """The different cells in `rows`, and the place of each row's cell among them."""
         cells, codes = self.encoded
-        used, places = _renumbered(codes[rows], len(cells))
+        used, places = _renumbered(codes[_as_slice(rows)], len(cells))
         return cells[used].tolist(), places
 
     def where(self, test: Callable[[Any], object]) -> BoolArray:
@@ -99,7 +104,7 @@ class Column:
             if self._codes is not None and len(self._values) < len(rows):
                 cells, places = self.distinct(rows)
                 return np.array(cells, float)[places]
-            return self.take(rows).astype(float, copy=False)
+            return self.take(_as_slice(rows)).astype(float)
         except (TypeError, ValueError):
             return None
 
@@ -119,8 +124,7 @@ class ArrowColumn(Column):
 
     def arrow(self, rows: Places | slice) -> Any:
         """The cells in `rows`, which are in ascending order, as an Arrow array of text."""
-        if not isinstance(rows, slice) and len(rows) and (np.diff(rows) == 1).all():
-            rows = slice(int(rows[0]), int(rows[-1]) + 1)
+        rows = rows if isinstance(rows, slice) else _as_slice(rows)
         return (
             self._values[rows] if isinstance(rows, slice) else _compute("take", self._values, rows)
         )
@@ -182,6 +186,12 @@ class ArrowColumn(Column):
     def _bytes(self, first: int, stop: int) -> NDArray[np.uint8]:
         start, end = self._offsets()[[first, stop]]
         return np.frombuffer(self._values.buffers()[2], np.uint8)[start:end]
+
+
+def _as_slice(rows: Places) -> Places | slice:
+    """Rows that follow one another as a slice, which is far quicker to take."""
+    running = len(rows) > 1 and (np.diff(rows) == 1).all()
+    return slice(int(rows[0]), int(rows[-1]) + 1) if running else rows
 
 
 def _compute(function: str, *arguments: Any, **options: Any) -> Any:

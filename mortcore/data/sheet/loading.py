@@ -146,24 +146,23 @@ def _from_frame(frame: Any, name: str, title: str) -> Sheet:
 
 
 def _column(series: Any) -> Column:
-    """Labels repeat, so they are stored once each. Figures that seldom repeat stay as they are."""
+    """Numbers stay as they are. Other labels repeat, so they are stored once each."""
     if isinstance(series.dtype, np.dtype) and series.dtype.kind == "M":
         return DateColumn(series.to_numpy().astype("datetime64[D]"))
-    numeric = series.dtype.kind in "iuf"
-    if numeric and len(series.array[:1000].unique()) > 500:
-        whole = isinstance(series.dtype, np.dtype)  # A long id would lose digits as a float.
-        return Column(series.to_numpy() if whole else series.to_numpy(float, na_value=np.nan))
+    if series.dtype.kind in "iuf":
+        if isinstance(series.dtype, np.dtype):  # A long id would lose digits as a float.
+            return Column(series.to_numpy())
+        exact = None if series.hasnans else getattr(series.dtype, "numpy_dtype", None)
+        return Column(series.to_numpy(exact) if exact else series.to_numpy(float, na_value=np.nan))
     if series.dtype == object and len(series) > _LONG_FRAME and (texts := _as_arrow(series)):
         return texts
     try:
         codes, cells = series.factorize()
     except (TypeError, NotImplementedError):  # lists and the like
         codes, cells = series.map(str).factorize()
-    values = cells.to_numpy(float if numeric else object)
+    values = cells.to_numpy(object)
     if (codes < 0).any():  # An empty cell's code is −1, which is the place of the last value.
         values = np.append(values, np.array([None], values.dtype))
-    elif numeric:
-        values = cells.to_numpy(getattr(cells.dtype, "numpy_dtype", None))
     return Column(values, (codes % max(len(values), 1)).astype(np.min_scalar_type(len(values))))
 
 
@@ -171,7 +170,7 @@ def _as_arrow(series: Any) -> ArrowColumn | None:
     """Text that seldom repeats, such as ids, is searched far faster by Arrow than by Python."""
     import pyarrow as pa
 
-    if len({*map(str, series.array[:1000])}) <= 500:
+    if len({*map(str, series.to_numpy()[:1000])}) <= 500:
         return None
     try:
         texts = pa.array(series.to_numpy(), pa.string(), from_pandas=True).fill_null("")
