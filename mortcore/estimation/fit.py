@@ -509,7 +509,8 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
 
     def recipe(self) -> dict[str, Any]:
         """What a manifest says of it."""
-        return {"model": self.model, "data": self.data, "group": self.group}
+        made_of = {"model": self.model, "data": self.data, "group": self.group}
+        return made_of | {"converged": self.converged}
 
     def title(self) -> str:
         """The model and the data, in a line."""

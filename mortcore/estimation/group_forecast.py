@@ -79,6 +79,20 @@ class GroupScenarios(ByPopulation[Scenarios]):
         """The seed that was given or drawn, which repeats these paths."""
         return self._first.seed
 
+    def export(self, path: PathLike, **keywords: Any) -> None:
+        """Write every population's closed tables to one file, in which path p is one world.
+
+        Parameters
+        ----------
+        path : str or path
+            A .mcb, .npy or .parquet file.
+        **keywords
+            Those of `mortcore.write_bases`, such as `years` and `paths`.
+        """
+        from mortcore.actuarial.exports import write_bases
+
+        write_bases(self, path, **keywords)
+
     def __repr__(self) -> str:
         paths = counted(len(self._first), "joint path")
         return f"<GroupScenarios: {paths}, seed {self.seed}, of {a_few(list(self))}>"

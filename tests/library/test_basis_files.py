@@ -154,6 +154,15 @@ def test_a_table_improved_by_a_groups_paths_is_small_and_one_world(reloaded, tmp
         np.testing.assert_allclose(loaded[name].table(path=9_999), expected, rtol=1e-12)
 
 
+def test_a_whole_and_its_parts_have_the_same_bits_and_one_group(reloaded):
+    paths = mc.Hierarchical().fit_quietly(group()).forecast(5).simulate(100, seed=1)
+    loaded = reloaded(paths, years=YEARS)
+    assert len(loaded) == 3
+    for name, basis in loaded.items():
+        assert basis.table(path=99).equals(paths[name].table(YEARS, path=99))
+        assert [list(each) for each in basis.manifest["groups"]] == [list(paths)]
+
+
 ADJUSTMENTS = {
     "scaled": lambda paths: paths.scaled(3),
     "shifted": lambda paths: paths.shifted(-3),
@@ -223,7 +232,7 @@ def test_the_same_input_gives_the_same_bytes(tmp_path):
         "b": mc.load(tmp_path / "fit.mort"),
     }.items():
         paths = fit.forecast(5).simulate(100, seed=1, workers=1 + (name == "b"))
-        mc.write_bases(paths, tmp_path / f"{name}.mcb")
+        paths.export(tmp_path / f"{name}.mcb")
     assert (tmp_path / "a.mcb").read_bytes() == (tmp_path / "b.mcb").read_bytes()
 
 
