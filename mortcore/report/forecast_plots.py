@@ -167,8 +167,8 @@ def plot_expectancy(lines: Mapping[str, ExpectancyLine], title: str) -> Figure:
 def plot_improvement(forecasts: Mapping[str, Forecast], title: str) -> Figure:
     """The yearly fall in the chance of dying.
     Left of the dashed line it is smoothed from the data, and right of it forecast. A diagonal
-    streak is a generation that fares better or worse, though a thin one in the forecast, which is
-    not smoothed, may be mere chance.
+    streak is a generation that fares better or worse, though a thin one in the forecast may be
+    mere chance.
     """
     figure, grid = panels(title, len(forecasts), across=2 + (len(forecasts) % 3 == 0))
     tables = [history.past_and_projected_improvements(each) for each in forecasts.values()]
