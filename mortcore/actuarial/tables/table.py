@@ -198,7 +198,7 @@ class MortalityTable(Basis[float]):
 
     def recipe(self) -> dict[str, Any]:
         """What a manifest says of it."""
-        return {"name": self.name, "q": self.q, "select": self.select}
+        return {"name": self.name, "ages": self.age_definition, "q": self.q, "select": self.select}
 
     def __repr__(self) -> str:
         select = (
