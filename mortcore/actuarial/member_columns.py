@@ -14,7 +14,7 @@ from mortcore._arrays import BoolArray, FloatArray
 from mortcore._checks import counted
 from mortcore._notes import warn
 from mortcore.actuarial.membership import refuse_rows
-from mortcore.data.labels import text_of, words_of
+from mortcore.data.labels import spaced, text_of, words_of
 from mortcore.data.sheet.cells import Sheet
 from mortcore.data.sheet.columns import Places
 from mortcore.data.sheet.form import Form
@@ -81,6 +81,9 @@ FORM = Form(
     missing=["-"],
 )
 
+_INEXACT_AGES = re.compile(
+    r"(?:last|next) birthday|\bages? (?:are |is )?(?:as )?(?:at|on|of) \d+\W\w+\W+\d"
+)
 _SHORTER_THAN_YEARS = re.compile(r"month|mth|week|quarter|days")
 
 
@@ -211,6 +214,12 @@ class MemberColumns:
         for note in self.table.account(grouped, words_too=True):
             own = Note(note.code, note.text, Remedy(advice, columns=..., by=...))
             warn(own if note.code == "unused-columns" else note)
+        for line in (*self.table.titles, *self.table.footnotes) if "age" in self else ():
+            if _INEXACT_AGES.search(spaced(line)) and "date_of_birth" not in self:
+                text = f"{self.table.name} says {line[:80]!r}, but ages are taken as exact."
+                warn(
+                    Note("age-definition", text, "Give them at the valuation date, or give births.")
+                )
         used = ", ".join(f"{headings[at]!r} as {role}" for role, at in self.places.items())
         taken = {*self.places.values(), *grouped}
         unused = ", ".join(

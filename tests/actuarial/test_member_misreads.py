@@ -77,6 +77,16 @@ def test_what_a_title_says_of_amounts_is_reported(read, text, amount):
     assert read(text, **caught[0].message.note.remedy.options)["amount"].item() in (10, 120)
 
 
+def test_a_row_of_units_counts_as_a_heading(read):
+    assert read("age,pension\n,(£000)\n70,10")["amount"].item() == 10_000
+
+
+@pytest.mark.parametrize("title", ["Ages are next birthday", "Ages as at 31/12/2022"])
+def test_what_a_title_says_of_ages_is_reported(read, title):
+    with pytest.warns(mc.DataWarning["age-definition"], match=title):
+        read(f"{title}\nage,pension\n70,10")
+
+
 def test_an_ordinary_title_changes_nothing(read):
     assert read("Monthly extract of pensioners\nage,pension\n70,10")["amount"].item() == 10
 

@@ -229,8 +229,8 @@ class RateForm(Form):
                 return "value"
         if roles and roles[0] in KEYS:
             return roles[0]
-        # Words that repeat down the whole sheet tell its tables apart.
-        repeated = 1 < len(cells) < filled / 2 and 2 * filled > len(header.sheet) - header.first_row
+        # Words that repeat down the whole sheet tell its tables apart, or give their unit.
+        repeated = len(cells) <= filled / 2 and 2 * filled > len(header.sheet) - header.first_row
         return "value" if any(map(is_number, cells)) else "key" if repeated else None
 
     def _tables(

@@ -13,7 +13,7 @@ from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import MAX_YEAR_SPAN, spans
 from mortcore.data.grid import whole_labels
 from mortcore.data.labels import OLDEST_AGE, words_of, year_of
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Remedy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,7 +57,8 @@ class Rates:
         rates.values[places] = figures
         clashing = np.zeros(rates.values.shape, bool)
         np.logical_or.at(clashing, places, rates.values[places] != figures)
-        rates.refuse(clashing, "but is also given another value. Give each once")
+        remedy = Remedy("Give each once, or choose one table of a sheet with {cells}.", cells=...)
+        rates.refuse(clashing, "but is also given another value", remedy)
         return rates
 
     @classmethod

@@ -35,6 +35,10 @@ from mortcore.errors import MortcoreError, Note, Remedy
 _SCALE = "Projection Scale"
 _MORTALITY = re.compile(r"mortality|life table|group life|cso|unknown|^$", re.IGNORECASE)
 _CENTRAL_RATES = re.compile(r"\bcentral (?:\w+ ){0,2}rates?|forces? of mortality|\bmx\b")
+_NOT_YEARLY_Q = re.compile(
+    r"^survival (?:probabilit|rate)\w+|(?:month|quarter|week)ly (?:\w+ )?(?:rates|probabilities|q)"
+    r"|\b(?:[2-9]|10)qx\b"
+)
 _MOST_LISTED = 12
 _LARGE_FALL = 0.2
 _OLD_AGE, _LEAST_OLD_Q = 85, 0.03
@@ -378,10 +382,11 @@ def _check_probabilities(q: Rates, chosen: _Chosen) -> None:
         text = f"The table's q falls to {column[-1]:g} at age {last}."
         warn(Note("doubtful-table", text, _IF_Q_FALLS))
     prose = spaced(f"{chosen.prose} {chosen.parts[-1].headings}")
-    central = chosen.identity is None and _CENTRAL_RATES.search(prose)
-    if central and not re.search(r"\bq[xy]?\b|probabilit", prose):
-        text = f"The sheet of {chosen.name!r} speaks of {central[0]!r}, but is read as q."
-        warn(Note("doubtful-table", text, "Turn central rates into q = 1 − exp(−m), and say so."))
+    named = re.search(r"\bq[xy]?\b|probabilit", prose)
+    other = _NOT_YEARLY_Q.search(prose) or (not named and _CENTRAL_RATES.search(prose))
+    if other and chosen.identity is None:
+        text = f"The sheet of {chosen.name!r} speaks of {other[0]!r}, but is read as yearly q."
+        warn(Note("doubtful-table", text, "If they are not, convert them; if so, reword that."))
 
 
 def _french_survivors(part: Part) -> Part:

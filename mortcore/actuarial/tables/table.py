@@ -150,7 +150,12 @@ class MortalityTable(Basis[float]):
         self, ages: IntArray, years: IntArray, durations: IntArray, held: range | None
     ) -> MortcoreError:
         """The refusal of cells that have no rate, given the years that are `held`."""
-        if held:
+        if held and years.max() in held and years.min() in held:
+            problem = (
+                f"no rates at ages {spans(ages)} in {spans(years)}. If it is by year of birth, "
+                "value only the cohorts that it has; export() with no keyword writes them all"
+            )
+        elif held:
             problem = (
                 f"no rates at ages {spans(ages)} in {spans(years)}. Its years are {spans(held)}; "
                 f"to go on past them, use improved(scale, base_year={held[-1]})"

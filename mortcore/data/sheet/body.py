@@ -17,6 +17,7 @@ from mortcore.data.sheet.form import Form, Layout
 from mortcore.data.sheet.header import Header
 from mortcore.data.sheet.numbers import Numbers, is_missing, is_number, number_in
 from mortcore.data.sheet.options import SheetOptions
+from mortcore.data.sheet.units import unit_in
 from mortcore.errors import MortcoreError
 
 ROUNDING = 0.005
@@ -116,7 +117,8 @@ class Body:
         keys = [cells[at] for at in self._numbers_and_dates()]
         figures = [text_of(c) for c in keys if isinstance(c, date | Unreadable) or _has_figure(c)]
         prose = texts[0].endswith(":") or ": " in texts[0] or len(texts[0].split()) > 3
-        if figures and not (prose and _is_remark(texts, figures)):
+        units = row == self._first and all(unit_in(f) and not is_number(f) for f in figures)
+        if figures and not units and not (prose and _is_remark(texts, figures)):
             return None
         if self._is_header(row):
             return self.restarts

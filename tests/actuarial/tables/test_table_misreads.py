@@ -47,6 +47,7 @@ def test_one_of_several_tables_is_never_picked_in_silence(written, name, text, t
         "Mortality by age\nx,qx,Margin of error (qx),improvement\n60,0.01,0.1,0.1\n61,0.02,0.1,0.1",
         "age,qx,age,qx\n60,0.01,61,0.02",
         "age,qx\n60,0.01\nage,qx\n61,0.02",
+        "age,qx,unit\n60,10,per 1000\n61,20,per 1000",
         ",Male\nAge,\n60,0.01\n61,0.02",
         "Age,qx\n(years),(per 100)\n60,1%\n61,2",
     ],
@@ -121,6 +122,9 @@ def test_the_remedy_works(written, read, text, named):
         ("age,qx,Lives\n60,0.01,900\n61,0.02,800", "unused-columns", "'Lives'"),
         ("Age au décès,Age,qx\n60.5,60,0.01\n61.5,61,0.02", "unused-columns", "au décès"),
         ("age,crude,q\n60,0.03,0.01\n61,0,0.02", "unused-columns", "'crude'"),
+        ("age,value,measure\n60,0.01,mx\n61,0.02,mx", "doubtful-table", "'mx'"),
+        ("Monthly rates of death\nage,men\n60,0.01\n61,0.02", "doubtful-table", "monthly"),
+        ("age,5qx\n60,0.01\n61,0.02", "doubtful-table", "5qx"),
         ("Central death rates\nage,men\n60,0.01\n61,0.02", "doubtful-table", "central death"),
     ],
 )
