@@ -35,11 +35,11 @@ def read_curve(source: Any) -> tuple[FloatArray, FloatArray]:
     """The maturities in years and the annual effective spot rates, from a file or a DataFrame."""
     try:
         table = open_table(source, _FORM, SheetOptions())
+        role = "rate" if "rate" in table else "discount_factor"
+        maturities, figures = table.numbers("maturity"), table.numbers(role)
     except MortcoreError as error:  # Its remedy would name options that are for the members.
-        remedy = "Give a yield curve as one table, with the columns maturity and rate."
+        remedy = "Give a yield curve as one table of numbers, with the columns maturity and rate."
         raise MortcoreError(error.note.text, remedy) from None
-    role = "rate" if "rate" in table else "discount_factor"
-    maturities, figures = table.numbers("maturity"), table.numbers(role)
     if (missing := ~np.isfinite(maturities + figures)).any():
         where = table.sheet.where(table.rows[missing.argmax()])
         raise MortcoreError(f"{where}: a maturity or its {role} is missing.", "Give both.")
