@@ -1,0 +1,333 @@
+"""Reads and checks a row for each person, and keeps the time that falls within a study."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from mortcore._arrays import BoolArray, FloatArray, IntArray
+from mortcore._calls import explained
+from mortcore._checks import counted
+from mortcore._files import PathLike
+from mortcore._notes import a_few, collecting, warn
+from mortcore.actuarial.experience.columns import FORM, Columns
+from mortcore.actuarial.experience.spells import NEVER, TICKS_A_YEAR, YEARS, Calendar, Spells
+from mortcore.actuarial.experience.study import Study
+from mortcore.actuarial.membership import refuse_rows
+from mortcore.actuarial.terms import OLDEST_LIFE
+from mortcore.data.labels import text_of, words_of
+from mortcore.data.sheet.dates import read_dates
+from mortcore.data.sheet.money import yearly_amounts
+from mortcore.data.sheet.numbers import number_in
+from mortcore.data.sheet.options import SheetOptions, listed
+from mortcore.data.sheet.table import Table, open_table
+from mortcore.errors import MortcoreError, Note, Remedy
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The years around the study's end in which each kind of date lies, if its year has two digits.
+_CENTURIES = {
+    "date_of_birth": (-110, -11),
+    **dict.fromkeys(["entry", "exit", "date_of_death"], (-89, 10)),
+}
+_DEAD = re.compile("dead|died|deceased|deaths?")
+_ALIVE = re.compile(
+    "alive|living|active|inforce|inpayment|retired|pensioner|deferred|depend[ae]nt|spouse|widow|"
+    "widower|lapsed?|surrender(?:ed)?|withdrawn|transferred|matured|censored|left|leaver|lost|"
+)
+_ENOUGH_FOR_A_PATTERN = 20
+
+
+@explained('read_records("members.csv", start="2019-01-01", end="2023-12-31")')
+def read_records(
+    records: pd.DataFrame | PathLike,
+    *,
+    start: date | str | float | None = None,
+    end: date | str | float | None = None,
+    dead: Any = None,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+    cells: str | None = None,
+    heading_rows: int | tuple[int, int] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    missing: str | Iterable[str] | None = None,
+    encoding: str | None = None,
+) -> Study:
+    """Read a row for each person, with dates, as a study of mortality.
+
+    The columns are date_of_birth, entry, and date_of_death or status; then, if there are any, id,
+    sex, exit and amount. All others are kept as factors. Times are dates, of which the first and
+    the last day both count, or else decimal years, which are instants.
+
+    Parameters
+    ----------
+    records : DataFrame or path
+        A DataFrame, or a CSV, Excel or Parquet file. Rows with one id are one person.
+    start, end : date, str or float, optional
+        The study's first and last day, by default those of the records. `end` is needed if anyone
+        has no exit. Among dates, 2023 means that whole year. Among decimal years, it is an instant.
+    dead : str, int or list, optional
+        The statuses that mean death, unless all are plain words such as "dead" and "lapsed".
+    columns : mapping, optional
+        The headings that are unusual, such as ``{"entry": "Diagnosed"}``.
+    day_first : bool, optional
+        Whether 03/04/1960 is in April. By default the other dates must show it.
+    sheet : str, optional
+        The worksheet, if several have records.
+    cells : str, optional
+        The block that holds the table, such as "B4:H900".
+    heading_rows : int or (int, int), optional
+        The line of the headings, or their first and last lines.
+    decimal : {".", ","}, optional
+        The decimal mark, if the figures do not show it.
+    missing : str or list of str, optional
+        Further marks of an empty cell.
+    encoding : str, optional
+        That of a text file.
+
+    Returns
+    -------
+    Study
+        The time that each person was observed, ready to be added up.
+
+    Examples
+    --------
+    >>> person = {"date_of_birth": "1950-07-01", "entry": "2015-07-01", "died on": "2021-07-01"}
+    >>> study = mc.read_records(pd.DataFrame([person]), start=2021, end=2021)
+    >>> (study.table("age")["exposure"] * 365).round().to_dict()
+    {70: 181.0, 71: 1.0}
+    """
+    options = SheetOptions(sheet, cells, heading_rows, columns, decimal, missing, encoding)
+    with collecting(quiet=False) as notes:
+        reader = _Reader(open_table(records, FORM, options))
+        study = reader.study(start, end, dead, day_first, Columns(reader.table, records))
+    study.notes = tuple(notes)
+    return study
+
+
+class _Reader:
+    """Messages name a row by its line and never by its id, since a page may show them."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self._count = table, len(table.rows)
+        births = table.sheet.columns[table.place("date_of_birth")].take(table.rows[:100]).tolist()
+        years = [number_in(cell, ".") or number_in(cell, ",") or 0 for cell in births]
+        self._calendar = Calendar(decimal=bool(YEARS[0] < np.median(years) < YEARS[1]))
+
+    def study(self, start: Any, end: Any, dead: Any, day_first: Any, columns: Columns) -> Study:
+        calendar, table = self._calendar, self.table
+        first = None if start is None else calendar.limit("start", start)
+        last = None if end is None else calendar.limit("end", end)
+        year = date.today().year if last is None else calendar.year_of(last)
+        births, entries, exits, deaths = self._times(year, day_first, dead)
+        persons, first_entries = self._persons(), entries
+        if persons is not None:
+            first_entries, deaths = self._of_each_person(persons, births, entries, exits, deaths)
+        exits = np.minimum(exits, deaths)
+        if last is None:
+            remedy = Remedy("Give the last day that the records cover, with {end}.", end=...)
+            self._refuse(exits == NEVER, "there is no exit, and the study has no end.", remedy)
+            last = int(exits.max())
+        first = int(entries.min()) if first is None else first
+        entries, exits = np.maximum(entries, first), np.minimum(exits, last)
+        if not (inside := entries < exits).any():
+            period = f"{calendar.shown(first)} to {calendar.shown(last, end=True)}"
+            raise MortcoreError(f"{table.name} has nobody from {period}.", "Check those dates.")
+        longest = np.ptp(calendar.new_years([year - OLDEST_LIFE, year]))
+        text = f"the person would be over {OLDEST_LIFE}. Correct the birth, or add the exit."
+        self._refuse(inside & (exits - births > longest), text)
+
+        died = inside & (exits == deaths)
+        uncounted = inside & ~died & (deaths <= last)
+        if persons is not None:
+            uncounted &= ~np.isin(persons, persons[died])
+        text = "dies after the exit, so the death is not counted"
+        self._warn(
+            "death-after-exit", uncounted, text, "If it belongs in the study, move the exit."
+        )
+        amounts, rows = self._amounts(inside, died), np.arange(self._count)
+        spells = Spells(rows, births, first_entries, entries, exits, died, inside, amounts, amounts)
+        spells = spells if inside.all() else spells.take(np.flatnonzero(inside))
+        kept = people = len(spells.rows)
+        if persons is not None:
+            people = np.count_nonzero(np.bincount(persons[inside]))
+            self._warn_of_repeats(persons, [entries, exits, amounts], inside)
+            spells = spells.merged(persons)
+        counts = {
+            "rows": self._count,
+            "rows outside the study": self._count - kept,
+            "spells merged": kept - people,
+            "people": people,
+            "deaths": np.count_nonzero(spells.died & spells.lives),
+        }
+        warn(*table.account(columns.understood(), words_too=True))
+        warn(*_light_months(spells, calendar, first, last))
+        return Study(spells, calendar, (first, last), columns, counts)
+
+    def _times(self, year: int, day_first: bool | None, dead: Any) -> list[IntArray]:
+        """The ticks of birth and entry, and those just after exit and death, or else `NEVER`."""
+        ticks = self._ticks(year, day_first)
+        births, entries, exits, deaths = (
+            ticks[role] if role in ticks else np.full(self._count, NEVER) for role in _CENTURIES
+        )
+        self._refuse(births == NEVER, "the date of birth is missing. Give it.")
+        self._refuse(entries == NEVER, "the entry is missing. Give the first day of observation.")
+        self._refuse(entries < births, "the entry is before the birth. Correct one.")
+        self._refuse(exits < entries, "the exit is before the entry. Correct one.")
+        self._refuse(deaths < entries, "the death is before the entry. Correct one.")
+        if "status" in self.table or dead is not None:
+            undated = self._dead(dead) & (deaths == NEVER)
+            self._refuse(undated & (exits == NEVER), "the death has no date. Give it, or the exit.")
+            deaths = np.where(undated, exits, deaths)
+        if not self._calendar.decimal:
+            return [births, entries, exits + (exits != NEVER), deaths + (deaths != NEVER)]
+        # Someone who dies at the instant of entry lives for one tick, so that the death has a cell.
+        instant = deaths == entries
+        return [births, entries, np.where(instant, NEVER, exits), deaths + instant]
+
+    def _ticks(self, year: int, day_first: bool | None) -> dict[str, IntArray]:
+        spans = {r: (year + a, year + b) for r, (a, b) in _CENTURIES.items() if r in self.table}
+        if not self._calendar.decimal:
+            dates = read_dates(self.table, spans, day_first).items()
+            return {role: np.where(np.isnat(x), NEVER, x.view(np.int64)) for role, x in dates}
+        ticks = {}
+        for role in spans:
+            years = self.table.numbers(role)
+            text = f"the {role} is no decimal year, as the births are. Write it like 2021.5."
+            self._refuse((years < YEARS[0]) | (years > YEARS[1]), text)
+            whole = np.rint(np.nan_to_num(years) * TICKS_A_YEAR).astype(np.int64)
+            ticks[role] = np.where(np.isnan(years), NEVER, whole)
+        if self._count >= _ENOUGH_FOR_A_PATTERN:
+            rounded = np.full(self._count, not (ticks["date_of_birth"] % TICKS_A_YEAR).any())
+            text = "has a whole year of birth, which is taken as 1 January"
+            self._warn("whole-years", rounded, text, "Give dates, or add 0.5 for the mid-year.")
+        return ticks
+
+    def _dead(self, codes: Any) -> BoolArray:
+        """Which rows have a status that means death."""
+        cells, places = self.table.distinct("status")
+        texts = [text_of(cell).casefold() for cell in cells]
+        words = ["".join(words_of(text)) for text in texts]
+        named = {re.sub(r"\.0$", "", text_of(code).casefold()) for code in listed(codes)}
+        plain = all(_DEAD.fullmatch(word) or _ALIVE.fullmatch(word) for word in words)
+        if (codes is None and not plain) or (named and named.isdisjoint(texts)):
+            statuses = a_few(sorted(repr(text_of(cell)) for cell in cells if cell is not None))
+            problem = "which mean death is not clear" if codes is None else f"none is {codes!r}"
+            remedy = Remedy("Name those that do, with {dead}.", dead=...)
+            raise MortcoreError(
+                f"{self.table.name} has the statuses {statuses}: {problem}.", remedy
+            )
+        pairs = zip(texts, words, strict=True)
+        return np.array([text in named or bool(_DEAD.fullmatch(w)) for text, w in pairs])[places]
+
+    def _persons(self) -> IntArray | None:
+        """The first row of each row's person, or None if no id comes twice."""
+        import pandas as pd
+
+        if "id" not in self.table:
+            return None
+        cells = self.table.sheet.columns[self.table.place("id")].take(self.table.rows)
+        ids = pd.Index(
+            [text_of(cell) or None for cell in cells] if cells.dtype == object else cells
+        )
+        if ids.is_unique:
+            return None
+        codes, rows = ids.factorize()[0], np.arange(self._count)
+        return np.where(codes < 0, rows, _least(rows, codes))
+
+    def _of_each_person(
+        self,
+        persons: IntArray,
+        births: IntArray,
+        entries: IntArray,
+        exits: IntArray,
+        ends: IntArray,
+    ) -> tuple[IntArray, IntArray]:
+        """The first entry and the death of each row's person, whose rows must agree."""
+        deaths = _least(ends, persons)
+        for what, differs in {
+            "date of birth": births != births[persons],
+            "date of death": (ends != deaths) & (ends != NEVER) | (entries >= deaths),
+        }.items():
+            if differs.any():
+                lines = self.table.sheet.lines_of(self.table.rows[persons == persons[differs][0]])
+                raise MortcoreError(
+                    f"{self.table.name}: {lines} have one id, but disagree on the {what}.",
+                    "Correct them, or give each person an id of their own.",
+                )
+        text = "has no death, but is ended by the death on another row of its id"
+        self._warn("death-on-one-row", (ends > deaths) & (exits > deaths), text, "Check the id.")
+        return _least(entries, persons), deaths
+
+    def _amounts(self, inside: BoolArray, died: BoolArray) -> FloatArray:
+        if "amount" not in self.table:
+            return np.ones(self._count)
+        amounts = yearly_amounts(self.table, "amount")
+        self._refuse(
+            (amounts < 0) | np.isinf(amounts), "the amount is not zero or more. Correct it."
+        )
+        empty = np.isnan(amounts)
+        # Systems often clear the pension of someone who dies, which would hide deaths by amounts.
+        lacking = inside & empty | died & (amounts == 0)
+        text = "has no amount, and counts for nothing by amounts"
+        self._warn("missing-amounts", lacking, text, "For the dead, give the last amount paid.")
+        return np.where(empty, 0.0, amounts)
+
+    def _warn_of_repeats(self, persons: IntArray, fields: list[Any], inside: BoolArray) -> None:
+        import pandas as pd
+
+        if "amount" in self.table:
+            again = pd.DataFrame(dict(enumerate([persons, *fields]))).duplicated().to_numpy()
+            text = "repeats an earlier row of its id, and its amount counts again"
+            self._warn("repeated-rows", again & inside, text, "Remove any that are doubled.")
+
+    def _where(self, row: int) -> str:
+        return self.table.sheet.where(self.table.rows[row])
+
+    def _refuse(self, wrong: BoolArray, message: str, remedy: str = "") -> None:
+        refuse_rows(self._where, wrong, message, remedy=remedy)
+
+    def _warn(self, code: str, rows: BoolArray, finding: str, remedy: str) -> None:
+        if rows.any():
+            text = f"{self._where(int(rows.argmax()))} {finding} ({counted(rows.sum(), 'row')})."
+            warn(Note(code, text, remedy))
+
+
+def _least(values: IntArray, persons: IntArray) -> IntArray:
+    """For each row, the least value among the rows of its person."""
+    least = np.full(len(values) + 1, NEVER)
+    np.minimum.at(least, persons, values)
+    return least[persons]
+
+
+def _light_months(spells: Spells, calendar: Calendar, start: int, end: int) -> list[Note]:
+    """A note if the last one to six months have far fewer deaths than the two years before them.
+
+    A summer is about a tenth lighter than the year, so they must be a fifth lighter, and beyond
+    chance.
+    """
+    from scipy.special import bdtr
+
+    month = np.ptp(calendar.new_years([2000, 2004])) / 48
+    cuts = np.maximum(end - np.rint(month * np.array([1, 2, 3, 4, 5, 6, 30])).astype(int), start)
+    deaths = (spells.exits[spells.died & spells.lives] > cuts[:, None]).sum(axis=1)
+    sample = spells.take(slice(None, None, len(spells.rows) // 20_000 + 1))  # enough for shares
+    lived = np.maximum(sample.exits - np.maximum(sample.entries, cuts[:, None]), 0)
+    exposures = (lived * sample.lives).sum(axis=1, dtype=float)
+    shares = exposures[:-1] / max(exposures[-1], 1)
+    late, earlier = deaths[:-1] * (1 - shares), (deaths[-1] - deaths[:-1]) * shares
+    chances = np.where(late < 0.8 * earlier, bdtr(deaths[:-1], deaths[-1], shares), 1)
+    if chances[at := int(chances.argmin())] > 0.002:
+        return []
+    text = (
+        f"The study ends with {counted(at + 1, 'month')} at only {late[at] / earlier[at]:.0%} of "
+        "the earlier rate of death. Late reports may be missing."
+    )
+    earlier_end = calendar.shown(int(cuts[at]), end=True)
+    return [Note("light-last-months", text, Remedy("If so, pass {end}.", end=earlier_end))]
