@@ -7,7 +7,13 @@ from .actuarial.basis import Basis as Basis
 from .actuarial.basis_file import SavedBasis as SavedBasis
 from .actuarial.books import Book as Book
 from .actuarial.books import value_book as value_book
+from .actuarial.experience.comparison import Experience as Experience
 from .actuarial.experience.comparison import actual_vs_expected as actual_vs_expected
+from .actuarial.experience.factors import Factors as Factors
+from .actuarial.experience.graduation import Graduation as Graduation
+from .actuarial.experience.graduation import graduate as graduate
+from .actuarial.experience.records import read_records as read_records
+from .actuarial.experience.study import Study as Study
 from .actuarial.exports import write_bases as write_bases
 from .actuarial.life_table import life_table as life_table
 from .actuarial.lives import JointLife as JointLife
@@ -23,6 +29,7 @@ from .data.populations import find_populations as find_populations
 from .data.populations import read_populations as read_populations
 from .data.surface import Surface as Surface
 from .data.synthetic import demo as demo
+from .data.synthetic import demo_records as demo_records
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import MortcoreError as MortcoreError
@@ -83,7 +90,5 @@ from .projection.scenarios import Scenarios as Scenarios
 from .projection.shocks import find_shocks as find_shocks
 from .report.html import write_report as write_report
 from .report.plots import plot_comparison as plot_comparison
-from .smoothing.graduation import Graduation as Graduation
-from .smoothing.graduation import graduate as graduate
 
 __version__: str

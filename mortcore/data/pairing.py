@@ -137,7 +137,7 @@ def to_surface(
         sex=sex,
     )
     surface.reading, surface.notes = str(log), tuple(log.notes)
-    surface.provenance = provenance
+    surface.provenance, surface.from_initial = provenance, initial or holds == "q"
     return surface
 
 

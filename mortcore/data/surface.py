@@ -88,6 +88,8 @@ class Surface:
     """What the reader assumed, left out or doubted."""
     provenance: str | None = None
     """Where the data came from: "hmd", "table" or "synthetic"; None if made from arrays."""
+    from_initial: bool = False
+    """Whether the exposures stand for initial ones, less half the deaths."""
     cells: Cells
     """Deaths, exposures and weights as the kernels take them."""
     _planes: FloatArray

@@ -1,7 +1,10 @@
 """Synthetic populations, drawn from a stated model, for trying things out and for benchmarks."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +12,9 @@ from mortcore._arrays import FloatArray
 from mortcore._checks import whole_number
 from mortcore.data.source import Source
 from mortcore.data.surface import Surface
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _AGES = np.arange(101)
 _YEARS = np.arange(1950, 2024)
@@ -66,6 +72,60 @@ def demo(count: int = len(_RECIPES), *, seed: int = 0) -> dict[str, Surface]:
     ['synthetic steady', 'synthetic kinked', 'synthetic pandemic', 'synthetic small']
     """
     return {name: source.read() for name, source in demo_sources(count, seed=seed).items()}
+
+
+def demo_records(count: int = 20_000, *, seed: int = 0) -> pd.DataFrame:
+    """The records of a synthetic pension scheme, which is complete from 2014 to 2023.
+
+    A man's force of mortality is exp(0.105 × age − 11.4) as 2020 begins, and falls by 1.5% a year.
+    It is multiplied by 0.7 for women, 0.8 in the high band and 1.6 after ill health.
+
+    Parameters
+    ----------
+    count : int, default 20,000
+        How many pensioners to draw. About a fifth of them die.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns id, sex, date_of_birth, entry, date_of_death and amount, and the factors band
+        ("basic" or "high") and health ("good" or "ill", at retirement).
+
+    Examples
+    --------
+    >>> mc.read_records(mc.demo_records(1000), start=2014, end=2023).counts["people"]
+    1000
+    """
+    import pandas as pd
+
+    count = whole_number("count", count, 1, 10**8)
+    random = np.random.default_rng(whole_number("seed", seed, 0))
+    entries = np.maximum(random.uniform(1990, 2024, count), 2014)
+    ages = 60 + np.where(
+        entries > 2014, random.uniform(0, 7, count), 40 * random.beta(1.2, 2.6, count)
+    )
+    female, ill = random.random((2, count)) < [[0.45], [0.1]]
+    amounts = random.lognormal(8.7, 0.8, count).round()
+    high = amounts >= 10_000
+    forces = (
+        np.exp(0.105 * ages - 11.4 - 0.015 * (entries - 2020)) * 0.7**female * 0.8**high * 1.6**ill
+    )
+    rise = 0.105 - 0.015  # This is the yearly rise in one person's log force.
+    deaths = entries + np.log1p(rise * random.exponential(1 / forces)) / rise
+    days = ((np.array([entries - ages, entries, deaths]) - 1970) * 365.25).astype("M8[D]")
+    columns = {
+        "id": np.arange(1, count + 1),
+        "sex": pd.Categorical.from_codes(1 - female, pd.Index(["female", "male"])),
+        "date_of_birth": days[0],
+        "entry": days[1],
+        "date_of_death": np.where(days[2] < np.datetime64("2024"), days[2], np.datetime64("NaT")),
+        "amount": amounts,
+        "band": pd.Categorical.from_codes(1 * high, pd.Index(["basic", "high"])),
+        "health": pd.Categorical.from_codes(1 * ill, pd.Index(["good", "ill"])),
+    }
+    return pd.DataFrame(columns)
 
 
 def demo_sources(count: int = len(_RECIPES), *, seed: int = 0) -> dict[str, Source]:

@@ -7,7 +7,7 @@ from mortcore.actuarial.convergence import tapered
 from mortcore.actuarial.tables.rates import Rates
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
-from mortcore.smoothing.graduation import whittaker
+from mortcore.smoothing.solver import whittaker
 
 # Above this age, the data are too thin to show a trend.
 _OLDEST_AGE = 100

@@ -16,8 +16,8 @@ from mortcore.report import marks
 from mortcore.report.style import COLOURS, DIVERGING, OBSERVED, panels, styled
 
 if TYPE_CHECKING:
+    from mortcore.actuarial.experience.graduation import Graduation
     from mortcore.estimation.fit import Fit
-    from mortcore.smoothing.graduation import Graduation
 
 _YEARS_BEHIND, _YEARS_AHEAD = 60, 25
 

@@ -223,3 +223,15 @@ def _check_determined(margins: tuple[Margin, Margin], weights: FloatArray) -> No
             f"Only {np.count_nonzero(weights):,} cells have deaths, in too few ages or years to "
             "settle a smooth surface. Use more data, or a lower order."
         )
+
+
+def whittaker(
+    values: FloatArray, weights: FloatArray, order: tuple[int, int], smoothing: tuple[float, float]
+) -> FloatArray:
+    """Smooth any table by least weighted squares, plus penalties on differences down and across.
+
+    A value of weight zero is never read.
+    """
+    smoother = Smoother.of_table(np.where(weights > 0, values, 0.0), weights, order)
+    smoother.solve(np.array(smoothing, dtype=float))
+    return smoother.coefficients

@@ -5,9 +5,8 @@ import pytest
 
 import mortcore as mc
 from mortcore.smoothing import selection
-from mortcore.smoothing.graduation import whittaker
 from mortcore.smoothing.margins import Knots, consecutive, pointwise
-from mortcore.smoothing.solver import Observations, Smoother
+from mortcore.smoothing.solver import Observations, Smoother, whittaker
 from tests.surfaces import synthetic
 from tests.twins import penalised as twin
 

@@ -188,8 +188,8 @@ def warn_of_surface(data: Surface, table: pd.DataFrame, chosen: BoolArray) -> No
         chosen = chosen & (weights.any(axis, keepdims=True) | ~exposures.any(axis, keepdims=True))
     if (lost := chosen & (given > 0) & (exposures == 0)).any():
         text = (
-            f"{given[lost].sum():,.0f} deaths at ages {spans(data.ages[lost.any(axis=1)])} are left "
-            "out, since their cells have no exposure."
+            f"{given[lost].sum():,.0f} deaths at ages {spans(data.ages[lost.any(axis=1)])} are "
+            "left out, since their cells have no exposure."
         )
         warn(Note("deaths-without-exposure", text, "Give the exposure, if there was any."))
 

@@ -15,8 +15,8 @@ from mortcore.actuarial.experience.study import summed
 from mortcore.actuarial.membership import refuse_rows
 from mortcore.actuarial.terms import OLDEST_LIFE, number, numbers
 from mortcore.data.labels import sex_of, text_of
-from mortcore.data.sheet.money import yearly_factor
 from mortcore.data.sheet.numbers import is_missing, number_in
+from mortcore.data.sheet.vocabulary import PERIODS
 from mortcore.errors import MortcoreError, Remedy
 from mortcore.smoothing.checks import normal_quantile
 
@@ -33,7 +33,7 @@ _LARGEST_ERROR = 100  # A standard error of a log beyond this means that the est
 
 
 class Factors:
-    """Multipliers of a basis's force of mortality, one for each level. Made by `Experience.factors`.
+    """A multiplier of a basis's force of mortality for each level. Made by `Experience.factors`.
 
     A life's multiplier is that of the base times those of its levels. Without shrinking, each
     factor's first level is part of the base. Where factors fade, a further row for the young ages
@@ -170,7 +170,7 @@ class Factors:
             text = f"A member's {changing[0]} changes, and a multiplier holds for life."
             raise MortcoreError(text, "Fit the factors without it, or scale the basis by age.")
         values = {name: self._levels_of(members, name) for name in self._levels}
-        ages = numbers("age", _column(members, "age")[0]) if self._fades else None
+        ages = numbers("age", _column(members, "age")) if self._fades else None
         interest = number("interest", interest, -0.05, 0.2)
         weights = {span: self._mean_strength(ages, span, interest) for span in self._fades.values()}
         logs = self._design(values, weights, len(members)).to_numpy() @ self._logs
@@ -180,11 +180,10 @@ class Factors:
         """Each member's level of a factor, which the study must have had."""
         import pandas as pd
 
-        column, unit = _column(members, name)
-        codes, cells = pd.factorize(column, use_na_sentinel=False)
+        codes, cells = pd.factorize(_column(members, name), use_na_sentinel=False)
         if name in self._starts:
             figures = [number_in(cell, ".") for cell in cells]
-            found = levels_of(np.array(figures, float) * unit, self._starts[name]).tolist()
+            found = levels_of(np.array(figures, float), self._starts[name]).tolist()
         else:
             spelling = sex_of if name == "sex" else _spelling
             known = {spelling(level): level for level in self._levels[name]}
@@ -254,8 +253,8 @@ def _wald(logs: FloatArray, covariance: FloatArray) -> tuple[float, int, float]:
     return statistic, len(gaps), chdtrc(len(gaps), statistic)
 
 
-def _column(members: pd.DataFrame, name: str) -> tuple[pd.Series, float]:
-    """The members' column that has a factor's heading or its role, and the unit of its figures."""
+def _column(members: pd.DataFrame, name: str) -> pd.Series:
+    """The members' column that has a factor's heading or its role."""
     headings = [FORM.understood(FORM.heading(label)) for label in members.columns]
     role = FORM.heading(name).role
     named = [at for at, h in enumerate(headings) if h.text.casefold() == name.casefold()]
@@ -264,8 +263,9 @@ def _column(members: pd.DataFrame, name: str) -> tuple[pd.Series, float]:
         != 1
     ):
         raise MortcoreError(f"The members have {len(places)} columns for {name!r}.", "Give one.")
-    unit = yearly_factor(headings[places[0]], "The members") if role == "amount" else 1
-    return members.iloc[:, places[0]], unit
+    if (found := headings[places[0]]).unit or {*found.qualifiers} & {*PERIODS} - {"yearly"}:
+        raise MortcoreError(f"The members' {found.text!r} is not whole money a year. Convert it.")
+    return members.iloc[:, places[0]]
 
 
 def _spelling(cell: object) -> str:

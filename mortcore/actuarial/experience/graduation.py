@@ -1,4 +1,4 @@
-"""Whittaker–Henderson graduation of an experience by age, or by age and year."""
+"""Graduates an experience by age, or by age and year: by Whittaker–Henderson's method or a law."""
 
 from __future__ import annotations
 
@@ -11,11 +11,15 @@ from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
 from mortcore._checks import one_of, spans, true_or_false, whole_number
 from mortcore._notes import warn
-from mortcore.data import grid
+from mortcore.actuarial.basis import Basis
+from mortcore.actuarial.grid import Closing, Grid
+from mortcore.actuarial.tables.table import MortalityTable
+from mortcore.data.grid import check_extent, whole_labels
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
 from mortcore.smoothing.checks import difference_order, normal_quantile, pair, penalty_weight
 from mortcore.smoothing.extension import extended_surface
+from mortcore.smoothing.laws import LAWS, PARAMETERS, Law, fit_law
 from mortcore.smoothing.margins import consecutive, pointwise
 from mortcore.smoothing.selection import by_likelihood
 from mortcore.smoothing.solver import Observations, Smooth, Smoother
@@ -41,11 +45,15 @@ class _Source(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Graduation:
-    """Smooth death rates with their errors, labelled as the data were. Made by `graduate`."""
+class Graduation(Basis[float]):
+    """Smooth death rates with their errors, labelled as the data were. Made by `graduate`.
+
+    It is a table of q, which can be improved and valued as any basis can.
+    """
 
     _source: _Source
-    _smoothing: FloatArray
+    _method: FloatArray | Law
+    """The weights of the penalties, or the law."""
     _smooth: Smooth
     _ages: IntArray
     _years: IntArray
@@ -88,10 +96,42 @@ class Graduation:
         return self._labelled(lower), self._labelled(upper)
 
     @property
-    def smoothing(self) -> float | tuple[float, float]:
-        """The penalty's weight λ; for a table, the pair (age, year)."""
-        ages, years = self._smoothing.tolist()
+    def smoothing(self) -> float | tuple[float, float] | None:
+        """The penalty's weight λ; for a table, the pair (age, year). A law has None."""
+        if isinstance(self._method, Law):
+            return None
+        ages, years = self._method.tolist()
         return ages if self._source.by_age_alone else (ages, years)
+
+    @property
+    def parameters(self) -> pd.DataFrame | None:
+        """A law's estimates with their standard errors, or None if it is no law."""
+        import pandas as pd
+
+        if not isinstance(law := self._method, Law):
+            return None
+        columns = {"estimate": law.estimates, "standard_error": law.covariance.diagonal() ** 0.5}
+        return pd.DataFrame(columns, PARAMETERS).query("standard_error > 0")
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, by Poisson likelihood. On the same data, the lower is the better."""
+        from scipy.special import gammaln, xlogy
+
+        deaths, exposures, _ = self._source.data.cells
+        expected = exposures * np.exp(self._smooth.surface)
+        likelihood = (xlogy(deaths, expected) - expected - gammaln(deaths + 1)).sum()
+        return float(2 * (self.n_params - likelihood))
+
+    def grid(self, closing: Closing) -> Grid:
+        """The cells of the table of `q`, closed at the top as any table is."""
+        if (self._source.data.age_widths != 1).any() or self._source.data.by != "year":
+            raise MortcoreError("Only a graduation of single ages, by year if any, is a table.")
+        return MortalityTable(self.q, name="graduation").grid(closing)
+
+    def recipe(self) -> dict[str, Any]:
+        """What a manifest says of it."""
+        return {"description": repr(self), "q": self.q}
 
     @property
     def n_params(self) -> float:
@@ -116,7 +156,7 @@ class Graduation:
     def extend(
         self, *, ages: tuple[int, int] | None = None, years: tuple[int, int] | None = None
     ) -> Graduation:
-        """Continue the rates beyond the data. The new cells minimise the penalty, and the old stay.
+        """Continue the rates beyond the data, by the law or with the least penalty. The old stay.
 
         Parameters
         ----------
@@ -141,9 +181,12 @@ class Graduation:
         ]
         if not np.any(added):
             return self
-        log_rates, variances = extended_surface(
-            source.smoother(), self._smooth, self._smoothing, source.order, added
-        )
+        if isinstance(self._method, Law):
+            log_rates, variances = self._method.table(rows, columns)
+        else:
+            log_rates, variances = extended_surface(
+                source.smoother(), self._smooth, self._method, source.order, added
+            )
         return replace(self, _ages=rows, _years=columns, _log_rates=log_rates, _variances=variances)
 
     def plot(self) -> Any:
@@ -169,10 +212,9 @@ class Graduation:
 
     def __repr__(self) -> str:
         years = "" if self._source.by_age_alone else f", years {spans(self._years)}"
-        return (
-            f"<Graduation of ages {self._ages[0]}–{self._ages[-1]}{years}; "
-            f"{self.n_params:,.1f} effective parameters>"
-        )
+        how = f"{self.n_params:,.1f} effective parameters"
+        how = f"{self._method.name.title()}'s law" if isinstance(self._method, Law) else how
+        return f"<Graduation of ages {self._ages[0]}–{self._ages[-1]}{years}; {how}>"
 
 
 @explained("graduate(deaths, exposures, smoothing=1e4)")
@@ -184,11 +226,12 @@ def graduate(
     smoothing: float | tuple[float, float] | None = None,
     overdispersion: bool = False,
     form: Literal["poisson", "normal"] = "poisson",
+    law: Literal["gompertz", "makeham", "kannisto", "perks"] | None = None,
 ) -> Graduation:
-    """Smooth log death rates by Whittaker–Henderson's method, by age or by age and year.
+    """Smooth death rates by age, or by age and year, by Whittaker–Henderson's method or by a law.
 
-    It minimises the deviance plus λ times the squared differences of log m. Missing ages, missing
-    years and cells without exposure get no weight, and are filled in.
+    The method minimises the deviance plus λ times the squared differences of log m. Missing ages,
+    missing years and cells without exposure get no weight, and are filled in.
 
     Parameters
     ----------
@@ -206,6 +249,10 @@ def graduate(
     form : {"poisson", "normal"}
         "normal" is the classical least-squares fit to the crude log rates, weighted by deaths. It
         skips cells without deaths, with a warning.
+    law : {"gompertz", "makeham", "kannisto", "perks"}, optional
+        A law to fit by Poisson likelihood, where deaths are too few to smooth. With g = exp(a + b
+        × exact age), the force of mortality is g, c + g, g / (1 + g) or (c + g) / (1 + d g). In a
+        table, log g also has a straight `trend` from the middle year.
 
     Returns
     -------
@@ -236,31 +283,23 @@ def graduate(
         if (at := cells.any(axis=1)).any()
     ]
     source = _Source(data, by_age_alone, pair("order", order, difference_order), observations)
-    smoother = source.smoother(overdispersion)
-    if smoothing is None:
-        chosen = by_likelihood(smoother)
+    chosen: FloatArray | Law
+    if law is not None:
+        one_of("law", law, LAWS)
+        if (source.order, smoothing is None, form) != ((2, 2), True, "poisson"):
+            raise MortcoreError("A law has no order, smoothing or form. Leave those out.")
+        chosen, smooth = fit_law(law, data, overdispersion)
     else:
-        chosen = np.array(pair("smoothing", smoothing, penalty_weight))
-    smooth = smoother.fit(chosen)
+        smoother = source.smoother(overdispersion)
+        given = None if smoothing is None else pair("smoothing", smoothing, penalty_weight)
+        smooth = smoother.fit(chosen := np.array(given) if given else by_likelihood(smoother))
     if not smooth.converged:
         text = "The graduation did not converge, so its rates are unreliable."
-        remedy = "Try more smoothing, a lower order, or ages with more deaths."
-        notes.append(Note("not-converged", text, remedy))
+        change = "a simpler law" if law else "more smoothing, a lower order"
+        notes.append(Note("not-converged", text, f"Try {change}, or ages with more deaths."))
     warn(*notes)
     table = data.ages, data.columns, smooth.surface, smooth.variances
     return Graduation(source, chosen, smooth, *table, tuple(notes))
-
-
-def whittaker(
-    values: FloatArray, weights: FloatArray, order: tuple[int, int], smoothing: tuple[float, float]
-) -> FloatArray:
-    """The normal form for any table: least weighted squares plus the penalties down and across.
-
-    A value of weight zero is never read.
-    """
-    smoother = Smoother.of_table(np.where(weights > 0, values, 0.0), weights, order)
-    smoother.solve(np.array(smoothing, dtype=float))
-    return smoother.coefficients
 
 
 def _as_surface(deaths: Any, exposures: Any) -> tuple[Surface, bool]:
@@ -277,8 +316,8 @@ def _as_surface(deaths: Any, exposures: Any) -> tuple[Surface, bool]:
         )
     tables = []
     for table in (deaths, exposures):
-        ages = grid.whole_labels(table.index, "ages")
-        grid.check_extent(ages, ages[:1], "year")
+        ages = whole_labels(table.index, "ages")
+        check_extent(ages, ages[:1], "year")
         table = (table.to_frame(0) if by_age_alone else table).set_axis(ages)
         single_years = len(ages) > 1 and np.median(np.diff(np.sort(ages))) == 1
         tables.append(table.reindex(range(ages.min(), ages.max() + 1)) if single_years else table)
