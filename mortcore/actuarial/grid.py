@@ -93,6 +93,8 @@ class Grid:
     infant: bool = False
     """Whether age 0 has a central rate, which a life table treats by the rule for the `sex`."""
     sex: str | None = None
+    shock_years: tuple[int, ...] = ()
+    """The years that a fit behind these rates set aside."""
     age_definition: str = "last birthday"
     """How a published table says that its ages are counted."""
 

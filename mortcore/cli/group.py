@@ -16,6 +16,7 @@ import click
 from mortcore import __version__
 from mortcore._files import all_or_nothing
 from mortcore.cli.backtest import backtest
+from mortcore.cli.experience import experience
 from mortcore.cli.fit import compare, fit
 from mortcore.cli.forecast import forecast
 from mortcore.cli.inspect import inspect
@@ -133,7 +134,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 @click.group(
     "mortcore",
     cls=_Commands,
-    commands=[backtest, fit, compare, forecast, value, table, profile, inspect, models],
+    commands=[backtest, fit, compare, forecast, experience, value, table, profile, inspect, models],
     epilog=_EPILOG,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

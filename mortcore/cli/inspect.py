@@ -38,6 +38,12 @@ def _members(path: str, **options: Any) -> pd.DataFrame:
     return members_as_read(path, **options)
 
 
+def _records(path: str, **options: Any) -> pd.DataFrame:
+    from mortcore.actuarial.experience.records import records_as_read
+
+    return records_as_read(path, **options)
+
+
 def _table(path: str, **options: Any) -> pd.DataFrame:
     from mortcore.actuarial.tables.reading import read_mortality_table
 
@@ -52,6 +58,7 @@ def _scale(path: str, **options: Any) -> pd.DataFrame:
 
 _READERS: dict[str, Callable[..., pd.DataFrame]] = {
     "counts": _counts,
+    "records": _records,
     "members": _members,
     "table": _table,
     "scale": _scale,
@@ -59,6 +66,7 @@ _READERS: dict[str, Callable[..., pd.DataFrame]] = {
 """Each kind of file with a function that gives its rows as read, in the order they are tried."""
 _OWN_OPTIONS = {
     "counts": (*_COUNTS_OPTIONS, "age_definition"),
+    "records": ("day_first",),
     "members": ("day_first",),
     "table": ("table", "per", "survivors", "select_by", "age_definition"),
     "scale": ("table", "per", "falls"),

@@ -139,11 +139,11 @@ TABLE_OPTIONS = {
 """The further keywords of the readers of published tables and scales."""
 
 
-def reader_flags(flags: dict[str, dict[str, Any]]) -> Callable[[F], F]:
+def reader_flags(flags: dict[str, dict[str, Any]], without: str = "") -> Callable[[F], F]:
     """Add the `SHEET_OPTIONS` to a command, and some further `flags` by their keywords."""
 
     def add(command: F) -> F:
-        shared = {name: READER_OPTIONS[name] for name in SHEET_OPTIONS}
+        shared = {name: READER_OPTIONS[name] for name in SHEET_OPTIONS if name != without}
         for name, flag in reversed((shared | flags).items()):
             command = click.option(f"--{name.replace('_', '-')}", **flag)(command)
         return command

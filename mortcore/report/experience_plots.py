@@ -16,7 +16,7 @@ _WIDEST_VIEW = 3  # times the overall ratio; the limits of a band with no deaths
 
 
 @styled
-def plot_experience(experience: Experience, title: str) -> Figure:
+def plot_experience(experience: Experience, title: str = "by age and by year") -> Figure:
     """Actual over expected deaths by age band and by year, about the ratio of the whole."""
     figure, both = panels(f"Actual over expected deaths: {title}", 2)
     tables = {"first age of the band": experience.by_age, "year": experience.by_year}

@@ -13,6 +13,8 @@ from mortcore._calls import explained
 from mortcore._files import PathLike, atomic_path, check_output, plain_text
 from mortcore._notes import collecting
 from mortcore.actuarial.books import Book
+from mortcore.actuarial.experience.comparison import Experience
+from mortcore.actuarial.experience.factors import Factors
 from mortcore.errors import MortcoreError
 from mortcore.estimation.fit import Fit
 from mortcore.estimation.group import GroupFit
@@ -22,12 +24,13 @@ from mortcore.projection.forecast import Forecast
 from mortcore.report.backtest_page import backtest_page
 from mortcore.report.blocks import MOST_ROWS, Facts, Notes, Page, Section
 from mortcore.report.book_page import book_page
+from mortcore.report.experience_page import experience_page
 from mortcore.report.fit_page import fit_page, group_page
 from mortcore.report.forecast_page import forecast_page
 from mortcore.report.named_forecasts import named_forecasts
 
 Reported = Fit[Any] | Forecast | Mapping[str, Any]
-Subject = Reported | Iterable[Reported] | Backtest | Book
+Subject = Reported | Iterable[Reported] | Backtest | Book | Experience | Factors
 
 _INTEREST = 0.03
 _LIBRARIES = ("NumPy", "SciPy", "pandas", "matplotlib")
@@ -45,13 +48,13 @@ def write_report(
     notes: Iterable[str] = (),
     settings: Mapping[str, object] | None = None,
 ) -> None:
-    """Write one self-contained HTML page on forecasts, fits, a backtest or a book.
+    """Write one self-contained HTML page on forecasts, fits, a backtest, a book or an experience.
 
     Parameters
     ----------
-    subject : Forecast, Fit, dict, list, Backtest or Book
-        A forecast or a fit, a dict or list of either, a group's forecast or fit, a backtest, or a
-        valued book. Fits are ranked by BIC.
+    subject : Forecast, Fit, dict, list, Backtest, Book, Experience or Factors
+        A forecast or a fit, a dict or list of either, a group's forecast or fit, a backtest, a
+        valued book, or an experience or its factors. Fits are ranked by BIC.
     path : str or path
         The file, ending in ``.html``. It is written whole or not at all.
     ages : int or list of int, optional
@@ -114,6 +117,8 @@ def _page(subject: Any, ages: Any, interest: float, rank_by: str, baseline: str 
         )
     if isinstance(subject, Book):
         return book_page(subject)
+    if isinstance(subject, Experience | Factors):
+        return experience_page(subject)
     if forecasts:
         return forecast_page(forecasts, ages, interest)
     if isinstance(subject, GroupFit):
@@ -123,7 +128,7 @@ def _page(subject: Any, ages: Any, interest: float, rank_by: str, baseline: str 
     except MortcoreError:
         raise MortcoreError(
             f"Cannot report on this {type(subject).__name__}. Give a fit or a forecast, a dict or "
-            "list of at least one of either kind, the result of a backtest, or a book."
+            "list of at least one of either kind, the result of a backtest, a book or an experience."
         ) from None
     return fit_page({str(name): fit for name, fit in fits.items()})
 

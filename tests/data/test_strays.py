@@ -53,6 +53,13 @@ KINDS = {
             ).values
         ),
     ),
+    "records": Kind(
+        [
+            ["id", "dob", "entry", "date of death", "pension"],
+            *([f"M{n}", f"195{n}-03-04", "2019-05-06", "2021-07-08", 90 + n] for n in range(9)),
+        ],
+        lambda path: mc.read_records(path).table(),
+    ),
     "scale": Kind(
         [["age", "improvement"], *([age, 1 / age] for age in range(60, 66))],
         lambda path: mc.read_improvement_scale(path).rates,

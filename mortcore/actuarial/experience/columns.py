@@ -42,7 +42,12 @@ FORM = Form(
         "date_of_death": Role(f"{_ON.format('death|died')} dod", kind="date"),
         "status": Role("(?:exit|vital)?status exit(?:reason|cause|type) dead deceased", "event"),
     },
-    required=[("date_of_birth",), ("entry",), ("date_of_death", "status")],
+    required=[
+        ("date_of_birth",),
+        ("entry",),
+        ("date_of_death", "status"),
+        ("date_of_death", "exit"),
+    ],
     missing=["-"],
 )
 _LIKE_A_DATE = re.compile(r"\d+[-/. ]\w+[-/. ]\d+.*|(?:19|20)\d\d\.\d+")

@@ -336,15 +336,18 @@ class Experience:
 
         return plots.plot_experience(self, self._title)
 
-    def export(self, path: PathLike) -> None:
+    def export(self, path: PathLike, factors: Factors | None = None) -> None:
         """Write a workbook of the ratios, the residuals and the tests, with no person's row.
 
         Parameters
         ----------
         path : str or path
             An .xlsx file.
+        factors : Factors, optional
+            The result of `factors`, to add its tables.
         """
-        write_review(self, path)
+        facts, tables, notes = review(self, factors)
+        write_workbook(tables, path, facts | {f"Note {n}": x for n, x in enumerate(notes, 1)})
 
     def __repr__(self) -> str:
         lower, upper = self.interval()
@@ -355,7 +358,7 @@ class Experience:
         )
 
 
-def review(found: Experience) -> tuple[dict[str, str], dict[str, pd.DataFrame], list[str]]:
+def review(found: Experience, factors: Factors | None) -> tuple[dict[str, str], Any, list[str]]:
     """The facts, tables and notes of a workbook or a page."""
     comparison, data = found._comparison, found._comparison.data
     study = data if isinstance(data, Study) else None
@@ -370,25 +373,21 @@ def review(found: Experience) -> tuple[dict[str, str], dict[str, pd.DataFrame], 
         "Level doubt": f"{found.level_doubt:.4f}",
     }
     tables = {
-        "all": with_limits(summed(found._sums, []), found.level).rename_axis("lives"),
+        "in all": with_limits(summed(found._sums, []), found.level).rename_axis("lives"),
         **({"by sex": found.by("sex")} if study and has_column(study, "sex") else {}),
         "by age": found.by_age,
         "by year": found.by_year,
         "residuals": found.table,
         "tests": found.tests(),
+        **({"factors": factors.table, "tests of factors": factors.tests} if factors else {}),
     }
     if study:
         by = ["sex"] * has_column(study, "sex")
         tables["exposure"] = study.table([*by, "age", "year"])[["exposure", "deaths"]]
     # A note on rows that were not read quotes them, and they may be people's.
     unread = "Some rows of the file were not read. `mortcore inspect` shows them."
-    return facts, tables, [unread if note.code == "unused-rows" else note for note in found.notes]
-
-
-def write_review(found: Experience, path: PathLike, **more: pd.DataFrame) -> None:
-    facts, tables, notes = review(found)
-    sheets = {name: table.reset_index() for name, table in (tables | more).items()}
-    write_workbook(sheets, path, facts | {f"Note {n}": note for n, note in enumerate(notes, 1)})
+    notes = [unread if note.code == "unused-rows" else note for note in found.notes]
+    return facts, {name: table.reset_index() for name, table in tables.items()}, notes
 
 
 def _band_starts(ages: IntArray, bands: int | Sequence[int]) -> IntArray:

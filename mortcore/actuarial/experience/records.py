@@ -15,7 +15,7 @@ from mortcore._checks import counted
 from mortcore._files import PathLike
 from mortcore._notes import a_few, collecting, warn
 from mortcore.actuarial.experience.columns import FORM, Columns
-from mortcore.actuarial.experience.spells import NEVER, TICKS_A_YEAR, YEARS, Calendar, Spells
+from mortcore.actuarial.experience.spells import NEVER, YEARS, Calendar, Spells
 from mortcore.actuarial.experience.study import Study
 from mortcore.actuarial.membership import refuse_rows
 from mortcore.actuarial.terms import OLDEST_LIFE
@@ -111,6 +111,17 @@ def read_records(
     return study
 
 
+def records_as_read(path: PathLike, day_first: bool | None = None, **options: Any) -> pd.DataFrame:
+    """The times and the columns of each row, for a look at a file that needs no study."""
+    import pandas as pd
+
+    reader = _Reader(table := open_table(path, FORM, SheetOptions(**options)))
+    times, columns = reader.times(date.today().year, day_first), Columns(table, path)
+    rows = pd.DataFrame(times | {name: columns.read(name) for name in columns.places})
+    warn(*table.account(columns.understood(), words_too=True))
+    return rows
+
+
 class _Reader:
     """Messages name a row by its line and never by its id, since a page may show them."""
 
@@ -125,7 +136,7 @@ class _Reader:
         first = None if start is None else calendar.limit("start", start)
         last = None if end is None else calendar.limit("end", end)
         year = date.today().year if last is None else calendar.year_of(last)
-        births, entries, exits, deaths = self._times(year, day_first, dead)
+        births, entries, exits, deaths = self._ticks(self.times(year, day_first), dead)
         persons, first_entries = self._persons(), entries
         if persons is not None:
             first_entries, deaths = self._of_each_person(persons, births, entries, exits, deaths)
@@ -170,11 +181,11 @@ class _Reader:
         warn(*_light_months(spells, calendar, first, last))
         return Study(spells, calendar, (first, last), columns, counts)
 
-    def _times(self, year: int, day_first: bool | None, dead: Any) -> list[IntArray]:
+    def _ticks(self, times: Mapping[str, Any], dead: Any) -> list[IntArray]:
         """The ticks of birth and entry, and those just after exit and death, or else `NEVER`."""
-        ticks = self._ticks(year, day_first)
         births, entries, exits, deaths = (
-            ticks[role] if role in ticks else np.full(self._count, NEVER) for role in _CENTURIES
+            self._calendar.ticks(times[role]) if role in times else np.full(self._count, NEVER)
+            for role in _CENTURIES
         )
         self._refuse(births == NEVER, "the date of birth is missing. Give it.")
         self._refuse(entries == NEVER, "the entry is missing. Give the first day of observation.")
@@ -191,23 +202,22 @@ class _Reader:
         instant = deaths == entries
         return [births, entries, np.where(instant, NEVER, exits), deaths + instant]
 
-    def _ticks(self, year: int, day_first: bool | None) -> dict[str, IntArray]:
+    def times(self, year: int, day_first: bool | None) -> dict[str, Any]:
+        """Each column of times, as days or as decimal years."""
         spans = {r: (year + a, year + b) for r, (a, b) in _CENTURIES.items() if r in self.table}
         if not self._calendar.decimal:
-            dates = read_dates(self.table, spans, day_first).items()
-            return {role: np.where(np.isnat(x), NEVER, x.view(np.int64)) for role, x in dates}
-        ticks = {}
-        for role in spans:
-            years = self.table.numbers(role)
+            return read_dates(self.table, spans, day_first)
+        times = {role: self.table.numbers(role) for role in spans}
+        for role, years in times.items():
             text = f"the {role} is no decimal year, as the births are. Write it like 2021.5."
             self._refuse((years < YEARS[0]) | (years > YEARS[1]), text)
-            whole = np.rint(np.nan_to_num(years) * TICKS_A_YEAR).astype(np.int64)
-            ticks[role] = np.where(np.isnan(years), NEVER, whole)
-        if self._count >= _ENOUGH_FOR_A_PATTERN:
-            rounded = np.full(self._count, not (ticks["date_of_birth"] % TICKS_A_YEAR).any())
-            text = "has a whole year of birth, which is taken as 1 January"
-            self._warn("whole-years", rounded, text, "Give dates, or add 0.5 for the mid-year.")
-        return ticks
+        births = times["date_of_birth"]
+        rounded = np.full(
+            len(births), len(births) >= _ENOUGH_FOR_A_PATTERN and not (births % 1).any()
+        )
+        text = "has a whole year of birth, which is taken as 1 January"
+        self._warn("whole-years", rounded, text, "Give dates, or add 0.5 for the mid-year.")
+        return times
 
     def _dead(self, codes: Any) -> BoolArray:
         """Which rows have a status that means death."""

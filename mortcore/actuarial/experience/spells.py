@@ -25,6 +25,11 @@ class Calendar(NamedTuple):
 
     decimal: bool
 
+    def ticks(self, times: Any) -> IntArray:
+        """Days or decimal years as ticks, with `NEVER` where one is missing."""
+        whole = np.rint(np.nan_to_num(times) * TICKS_A_YEAR) if self.decimal else times
+        return np.where(np.isnan(times), NEVER, whole.astype(np.int64))
+
     def new_years(self, years: Any) -> IntArray:
         """The first tick of each year."""
         if self.decimal:

@@ -69,6 +69,7 @@ def improve(
         base,
         find=find,
         dated=True,
+        shock_years=base.shock_years + (trend.shock_years if trend else ()),
         years=trend.years if trend else base.years,
         first_year=base.first_year if base.dated else by.first_year,
         paths=shared_paths(base, trend) if trend else base.paths,
