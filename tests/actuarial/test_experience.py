@@ -54,8 +54,47 @@ def test_bands_and_an_open_group_take_the_rate_of_the_life_table():
 
 def test_ages_of_certain_death_are_left_out_with_a_warning():
     data = mc.Surface([[3], [2]], [[4], [1]], ages=[109, 110], years=[2015])
-    with pytest.warns(mc.DataWarning, match="110 are left out, with 2 deaths"):
+    with pytest.warns(mc.DataWarning["beyond-the-table"], match="110 are left out, with 2 deaths"):
         assert mc.actual_vs_expected(data, BASIS).actual == 3
+
+
+def test_deaths_without_exposure_are_named_unless_their_year_was_left_out():
+    data = mc.Surface([[3, 4], [2, 1]], [[400, 0], [300, 90]], ages=[60, 61], years=[2015, 2016])
+    with pytest.warns(mc.DataWarning["deaths-without-exposure"], match="4 deaths at ages 60"):
+        found = mc.actual_vs_expected(data, BASIS)
+    assert (found.actual, [note.code for note in found.notes]) == (6, ["deaths-without-exposure"])
+    assert mc.actual_vs_expected(data.exclude(years=2016), BASIS).actual == 5
+    assert mc.actual_vs_expected(data, BASIS, exclude_years=2016).actual == 5
+
+
+def test_initial_exposures_expect_q_of_their_lives():
+    rows = pd.DataFrame(
+        {"age": Q.index, "year": 2020, "deaths": 1000 * Q, "initial exposure": 1000}
+    )
+    found = mc.actual_vs_expected(mc.read_table(rows.iloc[:-1]), mc.MortalityTable(Q))
+    assert_allclose(found.by_age["ratio"], 1)
+    assert found.factor(1) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("years", [(2015, 2019), (2019, 2019)])
+@pytest.mark.parametrize("lives", [5, 5000])
+def test_a_surface_of_amounts_draws_a_warning(lives, years):
+    data = portfolio(lives).select(years=years)
+    with pytest.warns(mc.DataWarning["amounts-as-counts"]):
+        mc.actual_vs_expected(mc.Surface(data.deaths * 500, data.exposures * 500), BASIS)
+
+
+def test_a_nation_against_the_wrong_table_is_not_taken_for_amounts(hmd):
+    table = mc.MortalityTable(-np.expm1(-hmd("JPN", "female").rates.loc[:99, 2000]))
+    for code, years in ("USA", (1990, 2019)), ("USA", (2019, 2019)), ("GBRTENW", (1970, 2017)):
+        data = hmd(code, "male").select(ages=(20, 99), years=years)
+        assert mc.actual_vs_expected(data, table).notes == ()
+
+
+def test_a_table_by_another_definition_of_age_is_named():
+    table = mc.MortalityTable(Q, age_definition="nearest birthday").scaled(0.9)
+    with pytest.warns(mc.DataWarning["age-definition"], match="nearest birthday"):
+        mc.actual_vs_expected(portfolio(30), table)
 
 
 def test_the_scaled_basis_expects_the_credible_deaths():
@@ -72,7 +111,7 @@ def test_the_scaled_basis_expects_the_credible_deaths():
 
 def test_the_tests_of_a_worked_case():
     z = np.array([1, 2.5, -1, 0.5, -0.5, -2, 1, 1])
-    tests = fit_tests(100 + 10 * z, np.full(8, 100.0), 2)
+    tests = fit_tests(100 + 10 * z, np.full(8, 100.0), 2, np.full(8, 100.0))
     assert tests["statistic"].iloc[:5].tolist() == pytest.approx([14.75, 2, 5, 3, 25 / 800**0.5])
     orders = [np.isin(range(8), places) for places in combinations(range(8), 5)]
     runs = np.array([(np.diff(order * 1, prepend=0) > 0).sum() for order in orders])
@@ -82,7 +121,9 @@ def test_the_tests_of_a_worked_case():
 
 
 def test_thin_ages_are_pooled():
-    actual, expected = pooled(np.arange(6.0), np.array([1, 2, 3, 9, 5, 1.0]))
+    expected = np.array([1, 2, 3, 9, 5, 1.0])
+    assert_allclose(pooled(expected, 50 * expected, 2500 * expected)[1], [300, 450, 300])
+    actual, expected, _ = pooled(np.arange(6.0), expected, expected)
     assert (actual.tolist(), expected.tolist()) == ([3, 3, 9], [6, 9, 6])
 
 

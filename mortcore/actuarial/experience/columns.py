@@ -18,7 +18,7 @@ from mortcore.data.sheet.money import yearly_amounts
 from mortcore.data.sheet.numbers import number_in
 from mortcore.data.sheet.table import Table
 from mortcore.data.sheet.vocabulary import ROLES, Role
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,19 +72,18 @@ class Columns:
         dtypes = getattr(source, "dtypes", {}).items()
         self._orders = {text_of(n): [*t.categories] for n, t in dtypes if hasattr(t, "categories")}
 
-    def understood(self) -> list[int]:
-        """The columns that are factors. Dates are not, while they may be the exit or the death."""
-        table, places = self._table, [*self.places.values()]
-        places += [at for at, heading in enumerate(table.layout.headings) if heading.role == "id"]
-        if "exit" in table and "date_of_death" in table:
-            return places
-
-        def has_dates(at: int) -> bool:
+    def account(self) -> list[Note]:
+        """Notes on all that was not used. Dates are no factor while they may be exits or deaths."""
+        table, headings = self._table, self._table.layout.headings
+        places = [at for at, heading in enumerate(headings) if heading.role == "id"]
+        for at in self.places.values():
             column = table.sheet.columns[at]
-            first = table.rows[column.filled[table.rows].argmax()]
-            return bool(_LIKE_A_DATE.fullmatch(text_of(column[first])))
-
-        return [at for at in places if not has_dates(at)]
+            first = column[table.rows[column.filled[table.rows].argmax()]]
+            if {"exit", "date_of_death"} <= {*self.roles} or not _LIKE_A_DATE.fullmatch(
+                text_of(first)
+            ):
+                places.append(at)
+        return table.account(places, words_too=True)
 
     def read(self, name: str) -> pd.Categorical:
         """Each row's value. Numbers and words are put in order, unless a DataFrame gave one."""

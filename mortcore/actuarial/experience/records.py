@@ -24,7 +24,7 @@ from mortcore.data.sheet.dates import read_dates
 from mortcore.data.sheet.money import yearly_amounts
 from mortcore.data.sheet.numbers import number_in
 from mortcore.data.sheet.options import SheetOptions, listed
-from mortcore.data.sheet.table import Table, open_table
+from mortcore.data.sheet.table import open_table
 from mortcore.errors import MortcoreError, Note, Remedy
 
 if TYPE_CHECKING:
@@ -105,8 +105,7 @@ def read_records(
     """
     options = SheetOptions(sheet, cells, heading_rows, columns, decimal, missing, encoding)
     with collecting(quiet=False) as notes:
-        reader = _Reader(open_table(records, FORM, options))
-        study = reader.study(start, end, dead, day_first, Columns(reader.table, records))
+        study = _Reader(records, options).study(start, end, dead, day_first)
     study.notes = tuple(notes)
     return study
 
@@ -115,23 +114,24 @@ def records_as_read(path: PathLike, day_first: bool | None = None, **options: An
     """The times and the columns of each row, for a look at a file that needs no study."""
     import pandas as pd
 
-    reader = _Reader(table := open_table(path, FORM, SheetOptions(**options)))
-    times, columns = reader.times(date.today().year, day_first), Columns(table, path)
+    reader = _Reader(path, SheetOptions(**options))
+    times, columns = reader.times(date.today().year, day_first), reader.columns
     rows = pd.DataFrame(times | {name: columns.read(name) for name in columns.places})
-    warn(*table.account(columns.understood(), words_too=True))
+    warn(*columns.account())
     return rows
 
 
 class _Reader:
     """Messages name a row by its line and never by its id, since a page may show them."""
 
-    def __init__(self, table: Table) -> None:
-        self.table, self._count = table, len(table.rows)
+    def __init__(self, source: Any, options: SheetOptions) -> None:
+        self.table = table = open_table(source, FORM, options)
+        self.columns, self._count = Columns(table, source), len(table.rows)
         births = table.sheet.columns[table.place("date_of_birth")].take(table.rows[:100]).tolist()
         years = [number_in(cell, ".") or number_in(cell, ",") or 0 for cell in births]
         self._calendar = Calendar(decimal=bool(YEARS[0] < np.median(years) < YEARS[1]))
 
-    def study(self, start: Any, end: Any, dead: Any, day_first: Any, columns: Columns) -> Study:
+    def study(self, start: Any, end: Any, dead: Any, day_first: Any) -> Study:
         calendar, table = self._calendar, self.table
         first = None if start is None else calendar.limit("start", start)
         last = None if end is None else calendar.limit("end", end)
@@ -177,9 +177,8 @@ class _Reader:
             "people": people,
             "deaths": np.count_nonzero(spells.died & spells.lives),
         }
-        warn(*table.account(columns.understood(), words_too=True))
-        warn(*_light_months(spells, calendar, first, last))
-        return Study(spells, calendar, (first, last), columns, counts)
+        warn(*self.columns.account(), *_light_months(spells, calendar, first, last))
+        return Study(spells, calendar, (first, last), self.columns, counts)
 
     def _ticks(self, times: Mapping[str, Any], dead: Any) -> list[IntArray]:
         """The ticks of birth and entry, and those just after exit and death, or else `NEVER`."""
@@ -261,7 +260,9 @@ class _Reader:
     ) -> tuple[IntArray, IntArray]:
         """The first entry and the death of each row's person, whose rows must agree."""
         deaths = _least(ends, persons)
+        sexes = self.columns.read("sex").codes if "sex" in self.table else persons
         for what, differs in {
+            "sex": sexes != sexes[persons],
             "date of birth": births != births[persons],
             "date of death": (ends != deaths) & (ends != NEVER) | (entries >= deaths),
         }.items():
@@ -325,7 +326,7 @@ def _light_months(spells: Spells, calendar: Calendar, start: int, end: int) -> l
     from scipy.special import bdtr
 
     month = np.ptp(calendar.new_years([2000, 2004])) / 48
-    cuts = np.maximum(end - np.rint(month * np.array([1, 2, 3, 4, 5, 6, 30])).astype(int), start)
+    cuts = np.maximum(end - np.ceil(month * np.array([1, 2, 3, 4, 5, 6, 30])).astype(int), start)
     deaths = (spells.exits[spells.died & spells.lives] > cuts[:, None]).sum(axis=1)
     sample = spells.take(slice(None, None, len(spells.rows) // 20_000 + 1))  # enough for shares
     lived = np.maximum(sample.exits - np.maximum(sample.entries, cuts[:, None]), 0)

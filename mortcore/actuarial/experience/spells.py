@@ -37,7 +37,7 @@ class Calendar(NamedTuple):
         return (np.asarray(years) - 1970).astype("M8[Y]").astype("M8[D]").astype(np.int64)
 
     def year_of(self, tick: int) -> int:
-        return tick // TICKS_A_YEAR if self.decimal else np.datetime64(tick, "D").item().year
+        return tick // TICKS_A_YEAR if self.decimal else np.int64(tick).view("M8[D]").item().year
 
     def ages(self, births: IntArray, times: IntArray) -> IntArray:
         """The ages last birthday at those times."""
