@@ -102,7 +102,7 @@ def demo_records(count: int = 20_000, *, seed: int = 0) -> pd.DataFrame:
 
     count = whole_number("count", count, 1, 10**8)
     random = np.random.default_rng(whole_number("seed", seed, 0))
-    entries = np.maximum(random.uniform(1990, 2024, count), 2014)
+    entries = np.maximum(random.uniform(1990, 2023.99, count), 2014)
     ages = 60 + np.where(
         entries > 2014, random.uniform(0, 7, count), 40 * random.beta(1.2, 2.6, count)
     )

@@ -122,7 +122,12 @@ def test_decimal_years_are_instants_and_a_death_is_in_the_cell_of_its_last_momen
     assert table.index.tolist() == [(70, 2020), (70, 2021)]
     assert_allclose(table, [[0.7, 0], [0.3, 1]])
     assert read(person, start="2020-07-02", end=2021).table([])["exposure"].item() == 0.5
-    instant = read(person, person | {"entry": 2022.5, "date_of_death": 2022.5}, end=2023)
+    instant = read(
+        person | {"entry": 2010},
+        person | {"entry": 2022.5, "date_of_death": 2022.5},
+        start=2000,
+        end=2023,
+    )
     assert instant.table().loc[(72, 2022), "deaths"] == 1
     with pytest.warns(mc.DataWarning["deaths-without-exposure"]):
         assert instant.surfaces()["scheme"].cells.deaths.sum() == 1

@@ -91,7 +91,7 @@ def test_any_column_adds_up_to_the_whole(found):
     for by in ["band"], ["sex", "amount"], ["age", "duration"]:
         assert_allclose(found.by(*by)[["actual", "expected"]].sum(), [found.actual, found.expected])
     assert len(found.by("amount")) == 4
-    assert found.by("year").equals(found.by_year)
+    pd.testing.assert_frame_equal(found.by("year"), found.by_year)
 
 
 def test_each_sex_is_scaled_and_a_sex_without_a_basis_is_refused(records, found):
@@ -175,14 +175,15 @@ def test_shrinking_gives_each_level_its_credibility(records):
 
 
 def test_an_effect_that_fades_is_found_and_valued():
-    random, ages = np.random.default_rng(1), np.repeat(np.arange(60, 100), 4000)
-    smoker, strength = random.random(len(ages)) < 0.5, np.interp(AGES + 0.5, [60, 90], [1, 0])
-    forces = 0.02 * np.exp(0.08 * (AGES - 60))
-    deaths = 2020 + random.exponential(
-        1 / (forces[ages - 50] * 2 ** (smoker * strength[ages - 50]))
+    # Lifetimes are evenly spaced quantiles, so that there is little noise.
+    ages, smoker, quantiles = (
+        each.ravel() for each in np.meshgrid(range(60, 100), [False, True], np.arange(0.5, 1000))
     )
+    forces, strength = 0.02 * np.exp(0.08 * (AGES - 60)), np.interp(AGES + 0.5, [60, 90], [1, 0])
+    own = forces[ages - 50] * 2 ** (smoker * strength[ages - 50])
+    deaths = 2020 - np.log(quantiles / 1000) / own
     people = {
-        "born": 2020.001 - ages - 0.002,
+        "born": 2019.999 - ages,
         "entry": 2020,
         "died": deaths.clip(max=2030),
         "smoker": smoker,
@@ -191,14 +192,17 @@ def test_an_effect_that_fades_is_found_and_valued():
     found = mc.actual_vs_expected(mc.read_records(pd.DataFrame(people), end=2020.99), table)
     factors = found.factors("smoker", fade=(60, 90))
     base, _, effect, young = factors.table["multiplier"]
-    assert (base, effect, young) == pytest.approx((1, 2, 1), rel=0.08)
+    assert (base, effect, young) == pytest.approx((1, 2, 1), rel=0.01)
     exact = mc.MortalityTable(
         pd.Series(-np.expm1(-forces * base * (effect * young) ** strength), AGES)
     )
     members = pd.DataFrame({"smoker": True, "age": [60, 70, 80, 95]})
     for age, multiplier in zip(members["age"], factors.multipliers(members), strict=True):
         value = table.annuity(age, interest=0.03, multiplier=multiplier)
-        assert value == pytest.approx(exact.annuity(age, interest=0.03), rel=0.015)
+        assert factors.multipliers(members[members["age"] == age]).item() == pytest.approx(
+            multiplier
+        )
+        assert value == pytest.approx(exact.annuity(age, interest=0.03), rel=0.001)
 
 
 @pytest.mark.parametrize(

@@ -36,8 +36,8 @@ class Cells(NamedTuple):
     initial: bool = False
     """Whether the exposures were initial ones, from which half the deaths have been taken."""
 
-    def expected(self, factor: float = 1.0) -> pd.DataFrame:
-        """The table with the deaths that q times `factor` expects, and their variance.
+    def expected(self, factor: float = 1.0, weighted: str = "exposure") -> FloatArray:
+        """The deaths that q times `factor` expects; or, `weighted` by "square", their variance.
 
         A band's rate is that of the basis's own life table over it.
         """
@@ -47,10 +47,14 @@ class Cells(NamedTuple):
         alive = np.exp(forces - forces.cumsum(axis=1)) * within
         lived = np.divide(q, forces, out=np.ones(q.shape), where=(q > 0) & (not self.initial))
         rates = (alive * q).sum(axis=1) / (alive * lived).sum(axis=1)
-        table, restored = self.table.copy(), self.initial * self.table["actual"] / 2
-        table["expected"] = (table["exposure"] + restored) * rates
-        table["variance"] = (table.pop("square") + restored) * rates
-        return table
+        return rates * (
+            self.table[weighted].to_numpy() + self.initial * self.table["actual"].to_numpy() / 2
+        )
+
+    def sums(self) -> pd.DataFrame:
+        """The table with the expected deaths and their variance."""
+        moments = {"expected": self.expected(), "variance": self.expected(1, "square")}
+        return self.table.drop(columns="square").assign(**moments)
 
 
 @dataclass(frozen=True)

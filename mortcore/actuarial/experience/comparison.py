@@ -141,7 +141,7 @@ class Experience:
     ) -> None:
         data, self._cells = comparison.data, comparison.cells()
         self._comparison, self._bases, self.level = comparison, bases, level
-        self._sums = summed(self._cells.expected(), ["age", "year"])
+        self._sums = self._cells.sums()
         actual, expected, variance = self._sums[["actual", "expected", "variance"]].sum()
         if not expected:
             raise MortcoreError("The basis expects no deaths at these ages. Check its rates.")
@@ -191,7 +191,8 @@ class Experience:
         return self._in_bands(["age", "year"])
 
     def _in_bands(self, names: list[str]) -> pd.DataFrame:
-        banded = self._sums.reset_index().assign(age=self._bands).set_index(["age", "year"])
+        years = self._sums.index.get_level_values("year")
+        banded = self._sums.set_index([self._bands, years]).rename_axis(["age", "year"])
         return with_limits(summed(banded, names), self.level)
 
     def by(self, *columns: str, bands: Mapping[str, Bands] | None = None) -> pd.DataFrame:
@@ -221,7 +222,7 @@ class Experience:
             raise MortcoreError(text, "Compare a study, from read_records.")
         starts = choose_bands(study, names, bands, _MOST_UNBANDED)
         with collecting():  # These notes were given when the whole was compared.
-            return self._comparison.cells(names, starts).expected(), starts
+            return self._comparison.cells(names, starts).sums(), starts
 
     def factors(
         self,
@@ -298,7 +299,7 @@ class Experience:
         target = weight * self.actual + (1 - weight) * self.expected
 
         def excess(factor: float) -> float:
-            return float(self._cells.expected(factor)["expected"].sum()) - target
+            return float(self._cells.expected(factor).sum()) - target
 
         if not excess(_FACTORS[0]) < 0 < excess(_FACTORS[1]):
             raise MortcoreError(

@@ -52,7 +52,7 @@ class Factors:
     experience : Experience
         The comparison that the factors were fitted to.
     notes : tuple of Note
-        Those of the comparison and of the fit.
+        Those of the comparison.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class Factors:
         self.experience, self.notes, self._starts = experience, experience.notes, starts
         self._fades = _checked_fades(fade, names)
         by_age = summed(cells, ["age"])
-        self._forces = (experience.ratio * by_age["expected"] / by_age["exposure"]).dropna()
+        self._forces = (by_age["expected"] / by_age["exposure"]).dropna()
         margins = {name: summed(cells, [name], starts) for name in names}
         self._levels = {name: margin.index.tolist() for name, margin in margins.items()}
         _check_levels(margins, shrink)
@@ -128,15 +128,17 @@ class Factors:
         spread = groups["variance"].to_numpy() / groups["expected"].to_numpy() / size
         # A gamma prior on a multiplier acts as one more group, with as many deaths as expected.
         prior = np.eye(len(free))[is_level & bool(shrink)]
-        x, more = np.vstack([design.to_numpy(), prior])[:, free], np.full(len(prior), shrink)
+        # A last group that no term touches keeps statsmodels from warning of a perfect fit.
+        x = np.vstack([design.to_numpy(), prior, np.zeros(len(free))])[:, free]
         if np.linalg.matrix_rank(x) < x.shape[1]:
             text = f"The effects of {a_few([*self._levels])} cannot be told apart."
             raise MortcoreError(text, Remedy("Leave one out, or pass {shrink}.", shrink=25))
-        deaths, exposure = np.append(actual, more), np.append(expected, more)
-        fit = GLM(deaths, x, Poisson(), exposure=exposure).fit(tol=1e-11, scale=1.0)
+        more = [shrink] * len(prior)
+        model = GLM(np.r_[actual, more, 0], x, Poisson(), exposure=np.r_[expected, more, 1])
+        fit = model.fit(tol=1e-9, rtol=1e-13)
         # This is the sandwich estimate, which by lives is the inverse of the information.
         inverse = np.linalg.pinv(x.T * fit.mu @ x, 1e-18, hermitian=True)
-        middle = x.T * (fit.mu * np.append(spread, np.ones(len(prior)))) @ x
+        middle = x.T * (fit.mu * np.r_[spread, np.ones(len(prior) + 1)]) @ x
         logs, covariance = np.zeros(len(free)), np.zeros((len(free), len(free)))
         logs[free], covariance[np.ix_(free, free)] = fit.params, inverse @ middle @ inverse
         if not (fit.converged and covariance.max() < _LARGEST_ERROR**2):
@@ -147,8 +149,8 @@ class Factors:
     def multipliers(self, members: pd.DataFrame, *, interest: float = 0.03) -> pd.Series:
         """Each member's multiplier of the force of mortality, as `value_book` takes it.
 
-        A book holds a multiplier for life. So an effect that fades is averaged over the member's
-        future ages, each weighted by how much it moves an annuity.
+        A book holds a multiplier for life. So where an effect fades, this is the constant one that
+        gives the same life annuity, on the basis's mean rates in the study.
 
         Parameters
         ----------
@@ -170,11 +172,18 @@ class Factors:
             text = f"A member's {changing[0]} changes, and a multiplier holds for life."
             raise MortcoreError(text, "Fit the factors without it, or scale the basis by age.")
         values = {name: self._levels_of(members, name) for name in self._levels}
-        ages = numbers("age", _column(members, "age")) if self._fades else None
-        interest = number("interest", interest, -0.05, 0.2)
-        weights = {span: self._mean_strength(ages, span, interest) for span in self._fades.values()}
-        logs = self._design(values, weights, len(members)).to_numpy() @ self._logs
-        return pd.Series(np.exp(logs), members.index, name="multiplier")
+        spans = [*dict.fromkeys(self._fades.values())]
+        # These are the logs once all effects have faded, and with each fade in turn at its full.
+        strengths = ({span: span == full for span in spans} for full in [None, *spans])
+        logs = [
+            self._design(values, each, len(members)).to_numpy() @ self._logs for each in strengths
+        ]
+        if spans:
+            ages = numbers("age", _column(members, "age")).round().clip(0, OLDEST_LIFE - 1)
+            kinds, places = np.unique([ages, *logs], axis=1, return_inverse=True)
+            rate = number("interest", interest, -0.05, 0.2)
+            logs[0] = self._equivalent(kinds, spans, rate)[places.ravel()]
+        return pd.Series(np.exp(logs[0]), members.index, name="multiplier")
 
     def _levels_of(self, members: pd.DataFrame, name: str) -> Any:
         """Each member's level of a factor, which the study must have had."""
@@ -199,15 +208,20 @@ class Factors:
         )
         return values
 
-    def _mean_strength(self, ages: Any, span: Fade, interest: float) -> FloatArray:
-        """The constant strength that moves an annuity as much as the fading one does."""
-        middles = np.arange(OLDEST_LIFE + 1) + 0.5
-        forces = np.interp(middles, self._forces.index + 0.5, self._forces)
-        discounted = np.exp(forces / 2 - forces.cumsum()) * (1 + interest) ** -middles
-        # A higher force at an age cuts all the payments after it.
-        effects = forces * (discounted[::-1].cumsum()[::-1] - discounted / 2)
-        sums = np.cumsum([effects[::-1] * _strength(middles - 0.5, span)[::-1], effects[::-1]], 1)
-        return np.interp(ages, middles - 0.5, (sums[0] / sums[1])[::-1])
+    def _equivalent(self, kinds: FloatArray, spans: list[Fade], interest: float) -> FloatArray:
+        """For each kind of member, the constant log multiplier that gives the same annuity."""
+        from scipy.optimize import newton
+
+        (start, faded, *full), ages = kinds[:, :, None], np.arange(OLDEST_LIFE + 1)
+        forces = np.interp(ages, self._forces.index, self._forces) * (ages >= start)
+        discounts = (1 + interest) ** (start - ages) * (ages >= start)
+
+        def annuities(logs: FloatArray) -> FloatArray:
+            return (discounts * np.exp(-np.cumsum(forces * np.exp(logs), axis=1))).sum(axis=1)
+
+        fading = sum((x - faded) * _strength(ages, s) for x, s in zip(full, spans, strict=True))
+        wanted = annuities(faded + fading)
+        return np.ravel(newton(lambda x: annuities(np.reshape(x, (-1, 1))) - wanted, faded[:, 0]))
 
     def __repr__(self) -> str:
         shown = self.table[["actual", "multiplier", "lower", "upper"]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from datetime import date
 from numbers import Integral
@@ -52,10 +53,9 @@ class Calendar(NamedTuple):
     def limit(self, name: str, when: object) -> int:
         """The first tick of a study that has this "start", or the tick after this "end"."""
         is_end, day = name == "end", None
-        with suppress(ValueError, TypeError):  # pandas' missing date raises the second
-            day = date.fromisoformat(when) if isinstance(when, str) else when
-            day = date(day.year, day.month, day.day) if isinstance(day, date) else None
-        if isinstance(day, date):
+        with suppress(ValueError):
+            day = date.fromisoformat(re.split("[ T]", str(when))[0])
+        if day:
             tick = int(np.datetime64(day, "D").astype(np.int64)) + is_end
             first, last = Calendar(decimal=False).new_years([day.year, day.year + 1]).tolist()
             in_years = day.year + (tick - first) / (last - first)
