@@ -80,6 +80,8 @@ class ClosedForecast:
             data = self.forecast.data  # in which the years that were set aside have no weight
             last_used = int(data.columns[data.cells.weights.any(axis=0)][-1])
             paths = paths._replace(draws=(draws,), risk_from=last_used)
+        _, exposures, weights = self.forecast.data.cells
+        set_aside = self.forecast.data.columns[exposures.any(axis=0) & ~weights.any(axis=0)]
         return Grid(
             self.first_age,
             self.open_age,
@@ -91,6 +93,7 @@ class ClosedForecast:
             closed_from=self.close_from,
             infant=self.first_age == 0 and self.widths[0] == 1,
             sex=self.forecast.data.sex,
+            shock_years=tuple(set_aside.tolist()),
         )
 
     def covering(self, years: IntArray) -> Forecast:

@@ -128,7 +128,7 @@ def _page(subject: Any, ages: Any, interest: float, rank_by: str, baseline: str 
     except MortcoreError:
         raise MortcoreError(
             f"Cannot report on this {type(subject).__name__}. Give a fit or a forecast, a dict or "
-            "list of at least one of either kind, the result of a backtest, a book or an experience."
+            "list of at least one of either kind, a backtest, a book or an experience."
         ) from None
     return fit_page({str(name): fit for name, fit in fits.items()})
 

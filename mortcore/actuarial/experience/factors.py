@@ -110,7 +110,7 @@ class Factors:
         columns |= {
             ("young ages", f"fading from {a:g} to {b:g}"): w for (a, b), w in weights.items()
         }
-        return pd.DataFrame(columns).rename_axis(columns=["factor", "level"])
+        return pd.DataFrame(columns, dtype=float).rename_axis(columns=["factor", "level"])
 
     def _fit(
         self, design: Any, groups: pd.DataFrame, shrink: float
