@@ -4,7 +4,7 @@ All four laws are cases of Perks's, m = (c + g) / (1 + d g), with g = exp(a + b 
 by year, log g has a straight trend too.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,9 +37,7 @@ class Law(NamedTuple):
         return logs, ((slopes @ self.covariance) * slopes).sum(axis=-1)
 
 
-def _log_rates(
-    values: FloatArray, ages: FloatArray, years: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+def _log_rates(values: FloatArray, ages: Any, years: Any) -> tuple[FloatArray, FloatArray]:
     """Log m, and its derivative by each parameter along a last axis."""
     a, b, trend, c, d = values
     g = np.exp(np.clip(a + b * ages + trend * years, -100, 100))

@@ -85,7 +85,7 @@ class Columns:
                 places.append(at)
         return table.account(places, words_too=True)
 
-    def read(self, name: str) -> pd.Categorical:
+    def read(self, name: str) -> pd.Categorical[Any]:
         """Each row's value. Numbers and words are put in order, unless a DataFrame gave one."""
         import pandas as pd
 

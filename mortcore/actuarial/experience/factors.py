@@ -263,7 +263,7 @@ def _wald(logs: FloatArray, covariance: FloatArray) -> tuple[float, int, float]:
 
     contrasts = np.diff(np.eye(len(logs)), axis=0)
     gaps = contrasts @ logs
-    statistic = gaps @ np.linalg.solve(contrasts @ covariance @ contrasts.T, gaps)
+    statistic = float(gaps @ np.linalg.solve(contrasts @ covariance @ contrasts.T, gaps))
     return statistic, len(gaps), chdtrc(len(gaps), statistic)
 
 

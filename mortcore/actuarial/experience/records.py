@@ -167,7 +167,7 @@ class _Reader:
         spells = spells if inside.all() else spells.take(np.flatnonzero(inside))
         kept = people = len(spells.rows)
         if persons is not None:
-            people = np.count_nonzero(np.bincount(persons[inside]))
+            people = len(np.unique(persons[inside]))
             self._warn_of_repeats(persons, [entries, exits, amounts], inside)
             spells = spells.merged(persons)
         counts = {

@@ -56,7 +56,7 @@ class Study:
         calendar: Calendar,
         period: tuple[int, int],
         columns: Columns,
-        counts: dict[str, int],
+        counts: Mapping[str, Any],
     ) -> None:
         self._spells, self._calendar, self._columns = spells, calendar, columns
         self.start, self.end = calendar.shown(period[0]), calendar.shown(period[1], end=True)
@@ -161,7 +161,7 @@ class Study:
             surfaces[" ".join(labels) or name] = surface
         return surfaces
 
-    def _values(self, name: str) -> pd.Categorical:
+    def _values(self, name: str) -> pd.Categorical[Any]:
         """Each spell's value in a column."""
         import pandas as pd
 
@@ -257,4 +257,4 @@ def summed(cells: pd.DataFrame, names: Sequence[str], starts: Starts | None = No
     for place, key in enumerate(keys):
         if starts and key.name in AXES and key.name in starts:
             keys[place] = pd.Index(levels_of(key, starts[str(key.name)]), name=key.name)
-    return cells.groupby(keys or np.full(len(cells), "all"), observed=True).sum()  # type: ignore[arg-type]
+    return cells.groupby(keys or np.full(len(cells), "all"), observed=True).sum()

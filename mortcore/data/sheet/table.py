@@ -317,12 +317,15 @@ class Table:
         )
 
     def _looks_like_data(self, row: int) -> bool:
-        """Whether a row above the headings has figures in most of the columns that are read."""
+        """Whether a row above the headings has two dates, or figures in most of their columns."""
         cells, figures = self.sheet.row(row), self.layout.figures
         count = sum(is_number(cells[at]) for at in figures)
         # One whole number after a word is more likely a version or a year than data.
         whole = all(text_of(cells[at]).isdecimal() for at in figures if is_number(cells[at]))
-        return count > max(len(figures) / 2, whole and has_letters(cells[0]))
+        roles = (self.form.roles.get(heading.role or "") for heading in self.layout.headings)
+        dates = [text_of(c) for c, r in zip(cells, roles, strict=False) if r and r.kind == "date"]
+        dated = sum(text[:1].isdigit() for text in dates) > 1
+        return dated or count > max(len(figures) / 2, whole and has_letters(cells[0]))
 
     def _unused(self, at: int, words_too: bool) -> str | None:
         """How to name a column that was not read, or None if nothing in it can matter."""
