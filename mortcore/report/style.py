@@ -29,6 +29,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # No plot has ticks on top, and looking for them is slow.
     "figure.titlesize": 11,
     "font.size": 9,
     "grid.color": "#e6e6e6",
