@@ -149,18 +149,20 @@ class AgeRules:
 
     def projected(self, blend: FloatArray, past: FloatArray, gap: int) -> FloatArray:
         """The log rates in later years, which start `gap` years after the `past` blend ends."""
-        faded: FloatArray | float = 1.0
+        faded = np.ones(gap + blend.shape[1])
         if self._smoothing is not None:
             penalty, half_life, years = self._smoothing.tolist()
-            faded = 1 - 0.5 ** ((gap + np.arange(1, blend.shape[1] + 1)) / half_life)
+            faded = 1 - 0.5 ** (np.arange(1, len(faded) + 1) / half_life)
             # What is rough in the mean of several years belongs to the ages, as the fall after
             # birth does, and stays. The rest is noise, or the effect of one cohort, and fades.
             recent = [*np.flatnonzero(np.isfinite(past[:, :-1]).all(axis=0)), -1][-int(years) :]
             departures = np.nan_to_num(blend - past[:, recent].mean(axis=1, keepdims=True))
-            blend = blend - faded * (_roughness(len(blend), penalty) @ departures)
+            blend = blend - faded[gap:] * (_roughness(len(blend), penalty) @ departures)
         log_rates = self._completed(blend)
         yearly = np.diff(np.nan_to_num(log_rates - self.fitted(past[:, -1:])), prepend=0)
-        return self.rising(log_rates - (1 - self._pace[:, None]) * (faded * yearly).cumsum(axis=1))
+        faded[gap] = faded[: gap + 1].mean()  # The first change spans the gap as well.
+        yearly *= faded[gap:]
+        return self.rising(log_rates - (1 - self._pace[:, None]) * yearly.cumsum(axis=1))
 
     def rising(self, log_rates: FloatArray) -> FloatArray:
         """Raise any rate from middle age on that is below that of the age before."""

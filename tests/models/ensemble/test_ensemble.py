@@ -171,6 +171,7 @@ def test_refit_holds_the_weights_and_moves_the_members(fit, data):
 
 
 def test_excluded_last_years_count_as_years_ahead(data):
+    data = data.select(ages=(None, 88))  # Older ages share a gap's change evenly among its years.
     stopped = mc.Ensemble([Improvement(), mc.CBD()]).fit(data.select(years=(None, 2013)))
     excluded = stopped.model.fit(data.exclude(years=[2014, 2015]))
     for gap, whole in zip(

@@ -64,6 +64,14 @@ def test_the_oldest_lose_their_improvement_over_a_few_years():
     )
 
 
+def test_the_oldest_lose_as_much_when_the_last_years_are_set_aside():
+    ages = np.arange(85, 108)
+    data = drawn(0.08 * ages[:, None] - 9 - 0.01 * (YEARS - 1980), ages, 1e6)
+    stopped = mc.Ensemble().fit(data.select(years=(None, 2015))).forecast(10).rates
+    aside = mc.Ensemble(shocks=range(2016, 2020)).fit(data).forecast(6).rates
+    np.testing.assert_allclose(aside, stopped[aside.columns], rtol=0.002)
+
+
 AGES = np.arange(101)
 HUMP = 5e-4 * np.exp(-(np.log((AGES + 1) / 24) ** 2) / 0.15)
 NATION = np.log(0.01 * np.exp(-2.5 * AGES) + 2e-4 + HUMP + np.exp(0.1 * AGES - 10.3))[:, None]
