@@ -137,7 +137,7 @@ def inspect(file: str, kind: str | None, rows: int, **flags: Any) -> None:
     best = max(attempts, key=lambda attempt: attempt.promise)
     for table in best.tables:
         print_heading(f"{table.name}, as {best.kind}")
-        print_lines("\n".join([*_parts(table), "", *_columns(table, finished=not best.error), ""]))
+        print_lines("\n".join([*_parts(table), "", *_columns(table, best.rows), ""]))
     if best.rows is not None and rows:
         print_heading("First rows as read")
         print_lines(best.rows.head(rows).to_string(index=False, max_cols=_MOST_COLUMNS))
@@ -167,17 +167,22 @@ def _parts(table: Table) -> Iterator[str]:
                 yield f"{'':<14}{sheet.text(row)[:80]}"
 
 
-def _columns(table: Table, *, finished: bool) -> Iterator[str]:
+def _columns(table: Table, read: pd.DataFrame | None) -> Iterator[str]:
     """A line for each column that has something in it. Neighbours that mean the same share one."""
     sheet, headings, used = table.sheet, table.layout.headings, {*table.used, *table.layout.labels}
 
+    named = {str(name).casefold() for name in (table.options.columns or {}).values()}
+
     def meaning(at: int) -> str:
         if at >= len(headings) or not headings[at].role:
-            return "not used"
-        _, role, sex, _, unit, qualifiers, unknown = table.heading(at)
+            kept = read is not None and at < len(headings) and headings[at].text in read
+            return "kept as it is" if kept else "not used"
+        text, role, sex, _, unit, qualifiers, unknown = table.heading(at)
         facts = [role, sex, unit and f"× {unit.factor:g}", *qualifiers]
-        facts.append(f"not understood: {' '.join(unknown)}" * bool(unknown))
-        facts.append("not used" * (finished and at not in used))
+        facts.append(
+            f"not understood: {' '.join(unknown)}" * bool(unknown and text.casefold() not in named)
+        )
+        facts.append("not used" * (read is not None and at not in used))
         return ", ".join(filter(None, facts))
 
     filled = [at for at, column in enumerate(sheet.columns) if column.filled[table.body.rows].any()]

@@ -46,6 +46,7 @@ def test_its_flags_overrule_the_reader(inspected):
     shown = inspected(COUNTS, *flags)
     assert "Warning" not in shown
     assert "births" not in shown
+    assert "not understood" not in shown
 
 
 def test_a_file_that_is_refused_is_still_shown(inspected):
