@@ -110,6 +110,7 @@ def join(young: Grid, old: Grid, age: int) -> Grid:
         dated=young.dated or old.dated,
         years=old.years or young.years,
         first_year=max(known, default=None),
+        age_definition=(old if young.age_definition == "last birthday" else young).age_definition,
         shock_years=young.shock_years + old.shock_years,
         select_period=max(young.select_period, old.select_period),
         paths=shared_paths(young, old),

@@ -2,6 +2,9 @@
 
 Times are whole ticks: days, or tiny fractions of a decimal year. So no rounding can move a death
 across a birthday. A spell runs from its entry up to, but not including, its exit.
+
+Without durations, the work for a spell does not grow with its length. Its run of whole calendar
+years is added to those of the same group, year of birth and years, and each run is spread once.
 """
 
 import numpy as np
@@ -13,8 +16,14 @@ cdef enum:
     EXPOSURE, AMOUNT_EXPOSURE, SQUARE_EXPOSURE, DEATHS, AMOUNT_DEATHS, REST, AMOUNT_REST, SUMS
 
 cdef enum:
+    # The sums of a run: three weights, and those times the birthday's place in each kind of year.
+    COMMON = 3
+    LEAP = 6
+    RUN_SUMS = 9
+
+cdef enum:
     FIRST_OF_MARCH = 59  # Its place in a common year, and that of 29 February in a leap year.
-    LEAST_BITS = 17
+    LEAST_BITS = 15
 
 
 cdef struct Calendar:
@@ -29,13 +38,20 @@ cdef struct Anniversary:
     bint after_february
 
 
-cdef struct Cells:
-    # A hash table, so that memory follows the cells that occur and not all that could.
-    int64_t* keys
+cdef struct Axes:
+    int64_t per_group, per_age, per_year
+
+
+cdef struct Weights:
+    double life, amount, square
+
+
+cdef struct Table:
+    # Rows of sums by key. It is a hash table, so that memory follows the keys that occur.
+    int64_t* slots  # pairs of a key and its row, or of -1
     double* sums
-    uint64_t multiplier, mask
-    int shift
-    Py_ssize_t used
+    Py_ssize_t width, rows
+    int bits
 
 
 cdef inline Py_ssize_t year_of(const Calendar* calendar, int64_t time) noexcept nogil:
@@ -66,27 +82,65 @@ cdef inline int64_t falls_on(
     return calendar.new_years[year] + day.offset + (leap & day.after_february)
 
 
-cdef inline double* cell(Cells* cells, int64_t key) noexcept nogil:
-    """The sums of a cell, which is added if it is new."""
-    cdef uint64_t slot = (<uint64_t>key * cells.multiplier) >> cells.shift
-    while cells.keys[slot] != key:
-        if cells.keys[slot] < 0:
-            cells.keys[slot] = key
-            cells.used += 1
+cdef inline double* row_of(Table* table, int64_t key) noexcept nogil:
+    """The sums under a key, which is added if it is new."""
+    cdef uint64_t slot = (<uint64_t>key * 0x9E3779B97F4A7C15ULL) >> (64 - table.bits)
+    while table.slots[2 * slot] != key:
+        if table.slots[2 * slot] < 0:
+            table.slots[2 * slot], table.slots[2 * slot + 1] = key, table.rows
+            table.rows += 1
             break
-        slot = (slot + 1) & cells.mask
-    return cells.sums + slot * SUMS
+        slot = (slot + 1) & ((1ULL << table.bits) - 1)
+    return table.sums + table.slots[2 * slot + 1] * table.width
 
 
-cdef inline void expose(
-    Cells* cells, int64_t key, double years, double life, double amount, double square
-) noexcept nogil:
-    cdef double* sums
+cdef inline bint is_full(const Table* table) noexcept nogil:
+    """The other half of the slots leaves room for all that one more spell can add."""
+    return table.rows >= 1LL << (table.bits - 1)
+
+
+cdef inline void add(double* sums, double times, Weights weights) noexcept nogil:
+    sums[EXPOSURE] += times * weights.life
+    sums[AMOUNT_EXPOSURE] += times * weights.amount
+    sums[SQUARE_EXPOSURE] += times * weights.square
+
+
+cdef inline void expose(Table* cells, int64_t key, double years, Weights weights) noexcept nogil:
     if years > 0:
-        sums = cell(cells, key)
-        sums[EXPOSURE] += years * life
-        sums[AMOUNT_EXPOSURE] += years * amount
-        sums[SQUARE_EXPOSURE] += years * square
+        add(row_of(cells, key), years, weights)
+
+
+cdef inline int64_t key_of(
+    const Axes* axes, int64_t group, Py_ssize_t birth_year, Py_ssize_t year
+) noexcept nogil:
+    """The key of the cell after that year's birthday, at duration 0."""
+    return group * axes.per_group + (year - birth_year) * axes.per_age + year * axes.per_year
+
+
+cdef void spread_runs(
+    const Calendar* calendar, const Axes* axes, const Table* runs, Table* cells
+) noexcept nogil:
+    """Give each year of each run of whole years to its two ages."""
+    cdef Py_ssize_t slot, year, weight, years = calendar.years
+    cdef int64_t run, key, length
+    cdef const double* sums
+    cdef double before[3]
+    for slot in range(1LL << runs.bits):
+        run = runs.slots[2 * slot]
+        if run < 0 or is_full(cells):
+            continue
+        sums = runs.sums + runs.slots[2 * slot + 1] * RUN_SUMS
+        for year in range(run // years % years, run % years):
+            key = key_of(axes, run // (years * years * years), run // (years * years) % years, year)
+            length = calendar.new_years[year + 1] - calendar.new_years[year]
+            for weight in range(3):
+                before[weight] = sums[(LEAP if length == 366 else COMMON) + weight] / length
+            if before[0] or before[1]:
+                add(row_of(cells, key - axes.per_age), 1, Weights(before[0], before[1], before[2]))
+            add(
+                row_of(cells, key), 1,
+                Weights(sums[0] - before[0], sums[1] - before[1], sums[2] - before[2]),
+            )
 
 
 def split(
@@ -113,43 +167,50 @@ def split(
         &new_years[0], years, years / <double>(new_years[years] - new_years[0])
     )
     cdef int64_t longest = shape[3] - 1
-    cdef int64_t per_year = shape[3] * (shape[2] > 1)
-    cdef int64_t per_age = shape[3] * shape[2] * (shape[1] > 1)
-    cdef int64_t per_group = shape[3] * shape[2] * shape[1]
+    cdef Axes axes = Axes(
+        shape[3] * shape[2] * shape[1],
+        shape[3] * shape[2] * (shape[1] > 1),
+        shape[3] * (shape[2] > 1),
+    )
     cdef double[::1] tick = 1 / np.diff(new_years)
-    cdef int64_t[::1] keys
-    cdef double[:, ::1] sums
-    cdef Cells cells
+    cdef int64_t[:, :, ::1] slots
+    cdef double[:, ::1] cell_sums, run_sums
+    cdef Table cells, runs
     cdef Anniversary birth, first
-    cdef Py_ssize_t row = -1, year, room
+    cdef Weights weights
+    cdef Py_ssize_t row, year, last_year
     cdef int64_t start, stop, birthday, anniversary, early, late, key, duration, before, after
-    cdef double life, amount, square, rest
+    cdef double rest
     cdef double* found
     cdef int bits = LEAST_BITS
 
-    while row < count:
-        keys, sums = np.full(1 << bits, -1, np.int64), np.zeros((1 << bits, SUMS))
-        cells = Cells(&keys[0], &sums[0, 0], 1, (1 << bits) - 1, 0, 0)
-        room = 1 << bits
-        if shape[0] * per_group > room:  # Otherwise each key is its own slot.
-            cells.multiplier, cells.shift, room = 0x9E3779B97F4A7C15ULL, 64 - bits, room // 2
-        row = 0
+    while True:
+        slots = np.full((2, 1 << bits, 2), -1, np.int64)
+        cell_sums, run_sums = np.zeros((1 << bits, SUMS)), np.zeros((1 << bits, RUN_SUMS))
+        cells = Table(&slots[0, 0, 0], &cell_sums[0, 0], SUMS, 0, bits)
+        runs = Table(&slots[1, 0, 0], &run_sums[0, 0], RUN_SUMS, 0, bits)
         with nogil:
-            while row < count and cells.used <= room:
+            for row in range(count):
+                if is_full(&cells) or is_full(&runs):
+                    break
                 birth = anniversary_of(&calendar, births[row])
                 first = anniversary_of(&calendar, first_entries[row]) if longest else birth
-                life, amount = lives[row], amounts[row]
-                square = amount * whole_amounts[row]
+                weights = Weights(lives[row], amounts[row], amounts[row] * whole_amounts[row])
                 start = entries[row]
-                year = year_of(&calendar, start)
+                year, last_year = year_of(&calendar, start), year_of(&calendar, exits[row] - 1)
                 while True:
+                    if start == new_years[year] and year < last_year and not longest:
+                        key = ((groups[row] * years + birth.year) * years + year) * years
+                        found = row_of(&runs, key + last_year)
+                        add(found, 1, weights)
+                        add(found + COMMON, birth.offset, weights)
+                        add(found + LEAP, birth.offset + birth.after_february, weights)
+                        start, year = new_years[last_year], last_year
                     stop = min(exits[row], new_years[year + 1])
-                    birthday = falls_on(&calendar, birth, year)
-                    # This is the key after the year's birthday, and without the duration.
-                    key = groups[row] * per_group + (year - birth.year) * per_age + year * per_year
+                    birthday = anniversary = falls_on(&calendar, birth, year)
+                    key = key_of(&axes, groups[row], birth.year, year)
                     early = late = min(max(birthday, start), stop)
                     before = after = 0
-                    anniversary = birthday
                     if longest:
                         anniversary = falls_on(&calendar, first, year)
                         duration = year - first.year
@@ -158,15 +219,14 @@ def split(
                         late = min(max(max(birthday, anniversary), start), stop)
                         expose(
                             &cells,
-                            key + before if birthday < anniversary else key - per_age + after,
-                            (late - early) * tick[year], life, amount, square,
+                            key + (before if birthday < anniversary else after - axes.per_age),
+                            (late - early) * tick[year], weights,
                         )
                     expose(
-                        &cells, key - per_age + before,
-                        (early - start) * tick[year], life, amount, square,
+                        &cells, key - axes.per_age + before, (early - start) * tick[year], weights
                     )
-                    expose(&cells, key + after, (stop - late) * tick[year], life, amount, square)
-                    if stop == exits[row]:
+                    expose(&cells, key + after, (stop - late) * tick[year], weights)
+                    if year == last_year:
                         break
                     start, year = stop, year + 1
 
@@ -177,15 +237,17 @@ def split(
                             falls_on(&calendar, birth, year + 1) - new_years[year + 1]
                         )
                     else:
-                        key, rest = key - per_age, (birthday - stop) * tick[year]
-                    found = cell(&cells, key)
-                    found[DEATHS] += life
-                    found[AMOUNT_DEATHS] += amount
-                    found[REST] += rest * life
-                    found[AMOUNT_REST] += rest * amount
-                row += 1
-        bits += 2  # If the table has filled up, the work starts again in a larger one.
+                        key, rest = key - axes.per_age, (birthday - stop) * tick[year]
+                    found = row_of(&cells, key)
+                    found[DEATHS] += weights.life
+                    found[AMOUNT_DEATHS] += weights.amount
+                    found[REST] += rest * weights.life
+                    found[AMOUNT_REST] += rest * weights.amount
+            spread_runs(&calendar, &axes, &runs, &cells)
+        if not (is_full(&cells) or is_full(&runs)):
+            break
+        bits += 2  # The work starts again with larger tables.
 
-    slots = np.flatnonzero(np.asarray(keys) >= 0)
-    slots = slots[np.argsort(np.asarray(keys)[slots])]
-    return np.asarray(keys)[slots], np.asarray(sums)[slots]
+    keys, rows = np.asarray(slots[0])[np.asarray(slots[0, :, 0]) >= 0].T
+    order = np.argsort(keys)
+    return keys[order], np.asarray(cell_sums)[rows[order]]

@@ -93,12 +93,12 @@ def random_rows(seed):
 @pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[death-after-exit]")
 @pytest.mark.parametrize("seed", range(3))
 def test_a_twin_that_counts_each_day_agrees_for_any_split(seed):
-    rows, start, end = random_rows(seed), date(2019, 2, 10), date(2021, 8, 20)
+    rows, start, end = random_rows(seed), date(2018, 2, 10), date(2021, 8, 20)
     study, twin = (
         mc.read_records(pd.DataFrame(rows), start=start, end=end),
         day_by_day(rows, start, end),
     )
-    for by in [*twin.index.names], ["age"], ["year", "band"], ["duration"]:
+    for by in [*twin.index.names], ["age"], ["year", "band"], ["age", "year"], ["duration"]:
         table, expected = study.table(by, initial=True), twin.groupby(by).sum()
         pd.testing.assert_frame_equal(table, expected[[*table]], rtol=1e-10)
     flat = mc.MortalityTable(dict.fromkeys(range(40, 111), -np.expm1(-0.1)) | {111: 1})
@@ -114,6 +114,9 @@ def test_more_cells_than_the_kernel_first_has_room_for():
     table = study.table(["serial", "age", "year", "duration"])
     assert len(table) > 2**16
     pd.testing.assert_frame_equal(table.groupby(["age", "year"]).sum(), study.table())
+    pd.testing.assert_frame_equal(
+        table.groupby(["serial", "age"]).sum(), study.table(["serial", "age"])
+    )
 
 
 def test_decimal_years_are_instants_and_a_death_is_in_the_cell_of_its_last_moment():

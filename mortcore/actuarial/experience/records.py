@@ -245,7 +245,7 @@ class _Reader:
         ids = pd.Index(
             [text_of(cell) or None for cell in cells] if cells.dtype == object else cells
         )
-        if ids.is_unique:
+        if (cells.dtype != object and (cells[1:] > cells[:-1]).all()) or ids.is_unique:
             return None
         codes, rows = ids.factorize()[0], np.arange(self._count)
         return np.where(codes < 0, rows, _least(rows, codes))

@@ -28,8 +28,9 @@ class Calendar(NamedTuple):
 
     def ticks(self, times: Any) -> IntArray:
         """Days or decimal years as ticks, with `NEVER` where one is missing."""
-        whole = np.rint(np.nan_to_num(times) * TICKS_A_YEAR) if self.decimal else times
-        return np.where(np.isnan(times), NEVER, whole.astype(np.int64))
+        scaled = np.rint(np.nan_to_num(times) * TICKS_A_YEAR) if self.decimal else None
+        ticks = times.view(np.int64) if scaled is None else scaled.astype(np.int64)
+        return np.where(missing, NEVER, ticks) if (missing := np.isnan(times)).any() else ticks
 
     def new_years(self, years: Any) -> IntArray:
         """The first tick of each year."""
