@@ -34,19 +34,21 @@ class Part:
         """The row of the whole that stands for each of its own."""
         unknown = np.isnan(whole.rates(self.edges, years))
         self.data = data.without(unknown) if unknown.any() else data
-        deaths, exposures, weights = self.data.cells
+        weights = self.data.cells.weights
         if not weights.any():
             raise MortcoreError("It has no data in or after the whole's years.", "Select others.")
 
         aside = (years[:, None] == whole.years_set_aside).any(axis=1)
         # A part with no other years is compared with what the whole suffered in the same ones.
         aside &= weights[:, ~aside].any()
-        rates = np.where(unknown, 0, whole.rates(self.edges, years, observed=True))
-        self.counts = np.array([deaths, exposures * rates]) * (weights * ~aside)
-        """Its actual and its expected deaths."""
-        leaps = _recent_leaps(*self.counts.sum(axis=1)) & find_leaps
-        self.counts[:, :, leaps] = 0
-        self.last_seen = years[weights.any(axis=0) & ~aside & ~leaps].item(-1)
+        rates = whole.rates(self.edges, years, observed=True)
+        self._rates, self._used = np.where(unknown, 0, rates) if unknown.any() else rates, ~aside
+        by_year = np.array([each.sum(axis=0) for each in self.counts()])
+        leaps = _recent_leaps(*by_year) & find_leaps
+        self._used &= ~leaps
+        self.ratio = np.divide(*by_year @ self._used + _PRIOR_DEATHS)
+        """Of its actual deaths to those expected, over all the years that are used."""
+        self.last_seen = years[weights.any(axis=0) & self._used].item(-1)
         self.estimates: dict[str, Any] = {"edges": self.edges, "rows": self.rows}
         self.estimates["shocks"] = years[aside | leaps]
         self.n_params, self.converged = whole.fit.n_params, whole.fit.converged
@@ -62,6 +64,12 @@ class Part:
         part.estimates["shocks"] = np.array(whole.fit.shock_years, dtype=np.int64)
         part.notes = [*whole.fit.notes]
         return part
+
+    def counts(self) -> tuple[FloatArray, FloatArray]:
+        """Its actual and expected deaths. Keeping these for hundreds of parts would cost more."""
+        deaths, exposures, weights = self.data.cells
+        weights = weights * self._used
+        return weights * deaths, weights * exposures * self._rates
 
     def columns_from(self, first: int) -> slice:
         """Where its years lie among those that start in `first`."""
@@ -142,12 +150,12 @@ class Parts:
         offsets = np.zeros(len(self.parts))
         for place, part in enumerate(self.parts):
             cells = place, part.columns_from(first), part.rows
-            ratio = np.divide(*part.counts.sum(axis=(1, 2)) + _PRIOR_DEATHS)
+            deaths[cells], expected[cells] = part.counts()
             # No prior about one suits an outlying level, so that is taken as it is observed.
-            if abs(np.log(ratio)) > OUTLYING_LEVEL:
-                offsets[place] = np.log(ratio)
-                part.notes.append(outlying_level_note(ratio, "the whole's"))
-            deaths[cells], expected[cells] = part.counts[0], part.counts[1] * np.exp(offsets[place])
+            if abs(math.log(part.ratio)) > OUTLYING_LEVEL:
+                offsets[place] = math.log(part.ratio)
+                expected[place] *= part.ratio
+                part.notes.append(outlying_level_note(part.ratio, "the whole's"))
 
         # A part's own errors move the whole too, by its share, and so part it less from the whole.
         shares = np.minimum(self.yearly_deaths / self.wholes_deaths.sum(), _MOST_SHARE)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -122,21 +123,25 @@ def add_up(parts: Group) -> Surface:
     enough = np.flatnonzero(2 * sizes @ present >= (sizes @ present).max())
     years = years[kept := slice(enough[0], enough[-1] + 1)]
 
-    deaths, seen, everyone = np.zeros((3, len(parts), len(listed[0].ages), len(years)))
-    for place, part in enumerate(listed):
-        columns, inside = years - part.columns[0], present[place, kept]
+    # The parts that lack nothing need no ratio of their own, and so are held as one.
+    held = defaultdict[str | None, Any](float)
+    largest, most = "", np.zeros(1)
+    for (name, part), inside in zip(parts.items(), present[:, kept], strict=True):
+        columns, lives = years - part.columns[0], latest_exposures(part, years)
         *counts, weights = (each.take(columns, 1, mode="clip") for each in part.cells)
-        deaths[place], seen[place] = np.multiply(counts, (weights > 0) & inside)
-        everyone[place] = latest_exposures(part, years)
-    total, by_part, risks = deaths.sum(axis=0), deaths.sum(axis=(1, 2)), np.ones(len(parts))
-    for _ in range(0 if np.array_equal(seen, everyone) else _FITTING_ROUNDS):
+        died, exposed = np.multiply(counts, (weights > 0) & inside)
+        held[None if np.array_equal(exposed, lives) else name] += np.array([died, exposed, lives])
+        largest, most = (name, died) if died.sum() > most.sum() else (largest, most)
+    deaths, seen, everyone = np.stack(list(held.values()), axis=1)
+    total, by_part, risks = deaths.sum(axis=0), deaths.sum(axis=(1, 2)), np.ones(len(held))
+    for _ in range(_FITTING_ROUNDS):
         rates = total / np.maximum(np.tensordot(risks, seen, 1), 1e-300)
         risks = (by_part + 1) / (np.tensordot(seen, rates) + 1)
 
-    largest, known = by_part.argmax(), seen.any(axis=0)
-    if len(parts) > 2 and np.abs(total - 2 * deaths[largest]).sum() < TOLERANCE * by_part[largest]:
-        key, name = list(parts)[largest], listed[largest].name or list(parts)[largest]
-        text = f"{key} has the deaths of all the other parts together, so they count twice."
+    known = seen.any(axis=0)
+    if len(parts) > 2 and np.abs(total - 2 * most).sum() < TOLERANCE * most.sum():
+        name = parts[largest].name or largest
+        text = f"{largest} has the deaths of all the other parts together, so they count twice."
         remedy = Remedy("Name it with {whole}.", f"Use hierarchical:whole={name}.", whole=name)
         warn(Note("whole-among-parts", text, remedy))
     if (missing := 1 - seen.sum() / everyone.sum(axis=0)[known].sum()) > TOLERANCE / 10:
