@@ -1,4 +1,4 @@
-"""What the group models cost beside their members alone, and how that grows with the group."""
+"""What the group models cost beside their populations alone, and how that grows with the group."""
 
 import json
 import subprocess
@@ -10,7 +10,10 @@ import pytest
 import mortcore as mc
 from benchmarks.results import duration, in_turn
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortcore.DataWarning")
+CODES = ("persistence-capped", "shock-years", "component-dropped", "missing-cells")
+pytestmark = [
+    pytest.mark.filterwarnings(f"ignore::mortcore.errors.DataWarning[{code}]") for code in CODES
+]
 
 SEVEN = ("BEL", "CHE", "DEUTW", "FRATNP", "GBRTENW", "NLD", "SWE")
 GROWTH = """
@@ -36,12 +39,12 @@ def test_li_lee_in_lee_carter_fits(hmd, record):
     )
     record.figure(
         "Li–Lee on seven countries, 40 × 48 cells each",
-        f"{duration(together)}, or {together / alone:.1f} Lee–Carter fits a member",
+        f"{duration(together)}, or {together / alone:.1f} Lee–Carter fits a population",
         "3",
     )
 
 
-def test_pooled_against_its_members_ensembles(data_dir, record):
+def test_pooled_against_its_populations_ensembles(data_dir, record):
     group = mc.read_populations(data_dir / "hmd", ages=(50, 89), years=(1960, 2019), trim=True)
     together, alone = in_turn(
         lambda: mc.PooledEnsemble().fit(group).forecast(30),
@@ -55,7 +58,7 @@ def test_pooled_against_its_members_ensembles(data_dir, record):
     )
 
 
-def test_growth_with_members(record):
+def test_growth_with_populations(record):
     (few, least), (many, most) = (
         json.loads(
             subprocess.check_output(
@@ -64,6 +67,6 @@ def test_growth_with_members(record):
         )
         for count in (20, 200)
     )
-    label = "Pooled fit and forecast, from 20 to 200 synthetic members"
+    label = "Pooled fit and forecast, from 20 to 200 synthetic populations"
     record.figure(label, f"{duration(few)} to {duration(many)}", "10 times")
     record.figure("Its added memory", f"{least / 1e6:.0f} MB to {most / 1e6:.0f} MB", "10 times")

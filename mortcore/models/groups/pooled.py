@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 _YEARS_POOLED = 100
 # See `pooling.pool`. Without the rules of the second revision, levels take their plain mean.
-_LEVEL_RADIUS, _PLAIN_MEAN = 0.2, 1e9
+_LEVEL_RADIUS, _PLAIN_MEAN = 0.7, 1e9
 # A row for each of the ensemble's errors: the passing one, the walk and the drift. The columns are
 # the shares of its variance that are the group's, the country's and the population's own.
 _VARIANCE_SHARES = np.array([[0.1, 0.55, 0.35], [0.2, 0.45, 0.35], [0.35, 0.2, 0.45]])

@@ -28,8 +28,8 @@ _DEPARTURE_HALF_LIFE = 10  # years
 # catch up with a leader sooner than it falls back.
 _CLOSING, _CLOSING_PER_RATE, _LEADERS_CLOSING = 0.012, 0.075, 0.25
 _TREND_YEARS = 15  # populations are compared by their change over this many projected years
-# The geometric median takes this many rounds, and averages trends within about this distance of it.
-_MEDIAN_ROUNDS, _TREND_RADIUS = 10, 0.01
+# The geometric median takes this many rounds, and averages what is about this near to it.
+_MEDIAN_ROUNDS, _MEDIAN_RADIUS = 10, 0.01
 # The prior of a gap is a smooth curve of this standard deviation and reach in years of age, plus
 # an independent term of this variance at each age. Its noise is _GAP_NOISE / deaths a year.
 _GAP_SIZE, _GAP_REACH, _GAP_ROUGHNESS, _GAP_NOISE = 0.3, 30, 1e-3, 0.15
@@ -96,8 +96,10 @@ class _CommonForecast:
         changes = np.array([_on_grid(grid, each.ages, _yearly_changes(each)) for each in listed])
         trends = changes[:, :, now : now + _TREND_YEARS].sum(axis=2)
         prior = credibility(np.array([1e-9 if e.outlying else e.yearly_deaths for e in listed]))
-        weights = _median_weights(trends, covered, prior, _TREND_RADIUS)
-        level_weights = _median_weights(levels, covered, weights, radius)
+        weights = _median_weights(trends, covered, prior)
+        median = _weighted_mean(levels, covered, _median_weights(levels, covered, prior))
+        squares = np.mean((levels - median) ** 2, axis=1, where=covered)
+        level_weights = weights / np.maximum(squares / radius**2, 1) ** 2
 
         self.covered, self.credibility = covered.any(axis=0), credibility(own)
         self.weights = dict(zip(peers, weights.tolist(), strict=True))
@@ -112,7 +114,7 @@ class _CommonForecast:
 def pool(group: OwnForecasts, grid: FloatArray, radius: float) -> dict[str, PooledForecast]:
     """Pool the forecasts. `grid` has every population's ages, which cover it without a break.
 
-    Levels within about `radius` of their median are averaged, and those further off count less.
+    Levels within `radius` of their median are averaged, and those further off soon count little.
     """
     labels = dict.fromkeys(own.sex for own in group.values())
     sexes = {label: _CommonForecast(label, group, grid, radius) for label in labels}
@@ -205,18 +207,15 @@ def _weighted_mean(values: FloatArray, covered: BoolArray, weights: FloatArray) 
     return curve + np.tensordot(shares / shares.sum(), values - curve, 2)
 
 
-def _median_weights(
-    values: FloatArray, covered: BoolArray, prior: FloatArray, radius: float
-) -> FloatArray:
+def _median_weights(values: FloatArray, covered: BoolArray, prior: FloatArray) -> FloatArray:
     """Weights whose mean of `values` is their geometric median, by Weiszfeld's algorithm.
 
     Under them an odd population pulls no harder than any other with the same `prior` weight.
-    Those within about `radius` of the median are simply averaged.
     """
     weights = prior
     for _ in range(_MEDIAN_ROUNDS):
         squares = (values - _weighted_mean(values, covered, weights)) ** 2
-        weights = prior / np.sqrt(squares.mean(axis=1, where=covered) + radius**2)
+        weights = prior / np.sqrt(squares.mean(axis=1, where=covered) + _MEDIAN_RADIUS**2)
     return weights / weights.sum()
 
 

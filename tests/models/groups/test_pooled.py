@@ -147,16 +147,6 @@ def test_a_population_in_the_wrong_units_is_named_and_not_pooled(count, factor):
     assert max(np.abs(after[name] - before[name]).max() for name in usual) < 0.002
 
 
-def test_a_level_that_is_far_off_pulls_little_harder_than_a_nearer_one():
-    usual = {str(n): population(n) for n in range(4)}
-    before = logs(usual, 40)["0"]
-    near, far = (
-        np.abs(logs(usual | {"low": population(9, level=level)}, 40)["0"] - before).max()
-        for level in (-0.45, -0.9)
-    )
-    assert far < 1.6 * near  # A plain mean gives twice as much.
-
-
 def test_a_fit_that_was_saved_with_a_plain_mean_of_levels_is_refitted_with_one():
     saved = mc.load(Path(__file__).parents[2] / "storage" / "format-1" / "pooled-ensemble.mort")
     again = saved.model.refit(saved.data, saved)

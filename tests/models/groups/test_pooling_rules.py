@@ -20,7 +20,7 @@ def own(level=0.0, change=-0.02, deaths=PLENTY, sex=None, country="", observed=0
 
 
 def pooled(**group):
-    return {name: each.log_rates for name, each in pool(group, AGES, 0.2).items()}
+    return {name: each.log_rates for name, each in pool(group, AGES, 0.7).items()}
 
 
 def crowd(**settings):
@@ -32,7 +32,7 @@ def test_a_departure_is_scaled_by_credibility_and_halves_in_ten_years(deaths, cr
     group = crowd() | {"fast": own(change=-0.05, deaths=deaths)}
     rates = pooled(**group)
     departure = np.diff(rates["fast"] - rates["usual0"])
-    common = pool(group, AGES, 0.2)["fast"].final_change[5]
+    common = pool(group, AGES, 0.7)["fast"].final_change[5]
     at_first = credibility * (-0.05 - common) - (-0.02 - common)
     assert_allclose(departure[5], at_first * 0.5 ** (AHEAD[1:] / 10), atol=1e-6)
 
@@ -58,7 +58,7 @@ def test_the_common_trend_is_a_median_weighted_by_credibility():
 
 @pytest.mark.parametrize(("gap", "share"), [(0.2, 1), (-0.2, 0.25)])
 def test_a_laggards_gap_closes_and_a_leaders_a_quarter_as_fast(gap, share):
-    result = pool(crowd() | {"odd": own(gap)}, AGES, 0.2)
+    result = pool(crowd() | {"odd": own(gap)}, AGES, 0.7)
     gaps = result["odd"].log_rates - result["usual0"].log_rates
     diversity = 1 - sum(each.weight**2 for each in result.values())
     speed = share * diversity * (0.012 + 0.075 * np.exp(BASE))
@@ -77,7 +77,7 @@ def test_a_gap_is_smoothed_over_age_the_more_the_fewer_its_deaths():
 
     def kept(deaths):
         return (
-            pool(crowd() | {"odd": own(zigzag, deaths=deaths)}, AGES, 0.2)["odd"].gap @ zigzag / 0.2
+            pool(crowd() | {"odd": own(zigzag, deaths=deaths)}, AGES, 0.7)["odd"].gap @ zigzag / 0.2
         )
 
     assert kept(100) < 0.05 < 0.3 < kept(3000) < 0.6 < 0.85 < kept(PLENTY)
@@ -85,7 +85,7 @@ def test_a_gap_is_smoothed_over_age_the_more_the_fewer_its_deaths():
 
 def test_a_thin_populations_gap_is_that_of_its_recent_deaths():
     def gap(deaths):
-        return pool(crowd() | {"odd": own(deaths=deaths, observed=0.2)}, AGES, 0.2)[
+        return pool(crowd() | {"odd": own(deaths=deaths, observed=0.2)}, AGES, 0.7)[
             "odd"
         ].gap.mean()
 
@@ -100,3 +100,11 @@ def test_men_keep_a_quarter_of_their_excess_over_the_women_of_their_country():
 
     assert_allclose(excess("A").min(axis=1), 0.05, rtol=1e-3)
     assert excess("B").min() < -0.2
+
+
+def test_a_level_pulls_the_common_one_less_once_it_is_beyond_the_radius():
+    def pull(level):
+        return pool(crowd() | {"odd": own(level)}, AGES, 0.7)["usual0"].gap.mean()
+
+    assert pull(-0.3) == pytest.approx(0.03, rel=0.01)
+    assert pull(-1.4) < 0.4 * pull(-0.3)
