@@ -28,8 +28,11 @@ from mortcore.errors import MortcoreError, Note, Remedy
 MONEY = ("amount", "lump_sum", "death_benefit")
 
 _SPOUSE = "(?:spouse|spousal|partner|dependant|dependent|widow|survivor|sp)s?"
-_SEX = f"(?:{ROLES['sex'].names.replace(' ', '|')}|mf)"
-_AGE = "(?:current|attained|exact)?(?:age|alter|leeftijd)(?:inyears|years|atvaluation(?:date)?)?"
+_SEX = f"(?:{ROLES['sex'].names.replace(' ', '|')}|kon|mf)"
+_AGE = (
+    "(?:current|attained|exact)?(?:age|alter|leeftijd|edad|eta|alder)"
+    "(?:inyears|years|atvaluation(?:date)?)?"
+)
 _BIRTH = f"(?:{ROLES['date_of_birth'].names.replace(' ', '|')})"
 _SHARE = "(?:share|fraction|proportion|percent(?:age)?|pct)?"
 _RETIREMENT = "(?:normal)?(?:retirement|retire|ret|pension)"

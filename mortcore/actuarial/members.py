@@ -16,7 +16,7 @@ from mortcore.actuarial.contracts import MULTIPLIERS, Lives, Terms
 from mortcore.actuarial.member_columns import FORM, MONEY, MemberColumns
 from mortcore.actuarial.membership import Members
 from mortcore.actuarial.terms import OLDEST_LIFE, in_years
-from mortcore.data.labels import sex_named_in, sex_of, text_of
+from mortcore.data.labels import sex_named_in, sex_of, sexes_of, text_of
 from mortcore.data.sheet.columns import ArrowColumn
 from mortcore.data.sheet.dates import read_dates
 from mortcore.data.sheet.numbers import is_number
@@ -36,7 +36,7 @@ _OPTIONAL = {
     "duration": (np.inf, 0, OLDEST_LIFE),
 }
 _RISES, _LARGEST_RISE = ("escalation", "revaluation"), 0.2
-_YOUNGEST_SPOUSE = 14
+_YOUNGEST_SPOUSE, _LONG_GUARANTEE = 14, 35
 # The years from now that a date can lie within, which tell the century of a year of two digits.
 _DATES = {
     "date_of_birth": (-105, -14),
@@ -83,6 +83,10 @@ def read_members(
     columns.refuse(np.isnan(amounts), "the amount is missing. Give the yearly pension.")
     message = "the amount is {:g}. Give the yearly pension, of zero or more."
     columns.refuse((amounts < 0) | np.isinf(amounts), message, amounts)
+    if len(amounts) > 3 and abs(amounts[:-1].sum() - amounts[-1]) < 1e-5 * amounts[-1]:
+        last = np.arange(len(amounts)) == len(amounts) - 1
+        finding = "is valued as a member, but its amount is the sum of all the others"
+        columns.warn("total-as-member", last, finding, "If it is a total, delete it.")
     ages = _ages(columns, "age", years_since.get("date_of_birth"))
     columns.refuse(np.isnan(ages), "the age or date of birth is missing. Give one.")
     since = years_since.get("retirement_date")
@@ -221,6 +225,8 @@ def _statuses(columns: MemberColumns, years_since: Mapping[str, FloatArray]) -> 
         finding = "has a status that is not known, and is valued as alive, by retirement age"
         columns.warn("unknown-status", status == -2, finding, f"Write {', '.join(_STATUSES)}.")
     if (since := years_since.get("date_of_death")) is not None:
+        unborn = since > years_since.get("date_of_birth", np.inf)
+        columns.refuse(unborn, "the death is before the birth. Leave it empty for the living.")
         status[(since < 0) & (status == _DEAD)] = -1
         status[since >= 0] = _DEAD
     return np.maximum(status, -1)
@@ -303,6 +309,10 @@ def _terms(
     if "guarantee" in terms and "term" in terms:
         longer = terms["guarantee"] > terms["term"]
         columns.refuse(longer, "the guarantee is longer than the term. Correct one.")
+    if "guarantee" in terms:
+        finding = f"has a guarantee of over {_LONG_GUARANTEE} years"
+        long = terms["guarantee"] > _LONG_GUARANTEE
+        columns.warn("long-guarantee", long, finding, "If it is in months, give it in years.")
     if "duration" in terms:
         before_birth = np.isfinite(terms["duration"]) & (terms["duration"] > ages)
         columns.refuse(before_birth, "the duration is over the age. Give years since selection.")
@@ -374,11 +384,9 @@ def _basis_named(
     texts, places = columns.texts(role)
     names = [text_of(key).casefold() for key in keys]
     sexes = [sex_named_in(key) or sex_of(key) for key in keys]
-    # V is a Dutch woman, but a Spanish man.
-    dutch = {} if "sexo" in columns.table.heading(role).text.lower() else {"v": "female"}
     found = [
-        max(_only_place(names, text), _only_place(sexes, dutch.get(text) or sex_of(text)))
-        for text in map(str.casefold, texts)
+        max(_only_place(names, text.casefold()), _only_place(sexes, sex))
+        for text, sex in zip(texts, sexes_of(texts, columns.table.heading(role).text), strict=True)
     ]
     unknown = np.array([at < 0 and text != "" for at, text in zip(found, texts, strict=True)])
     if (wrong := unknown[places] & needed).any():

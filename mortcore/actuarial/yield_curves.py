@@ -1,5 +1,6 @@
 """Reads a yield curve: a column of maturities, and one of spot rates or discount factors."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ _FORM = Form(
     },
     required=[("maturity",), ("rate", "discount_factor")],
 )
+_OTHER_RATES = re.compile(r"^\W*(?:\w+\W+){0,2}(?:forward|par)\b|continuous|semi.?annual", re.I)
 
 
 def read_curve(source: Any) -> tuple[FloatArray, FloatArray]:
@@ -52,4 +54,7 @@ def read_curve(source: Any) -> tuple[FloatArray, FloatArray]:
         raise MortcoreError(f"{table.name} holds no curve.", "Give rates such as 0.03 by maturity.")
     remedy = "The curve is taken as annual effective spot rates. Check it, or correct the file."
     warn(*(Note(note.code, note.text, remedy) for note in table.account()))
+    for line in (*table.titles, *table.footnotes) if role == "rate" else ():
+        if _OTHER_RATES.search(line):
+            warn(Note("doubtful-interest", f"{table.name} says {line[:80]!r}.", remedy))
     return maturities, figures if role == "rate" else figures ** (-1 / maturities) - 1

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -179,6 +180,19 @@ def sex_of(cell: object) -> str:
     spellings = ("".join(words_of(text)) for text in (cell, without_code))
     spelt = next(filter(None, map(SEX_WORDS.get, spellings)), None)
     return spelt or ("total" if is_total(cell) else text_of(cell))
+
+
+def m_means_women(cells: Sequence[object], heading: str = "") -> bool:
+    """Whether a column of sexes is Spanish or Portuguese: H or V for men, and M for women."""
+    letters = {*map(plain, cells)}
+    return "f" not in letters and ("h" in letters or ("v" in letters and "sexo" in plain(heading)))
+
+
+def sexes_of(cells: Sequence[object], heading: str = "") -> list[str]:
+    """`sex_of` each cell of a column, in which a letter's meaning may depend on the others."""
+    letters = {"h": "male", "k": "female", "v": "male" if "sexo" in plain(heading) else "female"}
+    letters["m"] = "female" if m_means_women(cells, heading) else "male"
+    return [letters.get(plain(cell)) or sex_of(cell) for cell in cells]
 
 
 def sex_named_in(name: str) -> str | None:

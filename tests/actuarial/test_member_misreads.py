@@ -180,8 +180,8 @@ def test_other_languages_and_a_frames_ids():
     frame = pd.DataFrame({"id": ["x", " y"], "Geslacht": ["M", "V"], "Alter": 70, "amount": 1})
     members = value(frame).members
     assert members["sex"].to_dict() == {"x": "male", "y": "female"}
-    with pytest.raises(mc.MortcoreError, match="the sex is 'V'"):
-        value(frame.rename(columns={"Geslacht": "Sexo"}))
+    spanish = value(frame.rename(columns={"Geslacht": "Sexo"})).members
+    assert spanish["sex"].to_dict() == {"x": "female", "y": "male"}
 
 
 def test_the_user_can_place_the_table(read):
@@ -214,3 +214,40 @@ def test_a_long_file_gives_what_its_frame_does_and_its_book_pickles(tmp_path):
             value(tmp_path / "m.csv")
     assert book.table()["member"].tolist() == book.by("id").index.tolist()
     assert book.values.index.tolist() == frame["id"][frame["status"] != "dead"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "code"),
+    [
+        ("In thousands\nage,pension\n70,10", "amounts-in-title"),
+        ("Bedragen per maand\nleeftijd,pensioen\n70,10", "amounts-in-title"),
+        ("Monthly payroll, December\nage,pension\n70,10", "amounts-in-title"),
+        ("age,pension*\n70,10\n\n* per month", "amounts-in-title"),
+        ("age,pension (p)\n70,10", "unknown-words"),
+        ("name,age,pension\nA,70,15\nB,72,25\nC,74,1\nRazem,72,41", "total-as-member"),
+        ("id,name,age,pension\n1,A,70,10\n2,Sum,70,10", "unused-rows"),
+        ("age,pension,guarantee\n70,10,60", "long-guarantee"),
+    ],
+)
+def test_what_may_be_misread_is_named(read, text, code):
+    with pytest.warns(mc.DataWarning[code]):
+        read(text)
+
+
+def test_a_placeholder_for_no_death_does_not_leave_a_member_out(read):
+    with pytest.raises(mc.MortcoreError, match="line 2: the death is before the birth"):
+        read("dob,pension,dod\n1950-01-01,10,1900-01-01\n1951-01-01,10,")
+
+
+@pytest.mark.parametrize(
+    ("heading", "codes"), [("sexo", "HM"), ("sexo", "VM"), ("sexe", "HF"), ("kön", "MK")]
+)
+def test_a_letter_for_a_sex_is_read_beside_the_others(heading, codes):
+    members = pd.DataFrame({heading: [*codes], "edad": 70, "importe": 1})
+    assert value(members).members["sex"].tolist() == ["male", "female"]
+
+
+def test_a_curve_whose_title_names_other_rates_is_reported(tmp_path):
+    (tmp_path / "c.csv").write_text("Forward rates\nmaturity,rate\n1,0.01\n10,0.02")
+    with pytest.warns(mc.DataWarning["doubtful-interest"]):
+        TABLES["male"].annuity(65, 2025, interest=tmp_path / "c.csv")

@@ -400,3 +400,18 @@ def test_a_zipped_table_is_read_as_any_other(tmp_path):
     )
     assert_is_sample(mc.read_table(path))
     assert_is_sample(mc.read_populations(path)["a"])
+
+
+@pytest.mark.parametrize(
+    ("title", "remedy"),
+    [("Initial exposed to risk", "exposure_type="), ("Exposure in person-months", "0.0833")],
+)
+def test_a_title_that_tells_of_other_exposures_is_heeded(tmp_path, title, remedy):
+    with refused(remedy):
+        read_text(tmp_path, f"{title}\nage,year,deaths,exposure\n60,2016,1,90\n61,2016,2,80")
+
+
+def test_a_spanish_m_is_not_taken_for_men(tmp_path):
+    text = "sexo,age,year,deaths,exposure\nV,60,2016,2,90\nM,60,2016,1,80"
+    with refused("Choose from 'V', 'M'"):
+        read_text(tmp_path, text, sex="male")

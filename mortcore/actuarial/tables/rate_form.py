@@ -48,7 +48,9 @@ _ROLES = {
         yearly=PERIODS["yearly"]
     ),
     "survivors": Role("l[xy] survivors numberoflives survivants overlevenden uberlebende"),
-    "central rate": Role(r"n?m[xy]? mu[xy]? μx? central\w*rates? force\w*"),
+    "central rate": Role(
+        r"n?m[xy]? mu[xy]? μx? central\w*rates? force\w* hazard\w* (?:taux|tasas?)central\w*"
+    ),
     "life table": Role(
         r"n?[adept][xy] nl[xy] me[a-z]x p "
         r"\w*(?:expecta(?:ncy|tion)|erwartung|verwachting|survival)\w* "

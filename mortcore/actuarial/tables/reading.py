@@ -34,7 +34,7 @@ from mortcore.errors import MortcoreError, Note, Remedy
 
 _SCALE = "Projection Scale"
 _MORTALITY = re.compile(r"mortality|life table|group life|cso|unknown|^$", re.IGNORECASE)
-_CENTRAL_RATES = re.compile(r"\bcentral (?:\w+ ){0,2}rates?|forces? of mortality|\bmx\b")
+_CENTRAL_RATES = re.compile(r"\bcentral (?:\w+ ){0,2}rates?|forces? of mortality|\b(?:mx|mu)\b")
 _NOT_YEARLY_Q = re.compile(
     r"^survival (?:probabilit|rate)\w+|(?:month|quarter|week)ly (?:\w+ )?(?:rates|probabilities|q)"
     r"|\b(?:[2-9]|10)qx\b"

@@ -89,8 +89,8 @@ def _names(column: Column, role: str, table: Table) -> tuple[list[str], Places]:
     if "" in texts:
         where = table.sheet.where(table.rows[np.argmax(places == texts.index(""))])
         raise MortcoreError(f"{where} has figures but no {role}. Fill it in on every row.")
-    # Beside H (hombres), M means women (mujeres), so such codes stay as they are.
-    if role == "sex" and {text.upper() for text in texts} & {"H", "F"} != {"H"}:
+    # Where M means women (mujeres), the codes stay as they are, for the user to choose from.
+    if role == "sex" and not labels.m_means_women(texts, str(table.layout.header.cells)):
         texts = [labels.sex_of(text) for text in texts]
     names: dict[str, tuple[int, str]] = {}
     merged = [names.setdefault(t.casefold().rstrip("."), (len(names), t))[0] for t in texts]

@@ -34,6 +34,8 @@ _SUBJECTS = {"deaths": "deaths", "rates": "rates", "q": "rates"} | dict.fromkeys
 )
 _UN_HEADING = re.compile(r"(Death|Pop)(Male|Female|Total)")
 _LONGEST_EXPECTANCY = 110
+_IN_A_YEAR = {"months": 12, "days": 365.25}
+_SHORT_TIMES = re.compile(r"(?:person|life|member|exposures? (?:is |are )?in)\W(months|days)", re.I)
 WHAT_IT_HOLDS = Remedy(
     'Pass {holds} for central rates, "q" for probabilities, or "deaths" for counts.', holds="rates"
 )
@@ -99,7 +101,8 @@ class Figures:
             return self._options.exposure_type, ""
         if self._quantity in ("central", "initial"):
             return self._quantity, ""
-        if self._quantity == "value" and self._says({"initial"}):
+        titled = re.search(r"initial\W+expos|exposures? (?:are|is) initial", self._titles, re.I)
+        if titled or (self._quantity == "value" and self._says({"initial"})):
             raise MortcoreError(
                 f"By its name or title, {self.table.name} holds initial exposures.",
                 Remedy('Pass {exposure_type} if so, or else "central".', exposure_type="initial"),
@@ -147,6 +150,10 @@ class Figures:
             log.tell("Units", f"{what} are multiplied by {units[what]:g}, as the user says")
             return units[what]
         if not (found := self._stated_unit(what)):
+            for remark in self._remarks if what == "exposures" else ():
+                if (short := _SHORT_TIMES.search(remark.text)) and remark.place != "heading":
+                    unit = Unit(1 / _IN_A_YEAR[short[1].lower()], short[0])
+                    raise unit_in_doubt(name, remark, what, unit)
             if _UN_HEADING.fullmatch(self._heading) and not self._whole():
                 found = Unit(1000, "in thousands, as the UN's are"), Remark(self._heading, "name")
             else:

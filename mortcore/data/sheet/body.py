@@ -143,6 +143,8 @@ class Body:
                 self.doubtful.append(row)
             return unlabelled
         if self._is_summary(row, run_start):
+            if not any(gaps) and not re.search(_SUMMARY, first_text, re.I):
+                self.doubtful.append(row)  # A full row may be a person whose figures fit by chance.
             return True
         if re.match(rf"{_TOTAL}\b" if any(gaps) else rf"{_TOTAL}\W*$", first_text, re.I):
             raise MortcoreError(

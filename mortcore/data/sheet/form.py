@@ -160,7 +160,10 @@ class Form:
         others = [text for text in tiers if not self.names_label(text)]
         whole = " ; ".join([heading.text, *others])
         unit = unit_in(whole) if role.unit else None
-        text = _FOOTNOTE_MARK.sub(" ", _parted(whole))
+        text = _parted(whole)
+        # On money, "(p)" is no mark of a footnote: it may well mean pence.
+        if not ("currency" in role.qualifiers and "(p)" in text):
+            text = _FOOTNOTE_MARK.sub(" ", text)
         text = without_units(text.replace(unit.words, " ")) if unit else text
         words = self._without_names(_without(role, text), heading.role)
         words = self._without_names(self._fillers.sub(" ", " ".join(words)), heading.role)

@@ -4,7 +4,7 @@ import re
 
 from mortcore._arrays import FloatArray
 from mortcore._notes import warn
-from mortcore.data.labels import spaced
+from mortcore.data.labels import spaced, words_of
 from mortcore.data.sheet.table import Table
 from mortcore.data.sheet.units import unit_in
 from mortcore.data.sheet.vocabulary import PERIODS, phrases_in
@@ -12,7 +12,10 @@ from mortcore.errors import MortcoreError, Note, Remedy
 
 # Weeks are left out, since a year may be taken to have 52 of them or 52.18.
 _PAYMENTS = {"yearly": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12}
-_MONEY = r"(?:amount|pension|benefit|annuitie|figure|value|sum)s?\b|annuity|renten?\b|[£€$]"
+_MONEY = (
+    r"(?:amount|pension|benefit|annuitie|figure|value|sum|payment|payroll|montant|importe)s?\b"
+    r"|annuity|(?:renten?|betrage?|bedrag(?:en)?|pensioen(?:en)?|pension[ei]s?|belopp)\b|[£€$]"
+)
 _TITLE_ADVICE = "Put its unit and period in the heading, or pass {columns} to ignore that line."
 
 
@@ -33,7 +36,9 @@ def money_factor(table: Table, role: str) -> float:
         text = spaced(line)
         stated = None if unit else unit_in(text.replace("%", ""))
         named = phrases_in(text, PERIODS) if periodic and not periods else []
-        if re.search(_MONEY, text) and (stated or {*named} - {"yearly"}):
+        # A line as short as "In thousands" or "* per month" has no other subject than the money.
+        about_money = re.search(_MONEY, text) or len(words_of(text)) < 3
+        if about_money and (stated or {*named} - {"yearly"}):
             # "Monthly pensions" tells of the figures, but "pensions are paid monthly" does not.
             each = "|".join(PERIODS[period] for period in named)
             joined = rf"(?:{each}) (?:{_MONEY})|(?:{_MONEY})\W+(?:are |is )?(?:{each})"

@@ -31,7 +31,7 @@ _TIMES = re.compile(
     rf"thousands?|tausend|ths|tsd|duizend|(?<=in )hundreds|{_THOUSANDS}|{_MILLION})\b"
     # "£k", "EUR m" and "pence"
     r"|(?:[£€$]|\b(?:gbp|eur|usd)) ?(?P<money>k|mn?)\b|\b(?P<kilo>k)(?:[£€$]|eur\b)"
-    r"|\b(?P<cents>pence|cents)\b"
+    r"|(?P<cents>\b(?:pence|cents)\b|¢)"
 )
 _BARE_POWER = re.compile(
     r"(?<![\w$£€])(?<!\d[ ,.])(?:1(?:[ ,.'’]?0){3,6}(?![ ,.]?\d)|10\^-?\d|1e[-+]?0?\d|10{0,2}k)\b"

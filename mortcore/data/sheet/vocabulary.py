@@ -48,7 +48,7 @@ PERIODS = {
     "quarterly": rf"quarter(?:ly)?|qtr(?:ly)?|p[./]?q"
     rf"|{_EACH}(?:quarter|kwartaal|quartal|trimestre)",
     "monthly": rf"(?:{_EACH})?(?:calendar )?(?:month|mth|maand|monat|mois|mes)|monthly|mthly|pcm"
-    r"|p[./]?m|monatlich|mtl|maandelijkse?|mensuel(?:le)?|mensual",
+    r"|p[./]?m|monatliche?|mtl|maandelijkse?|mensuel(?:le)?s?|mensual(?:es)?|mensil[ei]",
     "fortnightly": rf"(?:{_EACH})?fortnight(?:ly)?|(?:bi|two)[ -]?weekly",
     "weekly": rf"(?:{_EACH})?(?:week|wk|woche|semaine|semana)|weekly|wkly|p[./]?w|wochentlich",
 }
@@ -68,7 +68,10 @@ AGE_DEFINITIONS = {
 """How an age is counted. "reached" and "on 31 December" both mean the year less that of birth."""
 
 _CURRENCY = {"currency": "gbp|eur|euros?|usd|chf|aud|cad|[sdn][eko]k|pounds|dollars"}
-_BIRTH = "dob dateofbirth birthdate birthday born birth geburtsdatum geboortedatum datedenaissance"
+_BIRTH = (
+    "dob dateofbirth birthdate birthday born birth geburtsdatum geboortedatum datedenaissance "
+    "fecha(?:de)?nacimiento data(?:di)?nascita fodelsedatum"
+)
 
 ROLES = {
     "age": Role(
@@ -149,7 +152,8 @@ ROLES = {
     "id": Role("(?:member|policy)?(?:id|no|number|ref|reference) member", label=True),
     "date_of_birth": Role(_BIRTH, kind="date"),
     "amount": Role(
-        "(?:amount|pension|benefit|annuity)(?:amount)? rente betrag pensioen bedrag montant",
+        "(?:amount|pension|benefit|annuity)(?:amount)? rente betrag pensioen bedrag montant "
+        "importe importo pensione belopp",
         kind="number",
         unit=True,
         qualifiers=PERIODS | _CURRENCY,

@@ -227,3 +227,9 @@ def test_improving_by_a_table_with_no_deaths_at_some_age():
     with pytest.warns(mc.DataWarning["not-improved"], match="ages 60.61"):
         q = base.improved(mc.MortalityTable(trend), 2020).table((2020, 2021))
     assert q[2021].tolist() == [0.1, 0.2, 0.2, 1]
+
+
+@pytest.mark.parametrize("heading", ["hazard", "taux central"])
+def test_central_rates_by_other_names_are_refused(written, heading):
+    with pytest.raises(mc.MortcoreError, match="no column of q"):
+        T(written(f"age,{heading}\n60,0.01\n61,0.02", "t.csv"))
