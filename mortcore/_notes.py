@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -90,8 +90,8 @@ def merged(notes_by_subject: Mapping[str, Iterable[str]]) -> tuple[Note, ...]:
     return tuple(result)
 
 
-def a_few(texts: Sequence[str], separator: str = ", ") -> str:
-    """The first of `texts`, and how many follow."""
-    if len(texts) <= _MOST_LISTED + 1:
-        return separator.join(texts)
-    return f"{separator.join(texts[:_MOST_LISTED])}{separator}and {len(texts) - _MOST_LISTED} more"
+def a_few(texts: Collection[str], most: int = _MOST_LISTED) -> str:
+    """The first `most` of `texts`, and how many follow. A single one is named, not counted."""
+    if len(texts) <= most + 1:
+        return ", ".join(texts)
+    return f"{', '.join(list(texts)[:most])}, and {len(texts) - most:,} more"

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mortcore._checks import counted, one_of, spans
+from mortcore._columns import Column
 from mortcore._files import TABLE_SUFFIXES, check_output, json_records, write_table
 from mortcore.cli import inputs, options, output
 from mortcore.cli.messages import Status, about, complain, status_of, wrote
-from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.estimation.notation import parse_models
 from mortcore.evaluation.backtest import wording
@@ -297,17 +297,14 @@ def _print_text(
         ]
     )
     click.echo()
-    scores = {
-        name: Column(*each) for name, each in wording.columns(summary.attrs["rank_by"]).items()
-    }
-    output.print_table(shown, _LABELS | scores | _REMARKS)
+    output.print_table(shown, _LABELS | wording.columns(summary.attrs["rank_by"]) | _REMARKS)
     click.echo()
     if table not in ("failures", "annuities"):
         doubts = wording.doubts(summary) if table == "summary" else []
         output.print_notes([*wording.legend(summary, result.level), *doubts])
     if result.annuity_ages and table in ("summary", "population"):
         click.echo()
-        output.print_table(shown, _LABELS | {name: Column(*each) for name, each in COLUMNS.items()})
+        output.print_table(shown, _LABELS | COLUMNS)
         click.echo()
     if table in ("summary", "population", "annuities"):
         output.print_notes(explanation(result))

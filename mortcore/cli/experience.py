@@ -91,6 +91,6 @@ def experience(records: str, out: str, report: str, output_format: str, **flags:
 
         for name in (name for name in tables if name not in ("residuals", "exposure")):
             output.print_heading(name.capitalize())
-            output.print_table(tables[name], COLUMNS)  # type: ignore[arg-type]
+            output.print_table(tables[name], COLUMNS)
             click.echo()
         output.print_notes(f"{name}: {text}" for name, text in facts.items())

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mortcore._columns import Column
 from mortcore._files import TABLE_SUFFIXES, file_stem, json_records, make_folder, write_table
 from mortcore.cli import inputs, options, output
 from mortcore.cli.inputs import Batch, NamedFit
 from mortcore.cli.messages import Status, recommend_ensemble, wrote
-from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.estimation.notation import parse_models
 from mortcore.projection.options import ForecastOptions

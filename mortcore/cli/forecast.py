@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from mortcore._columns import Column
 from mortcore._files import check_output, write_table
 from mortcore.cli import inputs, options, output
 from mortcore.cli.inputs import Batch
 from mortcore.cli.messages import Status, recommend_ensemble, wrote
-from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.estimation.notation import parse_models, parse_setting
 from mortcore.projection.options import ForecastOptions

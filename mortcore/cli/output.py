@@ -6,24 +6,18 @@ import json
 import shlex
 import sys
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from mortcore import __version__
+from mortcore._columns import Column
 from mortcore._files import csv_text, plain_text
 from mortcore._notes import as_note
 from mortcore.cli.messages import working_on, wrapped, wrote
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Column(NamedTuple):
-    """How a column is headed, and the format of its numbers; text has none."""
-
-    heading: str
-    format: str = ""
 
 
 def print_heading(text: str) -> None:

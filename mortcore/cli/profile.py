@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mortcore._columns import Column
 from mortcore.cli import inputs, options, output
 from mortcore.cli.kernel_clock import KernelClock
 from mortcore.cli.messages import Status
-from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 from mortcore.estimation.notation import parse_models
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import click
 
+from mortcore._columns import Column
 from mortcore._files import TABLE_SUFFIXES, json_records
 from mortcore.cli import inputs, options, output
 from mortcore.cli.bases import BasisFlags, basis_options, moment
 from mortcore.cli.messages import wrote
-from mortcore.cli.output import Column
 from mortcore.errors import MortcoreError
 
 _VALUE_EXAMPLES = """\b

@@ -15,8 +15,6 @@ from typing import IO
 
 from mortcore.errors import MortcoreError, Remedy
 
-PathLike = str | os.PathLike[str]
-
 MAX_FILE_BYTES = 1_000_000_000
 MAX_UNPACKED_BYTES = 20_000_000_000
 _FOLDER_DEPTH = 4

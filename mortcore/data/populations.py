@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from mortcore._checks import one_of
+from mortcore._files import PathLike
 from mortcore.data import files, labels
 from mortcore.data.counts.reader import TablePair
-from mortcore.data.files import File, PathLike
+from mortcore.data.files import File
 from mortcore.data.hmd import catalogue
 from mortcore.data.hmd.reader import find_countries, read_country
 from mortcore.data.labels import SEXES

@@ -8,27 +8,27 @@ import numpy as np
 import pandas as pd
 
 from mortcore._checks import counted, spans
+from mortcore._columns import Column
+from mortcore._notes import a_few
 from mortcore.evaluation.backtest import annuities, wording
 from mortcore.evaluation.backtest.result import Backtest
 from mortcore.report.backtest_plots import PLOTS, plot_annuities
 from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
-    Column,
     Facts,
     Notes,
     Page,
     Section,
     Table,
     Text,
-    listed,
     picture,
     table_of,
 )
 
 _UNITS = {"e1": ", %", "e2": ", %", "e3": ", %", "life_expectancy_error": ", years"}
 _SCORES = {
-    score: Column(name.capitalize() + _UNITS.get(score, ""), wording.column(score)[1])
+    score: Column(name.capitalize() + _UNITS.get(score, ""), wording.column(score).format)
     for score, name in wording.SCORE_NAMES.items()
 }
 ANNUITY_COLUMNS = {
@@ -88,9 +88,9 @@ def _finding(result: Backtest, summary: pd.DataFrame, rank_by: str) -> str:
         held = f"{100 * result.level:g}% intervals held {best['coverage']:.1%}"
         finding += f" Its {held} of the observed rates."
     if close := list(ranked.index[ranked["verdict"] == "within noise"]):
-        finding += f" Worse, though this backtest cannot rule out luck: {listed(close, 8)}."
+        finding += f" Worse, though this backtest cannot rule out luck: {a_few(close, 8)}."
     if local := list(ranked.index[ranked["verdict"] == "worse in these years"]):
-        finding += f" Clearly worse in these years, if not in all: {listed(local, 8)}."
+        finding += f" Clearly worse in these years, if not in all: {a_few(local, 8)}."
     return finding
 
 
@@ -163,7 +163,7 @@ def _failures(result: Backtest) -> list[Block]:
     rows = []
     for (status, reason), places in reasons[:MOST_ROWS]:
         cases = failures.iloc[places]
-        who, which = (listed(cases[key].unique(), 5) for key in ("population", "model"))
+        who, which = (a_few(cases[key].unique(), 5) for key in ("population", "model"))
         rows.append([f"{len(cases):,}", status, who, which, spans(cases["origin"]), reason])
     headings = ("Status", "Populations", "Models", "Origins", "Reason")
     blocks: list[Block] = [Table([Column("Fits", ",d"), *map(Column, headings)], rows)]
@@ -177,7 +177,7 @@ def _design(result: Backtest) -> Section:
     window = f"the last {result.window} years" if result.window else "all the years"
     clipped = f"{counted(result.clip, 'cohort')} at each end of a fit's data"
     facts = [
-        ("Populations", listed(result.populations, MOST_ROWS)),
+        ("Populations", a_few(result.populations, MOST_ROWS)),
         ("Ages", spans(result.ages, most=40) or "none"),
         ("Origins", spans(result.origins, most=40)),
         ("Fitted to", f"{window} up to each origin, unless a model has a window of its own"),

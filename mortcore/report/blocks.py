@@ -5,13 +5,14 @@ import inspect
 import io
 import math
 import warnings
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
+from mortcore._columns import Column
 from mortcore.errors import MortcoreError
 from mortcore.report.style import for_a_phone, shared_style
 
@@ -35,13 +36,6 @@ class Facts(NamedTuple):
     """Values by label."""
 
     rows: Sequence[tuple[str, str]]
-
-
-class Column(NamedTuple):
-    """A heading, and the format of the numbers under it; text has none."""
-
-    heading: str
-    format: str = ""
 
 
 class Table(NamedTuple):
@@ -153,9 +147,3 @@ def _svg_address(figure: Figure) -> str:
         # This draws the figure once, where `savefig` would draw it twice.
         FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None})  # type: ignore[no-untyped-call]
     return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-
-
-def listed(names: Collection[str], most: int) -> str:
-    """The first `most` names, and how many more there are."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(list(names)[:most]) + more

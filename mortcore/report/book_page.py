@@ -3,13 +3,13 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mortcore._columns import Column
 from mortcore.actuarial.books import Book, review
 from mortcore.report import marks
 from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
     Code,
-    Column,
     Facts,
     KeyFigures,
     Notes,

@@ -2,9 +2,10 @@
 
 from matplotlib.figure import Figure
 
+from mortcore._columns import Column
 from mortcore.actuarial.experience.comparison import Experience, review
 from mortcore.actuarial.experience.factors import Factors
-from mortcore.report.blocks import Column, Facts, Notes, Page, Section, picture, table_of
+from mortcore.report.blocks import Facts, Notes, Page, Section, picture, table_of
 from mortcore.report.experience_plots import plot_experience
 from mortcore.report.style import DIVERGING, panels, styled
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mortcore._checks import counted, spans
+from mortcore._columns import Column
 from mortcore._notes import merged
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
@@ -18,7 +19,6 @@ from mortcore.report import forecast_plots, plots
 from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
-    Column,
     Facts,
     Notes,
     Page,

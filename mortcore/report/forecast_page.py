@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from mortcore._checks import spans
+from mortcore._columns import Column
 from mortcore._notes import a_few, collecting
 from mortcore.actuarial.grid import Closing
 from mortcore.errors import Note
@@ -16,7 +17,6 @@ from mortcore.report.blocks import (
     MOST_ROWS,
     Block,
     Code,
-    Column,
     Facts,
     Notes,
     Page,

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortcore._columns import Column
 from mortcore.actuarial.grid import Closing
 from mortcore.actuarial.terms import number
 from mortcore.errors import MortcoreError
 from mortcore.projection.expectancy import chosen_ages, expectancy_fan
 from mortcore.report import history
-from mortcore.report.blocks import Column, Table
+from mortcore.report.blocks import Table
 from mortcore.report.named_forecasts import NamedForecast, by_population, table_by_forecast
 
 _QUANTILES = (0.025, 0.975)

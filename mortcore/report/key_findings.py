@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mortcore._checks import spans
+from mortcore._columns import Column
+from mortcore._notes import a_few
 from mortcore.report import history
-from mortcore.report.blocks import Column, KeyFigures, Table, listed
+from mortcore.report.blocks import KeyFigures, Table
 from mortcore.report.forecast_values import Estimate, ForecastValues
 from mortcore.report.named_forecasts import NamedForecast, by_population, table_by_forecast
 
@@ -66,7 +68,7 @@ def models_and_data(forecasts: Sequence[NamedForecast]) -> str:
     widest = surfaces[oldest.index(max(oldest))]
     top = f"{widest.ages[-1]}+" if widest.open_ended else max(oldest)
     text = (
-        f"The {'model is' if len(models) == 1 else 'models are'} {listed(models, 6)}, fitted to "
+        f"The {'model is' if len(models) == 1 else 'models are'} {a_few(models, 6)}, fitted to "
         f"ages {min(youngest)}–{top} in {years}"
     )
     aside = {tuple(history.years_set_aside(data)) for data in surfaces}
@@ -78,7 +80,7 @@ def models_and_data(forecasts: Sequence[NamedForecast]) -> str:
             "from the last figures observed"
         )
     if single := dict.fromkeys(each.model for each in forecasts if not each.forecast.has_interval):
-        text += f". There is no range for {listed(single, 6)}, whose forecast is a single path"
+        text += f". There is no range for {a_few(single, 6)}, whose forecast is a single path"
     return f"{text}."
 
 

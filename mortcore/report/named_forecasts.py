@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from mortcore._columns import Column
 from mortcore._notes import merged
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.bootstrap import Bootstrap
@@ -14,7 +15,7 @@ from mortcore.estimation.group_forecast import GroupForecast
 from mortcore.estimation.model import Model
 from mortcore.estimation.settings import describe
 from mortcore.projection.forecast import Forecast
-from mortcore.report.blocks import Column, Table
+from mortcore.report.blocks import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from mortcore._columns import Column
 from mortcore.models.hierarchical.fit import HierarchicalFit
 from mortcore.projection.expectancy import PATHS, SEED
 from mortcore.report import history
-from mortcore.report.blocks import Block, Column, Table, Text, picture
+from mortcore.report.blocks import Block, Table, Text, picture
 from mortcore.report.forecast_values import Estimate
 from mortcore.report.named_forecasts import NamedForecast
 from mortcore.report.style import COLOURS, OBSERVED, panels, plain, styled

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from mortcore._checks import counted, spans
+from mortcore._columns import Column
+from mortcore._notes import a_few
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.forecaster import Forecaster
@@ -18,7 +20,7 @@ from mortcore.models.lee_carter import LeeCarter
 from mortcore.report import history
 from mortcore.report.backtest_page import ANNUITY_COLUMNS
 from mortcore.report.backtest_plots import plot_track_record
-from mortcore.report.blocks import Block, Column, Notes, Text, cell, listed, picture
+from mortcore.report.blocks import Block, Notes, Text, cell, picture
 from mortcore.report.named_forecasts import NamedForecast, merged_notes, table_by_forecast
 
 _LONGEST_HORIZON, _ORIGINS, _ORIGIN_STEP = 15, 5, 2
@@ -116,7 +118,7 @@ def _left_out(result: Backtest) -> list[str]:
     failures, notes = result.failures, []
     for (model, status), cases in failures.groupby(["model", "status"], sort=False):
         what = {"not converged": "did not converge", "no data": "had no years to score"}
-        whose = f" for {listed(cases['population'].unique(), 4)}" * (len(result.populations) > 1)
+        whose = f" for {a_few(cases['population'].unique(), 4)}" * (len(result.populations) > 1)
         notes.append(
             f"{model} {what.get(str(status), 'failed')}{whose} at {spans(cases['origin'])}."
         )

@@ -10,13 +10,13 @@ import numpy as np
 
 from mortcore._calls import explained
 from mortcore._checks import counted, one_of
+from mortcore._files import PathLike
 from mortcore.data import files, labels
 from mortcore.data.counts.ages import on_one_definition
 from mortcore.data.counts.entries import check_lone_labels, to_block
 from mortcore.data.counts.meaning import WHAT_IT_HOLDS, Figures
 from mortcore.data.counts.repeats import settle_unexposed
 from mortcore.data.counts.table import COUNTS, CountsTable, Key
-from mortcore.data.files import PathLike
 from mortcore.data.hmd import titles
 from mortcore.data.options import EXPOSURES, MEASURES, Options, choose
 from mortcore.data.pairing import Block, to_surface

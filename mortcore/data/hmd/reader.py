@@ -11,11 +11,12 @@ import numpy as np
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
 from mortcore._checks import MAX_YEAR_SPAN
+from mortcore._files import PathLike
 from mortcore.data import files, labels
 from mortcore.data.counts.entries import check_lone_labels, to_block
 from mortcore.data.counts.meaning import Figures
 from mortcore.data.counts.reader import open_counts
-from mortcore.data.files import File, PathLike
+from mortcore.data.files import File
 from mortcore.data.hmd import catalogue, titles
 from mortcore.data.hmd.catalogue import Country, Found
 from mortcore.data.hmd.titles import Kind

@@ -8,15 +8,16 @@ import numpy as np
 
 from mortcore._arrays import FloatArray
 from mortcore._checks import counted
+from mortcore._columns import Column
 
 if TYPE_CHECKING:
     from mortcore.evaluation.backtest.result import Backtest
 
 COLUMNS = {
-    "annuity_bias": ("annuity bias %", "+.2f"),
-    "annuity_error": ("annuity error %", ".2f"),
-    "above_95": ("above 95% point", ".1%"),
-    "above_99_5": ("above 99.5% point", ".1%"),
+    "annuity_bias": Column("annuity bias %", "+.2f"),
+    "annuity_error": Column("annuity error %", ".2f"),
+    "above_95": Column("above 95% point", ".1%"),
+    "above_99_5": Column("above 99.5% point", ".1%"),
 }
 """The heading and number format of each average."""
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from mortcore._columns import Column
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -47,26 +49,27 @@ _DOUBTS = {
 }
 
 
-def column(score: str) -> tuple[str, str]:
+def column(score: str) -> Column:
     """A score's heading and number format."""
-    return SCORE_NAMES[score] + " %" * (score in ("e1", "e2", "e3")), _FORMATS.get(score, ".2f")
+    unit = " %" if score in ("e1", "e2", "e3") else ""
+    return Column(SCORE_NAMES[score] + unit, _FORMATS.get(score, ".2f"))
 
 
-def columns(rank_by: str) -> dict[str, tuple[str, str]]:
+def columns(rank_by: str) -> dict[str, Column]:
     """The heading and number format of each column that is worth printing; text has no format."""
     return {
         rank_by: column(rank_by),
-        "relative": ("vs baseline", ".2f"),
+        "relative": Column("vs baseline", ".2f"),
         "e2": column("e2"),
-        "perfect_e2": ("if perfect %", ".2f"),
-        "relative_e2": ("vs baseline", ".2f"),
+        "perfect_e2": Column("if perfect %", ".2f"),
+        "relative_e2": Column("vs baseline", ".2f"),
         "e1": column("e1"),
         "coverage": column("coverage"),
-        "finding": ("finding", ""),
+        "finding": Column("finding"),
     }
 
 
-def readable(summary: pd.DataFrame, shown: dict[str, tuple[str, str]]) -> pd.DataFrame:
+def readable(summary: pd.DataFrame, shown: dict[str, Column]) -> pd.DataFrame:
     """Some columns of `Backtest.summary`, as text under their headings."""
     import pandas as pd
 
