@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mortcore._notes import collecting, warn
-from mortcore.cli.options import TABLE_OPTIONS, F, reader_flags
+from mortcore.cli.options import TABLE_OPTIONS, F, flag_name, reader_flags, together
 from mortcore.data.labels import sex_of
 from mortcore.errors import MortcoreError, Note, Remedy
 
@@ -53,6 +53,10 @@ def moment(text: str) -> float | str:
 
 
 def _factor(text: str) -> float | dict[float, float]:
+    """Parse --factor: one number, or AGE:FACTOR pairs.
+
+    An age that comes twice falls through to `float`, whose ValueError makes click refuse the text.
+    """
     points = [point.split(":") for point in text.split(",")]
     by_age = {float(age): float(factor) for age, factor in points} if ":" in text else {}
     return by_age if len(by_age) == len(points) else float(text)
@@ -89,9 +93,7 @@ def basis_options(command: F) -> F:
         ),
         click.option("--seed", default=1, metavar="N", show_default=True, help="Of the paths."),
     ]
-    for flag in reversed(flags):
-        command = flag(command)
-    return command
+    return together(*flags)(command)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,7 @@ class BasisFlags:
 
     @property
     def files(self) -> list[str]:
-        """All that is read."""
+        """The files that the flags name, which no output may replace."""
         named = (*self.basis.values(), *self.join.values(), *self.improve.values())
         return [_file_and_name(text)[0] for text in named]
 
@@ -123,7 +125,8 @@ class BasisFlags:
             raise MortcoreError("--one-year needs the number of refits. Add --paths 10000.")
         if self.paths and not fits:
             raise MortcoreError("--paths needs a saved fit (.mort) in --basis or --improve.")
-        projected = cache(self._projected)
+        projected = cache(self._projected)  # Several flags or sexes may name the same fit.
+        # The keys are whatever stands before "=" in any flag: a sex, or another name of a basis.
         keys = {key: None for flag in vars(self).values() if isinstance(flag, dict) for key in flag}
         keys.pop("", None)
         if stray := sorted(keys.keys() - self.basis.keys() - {"male", "female"}):
@@ -131,23 +134,26 @@ class BasisFlags:
                 f"A flag is given for {stray[0]!r}, which has no --basis. Write male= or female=, "
                 f"or add --basis {stray[0]}=FILE."
             )
-        by_sex = any(isinstance(projected(file), Mapping) for file in fits)
-        if "" in self.basis and (by_sex or keys.keys() & {"male", "female"}):
+        # A bare --basis serves each sex apart, if a group's fit or another flag tells them apart.
+        has_group = any(isinstance(projected(file), Mapping) for file in fits)
+        if "" in self.basis and (has_group or keys.keys() & {"male", "female"}):
             keys |= dict.fromkeys(["male", "female"])
-        return {key: self._one(key, projected) for key in keys or [""]}
+        return {key: self._basis_for(key, projected) for key in keys or [""]}
 
-    def _one(self, key: str, projected: Any) -> Basis[Any]:
+    def _basis_for(self, key: str, projected: Any) -> Basis[Any]:
         """The basis of one sex. `projected` gives a saved fit's forecast or paths."""
         from mortcore.actuarial.tables.reading import read_improvement_scale, read_mortality_table
 
         def given(name: str, needed: bool = False) -> Any:
+            """A flag's value for this sex, or else its bare value."""
             values = getattr(self, name)
             if needed and not values.keys() & {key, ""}:
-                flag = f"--{name.replace('_', '-')}"
-                raise MortcoreError(f"{flag} is missing for {key or 'the basis'}. Add it.")
+                whose = key or "the basis"
+                raise MortcoreError(f"{flag_name(name)} is missing for {whose}. Add it.")
             return values.get(key, values.get(""))
 
         def read(text: str, reader: Any = read_mortality_table) -> Any:
+            """The table, scale or projected fit that FILE#NAME stands for."""
             file, name = _file_and_name(text)
             if os.path.isdir(file):
                 raise MortcoreError(
@@ -192,6 +198,7 @@ def _file_and_name(text: str) -> tuple[str, str]:
 def _read_table(reader: Callable[..., Any], file: str, after: str) -> Any:
     """Read a table or a scale by what follows its #: a name, and then any reading flags."""
     name, *flags = re.split(r"(?:^| )(?=--\w)", after, maxsplit=1)
+    # An empty command with the flags of `inspect` lets click parse and check them in the same way.
     parser = click.command(add_help_option=False)(reader_flags(TABLE_OPTIONS)(lambda: None))
     try:
         words = [*(["--table", name] if name else []), *shlex.split("".join(flags))]
@@ -200,10 +207,13 @@ def _read_table(reader: Callable[..., Any], file: str, after: str) -> Any:
     given = parser.make_context(f"{file}#", words).params
     options = {key: value for key, value in given.items() if value not in (None, ())}
     if wrong := sorted(options.keys() - inspect.signature(reader).parameters.keys()):
-        raise MortcoreError(f"--{wrong[0].replace('_', '-')} does not apply to {file}. Omit it.")
+        raise MortcoreError(f"{flag_name(wrong[0])} does not apply to {file}. Omit it.")
 
-    def placed(note: Note) -> Note:
-        """The command has flags of the same names for members, so advice says where these go."""
+    def with_flag_position(note: Note) -> Note:
+        """Add to advice that names a reading flag that it goes after the #.
+
+        Given to the command itself, the same flag would apply to the file of members or records.
+        """
         if note.remedy.options.keys().isdisjoint(given):
             return note
         where = f"Put it after the file's name and a #, in quotes: '{file}#--flag VALUE'."
@@ -213,8 +223,8 @@ def _read_table(reader: Callable[..., Any], file: str, after: str) -> Any:
         with collecting() as notes:
             found = reader(file, **options)
     except MortcoreError as error:
-        raise MortcoreError(placed(error.note)) from None
-    warn(*map(placed, notes))
+        raise MortcoreError(with_flag_position(error.note)) from None
+    warn(*map(with_flag_position, notes))
     return found
 
 

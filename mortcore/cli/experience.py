@@ -43,7 +43,7 @@ def _list(text: str) -> list[str]:
     "--shrink", default=0.0, metavar="DEATHS", help="Those that earn a level half weight."
 )
 @click.option("--fade", type=options.parse_range, metavar="FROM-TO", help="Ages, such as 65-100.")
-@click.option("--day-first/--month-first", default=None, help="The order in 03/04/1960.")
+@options.day_first_option
 @options.reader_flags({}, without="years_down")
 @click.option("--out", metavar="FILE.xlsx", help="Write a workbook.")
 @options.report_option

@@ -16,6 +16,7 @@ from mortcore._files import check_output, json_records
 from mortcore._notes import merged, warn
 from mortcore.cli import output
 from mortcore.cli.messages import Status, about, complain, status_of, with_progress
+from mortcore.cli.options import flag_name
 from mortcore.errors import MortcoreError, Note
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def find(paths: Sequence[str], demo: bool, explain: bool, **flags: Any) -> dict[
         selection = {"ages": _DEMO_AGES} | {name: given.pop(name) for name in ranges}
         sources = _demo_sources(given.pop("population", ()))
         if paths or given:
-            clash = paths[0] if paths else f"--{next(iter(given))}".replace("_", "-")
+            clash = paths[0] if paths else flag_name(next(iter(given)))
             raise MortcoreError(f"--demo reads no files, so {clash} does not apply. Leave one out.")
     elif paths:
         _refuse_stray_words(paths)

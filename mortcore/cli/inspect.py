@@ -11,7 +11,14 @@ import click
 
 from mortcore._notes import collecting
 from mortcore.cli.messages import complain
-from mortcore.cli.options import READER_OPTIONS, SHEET_OPTIONS, TABLE_OPTIONS, reader_flags
+from mortcore.cli.options import (
+    READER_OPTIONS,
+    SHEET_OPTIONS,
+    TABLE_OPTIONS,
+    day_first_option,
+    flag_name,
+    reader_flags,
+)
 from mortcore.cli.output import print_heading, print_lines
 from mortcore.cli.progress import ReadingBar
 from mortcore.data.watching import watching
@@ -116,7 +123,7 @@ Examples:
 @click.option("--as", "kind", type=click.Choice(list(_READERS)), help="What the file holds.")
 @click.option("--rows", type=click.IntRange(0), default=5, help="How many rows to show as read.")
 @reader_flags({name: READER_OPTIONS[name] for name in _COUNTS_OPTIONS} | TABLE_OPTIONS)
-@click.option("--day-first/--month-first", default=None, help="The order in 03/04/1960.")
+@day_first_option
 def inspect(file: str, kind: str | None, rows: int, **flags: Any) -> None:
     """Show how a file is understood.
 
@@ -127,7 +134,7 @@ def inspect(file: str, kind: str | None, rows: int, **flags: Any) -> None:
     own = options.keys() - {*SHEET_OPTIONS}
     kinds = [each for each in ([kind] if kind else _READERS) if own <= {*_OWN_OPTIONS[each]}]
     if not kinds:
-        given = " and ".join(f"--{name.replace('_', '-')}" for name in sorted(own))
+        given = " and ".join(map(flag_name, sorted(own)))
         raise MortcoreError(f"No {kind or 'one kind of'} file is read with {given}. Leave one out.")
     attempts = []
     for each in kinds:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import fields
+from functools import reduce
 from typing import Any, TypeVar
 
 import click
@@ -13,6 +14,16 @@ from mortcore.estimation import notation
 from mortcore.projection.options import ForecastOptions
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+def flag_name(keyword: str) -> str:
+    """The flag that stands for a keyword argument: --close-from for close_from."""
+    return f"--{keyword.replace('_', '-')}"
+
+
+def together(*flags: Callable[[F], F]) -> Callable[[F], F]:
+    """One decorator that adds several flags to a command. Its help lists them in this order."""
+    return lambda command: reduce(lambda inner, add: add(inner), reversed(flags), command)
 
 
 def _parsed_by(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -141,14 +152,8 @@ TABLE_OPTIONS = {
 
 def reader_flags(flags: dict[str, dict[str, Any]], without: str = "") -> Callable[[F], F]:
     """Add the `SHEET_OPTIONS` to a command, and some further `flags` by their keywords."""
-
-    def add(command: F) -> F:
-        shared = {name: READER_OPTIONS[name] for name in SHEET_OPTIONS if name != without}
-        for name, flag in reversed((shared | flags).items()):
-            command = click.option(f"--{name.replace('_', '-')}", **flag)(command)
-        return command
-
-    return add
+    every = {name: READER_OPTIONS[name] for name in SHEET_OPTIONS if name != without} | flags
+    return together(*(click.option(flag_name(name), **flag) for name, flag in every.items()))
 
 
 class DataOption(click.Option):
@@ -183,9 +188,7 @@ def export_options(command: F) -> F:
         ),
         click.option("--manifest", is_flag=True, help="Also write how it was made, as FILE.json."),
     ]
-    for flag in reversed(flags):
-        command = flag(command)
-    return command
+    return together(*flags)(command)
 
 
 def _path_range(text: str) -> range:
@@ -214,7 +217,7 @@ def data_options(command: F) -> F:
         "exclude_ages": labels_flag("The same for ages."),
     }
     for name, definition in reversed(flags.items()):
-        command = click.option(f"--{name.replace('_', '-')}", cls=DataOption, **definition)(command)
+        command = click.option(flag_name(name), cls=DataOption, **definition)(command)
     return click.argument("paths", nargs=-1)(command)
 
 
@@ -285,6 +288,9 @@ format_option = click.option(
     type=click.Choice(["text", "json", "csv"]),
     default="text",
     help="What to print on standard output.  [default: text]",
+)
+day_first_option = click.option(
+    "--day-first/--month-first", default=None, help="The order in 03/04/1960."
 )
 report_option = click.option(
     "--report", metavar="PAGE.html", help="Write a self-contained page with tables and plots."

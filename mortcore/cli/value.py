@@ -117,7 +117,7 @@ def _indices(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[str, l
 @click.option("--missing", **options.READER_OPTIONS["missing"])
 @click.option("--decimal", **options.READER_OPTIONS["decimal"])
 @click.option("--encoding", **options.READER_OPTIONS["encoding"])
-@click.option("--day-first/--month-first", default=None, help="The order in 03/04/1960.")
+@options.day_first_option
 @click.option(
     "--out",
     metavar="FILE",
