@@ -1,9 +1,12 @@
 """Notes are data, and their warnings can be filtered by cause."""
 
+import ast
 import copy
 import pickle
+import re
 import threading
 import warnings
+from pathlib import Path
 
 import pytest
 
@@ -82,3 +85,25 @@ def test_notes_are_merged_under_their_subjects():
         'd, e, f: These have notes of the same kind, "count". See the notes of each.',
         f"a: {NOTE}",
     )
+
+
+def _first_texts(tree):
+    """The literal that starts each `Note(...)`, `warn(...)` or tuple of a code and its text."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.Call(func, [ast.Constant(str(first)), *_]):
+                if re.search(r"\b(Note|_?warn)$", ast.unparse(func)):
+                    yield first
+            case ast.Tuple([ast.Constant(str(first)), *_, text]):
+                is_prose = re.search(r"^text$|\w \w.*['\"]$", ast.unparse(text))
+                if is_prose and re.fullmatch(r"[a-z]+(-[a-z]+)+", first):
+                    yield first
+
+
+def test_the_manual_lists_exactly_the_codes_of_the_source():
+    """A warning in plain text fails this too, since its text is no code in the manual."""
+    sources = (path.read_text("utf-8") for path in Path(mc.__file__).parent.rglob("*.py"))
+    in_source = {code for text in sources for code in _first_texts(ast.parse(text))}
+    page = (Path(__file__).parents[1] / "docs" / "warnings.md").read_text("utf-8")
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", page, re.MULTILINE))
+    assert in_source - {"error"} == set(re.findall("`(.*?)`", first_cells))
