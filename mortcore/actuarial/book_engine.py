@@ -143,9 +143,8 @@ class BookEngine:
         values, flows = self.valuation.central
         if self._places is not None:
             amounts = self.valuation.terms.amount
-            values = (values / np.where(amounts, amounts, 1))[
-                self._places
-            ] * self.members.terms.amount
+            unit_values = values / np.where(amounts, amounts, 1)
+            values = unit_values[self._places] * self.members.terms.amount
         counting = np.flatnonzero(flows > 1e-13 * flows.max())
         return values, flows[: counting.max(initial=0) + 1]
 

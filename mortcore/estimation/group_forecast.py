@@ -101,8 +101,8 @@ class GroupScenarios(ByPopulation[Scenarios]):
 class GroupForecast(ByPopulation[Forecast]):
     """Each population's `Forecast`, from its own last year. Made by `GroupFit.forecast`."""
 
-    def __init__(self, fit: GroupFit, members: Mapping[str, Forecast]) -> None:
-        super().__init__(members)
+    def __init__(self, fit: GroupFit, populations: Mapping[str, Forecast]) -> None:
+        super().__init__(populations)
         self.fit = fit
         """The group's fit, which has its model and its data."""
 
@@ -234,8 +234,8 @@ class GroupForecast(ByPopulation[Forecast]):
 class GroupBootstrap(ByPopulation[Bootstrap]):
     """Each population's `Bootstrap`, with replicates in step. Made by `GroupFit.bootstrap`."""
 
-    def __init__(self, fit: GroupFit, members: Mapping[str, Bootstrap]) -> None:
-        super().__init__(members)
+    def __init__(self, fit: GroupFit, populations: Mapping[str, Bootstrap]) -> None:
+        super().__init__(populations)
         self.fit = fit
         """The group's fit to the deaths as they were observed."""
         self.method, self.seed = self._first.method, self._first.seed

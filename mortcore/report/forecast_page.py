@@ -49,11 +49,8 @@ def forecast_page(
     every: Sequence[NamedForecast], ages: Iterable[int] | int | None, interest: float
 ) -> Page:
     """The key figures, and then a section for each question that a reader will have."""
-    forecasts, populations, families = (
-        every[:MOST_ROWS],
-        by_population(every),
-        parts_by_whole(every),
-    )
+    forecasts = every[:MOST_ROWS]
+    populations, families = by_population(every), parts_by_whole(every)
     if are_ranked := bool(families) and len(every) > _MOST_POPULATIONS_DRAWN:
         parts = {each for own in families.values() for each in own}
         forecasts = [each for each in every if each not in parts][:MOST_ROWS]

@@ -63,9 +63,8 @@ class ForecastValues:
     def _expectancy(self, each: NamedForecast, age: int, year: int) -> dict[str, Estimate]:
         """The "period" and the "cohort" life expectancy."""
         grid = self._scenarios(each.forecast).grid(Closing())
-        period, cohort = expectancy_fan(grid, np.array([age]), range(year, year + 1), _QUANTILES).T[
-            0, 0
-        ]
+        fan = expectancy_fan(grid, np.array([age]), range(year, year + 1), _QUANTILES)
+        period, cohort = fan.T[0, 0]
         return {"period": Estimate(*period), "cohort": Estimate(*cohort)}
 
     def _annuity(self, each: NamedForecast, age: int, year: int) -> Estimate:

@@ -116,10 +116,7 @@ def plot_rates(fit: Fit[Any]) -> Figure:
     marks.rate_panel(by_time, data.by, "At a few ages")
     marks.rate_panel(by_age, "age", f"In a few {data.by}s")
     if (seen := observed[observed > 0]).size:
-        for axes in (
-            by_time,
-            by_age,
-        ):  # A wild estimate must not flatten the rest.
+        for axes in by_time, by_age:  # A wild estimate must not flatten the rest.
             low, high = axes.get_ylim()
             if low < seen.max() and high > seen.min():
                 axes.set_ylim(max(low, seen.min() / 10), min(high, seen.max() * 10))

@@ -85,9 +85,8 @@ class Comparison:
                 (np.arange(q.shape[1]) < widths[:, None]) & (chosen & (sexes == sex))[:, None]
             )
             self._check_youngest(grid, ages[cells][durations[cells] >= grid.select_period])
-            q[cells, steps] = grid.lookup(ages[cells] + steps, years[cells], durations[cells]).q()[
-                :, 0
-            ]
+            lookup = grid.lookup(ages[cells] + steps, years[cells], durations[cells])
+            q[cells, steps] = lookup.q()[:, 0]
             _warn_of_basis(grid, years[cells])
         used = q[:, 0] < 1
         if not used.any():

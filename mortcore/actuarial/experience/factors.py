@@ -272,10 +272,8 @@ def _column(members: pd.DataFrame, name: str) -> pd.Series:
     headings = [FORM.understood(FORM.heading(label)) for label in members.columns]
     role = FORM.heading(name).role
     named = [at for at, h in enumerate(headings) if h.text.casefold() == name.casefold()]
-    if (
-        len(places := named or [at for at, h in enumerate(headings) if role and h.role == role])
-        != 1
-    ):
+    places = named or [at for at, h in enumerate(headings) if role and h.role == role]
+    if len(places) != 1:
         raise MortcoreError(f"The members have {len(places)} columns for {name!r}.", "Give one.")
     if (found := headings[places[0]]).unit or {*found.qualifiers} & {*PERIODS} - {"yearly"}:
         raise MortcoreError(f"The members' {found.text!r} is not whole money a year. Convert it.")

@@ -189,9 +189,8 @@ class RateForm(Form):
                 return None
         elif not figures:
             raise self._other_figures(header, {heading.role for heading in headings})
-        for (
-            at
-        ) in figures:  # A heading that is in doubt is only a name, and no word for the figures.
+        # A heading that is in doubt is only a name, and no word for the figures.
+        for at in figures:
             headings[at] = Heading(
                 headings[at].text, self._wanted, doubt=headings[at].role == "value"
             )

@@ -20,7 +20,11 @@ def write_rates(
     select: Rates | None = None,
     manifest: bool = False,
 ) -> None:
-    """Write the `rates` of a table or a scale, which `holds` "q" or "improvement", by suffix."""
+    """Write the `rates` of `owner`, a table or a scale, in the format that the suffix names.
+
+    `holds` is "q" or "improvement", and `select` has any select rates by issue age and duration.
+    The file records how `owner` was made, and `manifest` also writes that record beside it.
+    """
     check_output(path, (*TABLE_SUFFIXES, ".xml"))
     record = Manifest({"basis": {"table": holds, "basis": owner}})
     with record.accompanying(path, manifest):
@@ -30,9 +34,10 @@ def write_rates(
 def _write(
     path: PathLike, rates: Rates, holds: str, owner: Any, select: Rates | None, record: Manifest
 ) -> None:
+    """Write XTbML, or else a sheet with ages down and any years or durations across."""
     import pandas as pd
 
-    name, ages_are = owner.name, getattr(owner, "age_definition", "last birthday")
+    name, definition = owner.name, getattr(owner, "age_definition", "last birthday")
     if Path(path).suffix.lower() == ".xml":
         content: Content = "Generational Mortality" if rates.across else "Unknown"
         write_xtbml(
@@ -42,14 +47,16 @@ def _write(
             rates.columns if rates.across else None,
             content=content if holds == "q" else "Projection Scale",
             name=name,
-            description=name + f". Basis: age {ages_are}" * (ages_are != "last birthday"),
+            # XTbML has no field for how ages are counted, so the reader looks for it here.
+            description=name + f". Basis: age {definition}" * (definition != "last birthday"),
             comments=record.text,
             select=None if select is None else (select.values, select.ages),
         )
         return
     frame = pd.DataFrame(rates.to_pandas(holds)).rename_axis(columns=None)
     if select is not None:
-        # By attained age, a row has room for every ultimate rate as well.
+        # Rows are by attained age, since rows by issue age could not hold every ultimate rate. A
+        # row's rate at a duration is that of the lives who were selected so many years younger.
         ages = np.union1d(
             rates.ages, (select.ages[:, None] + select.columns)[~np.isnan(select.values)]
         )

@@ -127,10 +127,10 @@ def countries(found: list[Found]) -> dict[str, Country]:
     for each in found:
         by_code[each.code].setdefault(os.path.abspath(each.file.location), each)
     sorted_out: dict[str, Country] = defaultdict(dict)
-    for code, members in by_code.items():
-        clash = len({each.kind for each in members.values()}) < len(members)
-        homes = [_home(each.file) for each in members.values()] if clash else []
-        for place, each in enumerate(members.values()):
+    for code, by_path in by_code.items():
+        clash = len({each.kind for each in by_path.values()}) < len(by_path)
+        homes = [_home(each.file) for each in by_path.values()] if clash else []
+        for place, each in enumerate(by_path.values()):
             name = code
             if len(set(homes)) > 1:
                 home = homes[place].relative_to(os.path.commonpath(homes))

@@ -14,7 +14,7 @@ _WEIGHT_POWER = 3
 _YEARS_FOR_HALF_POWER = 5
 _DEATHS_FOR_HALF_CREDIBILITY = 100
 
-# The variance of a log rate h years ahead is shock² + walk² h + drift² h². These are the standard
+# The variance of a log rate h years ahead is noise² + walk² h + drift² h². These are the standard
 # deviations assumed before any error is observed, and how many independent errors they count for.
 _PRIOR_DEVIATIONS = np.array([0.02, 0.012, 0.006])
 _PRIOR_WEIGHT = 2
@@ -75,18 +75,23 @@ def learn_deviations(
     scored = (cell_weights > 0) & ~np.isnan(forecasts)
     forecasts = np.where(scored, forecasts, 0)
     expected = exposures * np.exp(np.minimum(forecasts, 100))  # The cap prevents an overflow.
+    # The squared errors of thin cells are mostly chance, so they get little weight. The Poisson
+    # variance of a log count is about 1 over its mean, and what exceeds it is the model's error.
     credibility, sampling = scored * _credibility(expected) ** 2, 1 / np.maximum(expected, 1)
     excess = _squared_errors(forecasts[:, None], actual)[:, 0] - sampling
 
     ahead = np.arange(1.0, forecasts.shape[-1] + 1)
+    # These are the prior variances of the three terms at each horizon, as (terms, horizon).
     parts = _PRIOR_DEVIATIONS[:, None] ** 2 * ahead ** np.arange(3)[:, None]
     prior = parts.sum(axis=0)
+    # A horizon informs each term in proportion to that term's share of the variance there.
     # Errors h years ahead overlap for h years, so origins `step` years apart count for step / h.
     relevance = parts / prior / np.maximum(ahead / step, 1)
     nearby = age_correlation(ages, _AGE_SCALE)
     nearby /= nearby.sum(axis=0)
     evidence = relevance @ credibility.sum(axis=0).T @ nearby
     observed = relevance @ ((credibility * excess).sum(axis=0) / prior).T @ nearby
+    # `observed / evidence` is the mean ratio of squared error to prior variance. It is shrunk to 1.
     ratios = (np.maximum(observed, 0) + _PRIOR_WEIGHT) / (evidence + _PRIOR_WEIGHT)
     return _PRIOR_DEVIATIONS[:, None] * np.sqrt(ratios)
 
@@ -94,7 +99,12 @@ def learn_deviations(
 def error_drivers(
     deviations: FloatArray, patterns: FloatArray, gap: int, horizon: int
 ) -> tuple[Driver, ...]:
-    """The ensemble's error as drivers on age `patterns`, `gap` years after the last data."""
+    """The ensemble's error as three random terms: yearly noise, a random walk and a wrong drift.
+
+    `deviations` come from `learn_deviations`, and `patterns` (patterns, ages) make the errors of
+    nearby ages move together. The walk and the drift have already run for the `gap` years between
+    the last year that was fitted and the start of the forecast.
+    """
     noise, walk, drift = deviations[:, None] * patterns
     accumulation, trend = walk_responses(gap + horizon)
     return (
