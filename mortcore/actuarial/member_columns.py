@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortcore._arrays import BoolArray, FloatArray
-from mortcore._checks import counted
 from mortcore._notes import warn
-from mortcore.actuarial.membership import refuse_rows
+from mortcore.actuarial.membership import refuse_rows, warn_rows
 from mortcore.data.labels import spaced, text_of, words_of
 from mortcore.data.sheet.cells import Sheet
 from mortcore.data.sheet.columns import Places
@@ -148,9 +147,7 @@ class MemberColumns:
 
     def warn(self, code: str, rows: BoolArray, finding: str, remedy: str) -> None:
         """Name the first of some rows, if there are any, and count them."""
-        if rows.any():
-            first = self.source.where(int(rows.argmax()))
-            warn(Note(code, f"{first} {finding} ({counted(rows.sum(), 'row')}).", remedy))
+        warn_rows(self.source.where, code, rows, finding, remedy)
 
     def texts(self, role: str) -> tuple[list[str], Places]:
         """The different texts of a column, with "" if missing, and the place of each row's."""

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from mortcore._arrays import BoolArray, IntArray
 from mortcore._checks import counted
+from mortcore._notes import warn
 from mortcore.actuarial.contracts import Lives, Terms
-from mortcore.errors import MortcoreError
+from mortcore.errors import MortcoreError, Note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +40,13 @@ class Members:
     """Names a row in its source, for a message."""
     column: Callable[[str], Any]
     """Gives each row's cell under any heading of the source, or refuses an unknown heading."""
+
+
+def warn_rows(where: Callable[[int], str], code: str, rows: Any, finding: str, remedy: str) -> None:
+    """Name the first of some rows, if there are any, and count them."""
+    if rows.any():
+        text = f"{where(int(rows.argmax()))} {finding} ({counted(rows.sum(), 'row')})."
+        warn(Note(code, text, remedy))
 
 
 def refuse_rows(

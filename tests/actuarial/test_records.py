@@ -205,10 +205,11 @@ def test_a_bad_row_is_named(row, message):
         ({"start": 2022}, "nobody from 2022-01-01 to 2021-12-31"),
         ({"end": "31/12/2021"}, "Give a date such as"),
         ({"end": pd.NaT}, "Give a date such as"),
+        ({"columns": {"exit": "Went"}}, "no column for exit"),
         ({"start": 2020.5}, "the records have dates"),
     ],
 )
-def test_a_bad_period_is_refused(options, message):
+def test_a_bad_option_is_refused(options, message):
     with pytest.raises(mc.MortcoreError, match=message):
         read({}, **options)
 
@@ -219,6 +220,7 @@ def test_a_bad_period_is_refused(options, message):
         ([{"exit": "2021-03-01", "date_of_death": "2021-03-02"}], "death-after-exit"),
         ([{"id": 1}, {"id": 1, "date_of_death": "2021-03-02"}], "death-on-one-row"),
         ([{"amount": 0, "date_of_death": "2021-03-02"}], "missing-amounts"),
+        ([{"status": "lapsed"}], "leaver-without-exit"),
         ([{"amount": 5}, {}], "missing-amounts"),
         ([{"id": 1, "amount": 5}] * 2, "repeated-rows"),
         ([{"went": "2021-03-02"}], "unused-columns"),
@@ -268,6 +270,16 @@ def test_no_split_loses_a_missing_value_or_the_order_of_categories():
     assert study.table("age", bands={"age": [71]}).index.tolist() == ["under 71", "71 or over"]
     with pytest.raises(mc.MortcoreError, match=r"Choose from .*'size'"):
         study.table("region")
+
+
+@pytest.mark.filterwarnings("ignore::mortcore.errors.DataWarning[missing-cells]")
+def test_surfaces_feed_a_hierarchy():
+    nation = mc.demo(1)["synthetic steady"].select(ages=(60, 95), years=(1980, None))
+    study = mc.read_records(mc.demo_records(), end=2023)
+    group = {"nation": nation, **study.surfaces(ages=(60, 95))}
+    forecasts = mc.Hierarchical(whole=nation.name).fit(group).forecast(5)
+    truth = np.exp(0.105 * 80.5 - 11.4 - 0.015 * 4.5) * np.array([1, 0.7])
+    assert_allclose([forecasts[sex].rates.loc[80, 2024] for sex in ("male", "female")], truth, 0.15)
 
 
 def test_surfaces_hold_the_table_on_one_grid():

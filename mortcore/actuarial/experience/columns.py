@@ -48,6 +48,7 @@ FORM = Form(
         ("date_of_death", "status"),
         ("date_of_death", "exit"),
     ],
+    fillers="gross|current|dd|mm|yy|yyyy",
     missing=["-"],
 )
 _LIKE_A_DATE = re.compile(r"\d+[-/. ]\w+[-/. ]\d+.*|(?:19|20)\d\d\.\d+")
@@ -59,6 +60,8 @@ class Columns:
     def __init__(self, table: Table, source: Any) -> None:
         self._table = table
         self.source = table.name
+        for role in (*(table.options.columns or ()), *["id"] * ("id" in table)):
+            table.place(role)  # This refuses a heading that the user named and the table lacks.
         self.roles = {h.role: h.text for h in table.layout.headings[::-1] if h.role}
         """The heading of each role that the records have."""
         self.places = {

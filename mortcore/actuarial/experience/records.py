@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from datetime import date
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from mortcore._notes import a_few, collecting, warn
 from mortcore.actuarial.experience.columns import FORM, Columns
 from mortcore.actuarial.experience.spells import NEVER, YEARS, Calendar, Spells
 from mortcore.actuarial.experience.study import Study
-from mortcore.actuarial.membership import refuse_rows
+from mortcore.actuarial.membership import refuse_rows, warn_rows
 from mortcore.actuarial.terms import OLDEST_LIFE
 from mortcore.data.labels import text_of, words_of
 from mortcore.data.sheet.dates import read_dates
@@ -32,13 +33,14 @@ if TYPE_CHECKING:
 
 # The years around the study's end in which each kind of date lies, if its year has two digits.
 _CENTURIES = {
-    "date_of_birth": (-110, -11),
+    "date_of_birth": (-105, -14),
     **dict.fromkeys(["entry", "exit", "date_of_death"], (-89, 10)),
 }
 _DEAD = re.compile("dead|died|deceased|deaths?")
+_LEFT = re.compile("lapsed?|surrender(?:ed)?|withdrawn|transferred|matured|left|leaver|lost")
 _ALIVE = re.compile(
-    "alive|living|active|inforce|inpayment|retired|pensioner|deferred|depend[ae]nt|spouse|widow|"
-    "widower|lapsed?|surrender(?:ed)?|withdrawn|transferred|matured|censored|left|leaver|lost|"
+    "alive|living|active|inforce|inpayment|retired|pensioner|deferred|depend[ae]nt|spouse|"
+    f"widow(?:er)?|censored|{_LEFT.pattern}|"
 )
 _ENOUGH_FOR_A_PATTERN = 20
 
@@ -127,6 +129,10 @@ class _Reader:
     def __init__(self, source: Any, options: SheetOptions) -> None:
         self.table = table = open_table(source, FORM, options)
         self.columns, self._count = Columns(table, source), len(table.rows)
+        self._refuse, self._warn = (
+            partial(refuse_rows, self._where),
+            partial(warn_rows, self._where),
+        )
         births = table.sheet.columns[table.place("date_of_birth")].take(table.rows[:100]).tolist()
         years = [number_in(cell, ".") or number_in(cell, ",") or 0 for cell in births]
         self._calendar = Calendar(decimal=bool(YEARS[0] < np.median(years) < YEARS[1]))
@@ -143,7 +149,9 @@ class _Reader:
         exits = np.minimum(exits, deaths)
         if last is None:
             remedy = Remedy("Give the last day that the records cover, with {end}.", end=...)
-            self._refuse(exits == NEVER, "there is no exit, and the study has no end.", remedy)
+            self._refuse(
+                exits == NEVER, "there is no exit, and the study has no end.", None, remedy
+            )
             last = int(exits.max())
         first = int(entries.min()) if first is None else first
         entries, exits = np.maximum(entries, first), np.minimum(exits, last)
@@ -159,9 +167,7 @@ class _Reader:
         if persons is not None:
             uncounted &= ~np.isin(persons, persons[died])
         text = "dies after the exit, so the death is not counted"
-        self._warn(
-            "death-after-exit", uncounted, text, "If it belongs in the study, move the exit."
-        )
+        self._warn("death-after-exit", uncounted, text, "If it should be, move the exit.")
         amounts, rows = self._amounts(inside, died), np.arange(self._count)
         spells = Spells(rows, births, first_entries, entries, exits, died, inside, amounts, amounts)
         spells = spells if inside.all() else spells.take(np.flatnonzero(inside))
@@ -192,7 +198,9 @@ class _Reader:
         self._refuse(exits < entries, "the exit is before the entry. Correct one.")
         self._refuse(deaths < entries, "the death is before the entry. Correct one.")
         if "status" in self.table or dead is not None:
-            undated = self._dead(dead) & (deaths == NEVER)
+            undated, left = self._statuses(dead) & (deaths == NEVER)
+            text = "has left, but has no exit, and so is exposed to the end"
+            self._warn("leaver-without-exit", left & (exits == NEVER), text, "Give the exit.")
             self._refuse(undated & (exits == NEVER), "the death has no date. Give it, or the exit.")
             deaths = np.where(undated, exits, deaths)
         if not self._calendar.decimal:
@@ -210,16 +218,14 @@ class _Reader:
         for role, years in times.items():
             text = f"the {role} is no decimal year, as the births are. Write it like 2021.5."
             self._refuse((years < YEARS[0]) | (years > YEARS[1]), text)
-        births = times["date_of_birth"]
-        rounded = np.full(
-            len(births), len(births) >= _ENOUGH_FOR_A_PATTERN and not (births % 1).any()
-        )
+        whole = times["date_of_birth"] % 1 == 0
+        rounded = whole & (whole.all() and self._count >= _ENOUGH_FOR_A_PATTERN)
         text = "has a whole year of birth, which is taken as 1 January"
         self._warn("whole-years", rounded, text, "Give dates, or add 0.5 for the mid-year.")
         return times
 
-    def _dead(self, codes: Any) -> BoolArray:
-        """Which rows have a status that means death."""
+    def _statuses(self, codes: Any) -> BoolArray:
+        """Which rows have a status that means death, and which one that means leaving."""
         cells, places = self.table.distinct("status")
         texts = [text_of(cell).casefold() for cell in cells]
         words = ["".join(words_of(text)) for text in texts]
@@ -229,11 +235,9 @@ class _Reader:
             statuses = a_few(sorted(repr(text_of(cell)) for cell in cells if cell is not None))
             problem = "which mean death is not clear" if codes is None else f"none is {codes!r}"
             remedy = Remedy("Name those that do, with {dead}.", dead=...)
-            raise MortcoreError(
-                f"{self.table.name} has the statuses {statuses}: {problem}.", remedy
-            )
-        pairs = zip(texts, words, strict=True)
-        return np.array([text in named or bool(_DEAD.fullmatch(w)) for text, w in pairs])[places]
+            raise MortcoreError(f"{self.table.name} has statuses {statuses}: {problem}.", remedy)
+        dead = [x in named or _DEAD.fullmatch(w) for x, w in zip(texts, words, strict=True)]
+        return np.array([dead, [*map(_LEFT.fullmatch, words)]], bool)[:, places]
 
     def _persons(self) -> IntArray | None:
         """The first row of each row's person, or None if no id comes twice."""
@@ -242,23 +246,16 @@ class _Reader:
         if "id" not in self.table:
             return None
         cells = self.table.sheet.columns[self.table.place("id")].take(self.table.rows)
-        ids = pd.Index(
-            [text_of(cell) or None for cell in cells] if cells.dtype == object else cells
-        )
-        if (cells.dtype != object and (cells[1:] > cells[:-1]).all()) or ids.is_unique:
+        is_text = cells.dtype == object
+        ids = pd.Index([text_of(cell) or None for cell in cells] if is_text else cells)
+        if (not is_text and (cells[1:] > cells[:-1]).all()) or ids.is_unique:
             return None
         codes, rows = ids.factorize()[0], np.arange(self._count)
         return np.where(codes < 0, rows, _least(rows, codes))
 
-    def _of_each_person(
-        self,
-        persons: IntArray,
-        births: IntArray,
-        entries: IntArray,
-        exits: IntArray,
-        ends: IntArray,
-    ) -> tuple[IntArray, IntArray]:
+    def _of_each_person(self, persons: IntArray, *ticks: IntArray) -> tuple[IntArray, IntArray]:
         """The first entry and the death of each row's person, whose rows must agree."""
+        births, entries, exits, ends = ticks
         deaths = _least(ends, persons)
         sexes = self.columns.read("sex").codes if "sex" in self.table else persons
         for what, differs in {
@@ -280,9 +277,7 @@ class _Reader:
         if "amount" not in self.table:
             return np.ones(self._count)
         amounts = yearly_amounts(self.table, "amount")
-        self._refuse(
-            (amounts < 0) | np.isinf(amounts), "the amount is not zero or more. Correct it."
-        )
+        self._refuse((amounts < 0) | np.isinf(amounts), "the amount is wrong. Give zero or more.")
         empty = np.isnan(amounts)
         # Systems often clear the pension of someone who dies, which would hide deaths by amounts.
         lacking = inside & empty | died & (amounts == 0)
@@ -300,14 +295,6 @@ class _Reader:
 
     def _where(self, row: int) -> str:
         return self.table.sheet.where(self.table.rows[row])
-
-    def _refuse(self, wrong: BoolArray, message: str, remedy: str = "") -> None:
-        refuse_rows(self._where, wrong, message, remedy=remedy)
-
-    def _warn(self, code: str, rows: BoolArray, finding: str, remedy: str) -> None:
-        if rows.any():
-            text = f"{self._where(int(rows.argmax()))} {finding} ({counted(rows.sum(), 'row')})."
-            warn(Note(code, text, remedy))
 
 
 def _least(values: IntArray, persons: IntArray) -> IntArray:
@@ -328,7 +315,7 @@ def _light_months(spells: Spells, calendar: Calendar, start: int, end: int) -> l
     month = np.ptp(calendar.new_years([2000, 2004])) / 48
     cuts = np.maximum(end - np.ceil(month * np.array([1, 2, 3, 4, 5, 6, 30])).astype(int), start)
     deaths = (spells.exits[spells.died & spells.lives] > cuts[:, None]).sum(axis=1)
-    sample = spells.take(slice(None, None, len(spells.rows) // 20_000 + 1))  # enough for shares
+    sample = spells.take(slice(None, None, len(spells.rows) // 20_000 + 1))  # It gives the shares.
     lived = np.maximum(sample.exits - np.maximum(sample.entries, cuts[:, None]), 0)
     exposures = (lived * sample.lives).sum(axis=1, dtype=float)
     shares = exposures[:-1] / max(exposures[-1], 1)
