@@ -23,11 +23,19 @@ def shown(value: object) -> str:
 def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     """Return `value` as an int, or refuse it by name."""
     if type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool)):
-        number = int(value)
-        if number >= least and (most is None or number <= most):
-            return number
+        whole = int(value)
+        if whole >= least and (most is None or whole <= most):
+            return whole
     allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
     raise MortcoreError(f"{name} is {shown(value)}. Give a whole number {allowed}.")
+
+
+def number(name: str, value: object, least: float, most: float, advice: str = "") -> float:
+    """Return `value` as a float if it lies in the range, or refuse it by name."""
+    if isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most:
+        return float(value)
+    advice = advice or f"Give a number from {least:g} to {most:,g}."
+    raise MortcoreError(f"{name} is {value!r:.60}. {advice}")
 
 
 def years_ahead(horizon: object, name: str = "horizon") -> int:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mortcore._arrays import FloatArray, IntArray
 from mortcore._calls import explained
-from mortcore._checks import MAX_AGE, MAX_HORIZON, whole_number
+from mortcore._checks import MAX_AGE, MAX_HORIZON, number, whole_number
 from mortcore._files import TABLE_SUFFIXES, PathLike
 from mortcore._notes import a_few
 from mortcore.actuarial import adjustments
@@ -26,7 +26,7 @@ from mortcore.actuarial.life_table import expectancies, tabulate
 from mortcore.actuarial.life_values import checked_lives, present_value
 from mortcore.actuarial.tables.improving import improve
 from mortcore.actuarial.tables.scale import ImprovementScale
-from mortcore.actuarial.terms import OLDEST_LIFE, Moment, amounts_by_age, moment, number
+from mortcore.actuarial.terms import OLDEST_LIFE, Moment, amounts_by_age, moment
 from mortcore.errors import MortcoreError
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._checks import true_or_false
+from mortcore._checks import number, true_or_false
 from mortcore._replication import seed_key
 from mortcore.actuarial import pooling
 from mortcore.actuarial.basis import Basis, checked_basis
@@ -20,7 +20,6 @@ from mortcore.actuarial.contracts import Conventions, Fractional, Timing, checke
 from mortcore.actuarial.grid import Closing, Grid, on_paths, shared_paths, stacked
 from mortcore.actuarial.interest import SpotRates, forces_of_interest, spot_rates
 from mortcore.actuarial.membership import Members, refuse_rows
-from mortcore.actuarial.terms import number
 from mortcore.actuarial.valuing import Valuation
 from mortcore.errors import MortcoreError, Remedy
 

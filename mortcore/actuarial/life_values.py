@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mortcore._checks import MAX_HORIZON
+from mortcore._checks import MAX_HORIZON, number
 from mortcore.actuarial.benefits import Benefit, Schedule
 from mortcore.actuarial.cohorts import oldest_age
 from mortcore.actuarial.contracts import (
@@ -19,7 +19,7 @@ from mortcore.actuarial.contracts import (
 )
 from mortcore.actuarial.grid import Grid, on_paths, stacked
 from mortcore.actuarial.interest import Interest, forces_of_interest, spot_rates
-from mortcore.actuarial.terms import Moment, number, valuation_time
+from mortcore.actuarial.terms import Moment, valuation_time
 from mortcore.actuarial.valuing import Statuses, Valuation
 from mortcore.errors import MortcoreError
 

@@ -8,13 +8,14 @@ from itertools import combinations
 from typing import Any
 
 from mortcore._calls import explained
+from mortcore._checks import number
 from mortcore.actuarial.basis import Basis, checked_basis
 from mortcore.actuarial.benefits import Schedule
 from mortcore.actuarial.contracts import Terms
 from mortcore.actuarial.grid import Closing
 from mortcore.actuarial.interest import Interest
 from mortcore.actuarial.life_values import checked_lives, present_value
-from mortcore.actuarial.terms import OLDEST_LIFE, Moment, number
+from mortcore.actuarial.terms import OLDEST_LIFE, Moment
 from mortcore.actuarial.valuing import Statuses
 from mortcore.errors import MortcoreError
 

@@ -4,13 +4,13 @@ import calendar
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mortcore._arrays import FloatArray
+from mortcore._checks import number
 from mortcore.actuarial.grid import Grid
 from mortcore.errors import MortcoreError, Remedy
 
@@ -18,14 +18,6 @@ Moment = float | date | str
 
 OLDEST_LIFE = 130
 _DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
-
-
-def number(name: str, value: object, least: float, most: float, advice: str = "") -> float:
-    """Return `value` as a float, or refuse it by name."""
-    if isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most:
-        return float(value)
-    advice = advice or f"Give a number from {least:g} to {most:,g}."
-    raise MortcoreError(f"{name} is {value!r:.60}. {advice}")
 
 
 def numbers(name: str, values: Any) -> FloatArray:

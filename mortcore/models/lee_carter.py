@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from mortcore._arrays import FloatArray
-from mortcore._checks import one_of, true_or_false, whole_number
+from mortcore._checks import number, one_of, true_or_false, whole_number
 from mortcore.data.surface import Surface
 from mortcore.engine.lee_carter_windows import forecast_windows
 from mortcore.engine.model import PredictorFit, PredictorModel
@@ -16,7 +16,6 @@ from mortcore.estimation.families import FamilyName
 from mortcore.estimation.registry import register
 from mortcore.estimation.rolling_origins import RollingForecasts, RollingOrigins
 from mortcore.estimation.settings import added_setting, store_checked
-from mortcore.smoothing.checks import number
 
 _USUAL_EXTRA_STARTS = 12
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mortcore._checks import number
 from mortcore._columns import Column
 from mortcore.actuarial.grid import Closing
-from mortcore.actuarial.terms import number
 from mortcore.errors import MortcoreError
 from mortcore.projection.expectancy import chosen_ages, expectancy_fan
 from mortcore.report import history

@@ -1,13 +1,12 @@
 """Checks of a smoother's data, and of its settings, which come in pairs (age, year)."""
 
 from collections.abc import Callable
-from numbers import Real
 from statistics import NormalDist
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mortcore._checks import probability, whole_number
+from mortcore._checks import number, probability, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError
 
@@ -22,13 +21,6 @@ def pair(name: str, value: Any, check: Callable[[str, Any], T]) -> tuple[T, T]:
     if len(parts) != 2:
         raise MortcoreError(f"{name} is {value!r}. Give one number, or a pair (age, year).")
     return check(name, parts[0]), check(name, parts[1])
-
-
-def number(name: str, value: object, least: float, most: float, example: str = "") -> float:
-    """Return `value` as a float if it lies in the range, or refuse it by name."""
-    if isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most:
-        return float(value)
-    raise MortcoreError(f"{name} is {value!r}. Give a number from {least:g} to {most:g}{example}.")
 
 
 def penalty_weight(name: str, value: object) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mortcore._arrays import IntArray
 from mortcore._calls import explained
-from mortcore._checks import MAX_AGE, check_listed, one_of, probability, spans, whole_number
+from mortcore._checks import MAX_AGE, check_listed, number, one_of, probability, spans, whole_number
 from mortcore._files import PathLike, write_workbook
 from mortcore._notes import collecting, warn
 from mortcore.actuarial.basis import Basis, checked_basis
@@ -21,7 +21,6 @@ from mortcore.actuarial.experience.factors import Factors, Fade
 from mortcore.actuarial.experience.fit_tests import fit_tests, with_limits
 from mortcore.actuarial.experience.study import Study, choose_bands, has_column, summed
 from mortcore.actuarial.grid import Closing
-from mortcore.actuarial.terms import number
 from mortcore.data.grid import whole_labels
 from mortcore.data.sheet.options import listed
 from mortcore.data.surface import Range, Surface

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mortcore._arrays import FloatArray
+from mortcore._checks import number
 from mortcore._notes import a_few
 from mortcore.actuarial.experience.columns import AXES, FORM, Starts, levels_of
 from mortcore.actuarial.experience.fit_tests import with_limits
 from mortcore.actuarial.experience.study import summed
 from mortcore.actuarial.membership import refuse_rows
-from mortcore.actuarial.terms import OLDEST_LIFE, number, numbers
+from mortcore.actuarial.terms import OLDEST_LIFE, numbers
 from mortcore.data.labels import sex_of, text_of
 from mortcore.data.sheet.numbers import is_missing, number_in
 from mortcore.data.sheet.vocabulary import PERIODS

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mortcore._arrays import BoolArray, FloatArray, IntArray
-from mortcore.actuarial.terms import number
+from mortcore._checks import number
 from mortcore.errors import MortcoreError
 
 TICKS_A_YEAR = 10**9

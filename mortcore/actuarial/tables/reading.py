@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mortcore._calls import explained
-from mortcore._checks import one_of, true_or_false
+from mortcore._checks import number, one_of, true_or_false
 from mortcore._files import PathLike
 from mortcore._notes import warn
 from mortcore.actuarial.tables.document import Part
@@ -25,7 +25,6 @@ from mortcore.actuarial.tables.scale import ImprovementScale, rises_as_mortality
 from mortcore.actuarial.tables.sheet_file import read_sheet
 from mortcore.actuarial.tables.table import MortalityTable
 from mortcore.actuarial.tables.xml_file import is_xml, read_xml
-from mortcore.actuarial.terms import number
 from mortcore.data import files
 from mortcore.data.labels import SEX_WORDS, spaced, text_of, words_of
 from mortcore.data.sheet.options import SheetOptions

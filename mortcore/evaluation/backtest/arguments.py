@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mortcore._checks import MAX_YEAR_SPAN, check_listed, counted, spans, whole_number
+from mortcore._checks import MAX_YEAR_SPAN, check_listed, counted, number, spans, whole_number
 from mortcore._notes import collecting
 from mortcore.data.populations import find_populations
 from mortcore.data.surface import Surface
@@ -46,7 +46,6 @@ def check_annuities(ages: Any, interest: float | None) -> tuple[tuple[int, ...],
     if not checked:
         remedy = Remedy("Add {annuities}.", annuities=[65])
         raise MortcoreError("The interest is for annuities, and there are none.", remedy)
-    from mortcore.actuarial.terms import number
 
     return checked, number("interest", interest, -0.5, 0.5, "Write 3% as 0.03.")
 
@@ -88,12 +87,12 @@ def name_populations(populations: Any) -> dict[str, Surface | Readable]:
     listed = list(populations) if several else [populations]
     paths = [given for given in listed if _is_path(given)]
     named = [*find_populations(paths).items()] if paths else []
-    for number, given in enumerate(listed, start=1):
+    for place, given in enumerate(listed, start=1):
         if not _is_path(given):
             name, sex = getattr(given, "name", None), getattr(given, "sex", None)
             words = [name, None if sex in str(name).split() else sex]
             label = " ".join(word for word in words if isinstance(word, str))
-            named.append((label or f"population {number}", _checked(given)))
+            named.append((label or f"population {place}", _checked(given)))
     return _distinct(named, "populations")
 
 

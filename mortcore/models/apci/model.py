@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mortcore._checks import MAX_AGE, spans, whole_number
+from mortcore._checks import MAX_AGE, number, spans, whole_number
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.model import Model
@@ -16,7 +16,7 @@ from mortcore.estimation.registry import register
 from mortcore.estimation.settings import store_checked
 from mortcore.models.apci.fit import APCIFit
 from mortcore.models.apci.solver import solve
-from mortcore.smoothing.checks import number, require_single_ages
+from mortcore.smoothing.checks import require_single_ages
 
 Table = Mapping[int, float] | tuple[tuple[int, float], ...]
 """Values by age or year: a dict, a Series or pairs. A model holds it as sorted pairs."""
@@ -136,7 +136,8 @@ class APCI(Model[APCIFit]):
 
 
 def _rate(name: str, given: object) -> float:
-    return number(name, given, -_LARGEST_RATE, _LARGEST_RATE, ", as 0.015 for 1.5%")
+    advice = f"Give a number from {-_LARGEST_RATE:g} to {_LARGEST_RATE:g}, as 0.015 for 1.5%."
+    return number(name, given, -_LARGEST_RATE, _LARGEST_RATE, advice)
 
 
 def _table(name: str, given: Any, most: float = _LONGEST_CONVERGENCE) -> Table:

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from mortcore._arrays import IntArray
-from mortcore._checks import MAX_AGE, Listed, check_listed, spans, true_or_false, whole_number
+from mortcore._checks import (
+    MAX_AGE,
+    Listed,
+    check_listed,
+    number,
+    spans,
+    true_or_false,
+    whole_number,
+)
 from mortcore.data.surface import Surface
 from mortcore.errors import MortcoreError, Note, Remedy
 from mortcore.estimation.model import Model
@@ -21,7 +29,7 @@ from mortcore.models.cohort_lee_carter.smoothing import PenaltySearch
 from mortcore.projection import outliers as chen_liu
 from mortcore.projection.gaussian import to_rates
 from mortcore.projection.options import INDEX_OPTIONS
-from mortcore.smoothing.checks import number, require_single_ages
+from mortcore.smoothing.checks import require_single_ages
 
 _AGES_PER_COMPONENT = 5
 _SAME_BIC = 0.5  # closer than this, two fits are at one optimum

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray
-from mortcore._checks import one_of, true_or_false, whole_number
+from mortcore._checks import number, one_of, true_or_false, whole_number
 from mortcore.data.surface import Surface
 from mortcore.engine.newton import Solution
 from mortcore.errors import MortcoreError
@@ -19,13 +19,7 @@ from mortcore.estimation.registry import register
 from mortcore.estimation.settings import store_checked
 from mortcore.models.penalised.fit import PenalisedFit
 from mortcore.smoothing import selection
-from mortcore.smoothing.checks import (
-    difference_order,
-    number,
-    pair,
-    penalty_weight,
-    require_single_ages,
-)
+from mortcore.smoothing.checks import difference_order, pair, penalty_weight, require_single_ages
 from mortcore.smoothing.margins import Knots, Margin, consecutive, pointwise
 from mortcore.smoothing.solver import Observations, Smoother
 

@@ -27,7 +27,7 @@ def without_deaths(data):
     ids=["whole", "gaps", "no deaths"],
 )
 @pytest.mark.parametrize(
-    "member",
+    "component",
     [
         mc.Forecaster(mc.TVC()),
         mc.Forecaster(mc.TVC(half_deaths=True)),
@@ -36,19 +36,19 @@ def without_deaths(data):
     ],
     ids=repr,
 )
-def test_shared_work_equals_a_fit_at_each_origin(member, change, fitted_years):
+def test_shared_work_equals_a_fit_at_each_origin(component, change, fitted_years):
     data = change(synthetic(3, n_years=45))
-    found, last_fit = member.model.forecast_from_origins(
-        RollingOrigins(member, data, ORIGINS, 15, None)
+    found, last_fit = component.model.forecast_from_origins(
+        RollingOrigins(component, data, ORIGINS, 15, None)
     )
-    needs_stand_ins = change is without_deaths and member.model == mc.TVC()
+    needs_stand_ins = change is without_deaths and component.model == mc.TVC()
     assert set(fitted_years) == ({2030, 2044} if needs_stand_ins else {2044})
     assert last_fit.data.years[-1] == 2044
-    assert_as_fitted_alone(found, member, data)
+    assert_as_fitted_alone(found, component, data)
 
 
 @pytest.mark.parametrize(
-    "member",
+    "component",
     [
         mc.Forecaster(mc.TVC(order=2)),
         mc.Forecaster(mc.TVC(), 10),
@@ -59,11 +59,13 @@ def test_shared_work_equals_a_fit_at_each_origin(member, change, fitted_years):
     ],
     ids=repr,
 )
-def test_other_settings_are_fitted_at_each_origin(member, fitted_years):
+def test_other_settings_are_fitted_at_each_origin(component, fitted_years):
     data = synthetic(3, n_years=45)
-    found, _ = member.model.forecast_from_origins(RollingOrigins(member, data, ORIGINS, 15, None))
+    found, _ = component.model.forecast_from_origins(
+        RollingOrigins(component, data, ORIGINS, 15, None)
+    )
     assert fitted_years == [2000 + origin for origin in ORIGINS]
-    assert_as_fitted_alone(found, member, data, tolerance=1e-6)
+    assert_as_fitted_alone(found, component, data, tolerance=1e-6)
 
 
 @pytest.mark.parametrize("model", [mc.Ensemble(), mc.PooledEnsemble()], ids=repr)
@@ -106,8 +108,8 @@ def fitted_years(monkeypatch):
     return years
 
 
-def assert_as_fitted_alone(found, member, data, tolerance=1e-10):
+def assert_as_fitted_alone(found, component, data, tolerance=1e-10):
     for origin, log_rates in zip(ORIGINS, found, strict=True):
-        fit = member.fit_quietly(data.select(years=(None, 2000 + origin)))
-        alone = fit.forecast_quietly(15, member.options).rate_array
+        fit = component.fit_quietly(data.select(years=(None, 2000 + origin)))
+        alone = fit.forecast_quietly(15, component.options).rate_array
         np.testing.assert_allclose(log_rates, np.log(alone), atol=tolerance, rtol=0)
