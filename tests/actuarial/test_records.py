@@ -293,3 +293,35 @@ def test_surfaces_hold_the_table_on_one_grid():
     assert (men.name, men.sex, men.shape) == ("high", "male", (30, 5))
     assert men.exposures.loc[70, 2021] == table.loc[("high", "male", 70, 2021), "exposure"]
     assert study.surfaces()["male"].cells.deaths.sum() == study.table("sex").loc["male", "deaths"]
+
+
+@pytest.mark.parametrize("period", [{"end": 2023}, {"start": 2019, "end": 2030}])
+def test_time_for_which_the_records_have_no_deaths_is_noticed(period):
+    records = mc.demo_records(2_000)
+    records = records[~(records["date_of_death"] < "2019-01-01")]
+    with pytest.warns(mc.DataWarning["time-without-deaths"]) as caught:
+        mc.read_records(records, **period)
+    assert mc.read_records(records, **period | caught[0].message.note.remedy.options).notes == ()
+
+
+def test_a_status_that_looks_like_a_death_is_named():
+    ended = {"status": "D", "exit": "2021-03-01"}
+    with pytest.warns(mc.DataWarning["doubtful-status"], match="row 2"):
+        read(ended, ended | {"status": "Death by accident"}, dead="D")
+
+
+@pytest.mark.parametrize("day", ["20210301", "01MAR2021"])
+def test_dates_that_may_be_exits_are_no_factor(day):
+    with pytest.warns(mc.DataWarning["unused-columns"], match="lapse"):
+        read({"lapse": day})
+
+
+def test_other_languages():
+    dates = {"Geburtsdatum": "1950-01-01", "Eintritt": "2015-01-01", "Sterbedatum": None}
+    frame = pd.DataFrame({"sexo": ["H", "M", "M"]} | dates)
+    study = mc.read_records(frame, start=2021, end=2021)
+    assert days(study, "sex") == {"male": (365, 0), "female": (730, 0)}
+
+
+def test_a_year_may_be_text():
+    assert days(read({}, start="2021", end="2021")) == days(read({}))

@@ -12,7 +12,7 @@ import numpy as np
 from mortcore._arrays import FloatArray
 from mortcore._checks import whole_number
 from mortcore.actuarial.terms import numbers
-from mortcore.data.labels import sex_of, text_of
+from mortcore.data.labels import sexes_of, text_of
 from mortcore.data.sheet.form import Form
 from mortcore.data.sheet.money import yearly_amounts
 from mortcore.data.sheet.numbers import number_in
@@ -31,15 +31,19 @@ Starts = Mapping[str, FloatArray]
 AXES = ("age", "year", "duration")
 """What changes while a person is observed, and so is worked out and never read."""
 
-_ENTRY = "entry|entered|start|join(?:ed|ing)?|issued?|commencement|commenced|inception"
-_EXIT = "exit(?:ed)?|end|left|leaving|termination|terminated|cessation|ceased"
-_ON = "(?:date(?:of)?)?(?:{})(?:date|on)?"
+_ENTRY = (
+    "entry|entered|start|join(?:ed|ing)?|issued?|commencement|commenced|inception"
+    "|eintritts?|entree|ingangs?"
+)
+_EXIT = "exit(?:ed)?|end|left|leaving|termination|terminated|cessation|ceased|austritts?|sortie"
+_DEATH = "death|died|sterbe|todes|deces|overlijdens?"
+_ON = "(?:date(?:of|de?)?)?(?:{})(?:date|datum|on)?"
 FORM = Form(
     {
         **{role: ROLES[role] for role in ("id", "sex", "date_of_birth", "amount")},
         "entry": Role(f"{_ON.format(_ENTRY)} doe", kind="date"),
         "exit": Role(f"{_ON.format(_EXIT)} termdate dox", kind="date"),
-        "date_of_death": Role(f"{_ON.format('death|died')} dod", kind="date"),
+        "date_of_death": Role(f"{_ON.format(_DEATH)} dod", kind="date"),
         "status": Role("(?:exit|vital)?status exit(?:reason|cause|type) dead deceased", "event"),
     },
     required=[
@@ -51,7 +55,9 @@ FORM = Form(
     fillers="gross|current|dd|mm|yy|yyyy",
     missing=["-"],
 )
-_LIKE_A_DATE = re.compile(r"\d+[-/. ]\w+[-/. ]\d+.*|(?:19|20)\d\d\.\d+")
+_LIKE_A_DATE = re.compile(
+    r"\d+[-/. ]\w+[-/. ]\d+.*|\d\d?[A-Za-z]{3}\d{2,4}|(?:19|20)\d\d(?:\.\d+|[01]\d[0-3]\d)"
+)
 
 
 class Columns:
@@ -106,9 +112,10 @@ class Columns:
         cells, codes = table.distinct(at)
         values: list[Any] = [number_in(cell, table.body.numbers.mark) for cell in cells]
         if heading.role == "sex" or values.count(None) > cells.count(None):
-            as_text = sex_of if heading.role == "sex" else text_of
-            values = [None if cell is None else as_text(cell) for cell in cells]
-            order = [*dict.fromkeys(map(as_text, self._orders.get(heading.text, ())))]
+            both = [*cells, *self._orders.get(heading.text, ())]
+            texts = sexes_of(both, heading.text) if heading.role == "sex" else [*map(text_of, both)]
+            values = [text or None for text in texts[: len(cells)]]
+            order = [*dict.fromkeys(texts[len(cells) :])]
             return pd.Categorical(values, [x for x in order if x in values] or None)[codes]
         whole = all(value is None or value % 1 == 0 for value in values)
         return pd.Categorical([int(x) if whole and x is not None else x for x in values])[codes]

@@ -15,7 +15,7 @@ from mortcore.actuarial.experience.fit_tests import with_limits
 from mortcore.actuarial.experience.study import summed
 from mortcore.actuarial.membership import refuse_rows
 from mortcore.actuarial.terms import OLDEST_LIFE, numbers
-from mortcore.data.labels import sex_of, text_of
+from mortcore.data.labels import sexes_of, text_of
 from mortcore.data.sheet.numbers import is_missing, number_in
 from mortcore.data.sheet.vocabulary import PERIODS
 from mortcore.errors import MortcoreError, Remedy
@@ -190,14 +190,14 @@ class Factors:
         """Each member's level of a factor, which the study must have had."""
         import pandas as pd
 
-        codes, cells = pd.factorize(_column(members, name), use_na_sentinel=False)
+        codes, cells = pd.factorize(column := _column(members, name), use_na_sentinel=False)
         if name in self._starts:
             figures = [number_in(cell, ".") for cell in cells]
             found = levels_of(np.array(figures, float), self._starts[name]).tolist()
         else:
-            spelling = sex_of if name == "sex" else _spelling
-            known = {spelling(level): level for level in self._levels[name]}
-            texts = ["missing" if pd.isna(x) or is_missing(x) else spelling(x) for x in cells]
+            known = {_spelling(level): level for level in self._levels[name]}
+            spelt = sexes_of(cells.tolist(), str(column.name)) if name == "sex" else cells
+            texts = ["missing" if pd.isna(x) or is_missing(x) else _spelling(x) for x in spelt]
             found = [known.get(text, text) for text in texts]
         values = np.array(found, object)[codes]
         refuse_rows(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -42,7 +42,7 @@ _ALIVE = re.compile(
     "alive|living|active|inforce|inpayment|retired|pensioner|deferred|depend[ae]nt|spouse|"
     f"widow(?:er)?|censored|{_LEFT.pattern}|"
 )
-_ENOUGH_FOR_A_PATTERN = 20
+_ENOUGH_FOR_A_RATE, _ENOUGH_FOR_A_PATTERN = 10, 20
 
 
 @explained('read_records("members.csv", start="2019-01-01", end="2023-12-31")')
@@ -119,6 +119,8 @@ def records_as_read(path: PathLike, day_first: bool | None = None, **options: An
     reader = _Reader(path, SheetOptions(**options))
     times, columns = reader.times(date.today().year, day_first), reader.columns
     rows = pd.DataFrame(times | {name: columns.read(name) for name in columns.places})
+    if "id" in reader.table:
+        reader.table.place("id")  # A study uses the ids, though they are not shown.
     warn(*columns.account())
     return rows
 
@@ -183,7 +185,8 @@ class _Reader:
             "people": people,
             "deaths": np.count_nonzero(spells.died & spells.lives),
         }
-        warn(*self.columns.account(), *_light_months(spells, calendar, first, last))
+        unrecorded = [*_ends_without_deaths(spells, calendar, first, last)]
+        warn(*self.columns.account(), *unrecorded or _light_months(spells, calendar, first, last))
         return Study(spells, calendar, (first, last), self.columns, counts)
 
     def _ticks(self, times: Mapping[str, Any], dead: Any) -> list[IntArray]:
@@ -237,6 +240,9 @@ class _Reader:
             remedy = Remedy("Name those that do, with {dead}.", dead=...)
             raise MortcoreError(f"{self.table.name} has statuses {statuses}: {problem}.", remedy)
         dead = [x in named or _DEAD.fullmatch(w) for x, w in zip(texts, words, strict=True)]
+        alike = np.array([_DEAD.match(w) and not x for w, x in zip(words, dead, strict=True)], bool)
+        remedy = Remedy("If it is one, add it to {dead}.", dead=...)
+        self._warn("doubtful-status", alike[places], "has a status not taken for a death", remedy)
         return np.array([dead, [*map(_LEFT.fullmatch, words)]], bool)[:, places]
 
     def _persons(self) -> IntArray | None:
@@ -302,6 +308,39 @@ def _least(values: IntArray, persons: IntArray) -> IntArray:
     least = np.full(len(values) + 1, NEVER)
     np.minimum.at(least, persons, values)
     return least[persons]
+
+
+def _ends_without_deaths(
+    spells: Spells, calendar: Calendar, start: int, end: int
+) -> Iterator[Note]:
+    """A note if the study starts long before its first death, or ends long after its last.
+
+    An extract often has everyone's true entry, but only the deaths of some years. The time without
+    deaths is judged by the rate in the two years next to it.
+    """
+    if not len(deaths := spells.exits[spells.died & spells.lives]):
+        return
+    year, first, last = np.ptp(calendar.new_years([2001, 2002])), deaths.min() - 1, deaths.max()
+
+    def lived(since: int, until: int) -> float:
+        times = np.minimum(spells.exits, until) - np.maximum(spells.entries, since)
+        return float(times.sum(where=spells.lives & (times > 0), dtype=float))
+
+    for name, tick, gap, (since, until) in [
+        ("start", first, (start, first), (first, first + 2 * year)),
+        ("end", last, (last, end), (last - 2 * year, last)),
+    ]:
+        near = np.count_nonzero((since < deaths) & (deaths <= until))
+        if np.ptp(gap) < year / 2 or near < _ENOUGH_FOR_A_RATE:
+            continue
+        if (expected := near * lived(*gap) / lived(since, until)) > _ENOUGH_FOR_A_PATTERN:
+            day = calendar.shown(int(tick), end=name == "end")
+            text = (
+                f"There is no death between the study's {name} and {day}, where about "
+                f"{expected:,.0f} are expected. The records may lack the deaths of that time."
+            )
+            remedy = Remedy(f"If so, pass {{{name}}}.", **{name: day})
+            yield Note("time-without-deaths", text, remedy)
 
 
 def _light_months(spells: Spells, calendar: Calendar, start: int, end: int) -> list[Note]:

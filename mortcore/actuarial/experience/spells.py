@@ -54,6 +54,7 @@ class Calendar(NamedTuple):
     def limit(self, name: str, when: object) -> int:
         """The first tick of a study that has this "start", or the tick after this "end"."""
         is_end, day = name == "end", None
+        when = int(when) if isinstance(when, str) and re.fullmatch(r"\d{4}", when) else when
         with suppress(ValueError):
             day = date.fromisoformat(re.split("[ T]", str(when))[0])
         if day:
