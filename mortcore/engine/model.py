@@ -98,7 +98,7 @@ class PredictorFit(Fit["PredictorModel"]):
 
     def project(self, horizon: int, options: ForecastOptions) -> Projection:
         data, link = self.data, FAMILIES[self.model.family].link
-        projection = project(self.estimates, data, link, horizon, options)
+        projection = project(self._estimates, data, link, horizon, options)
         first = data.columns.item(-1) + 1
         if (offset := self.model.known_part(data.ages, range(first, first + horizon))) is not None:
             return projection._replace(centre=projection.centre + offset)

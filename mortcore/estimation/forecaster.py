@@ -98,6 +98,8 @@ class Forecaster(Signposted, ForecastOptions):
 
     def fit_quietly(self, data: Any, start: Any = None, clip: int | None = None) -> Any:
         """Fit the window of `data`, less its shock years and `clip` cohorts at each corner."""
+        if self.shocks is None and not (self.window or clip):  # A backtest's usual, hot case.
+            return self.model.fit_quietly(data, start)
         training, years = self._prepare(data, clip)
         return self._record(self._model.fit_quietly(training, start), years)
 

@@ -79,7 +79,8 @@ class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
         data, notes = self.prepared(data)
         fit = self.estimate(data, start)
         fit.asked = self
-        fit.notes = (*notes, *fit.notes)
+        if notes:
+            fit.notes = (*notes, *fit.notes)
         return fit
 
     def prepared(self, data: Surface) -> tuple[Surface, tuple[Note, ...]]:
