@@ -36,7 +36,7 @@ _OPTIONAL = {
     "duration": (np.inf, 0, OLDEST_LIFE),
 }
 _RISES, _LARGEST_RISE = ("escalation", "revaluation"), 0.2
-_YOUNGEST_SPOUSE, _LONG_GUARANTEE = 14, 35
+_YOUNGEST_SPOUSE, _CHILDHOOD, _LONG_GUARANTEE = 14, 23, 35
 # The years from now that a date can lie within, which tell the century of a year of two digits.
 _DATES = {
     "date_of_birth": (-105, -14),
@@ -99,6 +99,10 @@ def read_members(
     bases, spouse_bases = _bases(columns, keys, shares > 0)
     retired = (status == _PENSIONER) | (status == _DEPENDANT)
     terms = _terms(columns, indices, ages, retired | ~(retirement >= ages) & (status != _DEFERRED))
+
+    young = (status == _DEPENDANT) & (ages < _CHILDHOOD) & np.isinf(terms.get("term", np.inf))
+    finding = f"is a dependant under {_CHILDHOOD} with no term, and is paid for life"
+    columns.warn("child-for-life", young, finding, "Give a child's pension its term.")
 
     def named(places: NDArray[Any], names: Any) -> Any:
         return pd.Categorical.from_codes(places, pd.Index(list(names)))

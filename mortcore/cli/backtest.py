@@ -67,7 +67,9 @@ _REMARKS = {name: Column(name) for name in ("status", "reason")}
     "--annuities",
     **options.labels_flag("Also score an annuity for the horizon on lives of these ages: 65,75."),
 )
-@click.option("--interest", type=float, metavar="RATE", help="For the annuities.  [default: 0.03]")
+@click.option(
+    "--interest", type=options.rate, metavar="RATE", help="For the annuities.  [default: 3%]"
+)
 @click.option("--workers", type=int, metavar="N", help="Cores to use.  [default: all]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @click.option(

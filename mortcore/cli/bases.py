@@ -143,6 +143,7 @@ class BasisFlags:
     def _basis_for(self, key: str, projected: Any) -> Basis[Any]:
         """The basis of one sex. `projected` gives a saved fit's forecast or paths."""
         from mortcore.actuarial.tables.reading import read_improvement_scale, read_mortality_table
+        from mortcore.estimation.storage import load
 
         def given(name: str, needed: bool = False) -> Any:
             """A flag's value for this sex, or else its bare value."""
@@ -160,6 +161,8 @@ class BasisFlags:
                     f"{file} is a folder. If it holds deaths and exposures, give the file that "
                     f"`mortcore fit {file} --model pooled --out fit.mort` writes."
                 )
+            if file.lower().endswith(".mcb"):
+                return _population(load(file), file, name, key)
             if not _is_fit(file):
                 return _read_table(reader, file, name)
             found = projected(file)

@@ -13,6 +13,7 @@ from mortcore.errors import MortcoreError
 from mortcore.estimation import notation
 from mortcore.projection.options import ForecastOptions
 
+_LARGEST_BARE_RATE = 0.2
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -24,6 +25,15 @@ def flag_name(keyword: str) -> str:
 def together(*flags: Callable[[F], F]) -> Callable[[F], F]:
     """One decorator that adds several flags to a command. Its help lists them in this order."""
     return lambda command: reduce(lambda inner, add: add(inner), reversed(flags), command)
+
+
+def rate(text: str) -> float:
+    """3% or 0.03. A bare 0.5 is refused, since it is more likely to mean 0.5% than 50%."""
+    if (text := text.strip()).endswith("%"):
+        return float(text[:-1]) / 100
+    if abs(bare := float(text)) > _LARGEST_BARE_RATE:
+        raise click.BadParameter(f"{text} would be {bare:.0%}. Write {text}% or {bare / 100:g}.")
+    return bare
 
 
 def _parsed_by(parse: Callable[[str], Any]) -> Callable[[str], Any]:

@@ -29,18 +29,8 @@ Examples:
   mortcore table --basis men.mort --paths 1000 --years 2025-2085 --out paths.parquet
   mortcore table --basis both.mort --paths 10000 --years 2025-2094 --out scheme.mcb
 """
-_LARGEST_BARE_RATE = 0.2
 _COLUMNS = options.READER_OPTIONS["columns"].copy()
 _COLUMNS["help"] = "Unusual headings: amount=Rente,sex=Geslacht."
-
-
-def _rate(text: str) -> float:
-    """3% or 0.03. A bare 0.5 is refused, since it is more likely to mean 0.5% than 50%."""
-    if (text := text.strip()).endswith("%"):
-        return float(text[:-1]) / 100
-    if abs(rate := float(text)) > _LARGEST_BARE_RATE:
-        raise click.BadParameter(f"{text} would be {rate:.0%}. Write {text}% or {rate / 100:g}.")
-    return rate
 
 
 def _interest(text: str) -> float | dict[float, float] | str:
@@ -48,9 +38,9 @@ def _interest(text: str) -> float | dict[float, float] | str:
         return text
     with suppress(ValueError):
         if "=" not in text:
-            return _rate(text)
+            return options.rate(text)
         points = [point.split("=") for point in text.split(",")]
-        curve = {float(maturity): _rate(rate) for maturity, rate in points}
+        curve = {float(maturity): options.rate(rate) for maturity, rate in points}
         if len(curve) < len(points):
             raise click.BadParameter(f"{text!r} has two rates for one maturity. Give each once.")
         return curve
@@ -62,7 +52,7 @@ def _interest(text: str) -> float | dict[float, float] | str:
 def _indices(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[str, list[float]]:
     with suppress(ValueError):
         given = (text.split("=") for text in texts)
-        indices = {name: [*map(_rate, rises.split(","))] for name, rises in given}
+        indices = {name: [*map(options.rate, rises.split(","))] for name, rises in given}
         if len(indices) == len(texts):
             return indices
     raise click.BadParameter("Give each index once, with its yearly rises: cpi=3%,2.5%.")
@@ -107,7 +97,7 @@ def _indices(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[str, l
 )
 @click.option("--random-deaths", is_flag=True, help="On paths, add the chance of who dies when.")
 @click.option(
-    "--level-doubt", type=_rate, default="0", metavar="SD", help="Of mortality, such as 5%."
+    "--level-doubt", type=options.rate, default="0", metavar="SD", help="Of mortality, such as 5%."
 )
 @click.option("--by", multiple=True, metavar="COLUMN", help="Also give the value of each group.")
 @click.option("--columns", **_COLUMNS)

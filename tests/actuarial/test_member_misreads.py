@@ -226,6 +226,7 @@ def test_a_long_file_gives_what_its_frame_does_and_its_book_pickles(tmp_path):
         ("age,pension (p)\n70,10", "unknown-words"),
         ("name,age,pension\nA,70,15\nB,72,25\nC,74,1\nRazem,72,41", "total-as-member"),
         ("id,name,age,pension\n1,A,70,10\n2,Sum,70,10", "unused-rows"),
+        ("age,pension,status\n22,10,child", "child-for-life"),
         ("age,pension,guarantee\n70,10,60", "long-guarantee"),
     ],
 )
@@ -251,3 +252,8 @@ def test_a_curve_whose_title_names_other_rates_is_reported(tmp_path):
     (tmp_path / "c.csv").write_text("Forward rates\nmaturity,rate\n1,0.01\n10,0.02")
     with pytest.warns(mc.DataWarning["doubtful-interest"]):
         TABLES["male"].annuity(65, 2025, interest=tmp_path / "c.csv")
+
+
+def test_a_worksheets_name_counts_as_a_title(workbook):
+    with pytest.warns(mc.DataWarning["amounts-in-title"]):
+        workbook([["age", "pension"], [70, 10]], lambda sheet: setattr(sheet, "title", "£000"))

@@ -218,3 +218,11 @@ def test_an_effect_that_fades_is_found_and_valued():
 def test_a_mistake_gets_its_remedy(found, columns, options, message):
     with pytest.raises(mc.MortcoreError, match=message):
         found.factors(columns, **options)
+
+
+def test_amounts_are_not_graduated_as_counts_in_silence():
+    counts = mc.read_records(mc.demo_records(3_000), start=2019, end=2023).table("age")
+    amounts = counts["amount_deaths"], counts["amount_exposure"]
+    with pytest.warns(mc.DataWarning["amounts-as-counts"]) as caught:
+        mc.graduate(*amounts, law="gompertz")
+    mc.graduate(*amounts, law="gompertz", **caught[0].message.note.remedy.options)

@@ -72,7 +72,7 @@ def test_every_backtest_table_in_every_format(run, table, length):
 
 
 def test_a_backtest_scores_annuities(run, surface):
-    line = f"{BACKTEST} --annuities 65,70 --interest 0.02 --out results"
+    line = f"{BACKTEST} --annuities 65,70 --interest 2% --out results"
     assert "above 99.5% point" in run(line).stdout
     settings = {"origins": ORIGINS, "horizon": 5, "annuities": [65, 70], "interest": 0.02}
     expected = mc.backtest(surface, [mc.LeeCarter(), mc.CBD()], **settings).annuities

@@ -39,6 +39,8 @@ def test_table_writes_each_sex(run, saved):
     men = mc.load("both.mort").forecast(30).simulate(9, seed=1)["male"].scaled(0.9)
     found = mc.load("a.mcb")["male"].table(path=8)
     np.testing.assert_allclose(found, men.table((2025, 2030), path=8), rtol=1e-12)
+    run("table --basis a.mcb#male --years 2025-2030 --out again.npy")
+    np.testing.assert_allclose(np.load("again.npy")[8], found, rtol=1e-12)
     run("table --basis lc.mort --paths 9 --path-range 2-4 --years 2025-2030 --out a.npy")
     assert np.load("a.npy").shape == (3, 61, 6)
 

@@ -16,7 +16,7 @@ from mortcore.actuarial.grid import Closing, Grid
 from mortcore.actuarial.tables.table import MortalityTable
 from mortcore.data.grid import check_extent, whole_labels
 from mortcore.data.surface import Surface
-from mortcore.errors import MortcoreError, Note
+from mortcore.errors import MortcoreError, Note, Remedy
 from mortcore.smoothing.checks import difference_order, normal_quantile, pair, penalty_weight
 from mortcore.smoothing.extension import extended_surface
 from mortcore.smoothing.laws import LAWS, PARAMETERS, Law, fit_law
@@ -27,6 +27,7 @@ from mortcore.smoothing.solver import Observations, Smooth, Smoother
 if TYPE_CHECKING:
     import pandas as pd
 
+_SCATTER_OF_AMOUNTS = 100
 _FURTHEST_EXTENSION = 200
 
 
@@ -282,6 +283,12 @@ def graduate(
         )
         if (at := cells.any(axis=1)).any()
     ]
+    if not overdispersion and (scatter := _scatter(data)) > _SCATTER_OF_AMOUNTS:
+        text = (
+            f"The deaths scatter {scatter:,.0f} times as much as counts, so the errors are false."
+        )
+        remedy = Remedy("If they are amounts, pass {overdispersion}.", overdispersion=True)
+        notes.append(Note("amounts-as-counts", text, remedy))
     source = _Source(data, by_age_alone, pair("order", order, difference_order), observations)
     chosen: FloatArray | Law
     if law is not None:
@@ -300,6 +307,15 @@ def graduate(
     warn(*notes)
     table = data.ages, data.columns, smooth.surface, smooth.variances
     return Graduation(source, chosen, smooth, *table, tuple(notes))
+
+
+def _scatter(data: Surface) -> float:
+    """The typical squared second difference of log m by single ages, over its Poisson variance."""
+    deaths = np.asarray(data.deaths)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        squares = np.diff(np.log(deaths / data.cells.exposures), 2, axis=0) ** 2 * deaths[1:-1] / 6
+    squares = squares[np.isfinite(squares) & (np.diff(data.ages)[1:, None] == 1)]
+    return float(np.median(squares)) if squares.size >= 10 else 0.0
 
 
 def _as_surface(deaths: Any, exposures: Any) -> tuple[Surface, bool]:

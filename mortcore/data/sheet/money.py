@@ -13,7 +13,7 @@ from mortcore.errors import MortcoreError, Note, Remedy
 # Weeks are left out, since a year may be taken to have 52 of them or 52.18.
 _PAYMENTS = {"yearly": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12}
 _MONEY = (
-    r"(?:amount|pension|benefit|annuitie|figure|value|sum|payment|payroll|montant|importe)s?\b"
+    r"(?:amount|pension|benefit|annuitie|figure|value|sum|montant|importe)s?\b"
     r"|annuity|(?:renten?|betrage?|bedrag(?:en)?|pensioen(?:en)?|pension[ei]s?|belopp)\b|[£€$]"
 )
 _TITLE_ADVICE = "Put its unit and period in the heading, or pass {columns} to ignore that line."
@@ -32,12 +32,14 @@ def money_factor(table: Table, role: str) -> float:
     """
     heading, periodic = table.heading(role), "monthly" in table.form.roles[role].qualifiers
     unit, periods = heading.unit, [each for each in heading.qualifiers if each in PERIODS]
-    for line in () if role in (table.options.columns or ()) else (*table.titles, *table.footnotes):
+    worksheet = [table.sheet.title] * (table.sheet.delimiter is None and table.sheet.names is None)
+    lines = [*worksheet, *table.titles, *table.footnotes]
+    for line in () if role in (table.options.columns or ()) else lines:
         text = spaced(line)
         stated = None if unit else unit_in(text.replace("%", ""))
         named = phrases_in(text, PERIODS) if periodic and not periods else []
         # A line as short as "In thousands" or "* per month" has no other subject than the money.
-        about_money = re.search(_MONEY, text) or len(words_of(text)) < 3
+        about_money = re.search(rf"{_MONEY}|payroll", text) or len(words_of(text)) < 3
         if about_money and (stated or {*named} - {"yearly"}):
             # "Monthly pensions" tells of the figures, but "pensions are paid monthly" does not.
             each = "|".join(PERIODS[period] for period in named)
