@@ -21,7 +21,6 @@ from mortcore.estimation import diagnostics
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.estimation.fit import Fit, Params, labelled_params
 from mortcore.estimation.model import Model
-from mortcore.kernels import _likelihood
 from mortcore.projection.gaussian import Projection
 from mortcore.projection.options import (
     COHORT_OPTIONS,
@@ -56,7 +55,7 @@ class PredictorFit(Fit["PredictorModel"]):
 
     def compute_predictor(self) -> FloatArray:
         offset = self.model.known_part(self.data.ages, self.data.columns)
-        return newton.surface_of(self.estimates, self.data, offset)
+        return newton.surface_of(self._estimates, self.data, offset)
 
     def searched_model(self) -> PredictorModel | None:
         if "pivot_age" not in self.estimates:
@@ -76,19 +75,10 @@ class PredictorFit(Fit["PredictorModel"]):
         if "effect" not in self.estimates:
             options.refuse(*COHORT_OPTIONS, because="there is no cohort term")
 
-    def check_deaths(self, predictor: FloatArray | None = None) -> None:
-        """NumPy's predictor would add half to the time of these fits, so a kernel makes it."""
-        data, model, estimates = self.data, self.model, self._estimates
-        if model.family == "poisson-log" and model.predictor_for(data).free[0]:
-            return  # With a free level, this likelihood fits the deaths at each age exactly.
-        if (
-            data.by == "year"
-            and len(estimates["indices"])
-            and model.known_part(data.ages, data.columns) is None
-        ):
-            terms = estimates["loadings"], estimates["indices"], estimates.get("effect")
-            predictor = _likelihood.quick_predictor(*terms, data.ages)
-        super().check_deaths(predictor)
+    def check_deaths(self) -> None:
+        """With a free level, the Poisson-log likelihood fits the deaths at each age exactly."""
+        if self.model.family != "poisson-log" or not self.model.predictor_for(self.data).free[0]:
+            super().check_deaths()
 
     def convergence_remedy(self) -> str:
         if "effect" not in self.estimates:

@@ -13,7 +13,7 @@ from mortcore.engine.predictor import Predictor
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.families import FAMILIES, FamilyName
 from mortcore.estimation.model import FitT, Model
-from mortcore.kernels import _newton
+from mortcore.kernels import _likelihood, _newton
 
 Estimates = Mapping[str, NDArray[Any]]
 """`loadings` by term and age, `indices` by index and column, and `effect` by diagonal. NaN marks
@@ -129,15 +129,15 @@ def solve(
 def surface_of(estimates: Estimates, data: Surface, offset: FloatArray | None = None) -> FloatArray:
     """The predictor in every cell."""
     loadings, indices = estimates["loadings"], estimates["indices"]
-    predictor = loadings[1 : len(indices) + 1].T @ indices
-    predictor += loadings[0, :, None]
-    if "effect" in estimates:
-        loading = loadings[-1, :, None]
-        effect = estimates["effect"][data.diagonal_shifts()[:, None] + np.arange(data.shape[1])]
-        predictor += np.where(loading == 0, 0.0, loading * effect)
-    # A cell has weight but no estimate only if its age, year or cohort has no deaths at all.
-    # Its fitted rate is then zero.
-    predictor[np.isnan(predictor) & (data.cells.weights > 0) & (data.cells.deaths == 0)] = -np.inf
+    effect = estimates.get("effect")
+    predictor = _likelihood.predictor_surface(
+        np.ascontiguousarray(loadings, float),
+        np.ascontiguousarray(indices, float),
+        None if effect is None else np.ascontiguousarray(effect, float),
+        None if effect is None else data.diagonal_shifts(),
+        data.cells.deaths,
+        data.cells.weights,
+    )
     return predictor if offset is None else predictor + offset
 
 

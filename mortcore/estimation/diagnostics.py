@@ -39,11 +39,11 @@ def goodness(family: FamilyName, data: Surface, predictor: FloatArray) -> Goodne
     return Goodness(*_likelihood.goodness(FAMILIES[family].code, *data.cells, predictor))
 
 
-def deaths_note(fit: Fit[Any], predictor: FloatArray) -> Note | None:
+def deaths_note(fit: Fit[Any]) -> Note | None:
     """Name the broad ages at which fitted and observed deaths disagree, if there are any."""
     data = fit.data.exclude(years=list(fit.shock_years)) if fit.shock_years else fit.data
     code, found = FAMILIES[fit.family].code, []
-    sums = _likelihood.deaths_by_broad_age(code, *data.cells, predictor, data.ages, _BROAD_AGES)
+    sums = _likelihood.deaths_by_broad_age(code, *data.cells, fit.predictor, data.ages, _BROAD_AGES)
     for first, last, observed, fitted in sums:
         fewer, more = (observed, fitted) if observed < fitted else (fitted, observed)
         if more <= _TOLERATED_IF_OLD * fewer or (more - fewer) ** 2 <= _CHANCE**2 * (more + 1):

@@ -490,11 +490,9 @@ class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
 
         return plots.plot_fit(self, kind)
 
-    def check_deaths(self, predictor: FloatArray | None = None) -> None:
+    def check_deaths(self) -> None:
         """Add a note if the fitted deaths disagree with the observed at some broad ages."""
-        if note := diagnostics.deaths_note(
-            self, self.predictor if predictor is None else predictor
-        ):
+        if note := diagnostics.deaths_note(self):
             self.notes = (*self.notes, note)
 
     def warn_unless_converged(self) -> None:

@@ -17,8 +17,13 @@ def deaths_by_broad_age(
     ages: IntArray,
     ends: tuple[int, ...],
 ) -> list[tuple[int, int, float, float]]: ...
-def quick_predictor(
-    loadings: FloatArray, indices: FloatArray, effect: FloatArray | None, ages: IntArray
+def predictor_surface(
+    loadings: FloatArray,
+    indices: FloatArray,
+    effect: FloatArray | None,
+    shifts: IntArray | None,
+    deaths: FloatArray,
+    weights: FloatArray,
 ) -> FloatArray: ...
 def squared_errors(
     log_rates: FloatArray, deaths: FloatArray, exposures: FloatArray

@@ -11,7 +11,8 @@ cdef extern from "likelihood/goodness.h" nogil:
     void mc_add_deaths(int family, Py_ssize_t count, const double *deaths, const double *exposures,
                        const double *weights, const double *predictor, double *totals)
     void mc_predictor_row(Py_ssize_t count, Py_ssize_t terms, Py_ssize_t stride,
-                          const double *loadings, const double *indices, const double *effect,
+                          const double *loadings, const double *indices, double cohort_loading,
+                          const double *effect, const double *deaths, const double *weights,
                           double *row)
     void mc_squared_errors(Py_ssize_t count, const double *log_rates, const double *deaths,
                            const double *exposures, double *out)
@@ -63,20 +64,29 @@ def deaths_by_broad_age(int family, const double[:, ::1] deaths, const double[:,
     return found
 
 
-def quick_predictor(const double[:, ::1] loadings, const double[:, ::1] indices,
-                    const double[::1] effect, const int64_t[::1] ages):
-    """The predictor of an age-period-cohort fit with years across. `effect` may be None."""
-    cdef Py_ssize_t x, rows = ages.shape[0], terms = indices.shape[0], columns = indices.shape[1]
+def predictor_surface(const double[:, ::1] loadings, const double[:, ::1] indices,
+                      const double[::1] effect, const int64_t[::1] shifts,
+                      const double[:, ::1] deaths, const double[:, ::1] weights):
+    """The predictor of an age-period-cohort fit in every cell.
+
+    Cell (row, column) has `effect[shifts[row] + column]`. Both are None without a cohort term.
+    """
+    cdef Py_ssize_t x, rows = deaths.shape[0], columns = deaths.shape[1], terms = indices.shape[0]
+    cdef Py_ssize_t last = loadings.shape[0] - 1
     cdef bint has_effect = effect is not None
-    if not (rows == loadings.shape[1] > 0 and loadings.shape[0] == 1 + terms + has_effect
-            and terms > 0 and columns > 0
-            and (not has_effect or effect.shape[0] == columns + ages[rows - 1] - ages[0])):
-        raise ValueError("The estimates must be of these ages.")
+    if not (rows == loadings.shape[1] == weights.shape[0] > 0 and last >= terms + has_effect
+            and columns == indices.shape[1] == weights.shape[1] > 0
+            and (not has_effect or shifts is not None and shifts.shape[0] == rows)):
+        raise ValueError("The estimates must be of these ages and columns.")
+    for x in range(rows if has_effect else 0):
+        if not 0 <= shifts[x] <= effect.shape[0] - columns:
+            raise ValueError("The effect must be of these diagonals.")
     result = empty((rows, columns))
     cdef double[:, ::1] predictor = result
     for x in range(rows):
-        mc_predictor_row(columns, terms, rows, &loadings[0, x], &indices[0, 0],
-                         &effect[ages[rows - 1] - ages[x]] if has_effect else NULL,
+        mc_predictor_row(columns, terms, rows, &loadings[0, x], &indices[0, 0] if terms else NULL,
+                         loadings[last, x] if has_effect else 0.0,
+                         &effect[shifts[x]] if has_effect else NULL, &deaths[x, 0], &weights[x, 0],
                          &predictor[x, 0])
     return result
 

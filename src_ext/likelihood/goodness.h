@@ -6,13 +6,26 @@
 
 MC_INLINE double mc_n_log_n(double n) { return n * mc_log(n > 1e-300 ? n : 1e-300); }
 
-/* log Gamma(n + 1): Stirling's series at n + 8, brought back down by the recurrence. */
-MC_INLINE double mc_log_factorial(double n) {
-    double z = n + 8.0, r = 1.0 / z, r2 = r * r;
-    double rising = (n + 1) * (n + 2) * (n + 3) * (n + 4) * (n + 5) * (n + 6) * (n + 7) * z;
+/* log n! is log (n + 8)! less the log of this product, so that Stirling's series serves any n. */
+MC_INLINE double mc_next_eight(double n) {
+    return (n + 1) * (n + 2) * (n + 3) * (n + 4) * (n + 5) * (n + 6) * (n + 7) * (n + 8);
+}
+
+/* log z! for z >= 8, by Stirling's series. */
+MC_INLINE double mc_stirling(double z) {
+    double r = 1.0 / z, r2 = r * r;
     double tail = 1.0 / 1260 - r2 * (1.0 / 1680 - r2 * (1.0 / 1188 - r2 * (691.0 / 360360)));
     double series = r * (1.0 / 12 - r2 * (1.0 / 360 - r2 * tail));
-    return (z + 0.5) * mc_log(z) - z + 0.9189385332046727 + series - mc_log(rising);
+    return (z + 0.5) * mc_log(z) - z + 0.9189385332046727 + series;
+}
+
+MC_INLINE double mc_log_factorial(double n) {
+    return mc_stirling(n + 8) - mc_log(mc_next_eight(n));
+}
+
+MC_INLINE double mc_log_choose(double n, double k) {
+    return mc_stirling(n + 8) - mc_stirling(k + 8) - mc_stirling(n - k + 8) +
+           mc_log(mc_next_eight(k) / mc_next_eight(n) * mc_next_eight(n - k));
 }
 
 MC_INLINE double mc_round(double x) { return (x + 0x1p52) - 0x1p52; }
@@ -32,7 +45,7 @@ MC_INLINE void mc_goodness_of(int family, ptrdiff_t count, const double *deaths,
             double lives = mc_initial_exposure(d, e), n = mc_round(lives), k = mc_round(d);
             fitted = mc_binomial_logit(eta, d, lives, &score, &curvature);
             saturated = mc_n_log_n(d) + mc_n_log_n(lives - d) - mc_n_log_n(lives);
-            constant = mc_log_factorial(n) - mc_log_factorial(k) - mc_log_factorial(n - k);
+            constant = mc_log_choose(n, k);
         } else {
             double log_exposure = mc_log(e);
             fitted = family == MC_POISSON_LOG ? mc_poisson_log(eta, d, e, &score, &curvature)
@@ -98,20 +111,27 @@ MC_DISPATCH_VOID(mc_add_deaths,
 /* One age's row of a predictor: level + sum of loadings times indices + loading times effect. */
 MC_INLINE void mc_predictor_row_body(ptrdiff_t count, ptrdiff_t terms, ptrdiff_t stride,
                                      const double *loadings, const double *indices,
-                                     const double *effect, double *row) {
+                                     double cohort_loading, const double *effect,
+                                     const double *deaths, const double *weights, double *row) {
     MC_SIMD for (ptrdiff_t i = 0; i < count; i++) row[i] = loadings[0];
-    for (ptrdiff_t j = 0; j < terms + (effect != NULL); j++) {
-        const double loading = loadings[(j + 1) * stride];
-        const double *index = j < terms ? indices + j * count : effect;
-        if (j < terms || loading != 0.0) { /* An age that it does not act on needs no effect. */
-            MC_SIMD for (ptrdiff_t i = 0; i < count; i++) row[i] += loading * index[i];
-        }
+    for (ptrdiff_t j = 0; j < terms; j++) {
+        const double loading = loadings[(j + 1) * stride], *index = indices + j * count;
+        MC_SIMD for (ptrdiff_t i = 0; i < count; i++) row[i] += loading * index[i];
     }
+    if (cohort_loading != 0.0) { /* An age that the effect does not act on needs no estimate. */
+        MC_SIMD for (ptrdiff_t i = 0; i < count; i++) row[i] += cohort_loading * effect[i];
+    }
+    /* A cell has weight but no estimate only if its age, year or cohort has no deaths at all.
+     * Its fitted rate is then zero. */
+    MC_SIMD for (ptrdiff_t i = 0; i < count; i++)
+        row[i] = (row[i] != row[i]) & (weights[i] > 0) & (deaths[i] == 0) ? -INFINITY : row[i];
 }
 MC_DISPATCH_VOID(mc_predictor_row,
                  (ptrdiff_t count, ptrdiff_t terms, ptrdiff_t stride, const double *loadings,
-                  const double *indices, const double *effect, double *row),
-                 (count, terms, stride, loadings, indices, effect, row))
+                  const double *indices, double cohort_loading, const double *effect,
+                  const double *deaths, const double *weights, double *row),
+                 (count, terms, stride, loadings, indices, cohort_loading, effect, deaths, weights,
+                  row))
 
 /* Of log rates, with half a death added on each side so that zero deaths have one. */
 MC_INLINE void mc_squared_errors_body(ptrdiff_t count, const double *log_rates,

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortcore as mc
-from mortcore.kernels._likelihood import deaths_by_broad_age, quick_predictor
+from mortcore.kernels._likelihood import deaths_by_broad_age
 from tests.models.groups.populations import population
 
 AGES = np.arange(30, 95)
@@ -35,10 +35,14 @@ def test_the_kernel_sums_the_cells_that_have_weight_and_a_rate(family):
 
 
 @pytest.mark.parametrize("model", [mc.CBD(), mc.M7(), mc.LeeCarter(2), mc.Plat()], ids=repr)
-def test_the_quick_predictor_is_the_fits_own(model):
+def test_the_compiled_predictor_is_the_sum_of_its_terms(model):
     fit = model.fit_quietly(with_excess(1, 0, 0).clip_cohorts(3).exclude(years=[2000]))
-    terms = map(fit.estimates.get, ("loadings", "indices", "effect"))
-    assert_allclose(quick_predictor(*terms, AGES), fit.predictor, atol=1e-12)
+    loadings, indices = fit.estimates["loadings"], fit.estimates["indices"]
+    expected = loadings[0, :, None] + loadings[1 : len(indices) + 1].T @ indices
+    if "effect" in fit.estimates:
+        cohorts = fit.data.cell_labels("cohort")
+        expected += loadings[-1, :, None] * fit.estimates["effect"][cohorts - cohorts.min()]
+    assert_allclose(fit.predictor, expected, atol=1e-12)
 
 
 def test_a_misfit_is_named_with_its_counts_and_kept_in_the_notes():

@@ -79,11 +79,11 @@ class HierarchicalFit(PopulationFit["Hierarchical"]):
             ("Parts vary by", sizes.format(*self.estimates["sizes"])),
         ]
 
-    def check_deaths(self, predictor: FloatArray | None = None) -> None:
+    def check_deaths(self) -> None:
         """A part with only the whole's shock years uses them, though its fitted rates are calm."""
         used = set(self.parts[0].shock_years) - set(self.shock_years)
         if not any(year in self.data.columns for year in used):
-            super().check_deaths(predictor)
+            super().check_deaths()
 
     def check_options(self, options: ForecastOptions) -> None:
         self.parts[0].check_options(options)
