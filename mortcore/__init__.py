@@ -5,7 +5,7 @@ Names load on first use, so importing the package costs almost nothing. `__init_
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in _names if name not in ("extend", "kernels")]
