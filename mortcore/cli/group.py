@@ -1,7 +1,9 @@
 """Gathers the commands, and turns whatever stops one into a message and an exit status."""
 
 import codecs
+import atexit
 import errno
+import gc
 import io
 import os
 import platform
@@ -59,6 +61,7 @@ class _Commands(click.Group):
         try:
             with ExitStack() as restore:
                 _prepare_process(restore)
+                _collect_garbage_seldom(restore)
                 status = self._run_and_write(ctx)
         except MortcoreError as error:
             complain("Error", error.note)
@@ -101,6 +104,13 @@ def _prepare_process(restore: ExitStack) -> None:
         sys.stdout.reconfigure(errors="mortcore")
     with suppress(ValueError):  # Only the main thread may handle signals.
         restore.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
+
+
+def _collect_garbage_seldom(restore: ExitStack) -> None:
+    """Save the fifth of a command's time that Python spends searching its libraries for cycles."""
+    restore.callback(gc.set_threshold, *gc.get_threshold())
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # The last search, as the process ends, could free nothing of use.
 
 
 def _terminate(*_: object) -> None:
