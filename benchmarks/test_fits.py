@@ -70,11 +70,15 @@ def enter(record, name, peer, time, deviance, fit):
         record.figure(f"{peer}'s log-likelihood for {name}, not counted", shortfall)
 
 
-@pytest.mark.ours(target=200)
+@pytest.mark.ours(target=500)
 @pytest.mark.parametrize("name", RACES)
 def test_mortcore(benchmark, england_wales, name):
+    """The likelihood is read, since the peers compute theirs as they fit."""
     benchmark.group = f"Fit {name}"
-    assert benchmark(RACES[name].model.fit, RACES[name].data(england_wales)).converged
+    model, data = RACES[name].model, RACES[name].data(england_wales)
+    assert model.fit(data).converged
+    with warnings.catch_warnings(action="ignore"):
+        assert benchmark(lambda: model.fit(data).loglik) < 0
 
 
 @pytest.mark.parametrize("name", RACES)
