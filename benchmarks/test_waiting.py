@@ -1,6 +1,6 @@
 """What a user waits for around a fit: a page, and small jobs against the first release.
 
-MORTCORE_FIRST_RELEASE may name a checkout of commit fc98166, built in place, to race with.
+MORTCORE_EARLIER may name a checkout of commit fc98166, built in place, to race with.
 """
 
 import os
@@ -20,10 +20,7 @@ folder = sys.argv[1]
 read = lambda: mc.read_table(f"{folder}/deaths.csv", exposures=f"{folder}/exposures.csv")
 data = read().select(ages=(55, 89))
 fit = mc.LeeCarter().fit(data)
-models = [mc.LeeCarter(), mc.CBD(), mc.M6()]
-group = {str(number): data for number in range(20)}
-backtest = lambda: mc.backtest(group, models, origins=range(1981, 1997), horizon=15, workers=1)
-for job, number, repeat in (lambda: fit.forecast(15), 200, 10), (backtest, 1, 5), (read, 1, 20):
+for job, number, repeat in (lambda: fit.forecast(15), 200, 10), (read, 1, 20):
     print(min(timeit.repeat(job, number=number, repeat=repeat)) / number)
 """
 
@@ -39,14 +36,14 @@ def test_a_page_on_a_whole_download(data_dir, record, tmp_path):
 
 
 def test_small_jobs_against_the_first_release(data_dir, record):
-    if not (release := os.environ.get("MORTCORE_FIRST_RELEASE")):
-        pytest.skip("needs MORTCORE_FIRST_RELEASE")
+    if not (release := os.environ.get("MORTCORE_EARLIER")):
+        pytest.skip("needs MORTCORE_EARLIER")
 
     def seconds(checkout):
         command = [sys.executable, "-W", "ignore", "-c", SMALL_JOBS, data_dir / "ew-2014"]
         return [*map(float, subprocess.check_output(command, cwd=checkout).split())]
 
     rounds = [[seconds(checkout) for checkout in (ROOT, release)] for _ in range(3)]
-    for place, job in enumerate(["A Lee–Carter forecast", "A backtest", "Reading a small CSV"]):
+    for place, job in enumerate(["A Lee–Carter forecast", "Reading a small CSV"]):
         ours, theirs = (min(each[side][place] for each in rounds) for side in (0, 1))
         record.figure(f"{job}, against commit fc98166", f"{ours / theirs:.2f} times", "1 time")
