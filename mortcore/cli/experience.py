@@ -17,6 +17,9 @@ Examples:
 """
 
 
+_WEIGHTS = click.Choice(["lives", "amount"])
+
+
 def _bands(text: str) -> tuple[str, list[float]]:
     name, _, starts = text.rpartition("=")
     return name, [*map(float, starts.split(","))]
@@ -32,16 +35,12 @@ def _list(text: str) -> list[str]:
 @click.option("--start", type=moment, metavar="WHEN", help="The first day, such as 2019-01-01.")
 @click.option("--end", type=moment, metavar="WHEN", help="The last day.")
 @click.option("--dead", type=_list, metavar="LIST", help="The statuses that mean death.")
-@click.option(
-    "--weight", type=click.Choice(["lives", "amount"]), default="lives", help="Of a life."
-)
+@click.option("--weight", type=_WEIGHTS, default="lives", help="What each person counts as.")
 @click.option("--ages", type=options.parse_range, metavar="FIRST-LAST", help="Such as 60-95.")
 @click.option("--exclude-years", **options.labels_flag("Years to leave out: 2020-2022."))
 @click.option("--by", type=_list, metavar="LIST", help="Columns to fit together as rating factors.")
 @click.option("--bands", type=_bands, multiple=True, metavar="NAME=STARTS", help="amount=5000,9000")
-@click.option(
-    "--shrink", default=0.0, metavar="DEATHS", help="Those that earn a level half weight."
-)
+@click.option("--shrink", default=0.0, metavar="DEATHS", help="Draw small levels to the base: 25.")
 @click.option("--fade", type=options.parse_range, metavar="FROM-TO", help="Ages, such as 65-100.")
 @options.day_first_option
 @options.reader_flags({}, without="years_down")
@@ -66,12 +65,9 @@ def experience(records: str, out: str, report: str, output_format: str, **flags:
     if not flags["by"] and any(taken("bands", "shrink", "fade").values()):
         raise click.UsageError("--bands, --shrink and --fade apply to the factors of --by.")
     bases, factors = asked.build(), None
-    study = read_records(
-        records, **taken("start", "end", "dead", "day_first", *options.SHEET_OPTIONS)
-    )
-    found = actual_vs_expected(
-        study, bases.get("", bases), **taken("weight", "ages", "exclude_years")
-    )
+    reading = taken("start", "end", "dead", "day_first", *options.SHEET_OPTIONS)
+    comparing = taken("weight", "ages", "exclude_years")
+    found = actual_vs_expected(read_records(records, **reading), bases.get("", bases), **comparing)
     if flags["by"]:
         factors = found.factors(flags["by"], bands=dict(flags["bands"]), **taken("shrink", "fade"))
     if out:
@@ -83,9 +79,8 @@ def experience(records: str, out: str, report: str, output_format: str, **flags:
     if output_format == "csv":
         output.print_csv(tables["factors" if factors else "residuals"])
     elif output_format == "json":
-        output.print_json(
-            study=facts, **{k.replace(" ", "_"): json_records(tables[k]) for k in tables}
-        )
+        rows = {name.replace(" ", "_"): json_records(table) for name, table in tables.items()}
+        output.print_json(study=facts, **rows)
     else:
         from mortcore.report.experience_page import COLUMNS
 

@@ -109,14 +109,12 @@ def test_a_twin_that_counts_each_day_agrees_for_any_split(seed):
 
 @pytest.mark.kernel
 def test_more_cells_than_the_kernel_first_has_room_for():
-    records = mc.demo_records(6000).assign(serial=np.arange(6000))
+    records = mc.demo_records(6000)
     study = mc.read_records(records, end=2023)
-    table = study.table(["serial", "age", "year", "duration"])
+    table = study.table(["id", "age", "year", "duration"])
     assert len(table) > 2**16
     pd.testing.assert_frame_equal(table.groupby(["age", "year"]).sum(), study.table())
-    pd.testing.assert_frame_equal(
-        table.groupby(["serial", "age"]).sum(), study.table(["serial", "age"])
-    )
+    pd.testing.assert_frame_equal(table.groupby(["id", "age"]).sum(), study.table(["id", "age"]))
 
 
 def test_decimal_years_are_instants_and_a_death_is_in_the_cell_of_its_last_moment():

@@ -212,7 +212,7 @@ def test_an_effect_that_fades_is_found_and_valued():
         ("band", {"bands": {"band": 3}}, "not all numbers"),
         ("band", {"bands": {"amount": 3}}, "bands is"),
         ("band", {"fade": (90, 60)}, "two rising ages"),
-        ("id", {}, "cannot be split by 'id'"),
+        ("id", {}, "no rating factor"),
     ],
 )
 def test_a_mistake_gets_its_remedy(found, columns, options, message):

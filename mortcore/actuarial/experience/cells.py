@@ -15,6 +15,7 @@ from mortcore.actuarial.adjustments import multiplied
 from mortcore.actuarial.experience.columns import Starts
 from mortcore.actuarial.experience.study import Study, split
 from mortcore.actuarial.grid import ULTIMATE, Grid
+from mortcore.actuarial.terms import OLDEST_LIFE
 from mortcore.data.labels import sex_named_in, sex_of
 from mortcore.data.surface import Range, Surface
 from mortcore.errors import MortcoreError, Note, Remedy
@@ -22,7 +23,7 @@ from mortcore.errors import MortcoreError, Note, Remedy
 if TYPE_CHECKING:
     import pandas as pd
 
-# Deaths by lives scatter up to about ten times as much as Poisson counts, even in a large nation.
+# A large nation's deaths scatter more than Poisson counts, but far less than this many times.
 _DISPERSION_OF_AMOUNTS = 50
 
 
@@ -78,12 +79,11 @@ class Comparison:
         if not (chosen := self.chosen(ages, years)).any():
             raise MortcoreError("No cell of the data has any exposure. Check what was selected.")
         widths = table.pop("width").to_numpy()
-        q = np.full((len(table), widths.max()), np.nan)
+        within = np.arange(widths.max()) < widths[:, None]
+        q = np.full(within.shape, np.nan)
         for sex in np.unique(sexes[chosen]):
             grid = self._grid_of(sex)
-            cells, steps = np.nonzero(
-                (np.arange(q.shape[1]) < widths[:, None]) & (chosen & (sexes == sex))[:, None]
-            )
+            cells, steps = np.nonzero(within & (chosen & (sexes == sex))[:, None])
             self._check_youngest(grid, ages[cells][durations[cells] >= grid.select_period])
             lookup = grid.lookup(ages[cells] + steps, years[cells], durations[cells])
             q[cells, steps] = lookup.q()[:, 0]
@@ -110,14 +110,9 @@ class Comparison:
     ) -> tuple[pd.DataFrame, Any, IntArray]:
         """The table, and each cell's sex and duration."""
         select = max(grid.select_period for grid in self.grids.values()) * (self.duration is None)
-        keys = [
-            *names,
-            "age",
-            "year",
-            *["sex"] * (None not in self.grids),
-            *["duration"] * bool(select),
-        ]
-        sums = split(study, keys, starts, **({} if "duration" in names else {"longest": select}))
+        needed = {"age": True, "year": True, "sex": None not in self.grids, "duration": select > 0}
+        longest = OLDEST_LIFE if "duration" in names else select
+        sums = split(study, [*names, *filter(needed.get, needed)], starts, longest)
         weighted = ["amount_exposure", "amount_deaths", "square_exposure"]
         own = weighted if self.by_amounts else ["exposure", "deaths", "exposure"]
         table = sums[own].set_axis(["exposure", "actual", "square"], axis=1).assign(width=1)
@@ -135,9 +130,7 @@ class Comparison:
         if data.open_ended:
             widths[-1] = max(self._grid_of(data.sex).top_age - data.ages[-1] + 1, 1)
         figures = {"exposure": exposure, "actual": (weights * deaths)[rows, columns]}
-        index = pd.MultiIndex.from_arrays(
-            [data.ages[rows], data.columns[columns]], names=["age", "year"]
-        )
+        index = pd.MultiIndex([data.ages, data.columns], [rows, columns], names=["age", "year"])
         table = pd.DataFrame(figures | {"square": exposure, "width": widths[rows]}, index)
         return table, np.full(len(rows), data.sex or "missing"), self._fixed_duration(table)
 
@@ -170,11 +163,8 @@ def _warn_of_basis(grid: Grid, years: IntArray) -> None:
             f"The deaths include {spans(shared)}, which the basis set aside. Their excess would "
             "pass for a lasting level."
         )
-        warn(
-            Note(
-                "shock-years-compared", text, Remedy("Pass {exclude_years}.", exclude_years=shared)
-            )
-        )
+        remedy = Remedy("Leave them out with {exclude_years}.", exclude_years=shared)
+        warn(Note("shock-years-compared", text, remedy))
     if grid.age_definition != "last birthday":
         text = (
             f"The basis counts age as {grid.age_definition!r}, and the deaths are by age last "
@@ -184,8 +174,8 @@ def _warn_of_basis(grid: Grid, years: IntArray) -> None:
         warn(Note("age-definition", text, advice * (grid.age_definition == "nearest birthday")))
 
 
-def warn_of_surface(data: Surface, table: pd.DataFrame, chosen: BoolArray) -> None:
-    """Warn of deaths in `chosen` cells that have no exposure, and of deaths that are amounts."""
+def warn_of_lost_deaths(data: Surface, chosen: BoolArray) -> None:
+    """Warn of deaths in `chosen` cells that have no exposure."""
     given, (_, exposures, weights) = data.given[0], data.cells
     for axis in (0, 1):  # An age or a year that the user has excluded is not missed.
         chosen = chosen & (weights.any(axis, keepdims=True) | ~exposures.any(axis, keepdims=True))
@@ -196,6 +186,9 @@ def warn_of_surface(data: Surface, table: pd.DataFrame, chosen: BoolArray) -> No
         )
         warn(Note("deaths-without-exposure", text, "Give the exposure, if there was any."))
 
+
+def warn_of_amounts(table: pd.DataFrame) -> None:
+    """Warn if a surface's deaths scatter far more than counts do, as amounts would."""
     # Differences between neighbouring cells cancel any smooth misfit of the basis, and leave noise.
     actual, expected = (table[name].unstack().to_numpy() for name in ("actual", "expected"))
     with np.errstate(divide="ignore", invalid="ignore"):

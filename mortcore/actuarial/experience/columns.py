@@ -66,7 +66,7 @@ class Columns:
     def __init__(self, table: Table, source: Any) -> None:
         self._table = table
         self.source = table.name
-        for role in (*(table.options.columns or ()), *["id"] * ("id" in table)):
+        for role in table.options.columns or ():
             table.place(role)  # This refuses a heading that the user named and the table lacks.
         self.roles = {h.role: h.text for h in table.layout.headings[::-1] if h.role}
         """The heading of each role that the records have."""
@@ -75,9 +75,7 @@ class Columns:
             for at, heading in enumerate(table.layout.headings)
             if heading.text and not heading.role and heading.text.casefold() not in AXES
         }
-        self.places |= {
-            role: table.place(role) for role in ("sex", "amount", "status") if role in table
-        }
+        self.places |= {r: table.place(r) for r in ("id", "sex", "amount", "status") if r in table}
         dtypes = getattr(source, "dtypes", {}).items()
         self._orders = {text_of(n): [*t.categories] for n, t in dtypes if hasattr(t, "categories")}
 
@@ -88,9 +86,8 @@ class Columns:
         for at in self.places.values():
             column = table.sheet.columns[at]
             first = column[table.rows[column.filled[table.rows].argmax()]]
-            if {"exit", "date_of_death"} <= {*self.roles} or not _LIKE_A_DATE.fullmatch(
-                text_of(first)
-            ):
+            has_dates = not headings[at].role and _LIKE_A_DATE.fullmatch(text_of(first))
+            if not has_dates or {"exit", "date_of_death"} <= {*self.roles}:
                 places.append(at)
         return table.account(places, words_too=True)
 
@@ -103,9 +100,7 @@ class Columns:
         places = {key.casefold(): at for key, at in (places | self.places).items()}
         if (at := places.get(text_of(name).casefold())) is None:
             choices = ", ".join(map(repr, [*AXES, "entry_age", *self.places]))
-            raise MortcoreError(
-                f"The study cannot be split by {name!r}.", f"Choose from {choices}."
-            )
+            raise MortcoreError(f"The study has no factor {name!r}.", f"Choose from {choices}.")
         heading = table.layout.headings[at]
         if heading.role == "amount":
             return pd.Categorical(yearly_amounts(table, "amount"))

@@ -15,7 +15,7 @@ from mortcore._checks import MAX_AGE, check_listed, number, one_of, probability,
 from mortcore._files import PathLike, write_workbook
 from mortcore._notes import collecting, warn
 from mortcore.actuarial.basis import Basis, checked_basis
-from mortcore.actuarial.experience.cells import Comparison, warn_of_surface
+from mortcore.actuarial.experience.cells import Comparison, warn_of_amounts, warn_of_lost_deaths
 from mortcore.actuarial.experience.columns import Bands, Starts
 from mortcore.actuarial.experience.factors import Factors, Fade
 from mortcore.actuarial.experience.fit_tests import fit_tests, with_limits
@@ -150,8 +150,8 @@ class Experience:
 
         ages = self._sums.index.get_level_values("age").to_numpy()
         if isinstance(data, Surface):
-            chosen = comparison.chosen(data.ages[:, None], data.columns)
-            warn_of_surface(data, self._sums, chosen)
+            warn_of_lost_deaths(data, comparison.chosen(data.ages[:, None], data.columns))
+            warn_of_amounts(self._sums)
         starts = _band_starts(data.ages if isinstance(data, Surface) else np.unique(ages), bands)
         self._bands = starts[np.searchsorted(starts, ages, "right") - 1]
         self._against = re.sub("[<>]", "", " and ".join(dict.fromkeys(map(repr, bases.values()))))

@@ -91,9 +91,7 @@ class Factors:
         self.table[["multiplier", "lower", "upper"]] = np.exp([logs, logs - reach, logs + reach]).T
         self.table["standard_error"] = errors
         factor = design.columns.get_level_values("factor")
-        tests = {
-            n: _wald(logs[factor == n], covariance[factor == n][:, factor == n]) for n in names
-        }
+        tests = {name: _wald(logs, covariance, factor == name) for name in names}
         columns = ["statistic", "degrees_of_freedom", "p_value"]
         self.tests = pd.DataFrame.from_dict(tests, "index", columns=columns).rename_axis("factor")
         fitted = groups["expected"].to_numpy() * np.exp(design.to_numpy() @ logs)
@@ -108,9 +106,8 @@ class Factors:
         for name, levels in self._levels.items():
             weight = weights[self._fades[name]] if name in self._fades else 1.0
             columns |= {(name, str(level)): (values[name] == level) * weight for level in levels}
-        columns |= {
-            ("young ages", f"fading from {a:g} to {b:g}"): w for (a, b), w in weights.items()
-        }
+        for (first, last), weight in weights.items():
+            columns["young ages", f"fading from {first:g} to {last:g}"] = weight
         return pd.DataFrame(columns, dtype=float).rename_axis(columns=["factor", "level"])
 
     def _fit(
@@ -244,6 +241,8 @@ def _checked_fades(fade: Any, names: Sequence[str]) -> dict[str, Fade]:
 def _check_levels(margins: Mapping[str, pd.DataFrame], shrink: float) -> None:
     for name, margin in margins.items():
         deaths = margin.get("deaths", margin["actual"])
+        if FORM.heading(name).role == "id":
+            raise MortcoreError(f"{name!r} tells people apart, and so is no rating factor.")
         if len(margin) > min(_MOST_LEVELS, max(deaths.sum(), 2)):
             text = f"{name!r} has {len(margin):,} levels, for {deaths.sum():,.0f} deaths."
             raise MortcoreError(text, "Group them into fewer.")
@@ -258,11 +257,11 @@ def _strength(ages: Any, span: Fade) -> FloatArray:
     return np.interp(np.asarray(ages) + 0.5, span, [1, 0])
 
 
-def _wald(logs: FloatArray, covariance: FloatArray) -> tuple[float, int, float]:
-    """The statistic for equal `logs`, its degrees of freedom and its p-value."""
+def _wald(logs: FloatArray, covariance: FloatArray, tested: Any) -> tuple[float, int, float]:
+    """The statistic that the `tested` logs are equal, its degrees of freedom and its p-value."""
     from scipy.special import chdtrc
 
-    contrasts = np.diff(np.eye(len(logs)), axis=0)
+    contrasts = np.diff(np.eye(len(logs))[tested], axis=0)
     gaps = contrasts @ logs
     statistic = float(gaps @ np.linalg.solve(contrasts @ covariance @ contrasts.T, gaps))
     return statistic, len(gaps), chdtrc(len(gaps), statistic)

@@ -67,10 +67,8 @@ class Study:
         """What the reader did, in words: the columns that it used, and the `counts`."""
         roles = [f"{text!r} as {role}" for role, text in reversed(self._columns.roles.items())]
         counts = [f"{name.capitalize()}: {count:,}" for name, count in self.counts.items()]
-        period = f"Period: {self.start} to {self.end}"
-        return "\n".join(
-            [f"Source: {self._columns.source}", f"Columns: {', '.join(roles)}", period, *counts]
-        )
+        lines = f"Source: {self._columns.source}", f"Columns: {', '.join(roles)}"
+        return "\n".join([*lines, f"Period: {self.start} to {self.end}", *counts])
 
     def table(
         self,
@@ -152,10 +150,8 @@ class Study:
                 own[each].droplevel(keys).unstack().reindex(index=rows, columns=years).fillna(0)
                 for each in ("deaths", "exposure")
             )
-            title, sex = (
-                " ".join(labels[: len(parts)]) or name,
-                labels[-1] if keys != parts else None,
-            )
+            title = " ".join(labels[: len(parts)]) or name
+            sex = labels[-1] if "sex" in keys else None
             surface = Surface(deaths, exposures, name=title, sex=sex).select(ages=ages, trim=True)
             surface.reading, surface.notes = self.reading, self.notes
             surfaces[" ".join(labels) or name] = surface
@@ -221,32 +217,27 @@ def split(
     groups, count = np.zeros(len(spells.rows), np.int64), 1
     for name in (name for name in names if name not in AXES):
         values = columns[name] = levels_of(study._values(name), (starts or {}).get(name))
-        groups, count = (
-            groups * len(values.categories) + values.codes,
-            count * len(values.categories),
-        )
+        groups = groups * len(values.categories) + values.codes
+        count *= len(values.categories)
         if count > len(groups):  # Only the combinations that occur are numbered.
             groups, occurring = pd.factorize(groups)
             count = len(occurring)
-    years = np.arange(
-        calendar.year_of(spells.births.min()), calendar.year_of(spells.exits.max()) + 3
-    )
+    first, last = calendar.year_of(spells.births.min()), calendar.year_of(spells.exits.max())
+    years = np.arange(first, last + 3)  # A death's next birthday may be in the year after the last.
     lengths = {"age": len(years), "year": len(years), "duration": longest + 1}
     shape = count, *(lengths[axis] if axis in names else 1 for axis in AXES)
     fields = (each.view(np.uint8) if each.dtype == bool else each for each in spells[1:])
     keys, sums = _exposure.split(calendar.new_years(years), *fields, groups, shape)  # type: ignore[call-arg, arg-type]
 
     group, age, year, duration = np.unravel_index(keys, shape)
-    example = np.zeros(count, np.int64)
+    example = np.zeros(count, np.int64)  # One spell of each group supplies its labels.
     example[groups] = np.arange(len(groups))
     labels: dict[str, Any] = {"age": age, "year": years[year], "duration": duration}
     for name, values in columns.items():
         own = values[example[group]]
         labels[name] = np.asarray(own) if values.categories.dtype.kind in "iuf" else own
-    index = pd.MultiIndex.from_arrays(
-        [labels[name] for name in names] or [group], names=names or None
-    )
-    return pd.DataFrame(sums, index, _SUMS)
+    levels = [labels[name] for name in names] or [group]
+    return pd.DataFrame(sums, pd.MultiIndex.from_arrays(levels, names=names or None), _SUMS)
 
 
 def summed(cells: pd.DataFrame, names: Sequence[str], starts: Starts | None = None) -> Any:
