@@ -130,7 +130,8 @@ class Comparison:
         if data.open_ended:
             widths[-1] = max(self._grid_of(data.sex).top_age - data.ages[-1] + 1, 1)
         figures = {"exposure": exposure, "actual": (weights * deaths)[rows, columns]}
-        index = pd.MultiIndex([data.ages, data.columns], [rows, columns], names=["age", "year"])
+        labels = [data.ages[rows], data.columns[columns]]
+        index = pd.MultiIndex.from_arrays(labels, names=["age", "year"])
         table = pd.DataFrame(figures | {"square": exposure, "width": widths[rows]}, index)
         return table, np.full(len(rows), data.sex or "missing"), self._fixed_duration(table)
 

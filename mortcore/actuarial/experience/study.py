@@ -248,5 +248,5 @@ def summed(cells: pd.DataFrame, names: Sequence[str], starts: Starts | None = No
     for place, key in enumerate(keys):
         if starts and key.name in AXES and key.name in starts:
             keys[place] = pd.Index(levels_of(key, starts[str(key.name)]), name=key.name)
-    labelled = cells.set_index(keys or [np.full(len(cells), "all")])
+    labelled = cells.set_index(keys or [pd.Index(["all"] * len(cells))])
     return labelled.groupby(level=[*range(len(keys))] or 0, observed=True).sum()
