@@ -38,8 +38,8 @@ def explained(example: str) -> Callable[[Callable[P, ResultT]], Callable[P, Resu
     return decorate
 
 
-class Signposted:
-    """Points a newcomer who asks for what belongs to a later step towards that step."""
+class AdvisesOnWrongStep:
+    """Adds advice to the error for a name that belongs to another step, as in `model.forecast`."""
 
     _elsewhere: ClassVar[Mapping[str, str]]
     """Advice for the attributes and keywords that belong elsewhere. A key lists their names."""
@@ -54,7 +54,7 @@ class Signposted:
 
 def _advice(owner: object, name: str) -> str | None:
     """Where `name` belongs, if the class of `owner` says."""
-    elsewhere = owner._elsewhere if isinstance(owner, Signposted) else {}
+    elsewhere = owner._elsewhere if isinstance(owner, AdvisesOnWrongStep) else {}
     return next((advice for names, advice in elsewhere.items() if name in names.split()), None)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mortcore._arrays import FloatArray, read_only
-from mortcore._calls import Signposted, explained
+from mortcore._calls import AdvisesOnWrongStep, explained
 from mortcore._checks import years_ahead
 from mortcore._notes import as_note, warn
 from mortcore._released import FormerHooks
@@ -44,7 +44,7 @@ ModelT = TypeVar("ModelT", bound="Model[Any]", covariant=True)
 Params = dict[str, "pd.Series | pd.DataFrame"]
 
 
-class Fit(FormerHooks, Signposted, ABC, Generic[ModelT]):
+class Fit(FormerHooks, AdvisesOnWrongStep, ABC, Generic[ModelT]):
     """A model estimated on a surface. Made by `Model.fit`.
 
     The arguments of `__init__` are all that a fit holds and all that `save` writes. A subclass

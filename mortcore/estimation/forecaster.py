@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, cast
 
-from mortcore._calls import Signposted, explained
+from mortcore._calls import AdvisesOnWrongStep, explained
 from mortcore._checks import MAX_YEAR_SPAN, whole_number
 from mortcore._notes import collecting, warn
 from mortcore.data.surface import Surface
@@ -26,7 +26,7 @@ for _index_model in (RandomWalk, ARIMA):
 
 @register()
 @dataclass(frozen=True)
-class Forecaster(Signposted, ForecastOptions):
+class Forecaster(AdvisesOnWrongStep, ForecastOptions):
     """A model, the number of recent years to fit it on, and the options of its forecast.
 
     It stands in for a model in a backtest or an ensemble.

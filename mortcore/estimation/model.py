@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-from mortcore._calls import Signposted, explained
+from mortcore._calls import AdvisesOnWrongStep, explained
 from mortcore._notes import warn
 from mortcore._released import FormerHooks
 from mortcore.data.surface import Axis, Surface
@@ -27,7 +27,7 @@ FORECASTER_KEYWORDS = {
 
 
 @dataclass(frozen=True)
-class Model(FormerHooks, Signposted, ABC, Generic[FitT]):
+class Model(FormerHooks, AdvisesOnWrongStep, ABC, Generic[FitT]):
     """A mortality model. It holds only its settings, so one instance serves any data.
 
     A subclass is a frozen dataclass that checks its settings in `__post_init__`. So that a fit

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 import numpy as np
 
 from mortcore._arrays import FloatArray, IntArray, read_only
-from mortcore._calls import Signposted, explained
+from mortcore._calls import AdvisesOnWrongStep, explained
 from mortcore._checks import probability
 from mortcore._notes import warn
 from mortcore.actuarial.basis import Basis, year_or_cohort
@@ -51,7 +51,7 @@ class Past(Protocol):
     def title(self) -> str: ...
 
 
-class Forecast(Signposted, Basis[float]):
+class Forecast(AdvisesOnWrongStep, Basis[float]):
     """Central rates for the years after the data. Made by `Fit.forecast`."""
 
     def __init__(
