@@ -191,7 +191,9 @@ def warn_of_lost_deaths(data: Surface, chosen: BoolArray) -> None:
 def warn_of_amounts(table: pd.DataFrame) -> None:
     """Warn if a surface's deaths scatter far more than counts do, as amounts would."""
     # Differences between neighbouring cells cancel any smooth misfit of the basis, and leave noise.
-    actual, expected = (table[name].unstack().to_numpy() for name in ("actual", "expected"))
+    index: Any = table.index
+    actual, expected = np.full((2, *index.levshape), np.nan)
+    actual[*index.codes], expected[*index.codes] = table["actual"], table["expected"]
     with np.errstate(divide="ignore", invalid="ignore"):
         noise, variance = actual / expected, np.nansum(actual) / np.nansum(expected) / expected
         for _ in range(2):

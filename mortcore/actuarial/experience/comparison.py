@@ -141,7 +141,9 @@ class Experience:
         data, self._cells = comparison.data, comparison.cells()
         self._comparison, self._bases, self.level = comparison, bases, level
         self._sums = self._cells.sums()
-        actual, expected, variance = self._sums[["actual", "expected", "variance"]].sum()
+        actual, expected, variance = (
+            float(self._sums[name].to_numpy().sum()) for name in ("actual", "expected", "variance")
+        )
         if not expected:
             raise MortcoreError("The basis expects no deaths at these ages. Check its rates.")
         self.actual, self.expected, self.ratio = actual, expected, actual / expected
