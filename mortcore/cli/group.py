@@ -1,7 +1,7 @@
 """Gathers the commands, and turns whatever stops one into a message and an exit status."""
 
-import codecs
 import atexit
+import codecs
 import errno
 import gc
 import io

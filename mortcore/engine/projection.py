@@ -21,7 +21,7 @@ def project(
     """The projection, less any offset."""
     loadings, indices = estimates["loadings"], estimates["indices"]
     if "absent_ages" in estimates:
-        loadings = np.array([filled(row) for row in loadings])
+        loadings = np.array([interpolate_gaps(row) for row in loadings])
     if "undetermined" in estimates:
         indices = indices.copy()
         indices[:, estimates["undetermined"]] = np.nan
@@ -75,11 +75,13 @@ def _add_cohorts(
     horizon, years = centre.shape[1], len(data.columns)
     future = (options.cohort_model or ARIMA()).project(effect[None], horizon, lookback, "cohorts")
     joined = future.joined(effect[None])[0]
-    centre += loading.T * filled(joined)[shifts[:, None] + np.arange(years, years + horizon)]
+    centre += (
+        loading.T * interpolate_gaps(joined)[shifts[:, None] + np.arange(years, years + horizon)]
+    )
     return joined, future.cohort_drivers(loading, shifts)
 
 
-def filled(values: FloatArray) -> FloatArray:
+def interpolate_gaps(values: FloatArray) -> FloatArray:
     """Interpolate the NaNs, holding the nearest value at either end."""
     known = np.flatnonzero(np.isfinite(values))
     return np.interp(np.arange(len(values)), known, values[known])

@@ -18,7 +18,7 @@ from mortcore._arrays import BoolArray, FloatArray, IntArray
 from mortcore._checks import spans
 from mortcore.data.surface import Surface
 from mortcore.engine.newton import surface_of
-from mortcore.engine.projection import filled
+from mortcore.engine.projection import interpolate_gaps
 from mortcore.errors import MortcoreError, Note
 from mortcore.estimation.group import (
     Group,
@@ -108,9 +108,11 @@ class IndexFit(PopulationFit[GroupModel]):
         indices = estimates["indices"]
         coefficients = np.stack([estimates["intercepts"], estimates["persistence"]])
         intercepts, persistence = coefficients.reshape(2, len(indices), 1)
-        level = np.sum([filled(row) for row in estimates["levels"]], axis=0)
+        level = np.sum([interpolate_gaps(row) for row in estimates["levels"]], axis=0)
         unseen = np.isnan(estimates["levels"]).all(axis=0)
-        loadings = np.array([filled(np.where(unseen, np.nan, b)) for b in estimates["loadings"]])
+        loadings = np.array(
+            [interpolate_gaps(np.where(unseen, np.nan, b)) for b in estimates["loadings"]]
+        )
         last = np.flatnonzero(~np.isnan(indices[-1]))[-1]
         gap = indices.shape[1] - 1 - last
         steps = np.arange(gap + horizon)

@@ -9,7 +9,7 @@ from mortcore._checks import true_or_false
 from mortcore.data.surface import Surface
 from mortcore.engine import newton
 from mortcore.engine.predictor import FREE, Predictor
-from mortcore.engine.projection import filled
+from mortcore.engine.projection import interpolate_gaps
 from mortcore.errors import Note
 from mortcore.estimation.group import Group, GroupFit, GroupModel, each_population
 from mortcore.estimation.registry import register
@@ -64,7 +64,9 @@ def _two_stages(group: Group, pool: Group) -> dict[str, Decomposition]:
     lee_carter = Predictor(summed.midpoints(), level=True, period=[FREE])
     first = newton.solve(lee_carter, "poisson-log", summed)
     trend = _terms(first.estimates)
-    trend = trend._replace(level=filled(trend.level), loadings=filled(trend.loadings[0])[None])
+    trend = trend._replace(
+        level=interpolate_gaps(trend.level), loadings=interpolate_gaps(trend.loadings[0])[None]
+    )
     # A is not counted, since the aᵢ could absorb it.
     shared_params = (first.n_params - len(summed.ages)) / len(pool)
 
