@@ -26,6 +26,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # The races use models and data that draw notes, which the tests check.
+    config.addinivalue_line("filterwarnings", "ignore::mortcore.errors.DataWarning")
     config.addinivalue_line("markers", "ours(target): mortcore's side, and the ratio aimed for")
     config.addinivalue_line("markers", "baseline(name): a peer or baseline of equal accuracy")
 

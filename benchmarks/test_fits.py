@@ -77,8 +77,7 @@ def test_mortcore(benchmark, england_wales, name):
     benchmark.group = f"Fit {name}"
     model, data = RACES[name].model, RACES[name].data(england_wales)
     assert model.fit(data).converged
-    with warnings.catch_warnings(action="ignore"):
-        assert benchmark(lambda: model.fit(data).loglik) < 0
+    assert benchmark(lambda: model.fit(data).loglik) < 0
 
 
 @pytest.mark.parametrize("name", RACES)

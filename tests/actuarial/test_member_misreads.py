@@ -257,3 +257,19 @@ def test_a_curve_whose_title_names_other_rates_is_reported(tmp_path):
 def test_a_worksheets_name_counts_as_a_title(workbook):
     with pytest.warns(mc.DataWarning["amounts-in-title"]):
         workbook([["age", "pension"], [70, 10]], lambda sheet: setattr(sheet, "title", "£000"))
+
+
+@pytest.mark.parametrize(
+    ("shown", "refused"),
+    [('0"k"', True), ('"£"0" pm"', True), ('#,##0,"k"', False), ('"£"#,##0_)" p.a."', False)],
+)
+def test_a_unit_in_a_cells_format_alone_is_refused(workbook, shown, refused):
+    def change(sheet):
+        sheet["B2"].number_format = sheet["B3"].number_format = shown
+
+    rows = [["age", "pension"], [70, 12], [71, 15]]
+    if refused:
+        with pytest.raises(mc.MortcoreError, match="unit in its format"):
+            workbook(rows, change)
+    else:
+        assert workbook(rows, change)["amount"].tolist() == [12, 15]

@@ -87,3 +87,11 @@ def test_age_nearest_birthday_is_reported_and_never_paired_with_another():
 )
 def test_the_usual_definition_draws_no_note(tmp_path, title):
     assert_is_sample(read_text(tmp_path, f"{title}\n{long().to_csv(index=False)}"))
+
+
+def test_a_titles_definition_may_stand_apart_from_its_subject(tmp_path):
+    for name, title in {"d": "Overledenen; leeftijd op 31 december", "e": "Exposures"}.items():
+        counts = "10,11\n61,12,13" if name == "d" else "900,900\n61,900,900"
+        (tmp_path / f"{name}.csv").write_text(f"{title}\nage,2000,2001\n60,{counts}\n")
+    with pytest.warns(mc.DataWarning["age-definition"]):
+        mc.read_table(tmp_path / "d.csv", exposures=tmp_path / "e.csv")

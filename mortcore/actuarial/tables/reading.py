@@ -33,10 +33,17 @@ from mortcore.errors import MortcoreError, Note, Remedy
 
 _SCALE = "Projection Scale"
 _MORTALITY = re.compile(r"mortality|life table|group life|cso|unknown|^$", re.IGNORECASE)
-_CENTRAL_RATES = re.compile(r"\bcentral (?:\w+ ){0,2}rates?|forces? of mortality|\b(?:mx|mu)\b")
+_CENTRAL_RATES = re.compile(
+    r"\bcentral (?:\w+ ){0,2}rates?|forces? of mortality|\b(?:mx|mu)\b|sterbeziffer"
+)
 _NOT_YEARLY_Q = re.compile(
     r"^survival (?:probabilit|rate)\w+|(?:month|quarter|week)ly (?:\w+ )?(?:rates|probabilities|q)"
-    r"|\b(?:[2-9]|10)qx\b"
+    r"|\b(?:[2-9]|10)qx\b|\b1 ?[-−] ?qx?\b"
+    r"|\b(?:lapse|withdrawal|surrender|retirement|incidence) (?:rate|probabilit)\w*"
+)
+_NOT_YEARLY_FALLS = re.compile(
+    r"\b(?:cumulative|(?:5|five|10|ten)[ -]year) (?:\w+ )?(?:improvement|reduction)"
+    r"|\bper (?:decade|(?:5|five|10|ten) years)"
 )
 _MOST_LISTED = 12
 _LARGE_FALL = 0.2
@@ -246,6 +253,9 @@ def read_improvement_scale(
                 "No rate is positive, so mortality would never fall.",
                 Remedy(advice, falls="negative"),
             )
+        if other := _NOT_YEARLY_FALLS.search(spaced(f"{chosen.prose} {chosen.parts[0].headings}")):
+            text = f"{chosen.name!r} speaks of {other[0]!r}, but is read as yearly improvements."
+            warn(Note("doubtful-scale", text, "If they are not, convert them; if so, reword that."))
         if falls == "negative":
             rates = replace(rates, values=0 - rates.values)
         return ImprovementScale(rates, name=chosen.name)

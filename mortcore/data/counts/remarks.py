@@ -99,10 +99,11 @@ def find_age_definition(remarks: list[Remark]) -> str | None:
     """The one definition that follows a word for age in the titles, or else in the notes."""
     for place in ("title", "note"):
         found = set()
-        for text in (spaced(remark.text) for remark in clauses(remarks) if remark.place == place):
+        texts = [spaced(remark.text) for remark in clauses(remarks) if remark.place == place]
+        for text in texts:
             phrases = " ".join(re.findall(rf"{_AGE_WORD}.{{0,40}}", text))
             # "Population by age on 31 December" gives the day of a census, and no definition.
-            of_deaths = subjects_of(text) == {"deaths"}
+            of_deaths = "exposures" not in (subjects_of(text) or subjects_of(" ".join(texts)))
             found |= {d for d in phrases_in(phrases, AGE_DEFINITIONS) if of_deaths or d[:2] != "on"}
         if len(found := found - {"on 31 December"} if "reached" in found else found) == 1:
             return found.pop()

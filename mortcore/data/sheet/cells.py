@@ -49,6 +49,12 @@ class UnsavedFormula(Unreadable):
     fault = "is a formula with no saved value. Open the workbook in a spreadsheet and save it"
 
 
+class LabelledNumber(Unreadable):
+    """A number whose format shows a unit or a period, such as "k" or "pm", that its value lacks."""
+
+    fault = "has a unit in its format alone. Put that in the heading, and format the cells plainly"
+
+
 class MergedCell(Unreadable):
     """A cell that a merged one covers. Below that it repeats the text, and beside it is empty."""
 

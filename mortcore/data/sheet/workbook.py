@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice, product
 from typing import Any
 
@@ -18,8 +18,18 @@ from mortcore.data import files
 from mortcore.data.files import File
 from mortcore.data.labels import text_of
 from mortcore.data.sheet import cells
-from mortcore.data.sheet.cells import ErrorCell, MergedCell, Percentage, Sheet, UnsavedFormula
+from mortcore.data.sheet.cells import (
+    ErrorCell,
+    LabelledNumber,
+    MergedCell,
+    Percentage,
+    Sheet,
+    Unreadable,
+    UnsavedFormula,
+)
 from mortcore.data.sheet.columns import Column
+from mortcore.data.sheet.units import unit_in
+from mortcore.data.sheet.vocabulary import PERIODS, phrases_in
 from mortcore.data.watching import watcher
 from mortcore.errors import MortcoreError
 
@@ -30,6 +40,14 @@ Pages = dict[str, Callable[[bool], Sheet]]
 _STRICT = re.compile(rb"http://purl.oclc.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
 _USUAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].')
+
+
+@lru_cache
+def _unit_shown(number_format: str) -> str:
+    """A format's label, if it changes the meaning. After a comma, "k" only restores the value."""
+    label = re.sub(r'_.|\*.|["\\]', "", "".join(_LITERALS.findall(number_format))).strip(" £€$")
+    scaled = unit_in(f"£{label}") and not re.search(r"[0#],+(?![0#])", number_format)
+    return label if scaled or {*phrases_in(label, PERIODS)} - {"yearly"} else ""
 
 
 @dataclass
@@ -47,6 +65,8 @@ class _Page:
             value = str(value)
         elif "%" in number_format and isinstance(value, int | float):
             value = Percentage(value) if "%" in _LITERALS.sub("", number_format) else value
+        elif isinstance(value, int | float) and (label := _unit_shown(number_format)):
+            value = LabelledNumber(f"{value:g} {label}")
         if value is not None and value != "":
             self.columns[column][line] = value
 
@@ -65,7 +85,7 @@ class _Page:
         columns = []
         for column in map(self.columns.__getitem__, numbers):
             kinds = {*map(type, column.values())}
-            plain = kinds.isdisjoint([Percentage, ErrorCell, MergedCell, UnsavedFormula])
+            plain = not any(issubclass(kind, Percentage | Unreadable) for kind in kinds)
             columns.append(Column(np.array([*map(column.get, lines)], object), plain=plain))
         return Sheet(
             *(f"{file}, sheet {title!r}", title, columns, np.array(lines, np.uint32), numbers),
@@ -134,7 +154,11 @@ def _xlsx_sheet(file: File, book: Any, source: Any, whole: bool) -> Sheet:
 
     known = BUILTIN_FORMATS | dict(enumerate(book._number_formats, 164))
     formats = {at: known.get(style.numFmtId, "") for at, style in enumerate(book._cell_styles)}
-    plain = {str(at) for at in formats.keys() - book._date_formats if "%" not in formats[at]}
+    plain = {
+        str(at)
+        for at in formats.keys() - book._date_formats
+        if "%" not in formats[at] and not _unit_shown(formats[at])
+    }
     page, size = _Page(book.epoch.date()), book._archive.getinfo(source._worksheet_path).file_size
     with source._get_source() as xml:
         parser = WorkSheetParser(xml, source._shared_strings, True, book.epoch, book._date_formats)

@@ -124,6 +124,9 @@ def test_the_remedy_works(written, read, text, named):
         ("age,crude,q\n60,0.03,0.01\n61,0,0.02", "unused-columns", "'crude'"),
         ("age,value,measure\n60,0.01,mx\n61,0.02,mx", "doubtful-table", "'mx'"),
         ("Monthly rates of death\nage,men\n60,0.01\n61,0.02", "doubtful-table", "monthly"),
+        ("age,1-qx\n60,0.01\n61,0.02", "doubtful-table", "1-qx"),
+        ("age,lapse rate\n60,0.01\n61,0.02", "doubtful-table", "lapse rate"),
+        ("Alter,Sterbeziffer\n60,0.01\n61,0.02", "doubtful-table", "sterbeziffer"),
         ("age,5qx\n60,0.01\n61,0.02", "doubtful-table", "5qx"),
         ("Central death rates\nage,men\n60,0.01\n61,0.02", "doubtful-table", "central death"),
     ],
@@ -233,3 +236,9 @@ def test_improving_by_a_table_with_no_deaths_at_some_age():
 def test_central_rates_by_other_names_are_refused(written, heading):
     with pytest.raises(mc.MortcoreError, match="no column of q"):
         T(written(f"age,{heading}\n60,0.01\n61,0.02", "t.csv"))
+
+
+@pytest.mark.parametrize("title", ["Cumulative improvements", "Improvement per decade"])
+def test_a_scale_that_is_not_yearly_is_named(written, title):
+    with pytest.warns(mc.DataWarning["doubtful-scale"], match="read as yearly"):
+        mc.read_improvement_scale(written(f"{title}\nage,men\n60,0.1\n61,0.09"))
