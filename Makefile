@@ -34,7 +34,7 @@ lint: .venv/installed .venv/group-lint
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
 
-# Needs MORTCORE_DATA, and R with gnm (Debian's r-cran-gnm) for that peer.
+# Needs MORTCORE_DATA, and R with gnm and survival (Debian's r-cran-gnm and r-cran-survival).
 # The first run is saved for later ones to be compared with. `make bench SAVE=1` replaces it.
 bench: build .venv/group-bench
 	"$(BIN)/pytest" benchmarks --benchmark-quiet $(if $(SAVE),--save)
