@@ -9,6 +9,7 @@ from importlib import import_module
 from types import FunctionType
 from typing import Any
 
+from numpydoc.docscrape import NumpyDocString
 from sphinx.application import Sphinx
 from sphinx.pycode import ModuleAnalyzer
 from sphinx.util import logging
@@ -97,12 +98,18 @@ def _members(module: str, owner: type) -> list[str]:
     inherited -= {name for name in written if body[name].__doc__}
     # An attribute that repeats an argument is told of there, unless it has its own text.
     repeated = {name for name in _arguments(owner) - written if not described.get(name)}
-    names = own - inherited - repeated
+    names = own - inherited - repeated - (_in_attributes_section(owner) - written)
     names -= _named_in(INTERNAL, owner)
     if owner.__name__ in _names("mortcore"):
         hooks = _named_in(HOOKS, owner)
         names = names - hooks if module == "mortcore" else names & hooks
     return sorted(name for name in names if not name.startswith("_"))
+
+
+def _in_attributes_section(owner: type) -> set[str]:
+    """The attributes that the docstring of a class, or of a parent, describes."""
+    sections = (NumpyDocString(inspect.getdoc(base) or "")["Attributes"] for base in owner.__mro__)
+    return {name for section in sections for each in section for name in each.name.split(", ")}
 
 
 def _is_a_result(owner: type) -> bool:

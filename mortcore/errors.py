@@ -159,8 +159,6 @@ class MortcoreWarning(UserWarning, metaclass=_ClassForEachCode):
     ----------
     code : str
         The cause.
-    note : Note
-        The message as data.
 
     Examples
     --------
@@ -172,6 +170,7 @@ class MortcoreWarning(UserWarning, metaclass=_ClassForEachCode):
 
     @property
     def note(self) -> Note:
+        """The message as data."""
         message = self.args[0] if self.args else ""
         return message if isinstance(message, Note) else Note(self.code, str(message))
 

@@ -44,6 +44,13 @@ class PopulationError(MortcoreError):
         What is wrong with it.
     remedy : str, optional
         What to do, besides leaving it out.
+
+    Attributes
+    ----------
+    population : str
+        As given.
+    reason : Note
+        The text and the remedy, without the population's name.
     """
 
     def __init__(self, population: str, text: str, remedy: str = "") -> None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from mortcore._arrays import FloatArray
 from mortcore._checks import number
@@ -22,8 +23,6 @@ from mortcore.errors import MortcoreError, Remedy
 from mortcore.smoothing.checks import normal_quantile
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from mortcore.actuarial.experience.comparison import Experience
 
 Fade = tuple[float, float]
@@ -65,8 +64,6 @@ class Factors:
         shrink: float,
         fade: Fade | Mapping[str, Fade] | None,
     ) -> None:
-        import pandas as pd
-
         self.experience, self.notes, self._starts = experience, experience.notes, starts
         self._fades = _checked_fades(fade, names)
         by_age = summed(cells, ["age"])
@@ -100,8 +97,6 @@ class Factors:
 
     def _design(self, values: Mapping[str, Any], weights: Mapping[Fade, Any], count: int) -> Any:
         """A column for the base, for each level and for each fade. `weights` are the fades'."""
-        import pandas as pd
-
         columns = {(_BASE, "all"): np.ones(count)}
         for name, levels in self._levels.items():
             weight = weights[self._fades[name]] if name in self._fades else 1.0
@@ -162,8 +157,6 @@ class Factors:
         pandas.Series
             The multipliers, under the members' index.
         """
-        import pandas as pd
-
         if not isinstance(members, pd.DataFrame):
             raise MortcoreError(f"The members are a {type(members).__name__}. Give a DataFrame.")
         if changing := [name for name in self._levels if name in AXES]:
@@ -185,8 +178,6 @@ class Factors:
 
     def _levels_of(self, members: pd.DataFrame, name: str) -> Any:
         """Each member's level of a factor, which the study must have had."""
-        import pandas as pd
-
         codes, cells = pd.factorize(column := _column(members, name), use_na_sentinel=False)
         if name in self._starts:
             figures = [number_in(cell, ".") for cell in cells]

@@ -94,7 +94,7 @@ class ImprovementScale:
 
         Parameters
         ----------
-        q : DataFrame, table, fit or graduation
+        q : DataFrame, MortalityTable, Fit or Graduation
             Smooth q by age and year, or anything that has them as `.q`.
         name : str, optional
             What the scale is called.
