@@ -120,7 +120,7 @@ def demo_records(count: int = 20_000, *, seed: int = 0) -> pd.DataFrame:
         "sex": pd.Categorical.from_codes(1 - female, pd.Index(["female", "male"])),
         "date_of_birth": days[0],
         "entry": days[1],
-        "date_of_death": np.where(days[2] < np.datetime64("2024"), days[2], np.datetime64("NaT")),
+        "date_of_death": pd.Series(days[2]).where(days[2] < np.datetime64("2024")),
         "amount": amounts,
         "band": pd.Categorical.from_codes(1 * high, pd.Index(["basic", "high"])),
         "health": pd.Categorical.from_codes(1 * ill, pd.Index(["good", "ill"])),

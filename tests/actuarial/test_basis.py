@@ -91,7 +91,8 @@ def test_nothing_that_is_handed_out_changes_a_later_result():
     ]
     before = [np.array(get()) for get in getters]
     for get in getters:
-        get()[:] = 0
+        handed_out = get()
+        handed_out[:] = 0
     for get, values in zip(getters, before, strict=True):
         np.testing.assert_array_equal(get(), values)
     for shared in (forecast.ages, forecast.rate_array, forecast.joined_rates):

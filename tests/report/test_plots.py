@@ -33,6 +33,12 @@ def fit(data):
     return mc.LeeCarter().fit(data)
 
 
+def shaded(span):
+    """The ends of a span, which is a polygon before matplotlib 3.9 and a rectangle from then."""
+    across = span.get_patch_transform().transform(span.get_path().vertices)[:, 0]
+    return across.min(), across.max()
+
+
 def lines(axes):
     return {line.get_label(): line for line in axes.lines}
 
@@ -253,7 +259,7 @@ def test_life_expectancy_is_drawn_as_it_is_tabled(data, fit):
     dots = dict(lines(figure.axes[0])["observed"].get_xydata())
     assert dots[2004] == pytest.approx(mc.life_table(closed, open_ended=True)["e"][62])
     assert lines(figure.axes[0])["no weight"].get_xdata().tolist() == [2005, 2015]
-    assert [span.get_x() + 0.5 for span in figure.axes[0].patches] == [2005, 2015]
+    assert [shaded(span)[0] + 0.5 for span in figure.axes[0].patches] == [2005, 2015]
 
 
 def test_the_heat_map_finds_planted_improvements_and_goes_on_with_the_forecast():
@@ -319,6 +325,6 @@ def test_the_years_that_an_ensemble_sets_aside_are_marked_as_such():
     data = mc.demo()["synthetic pandemic"].select(ages=(70, 79), years=(2000, 2021))
     fit = mc.Ensemble([mc.CBD()], shocks=[2020]).fit(data)
     (shade,) = fit.plot("rates").axes[0].patches
-    assert (shade.get_x(), shade.get_width()) == (2019.5, 1)
+    assert shaded(shade) == (2019.5, 2020.5)
     residuals = fit.plot("residuals").axes[0].collections[0].get_array()
     assert data.years[residuals.mask.any(axis=0)].tolist() == [2020]

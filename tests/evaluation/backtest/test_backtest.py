@@ -226,7 +226,7 @@ def test_editing_what_a_result_hands_out_changes_nothing_later():
     for table in (result.scores, result.failures, result.summary(), result.by_population()):
         for column, name in enumerate(table):
             table.iloc[0, column] = table[name].iloc[-1]
-        table.drop(columns=table.columns[0], inplace=True)
+        del table[table.columns[0]]
     result.model_settings.clear()
     assert_same(result, run(models=models))
     assert list(result.model_settings) == ["a", "b"]
