@@ -45,7 +45,7 @@ checked sanitize: .venv/installed .venv/group-test
 	MORTCORE_CHECKED=1 $(COMPILE_WITH) "$(BIN)/python" -m build --no-isolation \
 		--outdir build/$@-wheel $(LOGGED)
 	$(PIP) --no-deps --target build/$@-wheel build/$@-wheel/*.whl
-	cp -R tests docs pyproject.toml build/$@-wheel
+	cp -R tests docs README.md pyproject.toml build/$@-wheel
 	cd build/$@-wheel && $(RUN_WITH) "$(BIN)/pytest" -q -m kernel $(PYTEST_FLAGS)
 
 checked: PYTEST_FLAGS = -n 2
