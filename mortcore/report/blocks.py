@@ -65,9 +65,10 @@ class KeyFigures(NamedTuple):
 
 
 class Code(NamedTuple):
-    """Lines to be typed."""
+    """Lines to be typed. With a `label`, they are folded away under it."""
 
     text: str
+    label: str = ""
 
 
 class Picture(NamedTuple):

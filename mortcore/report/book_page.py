@@ -68,7 +68,7 @@ def book_page(book: Book) -> Page:
         f"{book.members['amount'].sum():{_MONEY}} a year.",
         sections,
         [KeyFigures(figures), Notes(book.notes)],
-        [Text("The manifest of the bases:"), Code(manifest.text)],
+        [Code(manifest.text, "The manifest of the bases")],
     )
 
 

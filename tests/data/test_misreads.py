@@ -415,3 +415,12 @@ def test_a_spanish_m_is_not_taken_for_men(tmp_path):
     text = "sexo,age,year,deaths,exposure\nV,60,2016,2,90\nM,60,2016,1,80"
     with refused("Choose from 'V', 'M'"):
         read_text(tmp_path, text, sex="male")
+
+
+@pytest.mark.parametrize(("men", "women"), [("H", "M"), ("M", "F")])
+def test_m_in_a_heading_means_women_beside_h(men, women):
+    rows = [(age, year, 10, 5, 1000, 1100) for age in (60, 61) for year in (2000, 2001)]
+    figures = [f"{what} {sex}" for what in ("defunciones", "población") for sex in (men, women)]
+    table = pd.DataFrame(rows, columns=["edad", "año", *figures])
+    for sex, deaths, lives in ("male", 10, 1000), ("female", 5, 1100):
+        assert mc.read_table(table, sex=sex).rates.loc[60, 2000] == deaths / lives

@@ -20,6 +20,7 @@ _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _DESTATIS_CODE = re.compile(r"^[A-Z\d]{6}__")
 _FOOTNOTE_MARK = re.compile(r"[(\[](?:(?:see )?notes? [\d, ]+|\d|[a-eprx])[)\]]")
 _LONGEST_HEADING = 200
+_LETTER_H, _LETTER_M = (re.compile(rf"(?<![^\W_]){letter}(?![^\W_])") for letter in "hm")
 
 
 class Heading(NamedTuple):
@@ -133,7 +134,7 @@ class Form:
         for key in columns or ():
             one_of("A key of columns", key, self.roles)
         chosen = {text_of(name).casefold(): role for role, name in (columns or {}).items()}
-        read = [self.heading(cell) for cell in cells]
+        read = [*map(self.heading, _with_spanish_sexes(cells, chosen) if self.by_sex else cells)]
         taken = {chosen[h.text.casefold()] for h in read if h.text.casefold() in chosen}
         least = {(h.role, h.sex): h.doubt for h in sorted(read, key=lambda h: -h.doubt)}
         sure = {heading.role for heading in read if not heading.doubt}
@@ -230,3 +231,16 @@ def _without(role: Role, text: str) -> str:
     for words in reversed([*role.qualifiers.values()]):
         text = re.sub(rf"\b(?:{words})\b", " ", text)
     return text
+
+
+def _with_spanish_sexes(cells: Sequence[Any], named: Mapping[str, str]) -> Sequence[Any]:
+    """Spell out H and M where two headings differ by them alone, since M then means women."""
+    texts = [cell.casefold() if isinstance(cell, str) else "" for cell in cells]
+    men = [text for text in texts if _LETTER_H.search(text)]
+    if not any(_LETTER_H.sub("m", text) in texts for text in men):
+        return cells
+    spelt = (_LETTER_M.sub("mujeres", _LETTER_H.sub("hombres", text)) for text in texts)
+    return [
+        cell if text == new or text in named else new
+        for cell, text, new in zip(cells, texts, spelt, strict=True)
+    ]
