@@ -43,7 +43,8 @@ INTERNAL = {
     "CohortFit": "filled_terms terms",
     "EnsembleFit": "age_rules close_from gap trials",
     "Fit": "as_asked asked check_deaths central_log_rates contains forecast_quietly rate_array "
-    "convergence_remedy group recipe searched_model title warn_unless_converged",
+    "convergence_remedy data_without_shocks group recipe searched_model title "
+    "warn_unless_converged",
     "Forecast": "checked data distribution extended joined_rates limits options past "
     "projection rate_array",
     "Forecaster": "fit_leaving_out fit_quietly label options training",

@@ -41,7 +41,7 @@ def goodness(family: FamilyName, data: Surface, predictor: FloatArray) -> Goodne
 
 def deaths_note(fit: Fit[Any]) -> Note | None:
     """Name the broad ages at which fitted and observed deaths disagree, if there are any."""
-    data = fit.data.exclude(years=list(fit.shock_years)) if fit.shock_years else fit.data
+    data = fit.data_without_shocks
     code, found = FAMILIES[fit.family].code, []
     sums = _likelihood.deaths_by_broad_age(code, *data.cells, fit.predictor, data.ages, _BROAD_AGES)
     for first, last, observed, fitted in sums:

@@ -210,6 +210,11 @@ class Fit(FormerHooks, AdvisesOnWrongStep, ABC, Generic[ModelT]):
         return read_only(to_rates(FAMILIES[self.family].link, self.predictor))
 
     @cached_property
+    def data_without_shocks(self) -> Surface:
+        """The data, with no weight in the shock years."""
+        return self.data.exclude(years=list(self.shock_years)) if self.shock_years else self.data
+
+    @cached_property
     def _goodness(self) -> diagnostics.Goodness:
         return diagnostics.goodness(self.family, self.data, self.predictor)
 

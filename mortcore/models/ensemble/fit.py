@@ -88,16 +88,11 @@ class EnsembleFit(Fit[EnsembleModel[Any]]):
     @cached_property
     def gap(self) -> int:
         """How many of the last years have no weight, or are set aside."""
-        return int(np.argmax(self._calm.cells.weights[:, ::-1].any(axis=0)))
-
-    @cached_property
-    def _calm(self) -> Surface:
-        """The data, with no weight in the shock years."""
-        return self.data.exclude(years=list(self.shock_years)) if self.shock_years else self.data
+        return int(np.argmax(self.data_without_shocks.cells.weights[:, ::-1].any(axis=0)))
 
     def period_view(self) -> tuple[Surface, FloatArray]:
         """To a forecast, the shock years have no weight."""
-        return self._calm, self.rate_array
+        return self.data_without_shocks, self.rate_array
 
     @property
     def _modelled_ages(self) -> int:

@@ -62,12 +62,8 @@ class HierarchicalFit(PopulationFit["Hierarchical"]):
         rates = self._whole().rates(self.estimates["edges"], self.data.columns)
         return np.log(rates) + self._log_risks()
 
-    @cached_property
-    def _calm(self) -> Surface:
-        return self.data.exclude(years=list(self.shock_years)) if self.shock_years else self.data
-
     def period_view(self) -> tuple[Surface, FloatArray]:
-        return self._calm, self.rate_array
+        return self.data_without_shocks, self.rate_array
 
     def details(self) -> list[tuple[str, str]]:
         if self.is_whole:
