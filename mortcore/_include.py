@@ -11,7 +11,4 @@ def get_include() -> str:
     str
         It holds mortcore.h and mortcore.c, and a CMakeLists.txt that builds a shared library.
     """
-    built = Path(__file__).parent / "include"
-    # The build joins the library's parts into one file. A checkout also has them as they are.
-    parts = built.parents[1] / "src_ext" / "libmortcore"
-    return str(parts if parts.is_dir() and not built.is_dir() else built)
+    return str(Path(__file__).parent / "include")
