@@ -93,6 +93,8 @@ def with_progress(items: Collection[T], description: str) -> Iterable[T]:
 
 def working_on(description: str) -> AbstractContextManager[object]:
     """Show a line with a spinner while the block runs, if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        return nullcontext()
     from rich.console import Console
 
-    return Console(stderr=True).status(description) if sys.stderr.isatty() else nullcontext()
+    return Console(stderr=True).status(description)
